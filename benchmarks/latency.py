@@ -17,8 +17,8 @@ from benchmarks.rig import Rig, command_line, running, verdict
 from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.network import Complexes, Ints
 from sda_daemon.protocol.telemetry import Position, SwitchReading, Telemetry
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import connect
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import connect
 
 WARM_UP = 10
 PAUSE_S = 0.02

@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.cases import Case
 from sda_daemon.protocol.topics import Topics
 from sda_simulators.broker import LoopbackBroker, find_mosquitto, free_port
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 
 START_TIMEOUT_S = 600  # the very first start compiles the solver
 
@@ -45,7 +45,7 @@ class Metrics:
 @dataclass(frozen=True)
 class Rig:
     broker: LoopbackBroker
-    daemon: Child
+    daemon: SupervisedProcess
     topics: Topics
     folder: Path
     url: str
@@ -89,7 +89,9 @@ def running(case: Case, config: str = "", broker_config: str = "") -> Iterator[R
             f'network = "grid.json"\nstate_dir = "state"\n{config}\n'
             f'[broker]\nurl = "{broker.url}"\n[http]\nlisten = "{listen}"\n'
         )
-        daemon = Child([sys.executable, "-m", "sda_daemon", "run", str(folder / "sda.toml")], folder / "log")
+        daemon = SupervisedProcess(
+            [sys.executable, "-m", "sda_daemon", "run", str(folder / "sda.toml")], folder / "log"
+        )
         try:
             rig = Rig(broker, daemon, Topics(case.network.name), folder, f"http://{listen}")
             rig.wait_until_ready()

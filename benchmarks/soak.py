@@ -20,9 +20,9 @@ from benchmarks.cases import Case
 from benchmarks.rig import Rig, command_line, connected, packet, running, verdict
 from sda_daemon.grid import Network, feeders
 from sda_daemon.protocol.payload import MAX_PAYLOAD_BYTES
-from sda_daemon.service.broker import BrokerSettings
-from sda_simulators.ftu import Settings
-from sda_simulators.scenario import Fault, Kind, Scenario
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_simulators.ftu import FtuSettings
+from sda_simulators.scenario import Fault, FaultKind, Scenario
 from sda_simulators.testbed import Loads, Testbed
 
 FTUS = 20
@@ -62,13 +62,13 @@ def swinging(network: Network) -> Loads:
 def field_faults(minutes: int) -> Iterator[Fault]:
     for minute in range(minutes):
         at_s, ftu = 60 * minute, f"ftu-{minute % FTUS + 1}"
-        yield Fault(kind=Kind.DOUBLED, at_s=at_s, count=2)
-        yield Fault(kind=Kind.WATTS, ftu=ftu, at_s=at_s + 2, for_s=3)
-        yield Fault(kind=Kind.REFUSED, at_s=at_s + 5, count=1)
-        yield Fault(kind=Kind.OFFLINE, ftu=ftu, at_s=at_s + 12, for_s=3)
-        yield Fault(kind=Kind.LOST, at_s=at_s + 20, count=1)
-        yield Fault(kind=Kind.SILENT, ftu=ftu, at_s=at_s + 30, for_s=6)
-        yield Fault(kind=Kind.STUCK, action="open", at_s=at_s + 40, count=1)
+        yield Fault(kind=FaultKind.DOUBLED, at_s=at_s, count=2)
+        yield Fault(kind=FaultKind.WATTS, ftu=ftu, at_s=at_s + 2, for_s=3)
+        yield Fault(kind=FaultKind.REFUSED, at_s=at_s + 5, count=1)
+        yield Fault(kind=FaultKind.OFFLINE, ftu=ftu, at_s=at_s + 12, for_s=3)
+        yield Fault(kind=FaultKind.LOST, at_s=at_s + 20, count=1)
+        yield Fault(kind=FaultKind.SILENT, ftu=ftu, at_s=at_s + 30, for_s=6)
+        yield Fault(kind=FaultKind.STUCK, action="open", at_s=at_s + 40, count=1)
 
 
 def flood(rig: Rig, minute: int) -> None:
@@ -148,7 +148,7 @@ def flat(samples: list[Usage]) -> bool:
 
 async def soak(rig: Rig, network: Network, minutes: int) -> bool:
     broker, scenario = BrokerSettings(url=rig.broker.url).load(), Scenario(list(field_faults(minutes)))
-    testbed = Testbed(network, broker, Settings(ftus=FTUS), loads=swinging(network), scenario=scenario)
+    testbed = Testbed(network, broker, FtuSettings(ftus=FTUS), loads=swinging(network), scenario=scenario)
     async with testbed.running():
         samples, plans = await asyncio.to_thread(watch, rig, minutes)
     metrics, field = rig.metrics(), testbed.summary()

@@ -35,11 +35,11 @@ def asks_daemon(
         @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
         @functools.wraps(ask)
         def run(config: Path | None, url: str | None, as_json: bool, **arguments: Any) -> None:
-            from sda_daemon.service.client import Client, RefusedError
+            from sda_daemon.service.http.client import Client, RequestRefusedError
 
             try:
                 answer = ask(Client.of(config, url), **arguments)
-            except RefusedError as refusal:
+            except RequestRefusedError as refusal:
                 if as_json:
                     click.echo(json.dumps({"error": str(refusal)}))
                 click.echo(f"error: {printable(str(refusal))}", err=True)

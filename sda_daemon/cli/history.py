@@ -9,7 +9,7 @@ from sda_daemon.cli._operator import Answer, asks_daemon, local_time
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
-    from sda_daemon.service.client import Client
+    from sda_daemon.service.http.client import Client
 
 _KINDS = ["decision", "plan", "command", "switch", "operator", "alarm", "alarm_ended", "daemon"]
 
@@ -28,9 +28,9 @@ def _show(answer: Answer) -> Iterator[str]:
 @asks_daemon(_show)
 def command(daemon: "Client", limit: int, kinds: tuple[str, ...]) -> Answer:
     """List the latest decisions, commands, alarms and operator actions."""
-    from sda_daemon.service.client import UnreachableError
-    from sda_daemon.service.journal import read_history
-    from sda_daemon.service.state import JOURNAL_FILE
+    from sda_daemon.service.http.client import UnreachableError
+    from sda_daemon.service.storage.folder import JOURNAL_FILE
+    from sda_daemon.service.storage.journal import read_history
 
     try:
         return daemon.get("history", limit=limit, kind=kinds)

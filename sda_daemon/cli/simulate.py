@@ -14,7 +14,7 @@ from sda_daemon.text import printable
 
 if TYPE_CHECKING:
     from sda_daemon.grid.network import Network
-    from sda_daemon.service.broker import BrokerSettings
+    from sda_daemon.service.mqtt.broker import BrokerSettings
     from sda_simulators.testbed import Loads
 
 FILE = click.Path(path_type=Path)
@@ -70,7 +70,7 @@ def command(
     from sda_daemon.formats import load_network
     from sda_daemon.service.logs import set_up_logging
     from sda_simulators import commentary
-    from sda_simulators.ftu import Settings
+    from sda_simulators.ftu import FtuSettings
     from sda_simulators.lifetime import run_until_signalled
     from sda_simulators.scenario import load_scenario
     from sda_simulators.testbed import Testbed
@@ -81,7 +81,7 @@ def command(
     testbed = Testbed(
         network,
         broker.load(),
-        Settings(ftus=ftus, interval_s=interval, measure=measure, offload=offload),
+        FtuSettings(ftus=ftus, interval_s=interval, measure=measure, offload=offload),
         loads=_loads(network, network_path, speed, profiles, profile_unit),
         scenario=load_scenario(scenario) if scenario else None,
         on_move=commentary.tell_move,
@@ -99,7 +99,7 @@ def command(
 def _network_and_broker(file: Path, url: str | None) -> tuple[Path, BrokerSettings]:
     from pydantic import ValidationError
 
-    from sda_daemon.service.broker import BrokerSettings
+    from sda_daemon.service.mqtt.broker import BrokerSettings
 
     network_path, broker = file, BrokerSettings()
     if file.suffix.lower() == ".toml":

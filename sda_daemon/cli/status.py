@@ -9,7 +9,7 @@ from sda_daemon.cli._operator import Answer, asks_daemon, local_time
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
-    from sda_daemon.service.client import Client
+    from sda_daemon.service.http.client import Client
 
 _COLOURS = {"problem": "red", "alarm": "red", "tag": "yellow"}
 _MAX_IDS = 20

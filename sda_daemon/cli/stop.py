@@ -7,7 +7,7 @@ import click
 from sda_daemon.cli._operator import Answer, asks_daemon, login_name
 
 if TYPE_CHECKING:
-    from sda_daemon.service.client import Client
+    from sda_daemon.service.http.client import Client
 
 
 @click.command()

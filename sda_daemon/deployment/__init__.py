@@ -21,8 +21,8 @@ from sda_daemon.formats import IEEE33, load_network, native
 from sda_daemon.formats.detect import read
 from sda_daemon.grid.network import Network
 from sda_daemon.protocol.topics import Topics
-from sda_daemon.service.broker import BrokerSettings, is_loopback
 from sda_daemon.service.config import load_config
+from sda_daemon.service.mqtt.broker import BrokerSettings, is_loopback
 
 SYSTEM_FOLDER = Path("/etc/sda")
 """The units look for a deployment in here."""

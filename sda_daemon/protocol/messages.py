@@ -1,5 +1,6 @@
-"""Commands, acknowledgements, advice and status. Telemetry, which comes in bulk, has a module of its own."""
+"""Commands, acks, interrogations, advice and status. Telemetry, which comes in bulk, has its own module."""
 
+from collections.abc import Container
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -53,6 +54,20 @@ class Ack(Message):
     id: Id
     result: Literal["accepted", "refused"]
     reason: Annotated[str | None, BeforeValidator(_shortened)] = None
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
+
+
+class Interrogation(Message):
+    """Asks every FTU that has one of these switches, or any switch, to report all its positions now."""
+
+    ts: Time
+    branches: list[Id] | None = None
+
+    def concerns(self, own: Container[str]) -> bool:
+        """Whether an FTU with these switches is to answer."""
+        return self.branches is None or any(branch in own for branch in self.branches)
 
     def encode(self) -> bytes:
         return self.model_dump_json(exclude_none=True).encode()

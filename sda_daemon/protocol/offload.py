@@ -17,7 +17,7 @@ _Name = Annotated[str, Field(max_length=128)]
 
 
 @dataclass(frozen=True)
-class Topics:
+class OffloadTopics:
     """The three topics of one FTU, given as it stands in a topic: percent-encoded, or `+` for all."""
 
     capacity: str
@@ -56,7 +56,7 @@ class Request(_Message):
     loops: Annotated[tuple[_Index, ...], Field(max_length=MAX_LOOPS, fail_fast=True)]
 
 
-class Reply(_Message):
+class JobReply(_Message):
     """One answer for each loop of the job, or none if the FTU does not hold the structure."""
 
     id: _Name

@@ -45,6 +45,7 @@ class Telemetry(NamedTuple):
     online: bool = True  # False in a will, which needs no `ts`
     unreadable: Sequence[str] = ()  # for each entry that `decode` left out: where, and why
     garbled: Sequence[SwitchReading] = ()  # of those, the switches whose id could be read, as unknown
+    interrogable: bool = False  # this FTU answers an interrogation; said wherever it gives positions
 
     @classmethod
     def decode(cls, payload: bytes) -> "Telemetry":
@@ -62,7 +63,8 @@ class Telemetry(NamedTuple):
             if key in _READERS and entries is not None:
                 lists[key] = _read_each(key, entries, unreadable)
         garbled = tuple(_garbled(fields.get("switches"))) if unreadable else ()
-        return cls(ts, unreadable=tuple(unreadable), garbled=garbled, **lists)
+        interrogable = fields.get("interrogable") is True
+        return cls(ts, unreadable=tuple(unreadable), garbled=garbled, interrogable=interrogable, **lists)
 
     def encode(self) -> bytes:
         if not self.online:
@@ -78,6 +80,8 @@ class Telemetry(NamedTuple):
             "voltages": [{"bus": bus, "vm_pu": vm_pu} for bus, vm_pu in self.voltages],
         }
         fields = {"ts": self.ts} | {key: entries for key, entries in lists.items() if entries}
+        if self.interrogable:
+            fields["interrogable"] = True
         return to_json(fields, fallback=float)  # numpy's scalars
 
 

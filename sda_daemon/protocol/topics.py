@@ -10,6 +10,7 @@ class Topics:
         self.root = f"sda/{quote(network_name, safe='')}/"
         self.advice = self.root + "advice"
         self.status = self.root + "status"
+        self.interrogation = self.root + "interrogation"
 
     def telemetry(self, ftu: str) -> str:
         return self.of("telemetry", ftu)

@@ -6,14 +6,14 @@ from pathlib import Path
 from pydantic import ConfigDict
 
 from sda_daemon.control.settings import Settings
-from sda_daemon.service.broker import BrokerSettings, ConfigPath
-from sda_daemon.service.contact import Contact
-from sda_daemon.service.journal import JournalSettings
-from sda_daemon.service.toml_file import read_toml
+from sda_daemon.service.address import DaemonAddress
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.storage.journal import JournalSettings
+from sda_daemon.service.toml_file import ConfigPath, read_toml
 from sda_daemon.workers import WorkersSettings
 
 
-class Config(Settings, Contact):
+class Config(Settings, DaemonAddress):
     """Control's settings, and those of the shell around it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")

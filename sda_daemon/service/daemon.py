@@ -16,21 +16,21 @@ from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service import metrics, systemd
-from sda_daemon.service.broker import Broker, BrokerSettings, is_loopback
-from sda_daemon.service.claim import Claim
 from sda_daemon.service.config import Config, load_config
-from sda_daemon.service.journal import Journal
-from sda_daemon.service.loop import ControlLoop, now
-from sda_daemon.service.scribe import Scribe
-from sda_daemon.service.solving import HUNG_S, Solving
-from sda_daemon.service.trend import Trend
-from sda_daemon.service.uplink import Uplink
+from sda_daemon.service.control_loop import ControlLoop, now
+from sda_daemon.service.loss_trend import LossTrend
+from sda_daemon.service.mqtt.authority import Authority
+from sda_daemon.service.mqtt.broker import Broker, BrokerSettings, is_loopback
+from sda_daemon.service.mqtt.master import MasterStation
+from sda_daemon.service.solver_thread import HUNG_S, SolverThread
+from sda_daemon.service.storage.journal import Journal
+from sda_daemon.service.storage.writer import JournalWriter
 
 log = logging.getLogger(__name__)
 
 STARTING = "the solver is loading; the first start compiles it, which takes about a minute"
 MAX_SHUTDOWN_S = 60.0
-_PULSE_S = 0.05
+_POLL_S = 0.05
 
 
 class Daemon:
@@ -38,17 +38,17 @@ class Daemon:
 
     def __init__(self, config: Config, network: Network, broker: Broker, journal: Journal) -> None:
         self.config, self.network, self.journal = config, network, journal
-        self.metrics, self.trend = metrics.Metrics(), Trend()
-        self.controller = Controller(network, config, _recall(journal))
+        self.metrics, self.trend = metrics.Metrics(), LossTrend()
+        self.controller = Controller(network, config, _stored_memory(journal))
         self._version, self._started = version("sda-daemon"), time.time()
-        self._scribe = Scribe(journal)
-        self._solving = Solving(config.workers, self.controller.tie_limits, self.metrics)
-        self._uplink = Uplink(
-            broker, Topics(network.name), Claim(journal.identity), self._solving, self.metrics
+        self._writer = JournalWriter(journal)
+        self._solver = SolverThread(config.workers, self.controller.tie_limits, self.metrics)
+        self._master = MasterStation(
+            broker, Topics(network.name), Authority(journal.identity), self._solver, self.metrics
         )
-        self._loop = ControlLoop(self.controller, self._scribe, self._solving, self._uplink, self.metrics)
+        self._loop = ControlLoop(self.controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
-        self.warm = self._solving.warm
+        self.warm = self._solver.warm
         self.metrics.watch(self._figures)
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -60,11 +60,11 @@ class Daemon:
                 parts = [
                     group.create_task(part)
                     for part in (
-                        self._scribe.run(lambda problem: self._loop.handle(events.JournalHealth(problem))),
-                        self._uplink.run(self._loop.handle, lambda: {"mode": self.controller.mode}),
+                        self._writer.run(lambda problem: self._loop.handle(events.JournalHealth(problem))),
+                        self._master.run(self._loop.handle, lambda: {"mode": self.controller.mode}),
                         self._load_solver(),
                         self._loop.run(),
-                        self._take_pulse(),
+                        self._measure_lag(),
                         self._keep_trend(),
                     )
                 ]
@@ -73,14 +73,14 @@ class Daemon:
                 for part in parts:
                     part.cancel()
         finally:
-            self._solving.close()
+            self._solver.close()
 
     async def act(self, action: events.OperatorAction) -> Reply:
         """Carry out an operator's action, and answer once it is on disk."""
         reply = self._loop.handle(action) or Reply(False, "the control loop has failed")
         if reply.ok and isinstance(action, events.SetMode):
             warn_if_exposed(self.config.broker, self.controller.mode)
-        if reply.ok and not await self._scribe.written():
+        if reply.ok and not await self._writer.written():
             return Reply(True, f"{reply.text} (the journal cannot be written, so a restart may forget this)")
         return reply
 
@@ -95,20 +95,20 @@ class Daemon:
         if others := [key for key, value in fresh if key != "policy" and value != getattr(self.config, key)]:
             log.warning("a change of %s takes a restart", ", ".join(others))
 
-    def ailments(self) -> list[str]:
+    def fatal_problems(self) -> list[str]:
         """What only a restart would mend."""
-        return [f"a solve has taken over {HUNG_S:g} s"] if self._solving.hung else []
+        return [f"a solve has taken over {HUNG_S:g} s"] if self._solver.hung else []
 
     def problems(self) -> list[str]:
         """What keeps the daemon from doing its work now."""
         found = (
             "the daemon is stopping" if self._stopping else None,
             None if self.warm.is_set() else STARTING,
-            None if self._uplink.connected else f"broker: {self._uplink.failure}",
-            self._scribe.problem and f"the journal cannot be written: {self._scribe.problem}",
-            self._uplink.claim.objection,
+            None if self._master.connected else f"broker: {self._master.failure}",
+            self._writer.problem and f"the journal cannot be written: {self._writer.problem}",
+            self._master.authority.objection,
         )
-        return [*self.ailments(), *filter(None, found)]
+        return [*self.fatal_problems(), *filter(None, found)]
 
     def status(self) -> dict[str, Any]:
         shell = {"version": self._version, "started": self._started, "problems": self.problems()}
@@ -116,9 +116,9 @@ class Daemon:
 
     def _figures(self) -> Iterator[Metric]:
         ready = not self.problems()
-        yield from metrics.of_daemon(self.network.name, self._version, ready, self._uplink.connected)
+        yield from metrics.of_daemon(self.network.name, self._version, ready, self._master.connected)
         yield from metrics.of_intake(self.controller.live.counts)
-        yield from metrics.of_workers(self._solving.workers.stats())
+        yield from metrics.of_workers(self._solver.workers.stats())
         if self.warm.is_set():
             view = self.controller.view(now())
             yield from metrics.of_grid(view)
@@ -127,21 +127,21 @@ class Daemon:
     async def _load_solver(self) -> None:
         systemd.notify(f"STATUS={STARTING}", f"EXTEND_TIMEOUT_USEC={HUNG_S * 1e6:.0f}")
         slow = asyncio.get_running_loop().call_later(5, log.info, STARTING)
-        await self._solving.start(self.network, self._uplink.send_job)
+        await self._solver.start(self.network, self._master.send_job)
         slow.cancel()
         log.info("the solver is loaded")
         systemd.notify("READY=1")
 
-    async def _take_pulse(self) -> NoReturn:
+    async def _measure_lag(self) -> NoReturn:
         """Measure the event loop's lag, and feed the watchdog while all is well."""
         feed_every_s, fed_s = systemd.watchdog_interval_s(), 0.0
         shown = None
         while True:
-            due_s = time.monotonic() + _PULSE_S
-            await asyncio.sleep(_PULSE_S)
+            due_s = time.monotonic() + _POLL_S
+            await asyncio.sleep(_POLL_S)
             woke_s = time.monotonic()
             self.metrics.loop_lag.observe(max(woke_s - due_s, 0.0))
-            if feed_every_s and woke_s - fed_s >= feed_every_s and not self.ailments():
+            if feed_every_s and woke_s - fed_s >= feed_every_s and not self.fatal_problems():
                 fed_s = woke_s
                 systemd.notify("WATCHDOG=1")
             if (summary := "; ".join([f"{self.controller.mode} mode", *self.problems()])) != shown:
@@ -164,15 +164,15 @@ class Daemon:
             log.info("finishing the pair in progress before stopping")
             patience_s = min(3 * self.config.switching.confirm_timeout_s + 2, MAX_SHUTDOWN_S)
             until_s = time.monotonic() + patience_s
-            while not self.controller.idle and self._uplink.connected and time.monotonic() < until_s:  # noqa: ASYNC110
-                await asyncio.sleep(_PULSE_S)
-        self._scribe.remember(self.controller.memory.encode().decode())
+            while not self.controller.idle and self._master.connected and time.monotonic() < until_s:  # noqa: ASYNC110
+                await asyncio.sleep(_POLL_S)
+        self._writer.remember(self.controller.memory.encode().decode())
         if self.controller.idle:
             self._loop.record("daemon", "stopped")
         else:
             text = "stopped in the middle of a pair; a loop may stand until the next start"
             self._loop.record("daemon", text, level=logging.ERROR)
-        await self._scribe.written()
+        await self._writer.written()
 
 
 def warn_if_exposed(broker: BrokerSettings, mode: Mode) -> None:
@@ -186,7 +186,7 @@ def warn_if_exposed(broker: BrokerSettings, mode: Mode) -> None:
         )
 
 
-def _recall(journal: Journal) -> Memory | None:
+def _stored_memory(journal: Journal) -> Memory | None:
     try:
         return None if journal.memory is None else Memory.decode(journal.memory)
     except InputError as error:

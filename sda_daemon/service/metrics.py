@@ -126,7 +126,7 @@ def of_grid(view: View) -> Iterator[Metric]:
 def of_switching(view: View) -> Iterator[Metric]:
     alarms = Tally(alarm["kind"] for alarm in view["alarms"])
     yield _gauges("mode", "1 for the present mode.", "mode", {mode: mode == view["mode"] for mode in Mode})
-    yield _gauges("alarms", "Standing alarms.", "kind", {kind: alarms[kind] for kind in Kind})
+    yield _gauges("alarms", "Role alarms.", "kind", {kind: alarms[kind] for kind in Kind})
     yield _gauge("switch_operations", "Switch operations in the last day.", view["operations_24h"])
     yield _gauge("switch_operations_budget", "Switch operations allowed in a day.", view["grid_budget"])
     yield _gauge("tags", "Tags on switches.", len(view["tags"]))

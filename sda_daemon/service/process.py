@@ -17,12 +17,13 @@ from aiohttp.http import HttpProcessingError
 from sda_daemon.errors import InputError
 from sda_daemon.formats import load_network
 from sda_daemon.grid import Network
-from sda_daemon.service import state, systemd
-from sda_daemon.service.api import application
-from sda_daemon.service.broker import Broker, is_loopback
+from sda_daemon.service import systemd
 from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.daemon import Daemon
-from sda_daemon.service.journal import Journal
+from sda_daemon.service.http.routes import application
+from sda_daemon.service.mqtt.broker import Broker, is_loopback
+from sda_daemon.service.storage import folder
+from sda_daemon.service.storage.journal import Journal
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def run(config_path: Path) -> int:
     for note in network.notes:
         log.warning("%s: %s", config.network.name, note)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    with state.locked(config.state_dir):
+    with folder.locked(config.state_dir):
         # asyncio.run would wait for its threads, and neither a compilation nor a connect can be cut short.
         loop = asyncio.new_event_loop()
         try:
@@ -51,8 +52,8 @@ def run(config_path: Path) -> int:
 
 
 async def _serve(config_path: Path, config: Config, network: Network, broker: Broker) -> int:
-    token = state.own_token(config.state_dir)
-    journal = Journal(config.state_dir / state.JOURNAL_FILE, network.name, config.journal)
+    token = folder.own_token(config.state_dir)
+    journal = Journal(config.state_dir / folder.JOURNAL_FILE, network.name, config.journal)
     daemon, stop = Daemon(config, network, broker, journal), asyncio.Event()
 
     def reload() -> None:

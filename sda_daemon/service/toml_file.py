@@ -2,13 +2,14 @@
 
 import difflib
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from sda_daemon.errors import InputError
@@ -25,6 +26,28 @@ _EXPECTED = {
     "string_type": "must be text, in quotes",
     "tuple_type": "must be a list",
 }
+
+
+def _beside_config(path: Path, info: ValidationInfo) -> Path:
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path
+
+
+def _credential_first(path: Path, info: ValidationInfo) -> Path:
+    beside = _beside_config(path, info)
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    if credentials and not path.is_absolute() and Path(credentials, path.name).is_file():
+        return Path(credentials, path.name)
+    return beside
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
+"""A path relative to the config file."""
+
+SecretPath = Annotated[Path, AfterValidator(_credential_first)]
+"""The same, unless systemd passes a credential with the file's name."""
 
 
 def read_toml(path: Path, model: type[_Model]) -> _Model:

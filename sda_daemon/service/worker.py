@@ -8,8 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sda_daemon.formats.schema import Id
 from sda_daemon.protocol.offload import MAX_LOOPS
-from sda_daemon.service.broker import Broker, BrokerSettings
-from sda_daemon.service.mqtt import BrokerError, Link, Will, stay_connected
+from sda_daemon.service.mqtt.broker import Broker, BrokerSettings
+from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
 from sda_daemon.service.systemd import feed_watchdog, notify
 from sda_daemon.workers.device import Device
 
@@ -40,7 +40,7 @@ class Worker:
         will = Will(self._device.capacity_topic, b"")
         await stay_connected(self._broker, self._serve, self._hear, will=will, on_failure=self._failed)
 
-    async def _serve(self, link: Link) -> None:
+    async def _serve(self, link: Connection) -> None:
         await link.listen(self._device.job_topic, qos=0)
         link.send(self._device.capacity_topic, self._device.announcement, qos=1, retain=True)
         log.info("waiting for jobs on %s", self._device.job_topic)

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from pydantic import ValidationError
 
-from sda_daemon.protocol.offload import MAX_JOB_BYTES, Capacity, Reply, Request, Topics
+from sda_daemon.protocol.offload import MAX_JOB_BYTES, Capacity, JobReply, OffloadTopics, Request
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ class Device:
     """Solves up to `capacity` loops a job, with the daemon's own solver. It needs no network file."""
 
     def __init__(self, network_name: str, ftu: str, capacity: int = 64) -> None:
-        topics = Topics.of(network_name, quote(ftu, safe=""))
+        topics = OffloadTopics.of(network_name, quote(ftu, safe=""))
         self.capacity_topic, self.job_topic, self.answer_topic = topics.capacity, topics.job, topics.answer
         self.announcement = Capacity(loops=capacity, version=VERSION).encode()
         self._capacity = capacity
@@ -37,14 +37,14 @@ class Device:
                 log.warning("refused a job (%d so far): %s", self._refused, cause)
             return None
 
-    def _solve(self, request: Request) -> Reply:
+    def _solve(self, request: Request) -> JobReply:
         from sda_daemon.solver import Job
 
         if len(request.loops) > self._capacity:
             raise ValueError(f"it has {len(request.loops)} loops, and the capacity is {self._capacity}")
         held = self._held if request.structure is None else (request.key, request.structure)
         if held is None or held[0] != request.key:
-            return Reply(id=request.id)
+            return JobReply(id=request.id)
         job = Job.decode(held[1], request.state, request.loops)
         self._held = held
-        return Reply(id=request.id, answers=tuple(tuple(map(int, answer)) for answer in job.run()))
+        return JobReply(id=request.id, answers=tuple(tuple(map(int, answer)) for answer in job.run()))

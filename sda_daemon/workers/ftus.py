@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sda_daemon.protocol import offload
-from sda_daemon.protocol.offload import Capacity, Reply, Request, Topics
+from sda_daemon.protocol.offload import Capacity, JobReply, OffloadTopics, Request
 from sda_daemon.workers.crew import Answer, Batch, Crew, Publish
 from sda_daemon.workers.device import VERSION
 from sda_daemon.workers.roster import Ftu, Roster, Ticket
@@ -67,7 +67,7 @@ class Ftus(Crew):
         super().__init__(local.stats())
         self._settings, self._network_name = settings, network_name
         self._publish, self._local = publish, local
-        every = Topics.of(network_name, "+")
+        every = OffloadTopics.of(network_name, "+")
         self.subscriptions = (every.capacity, every.answer)
         self.trusted = False
         self._roster = Roster()
@@ -87,7 +87,7 @@ class Ftus(Crew):
 
     def receive(self, topic: str, payload: bytes) -> None:
         level = topic.rpartition("/")[2]
-        topics = Topics.of(self._network_name, level)
+        topics = OffloadTopics.of(self._network_name, level)
         with self._changed:
             try:
                 if topic == topics.capacity:
@@ -168,7 +168,7 @@ class Ftus(Crew):
             return
         if len(payload) > offload.MAX_REPLY_BYTES:
             raise ValueError("too long")
-        reply = Reply.model_validate_json(payload)
+        reply = JobReply.model_validate_json(payload)
         if reply.id != ticket.id:
             return
         ftu.ticket, ticket.replied, ticket.answers = None, True, reply.answers

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from sda_daemon.errors import InputError
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 
 HOST = "127.0.0.1"
 START_TIMEOUT_S = 60.0
@@ -41,7 +41,7 @@ class LoopbackBroker:
         self.folder = folder
         self.config = config
         self._mosquitto = None if embedded else find_mosquitto()
-        self._child: Child | None = None
+        self._child: SupervisedProcess | None = None
         self._port_is_known = False
 
     @property
@@ -64,7 +64,7 @@ class LoopbackBroker:
         """Return once the broker listens. After a stop it comes back on the same port."""
         self.folder.mkdir(parents=True, exist_ok=True)
         for _ in range(3):
-            self._child = child = Child(self._command(), self.log)
+            self._child = child = SupervisedProcess(self._command(), self.log)
             if self._listens(child):
                 self._port_is_known = True
                 return self
@@ -108,7 +108,7 @@ class LoopbackBroker:
         lines = [f"{key} {value}" for key, value in defaults.items() if key not in given]
         return "\n".join([*lines, self.config, ""])
 
-    def _listens(self, child: Child) -> bool:
+    def _listens(self, child: SupervisedProcess) -> bool:
         deadline = time.monotonic() + START_TIMEOUT_S
         while child.running and time.monotonic() < deadline:
             with socket.socket() as probe:

@@ -10,7 +10,7 @@ from pathlib import Path
 _GUARD = ("/bin/sh", "-c", "read _; kill -s KILL 0")
 
 
-class Child:
+class SupervisedProcess:
     """Runs a command with its output in a log file, out of reach of the terminal's Ctrl-C."""
 
     def __init__(self, command: Sequence[str], log: Path) -> None:

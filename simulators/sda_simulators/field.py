@@ -22,7 +22,7 @@ class Move(NamedTuple):
 
 
 @dataclass
-class Record:
+class FieldRecord:
     """All that has happened in the field, in totals."""
 
     operations: int = 0
@@ -59,7 +59,7 @@ class Field:
         self._flow: Flow | None = None
         self.supplied, self.loops = self._trace()
         self.ever_dark = ~self.supplied
-        self.record = Record(most_loops=self.loops)
+        self.record = FieldRecord(most_loops=self.loops)
 
     @property
     def now(self) -> Network:

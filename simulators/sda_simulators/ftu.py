@@ -15,17 +15,17 @@ from sda_daemon.protocol.messages import Ack, Command
 from sda_daemon.protocol.payload import PayloadError
 from sda_daemon.protocol.telemetry import WILL, Power, Telemetry, Voltage
 from sda_daemon.protocol.topics import Topics
-from sda_daemon.service.broker import Broker
-from sda_daemon.service.mqtt import BrokerError, Link, Will, stay_connected
+from sda_daemon.service.mqtt.broker import Broker
+from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
 from sda_simulators.field import Field
 from sda_simulators.offload import Offload
-from sda_simulators.points import Points
-from sda_simulators.scenario import Fault, Kind, Scenario
-from sda_simulators.switchgear import Switch
+from sda_simulators.points import FtuPoints
+from sda_simulators.scenario import Fault, FaultKind, Scenario
+from sda_simulators.switchgear import SimulatedSwitch
 
 
 @dataclass(frozen=True)
-class Settings:
+class FtuSettings:
     """How the FTUs behave."""
 
     ftus: int | None = None
@@ -41,7 +41,7 @@ class Site:
 
     field: Field
     broker: Broker
-    settings: Settings
+    settings: FtuSettings
     scenario: Scenario
     notice: Callable[[str], None]
     counts: Counter[str] = default(default_factory=Counter)
@@ -49,19 +49,21 @@ class Site:
     last_failure: str | None = None
 
 
-class Ftu:
+class SimulatedFtu:
     """Reports its points over a connection of its own, and hands commands to its switches."""
 
-    def __init__(self, points: Points, site: Site) -> None:
+    def __init__(self, points: FtuPoints, site: Site) -> None:
         network = site.field.network
         self.name = points.ftu
-        self.link: Link | None = None
+        self.link: Connection | None = None
         self._site = site
         self._topics = Topics(network.name)
         self._telemetry_topic = self._topics.telemetry(self.name)
         self._buses = np.array(points.buses, dtype=np.int64)
         self._bus_ids = [network.bus_ids[bus] for bus in points.buses]
-        switches = (Switch(index, site.field, self, site.settings.travel_s) for index in points.switches)
+        switches = (
+            SimulatedSwitch(index, site.field, self, site.settings.travel_s) for index in points.switches
+        )
         self._switches = {self._topics.command(switch.branch): switch for switch in switches}
         self._offload = Offload(network.name, self, site.counts) if site.settings.offload else None
         self._session: asyncio.Task[None] | None = None
@@ -69,7 +71,7 @@ class Ftu:
     def elapsed_s(self) -> float:
         return time.monotonic() - self._site.began_s
 
-    def strikes(self, kind: Kind, branch: str | None = None, action: str | None = None) -> Fault | None:
+    def strikes(self, kind: FaultKind, branch: str | None = None, action: str | None = None) -> Fault | None:
         scenario = self._site.scenario
         return (
             scenario.strikes(kind, self.elapsed_s(), self.name, branch, action) if scenario.faults else None
@@ -77,7 +79,7 @@ class Ftu:
 
     def keep_up(self, tasks: asyncio.TaskGroup) -> None:
         """Have a connection, or lose it as in a power cut while the scenario says so."""
-        if not self.strikes(Kind.OFFLINE):
+        if not self.strikes(FaultKind.OFFLINE):
             self._session = self._session or tasks.create_task(self._stay_connected())
         elif self._session is not None:
             if self.link is not None:
@@ -86,7 +88,11 @@ class Ftu:
             self._session = None
 
     def send(self, topic: str, payload: bytes, qos: int = 0) -> bool:
-        return self.link is not None and not self.strikes(Kind.SILENT) and self.link.send(topic, payload, qos)
+        return (
+            self.link is not None
+            and not self.strikes(FaultKind.SILENT)
+            and self.link.send(topic, payload, qos)
+        )
 
     def acknowledge(self, branch: str, ack: Ack) -> None:
         self._site.counts[ack.result] += 1
@@ -107,7 +113,7 @@ class Ftu:
         self._site.counts["reports"] += self.send(self._telemetry_topic, telemetry.encode(), qos)
 
     def _powers(self, ids: list[str], kva: Complexes) -> list[Power]:
-        kva = np.round(kva * (1000 if self.strikes(Kind.WATTS) else 1), 3)
+        kva = np.round(kva * (1000 if self.strikes(FaultKind.WATTS) else 1), 3)
         return list(zip(ids, kva.real.tolist(), kva.imag.tolist(), strict=True))
 
     def _loads(self) -> list[Power]:
@@ -134,7 +140,7 @@ class Ftu:
         will = Will(self._telemetry_topic, WILL, retain=False)
         await stay_connected(self._site.broker, self._serve, self._hear, will=will, on_failure=self._failed)
 
-    async def _serve(self, link: Link) -> None:
+    async def _serve(self, link: Connection) -> None:
         if self._switches:
             await link.listen(*self._switches, qos=1)
         try:

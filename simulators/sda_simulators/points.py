@@ -14,7 +14,7 @@ DEFAULT_FTUS = 200
 """One FTU a bus, up to this many: a broker's stock limit on connections is about 1,000."""
 
 
-class Points(NamedTuple):
+class FtuPoints(NamedTuple):
     """One FTU's share of the grid, as indices."""
 
     ftu: str
@@ -32,7 +32,7 @@ def along_feeders(network: Network) -> list[int]:
     return supplied + sorted(set(graph) - {-1, *supplied})
 
 
-def assign(network: Network, count: int | None = None, watched: Collection[int] = ()) -> list[Points]:
+def assign(network: Network, count: int | None = None, watched: Collection[int] = ()) -> list[FtuPoints]:
     """Keep the file's FTUs, and deal what they leave to at most `count` more, named ftu-1, ftu-2 and so on.
 
     Fixed branches are nobody's, unless the file assigns them or they are `watched`.
@@ -53,4 +53,4 @@ def assign(network: Network, count: int | None = None, watched: Collection[int] 
         if ftu is not None or network.switchable[branch] or branch in watched:
             ends = int(network.circuit.to_bus[branch]), int(network.circuit.from_bus[branch])
             switches[ftu or owner.get(ends[0]) or owner.get(ends[1]) or owner[real[0]]].append(branch)
-    return [Points(ftu, tuple(buses[ftu]), tuple(switches[ftu])) for ftu in {**buses, **switches}]
+    return [FtuPoints(ftu, tuple(buses[ftu]), tuple(switches[ftu])) for ftu in {**buses, **switches}]

@@ -14,7 +14,7 @@ from sda_daemon.formats.schema import Id
 from sda_daemon.service.toml_file import read_toml
 
 
-class Kind(StrEnum):
+class FaultKind(StrEnum):
     REFUSED = "refused"
     LOST = "lost"
     LATE = "late"
@@ -37,13 +37,15 @@ class Kind(StrEnum):
 _COMMAND = {"branch", "ftu", "action", "count", "for_s"}
 _FTU = {"ftu", "for_s"}
 _KEYS = {
-    **dict.fromkeys((Kind.REFUSED, Kind.LOST, Kind.DOUBLED, Kind.STUCK, Kind.TRANSIT), _COMMAND),
-    **dict.fromkeys((Kind.LATE, Kind.SLOW, Kind.LATE_CONFIRMATION), _COMMAND | {"delay_s"}),
-    **dict.fromkeys((Kind.LOCAL, Kind.UNKNOWN), _FTU | {"branch"}),
-    **dict.fromkeys((Kind.OFFLINE, Kind.SILENT, Kind.WATTS), _FTU),
-    **dict.fromkeys((Kind.JOB_LOST, Kind.JOB_WRONG), _FTU | {"count"}),
-    Kind.JOB_LATE: _FTU | {"count", "delay_s"},
-    Kind.UNCOMMANDED: {"branch", "action"},
+    **dict.fromkeys(
+        (FaultKind.REFUSED, FaultKind.LOST, FaultKind.DOUBLED, FaultKind.STUCK, FaultKind.TRANSIT), _COMMAND
+    ),
+    **dict.fromkeys((FaultKind.LATE, FaultKind.SLOW, FaultKind.LATE_CONFIRMATION), _COMMAND | {"delay_s"}),
+    **dict.fromkeys((FaultKind.LOCAL, FaultKind.UNKNOWN), _FTU | {"branch"}),
+    **dict.fromkeys((FaultKind.OFFLINE, FaultKind.SILENT, FaultKind.WATTS), _FTU),
+    **dict.fromkeys((FaultKind.JOB_LOST, FaultKind.JOB_WRONG), _FTU | {"count"}),
+    FaultKind.JOB_LATE: _FTU | {"count", "delay_s"},
+    FaultKind.UNCOMMANDED: {"branch", "action"},
 }
 
 
@@ -52,7 +54,7 @@ class Fault(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    kind: Kind
+    kind: FaultKind
     branch: Id | None = None
     ftu: Id | None = None
     action: Literal["open", "close"] | None = None
@@ -64,7 +66,7 @@ class Fault(BaseModel):
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
         allowed = _KEYS[self.kind]
-        needed = allowed if self.kind is Kind.UNCOMMANDED else allowed & {"delay_s"}
+        needed = allowed if self.kind is FaultKind.UNCOMMANDED else allowed & {"delay_s"}
         if missing := needed - self.model_fields_set:
             raise ValueError(f'"{self.kind}" needs {" and ".join(sorted(missing))}')
         if surplus := self.model_fields_set - allowed - {"kind", "at_s"}:
@@ -92,7 +94,12 @@ class Scenario:
         self._struck: Counter[int] = Counter()
 
     def strikes(
-        self, kind: Kind, elapsed_s: float, ftu: str, branch: str | None = None, action: str | None = None
+        self,
+        kind: FaultKind,
+        elapsed_s: float,
+        ftu: str,
+        branch: str | None = None,
+        action: str | None = None,
     ) -> Fault | None:
         """The fault of this kind that applies here and now, if any. It uses up one of its `count`."""
         for number, fault in enumerate(self.faults):

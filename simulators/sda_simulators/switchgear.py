@@ -9,7 +9,7 @@ from typing import Protocol
 from sda_daemon.protocol.messages import Ack, Command
 from sda_daemon.protocol.telemetry import Position, SwitchReading
 from sda_simulators.field import Field
-from sda_simulators.scenario import Fault, Kind
+from sda_simulators.scenario import Fault, FaultKind
 
 MAX_REMEMBERED = 1000
 
@@ -17,13 +17,15 @@ MAX_REMEMBERED = 1000
 class Owner(Protocol):
     """What a switch needs of its FTU."""
 
-    def strikes(self, kind: Kind, branch: str | None = None, action: str | None = None) -> Fault | None: ...
+    def strikes(
+        self, kind: FaultKind, branch: str | None = None, action: str | None = None
+    ) -> Fault | None: ...
     def acknowledge(self, branch: str, ack: Ack) -> None: ...
     def report(self) -> None: ...
     def elapsed_s(self) -> float: ...
 
 
-class Switch:
+class SimulatedSwitch:
     """One remote-controlled switch. In transit, it conducts as it did before."""
 
     def __init__(self, index: int, field: Field, owner: Owner, travel_s: float) -> None:
@@ -39,7 +41,7 @@ class Switch:
     def reading(self) -> SwitchReading | None:
         if self._unconfirmed:
             return None
-        if self._owner.strikes(Kind.UNKNOWN, self.branch):
+        if self._owner.strikes(FaultKind.UNKNOWN, self.branch):
             position = Position.UNKNOWN
         elif self._in_transit:
             position = Position.TRANSIT
@@ -49,17 +51,17 @@ class Switch:
 
     def deliver(self, command: Command, retained: bool) -> None:
         """Take a command off the wire, unless it is lost on the way."""
-        if self._strikes(Kind.LOST, command):
+        if self._strikes(FaultKind.LOST, command):
             return
-        late = self._strikes(Kind.LATE, command)
-        for _ in range(2 if self._strikes(Kind.DOUBLED, command) else 1):
+        late = self._strikes(FaultKind.LATE, command)
+        for _ in range(2 if self._strikes(FaultKind.DOUBLED, command) else 1):
             _after(late.delay_s if late else 0.0, lambda: self._receive(command, retained))
 
     @property
     def _local(self) -> bool:
-        return self._owner.strikes(Kind.LOCAL, self.branch) is not None
+        return self._owner.strikes(FaultKind.LOCAL, self.branch) is not None
 
-    def _strikes(self, kind: Kind, command: Command) -> Fault | None:
+    def _strikes(self, kind: FaultKind, command: Command) -> Fault | None:
         return self._owner.strikes(kind, self.branch, command.action)
 
     def _receive(self, command: Command, retained: bool) -> None:
@@ -88,23 +90,23 @@ class Switch:
             return "in local control"
         if self._in_transit:
             return "in transit"
-        return "interlocked" if self._strikes(Kind.REFUSED, command) else None
+        return "interlocked" if self._strikes(FaultKind.REFUSED, command) else None
 
     def _obey(self, command: Command) -> None:
         closed = command.action == "close"
-        if self._field.closed[self.index] != closed and not self._strikes(Kind.STUCK, command):
+        if self._field.closed[self.index] != closed and not self._strikes(FaultKind.STUCK, command):
             self._in_transit = True
-            if jam := self._strikes(Kind.TRANSIT, command):
+            if jam := self._strikes(FaultKind.TRANSIT, command):
                 _after(jam.until_s - self._owner.elapsed_s(), self._fall_back)
             else:
-                slow = self._strikes(Kind.SLOW, command)
+                slow = self._strikes(FaultKind.SLOW, command)
                 _after(slow.delay_s if slow else self._travel_s, lambda: self._arrive(command))
         self._owner.report()
 
     def _arrive(self, command: Command) -> None:
         self._in_transit = False
         self._field.operate(self.index, command.action == "close", commanded=True)
-        if late := self._strikes(Kind.LATE_CONFIRMATION, command):
+        if late := self._strikes(FaultKind.LATE_CONFIRMATION, command):
             self._unconfirmed = True
             _after(late.delay_s, self._confirm)
         else:

@@ -14,11 +14,11 @@ from typing import Any, Self, TypeAlias
 
 from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Complexes, Network
-from sda_daemon.service.broker import Broker
+from sda_daemon.service.mqtt.broker import Broker
 from sda_simulators.field import Field, Move
-from sda_simulators.ftu import Ftu, Settings, Site
+from sda_simulators.ftu import FtuSettings, SimulatedFtu, Site
 from sda_simulators.points import assign
-from sda_simulators.scenario import Kind, Scenario
+from sda_simulators.scenario import FaultKind, Scenario
 
 Loads: TypeAlias = Callable[[float], Complexes]
 """The load of each bus, so many real seconds after the start."""
@@ -37,7 +37,7 @@ class Testbed:
         self,
         network: Network,
         broker: Broker,
-        settings: Settings = Settings(),  # noqa: B008 (frozen)
+        settings: FtuSettings = FtuSettings(),  # noqa: B008 (frozen)
         *,
         loads: Loads | None = None,
         scenario: Scenario | None = None,
@@ -52,9 +52,9 @@ class Testbed:
         self.loads: Loads = loads or (lambda elapsed_s: network.load_kva)
         self.field = Field(network, on_move)
         self._site = Site(self.field, broker, settings, scenario, notice)
-        self.ftus = [Ftu(share, self._site) for share in points]
+        self.ftus = [SimulatedFtu(share, self._site) for share in points]
         self._owner = {k: ftu for ftu, share in zip(self.ftus, points, strict=True) for k in share.switches}
-        moves = (fault for fault in scenario.faults if fault.kind is Kind.UNCOMMANDED)
+        moves = (fault for fault in scenario.faults if fault.kind is FaultKind.UNCOMMANDED)
         self._moves_to_come = sorted(moves, key=lambda fault: fault.at_s)
 
     @property

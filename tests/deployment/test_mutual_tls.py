@@ -10,9 +10,9 @@ import pytest
 
 from sda_daemon.formats import load_network
 from sda_daemon.protocol.topics import Topics
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import BrokerError, connect
-from sda_simulators.ftu import Settings
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import BrokerError, connect
+from sda_simulators.ftu import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.support.crews import until
 from tests.support.deployed import edit, init, mosquitto, running
@@ -56,7 +56,7 @@ async def test_the_loop_runs_over_mutual_tls_with_a_certificate_for_each_ftu(sit
     edit(config, "# confirm_timeout_s = 10", "confirm_timeout_s = 60")
     edit(config, '# kind = "pool"', 'kind = "ftu"\noffload = "always"')
     edit(config, "127.0.0.1:9464", "127.0.0.1:0")
-    testbed = Testbed(site.network, site.ftu(ODD), Settings(interval_s=0.2, offload=True))
+    testbed = Testbed(site.network, site.ftu(ODD), FtuSettings(interval_s=0.2, offload=True))
     for ftu in testbed.ftus:
         ftu._site = replace(ftu._site, broker=site.ftu(ftu.name))
     with running(site.folder / "daemon.log", sys.executable, "-m", "sda_daemon", "run", config) as daemon:

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from sda_daemon.formats import IEEE33
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 from tests.support.broker import Mosquitto
 from tests.support.browser import chromium
 from tests.support.daemon import NO_WAITS, Daemon, wait
@@ -57,7 +57,7 @@ def running(folder, network=IEEE33, faults="", **settings):
             "--scenario",
             str(scenario),
         ]
-        testbed = Child([sys.executable, "-m", "sda_daemon", *simulate], folder / "testbed.log")
+        testbed = SupervisedProcess([sys.executable, "-m", "sda_daemon", *simulate], folder / "testbed.log")
         try:
             daemon.until(lambda: daemon.status()["ready"], 120)
             yield daemon, broker, testbed

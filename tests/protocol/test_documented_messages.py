@@ -2,7 +2,7 @@ import json
 import re
 
 from sda_daemon.control.telemetry import TelemetrySettings
-from sda_daemon.protocol.messages import Ack, Advice, Command, Status
+from sda_daemon.protocol.messages import Ack, Advice, Command, Interrogation, Status
 from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Telemetry
 from tests.support.needs import ROOT
@@ -10,7 +10,7 @@ from tests.support.needs import ROOT
 
 def test_every_example_message_in_the_docs_is_read_in_full():
     sections = dict(s.split("\n", 1) for s in (ROOT / "docs" / "mqtt.md").read_text().split("\n## ")[1:])
-    for model in (Telemetry, Command, Ack, Advice, Status):
+    for model in (Telemetry, Command, Ack, Interrogation, Advice, Status):
         examples = re.findall(r"```json\n(.*?)```", sections[model.__name__], re.DOTALL)
         assert examples
         for example in examples:

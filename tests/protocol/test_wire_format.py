@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from sda_daemon.protocol.messages import Ack, Advice, Command, Status
+from sda_daemon.protocol.messages import Ack, Advice, Command, Interrogation, Status
 from sda_daemon.protocol.payload import MAX_NESTING, MAX_PAYLOAD_BYTES, PayloadError
 from sda_daemon.protocol.telemetry import MAX_ENTRIES, WILL, Position, SwitchReading, Telemetry
 from sda_daemon.protocol.topics import Topics
@@ -50,6 +50,7 @@ def test_the_optional_readings_survive_the_wire():
         flows=[("7", -3.0, 1.0)],
         heads=[("1", 30.0, 10.0)],
         voltages=[("2", 0.98)],
+        interrogable=True,
     )
     assert Telemetry.decode(message.encode()) == message
     assert not Telemetry.decode(WILL).online
@@ -135,6 +136,13 @@ def test_a_command_has_the_promised_fields_and_its_times_go_out_as_seconds():
         "branch": "7",
         "ts": 1e9,
     }
+
+
+def test_an_interrogation_names_its_switches_or_means_all():
+    some, every = Interrogation.decode(b'{"ts": 5, "branches": [7, "a"]}'), Interrogation(ts=5)
+    assert [some.concerns(own) for own in ({"7", "8"}, {"8"})] == [True, False]
+    assert every.concerns({"8"})
+    assert json.loads(every.encode()) == {"ts": 5}
 
 
 def test_a_refusal_gets_through_whatever_its_reason():

@@ -7,7 +7,7 @@ from contextlib import closing
 import psutil
 
 from sda_daemon.formats import IEEE33
-from sda_daemon.service.journal import read_history
+from sda_daemon.service.storage.journal import read_history
 from tests.service.field import BEST_33, NORMAL_33, Field, Peer
 from tests.support.daemon import INLINE, NO_WAITS, Daemon, wait
 from tests.support.relay import Relay

@@ -22,9 +22,9 @@ def compile():
 solver.warm_up = compile
 """
 HANGING = """
-import time, sda_daemon.service.solving as solving
-solving.HUNG_S = 0.5
-solving.Solver.solve = lambda *_: time.sleep(1000)
+import time, sda_daemon.service.solver_thread as solver
+solver.HUNG_S = 0.5
+solver.Solver.solve = lambda *_: time.sleep(1000)
 """
 BREAKING = """
 from sda_daemon.control import Controller, events

@@ -8,10 +8,10 @@ import uuid
 import pytest
 
 from sda_daemon.control import Mode
-from sda_daemon.service.broker import BrokerSettings
 from sda_daemon.service.daemon import warn_if_exposed
 from sda_daemon.service.logs import Journald, Throttle
-from sda_daemon.service.trend import Trend
+from sda_daemon.service.loss_trend import LossTrend
+from sda_daemon.service.mqtt.broker import BrokerSettings
 
 
 def test_a_flood_of_warnings_is_cut_short_and_then_counted(caplog):
@@ -70,7 +70,7 @@ def test_journald_gets_fields_that_a_message_cannot_forge():
 
 
 def test_the_loss_series_holds_a_day_in_bounded_room_and_stays_in_order():
-    trend, loss_kw = Trend(), {"present": 3.0, "best": None, "normal": 4.0}
+    trend, loss_kw = LossTrend(), {"present": 3.0, "best": None, "normal": 4.0}
     for ts in range(100_000):
         trend.add(ts, loss_kw)
     day = trend.since(0)["ts"]

@@ -10,7 +10,7 @@ import time
 from prometheus_client.parser import text_string_to_metric_families
 
 from sda_daemon.formats import IEEE33
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 from tests.support.needs import free_port
 
 PATIENCE_S = 60
@@ -60,7 +60,7 @@ class Daemon:
         """Start, or start again, without waiting. `prelude` is Python to run in the process first."""
         program = f"{prelude}\nfrom sda_daemon.cli import main\nmain()"
         command = ["env", *self._env, sys.executable, "-c", program, "run", str(self.config)]
-        self._child = Child(command, self._log)
+        self._child = SupervisedProcess(command, self._log)
         return self
 
     def ready(self):

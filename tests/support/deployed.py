@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from click.testing import CliRunner
 
 from sda_daemon.cli import main
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 from tests.support.crews import until
 from tests.support.needs import program
 
@@ -23,7 +23,7 @@ def edit(path, old, new):
 
 @contextmanager
 def running(log, *command):
-    child = Child(list(map(str, command)), log)
+    child = SupervisedProcess(list(map(str, command)), log)
     try:
         yield child
     finally:

@@ -3,8 +3,8 @@
 import asyncio
 from contextlib import AsyncExitStack
 
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import connect
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import connect
 from sda_simulators.broker import LoopbackBroker
 
 

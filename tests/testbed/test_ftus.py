@@ -9,9 +9,9 @@ import pytest
 import trustme
 
 from sda_daemon.formats import IEEE33, load_network
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import connect
-from sda_simulators.ftu import Settings
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import connect
+from sda_simulators.ftu import FtuSettings
 from sda_simulators.scenario import Fault, Scenario
 from sda_simulators.testbed import Testbed
 from tests.support.broker import Mosquitto
@@ -65,7 +65,7 @@ class Station:
 @contextlib.asynccontextmanager
 async def rig(broker, *faults, security=None, **settings):
     address = BrokerSettings(**security or {"url": broker.url}).load()
-    settings = Settings(**{"ftus": 3, "interval_s": 0.03, "travel_s": 0.01} | settings)
+    settings = FtuSettings(**{"ftus": 3, "interval_s": 0.03, "travel_s": 0.01} | settings)
     scenario = Scenario([Fault(**fault) for fault in faults])
     station = Station()
     station.testbed = Testbed(load_network(IEEE33), address, settings, scenario=scenario)
@@ -207,7 +207,9 @@ async def test_ftus_that_take_jobs_announce_their_capacity(broker):
 
 async def test_the_ftus_come_back_after_the_broker_restarts(broker):
     address = BrokerSettings(url=broker.url).load()
-    async with Testbed(load_network(IEEE33), address, Settings(ftus=3, interval_s=0.05)).running() as testbed:
+    async with Testbed(
+        load_network(IEEE33), address, FtuSettings(ftus=3, interval_s=0.05)
+    ).running() as testbed:
         await testbed.connected()
         broker.kill()
         await until(lambda: testbed.online == 0)

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import connect
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import connect
 from tests.support.needs import free_port
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from sda_daemon.cli import main
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 from tests.support.needs import ROOT, free_port, program
 
 BLOCK = re.compile(r"(?:Save this as `(\S+)`[^`]*)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -29,7 +29,7 @@ def run(words):
 
 def start(words, stack):
     command = [sys.executable, "-m", "sda_daemon"] if words[0] == "sda" else [program(words[0])]
-    child = Child(command + words[1:], Path(f"{words[1]}.log"))
+    child = SupervisedProcess(command + words[1:], Path(f"{words[1]}.log"))
     stack.callback(child.stop, grace_s=0)
     return child
 

@@ -7,7 +7,7 @@ from base64 import urlsafe_b64encode
 import pytest
 
 from sda_daemon.errors import InputError
-from sda_daemon.protocol.offload import Capacity, Reply, Request
+from sda_daemon.protocol.offload import Capacity, JobReply, Request
 from sda_daemon.workers import Crew, WorkersSettings, open_workers, roster
 from sda_daemon.workers.device import Device
 from sda_daemon.workers.ftus import Ftus
@@ -16,8 +16,8 @@ from tests.support.crews import solves_as_inline
 
 def altered(change):
     def behave(payload):
-        reply = Reply.model_validate_json(payload)
-        return Reply(id=reply.id, answers=change(reply.answers)).encode()
+        reply = JobReply.model_validate_json(payload)
+        return JobReply(id=reply.id, answers=change(reply.answers)).encode()
 
     return behave
 
@@ -25,7 +25,7 @@ def altered(change):
 FAULTS = {
     "silent": lambda payload: None,
     "garbled": lambda payload: payload[:-3],
-    "for another job": lambda payload: Reply(id="old", answers=()).encode(),
+    "for another job": lambda payload: JobReply(id="old", answers=()).encode(),
     "finds no gain": altered(lambda answers: tuple(() for _ in answers)),
     "names no branch": altered(lambda answers: tuple((10**6, -5) for _ in answers)),
     "answers too few": altered(lambda answers: answers[1:]),
@@ -180,7 +180,7 @@ def test_a_device_refuses_a_broken_job_and_answers_the_next(job):
         {"loops": job.loops * 2},
     ):
         assert device.answer(request_for(job, **changes)) is None, changes
-    assert list(Reply.model_validate_json(device.answer(request_for(job))).answers) == job.run()
+    assert list(JobReply.model_validate_json(device.answer(request_for(job))).answers) == job.run()
 
 
 def test_a_device_survives_jobs_with_damaged_bytes(job):
@@ -192,4 +192,4 @@ def test_a_device_survives_jobs_with_damaged_bytes(job):
             damaged[rng.randrange(len(data))] = rng.choice([0, 1, 2, 127, 255, rng.randrange(256)])
         refused += device.answer(request_for(job, **{name: pack(bytes(damaged))})) is None
     assert refused
-    assert list(Reply.model_validate_json(device.answer(request_for(job))).answers) == job.run()
+    assert list(JobReply.model_validate_json(device.answer(request_for(job))).answers) == job.run()

@@ -10,11 +10,11 @@ import pytest
 from click.testing import CliRunner
 
 from sda_daemon.cli import main
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import connect
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import connect
 from sda_daemon.workers import WorkersSettings, open_workers, roster
-from sda_simulators.child import Child
-from sda_simulators.ftu import Settings
+from sda_simulators.child import SupervisedProcess
+from sda_simulators.ftu import FtuSettings
 from sda_simulators.scenario import Fault, Scenario
 from sda_simulators.testbed import Testbed
 from tests.support.crews import solves_as_inline, until
@@ -48,7 +48,7 @@ async def test_a_third_of_the_ftus_dead_slow_or_lying_leave_the_answer_the_same(
         ]
     )
     access = BrokerSettings(url=broker.url).load()
-    testbed = Testbed(ieee119, access, Settings(ftus=9, offload=True), scenario=scenario)
+    testbed = Testbed(ieee119, access, FtuSettings(ftus=9, offload=True), scenario=scenario)
     async with testbed.running(), offloading(broker, ieee119, deadline_s=0.3) as crew:
         stats = crew.stats()
         await solve_until(
@@ -75,7 +75,7 @@ async def test_sda_worker_solves_and_withdraws_when_it_ends(
 ):
     config = tmp_path / "worker.toml"
     config.write_text(f'grid = "{ieee119.name}"\nftu = "pole 7/é"\n[broker]\nurl = "{broker.url}"\n', "utf-8")
-    worker = Child([sys.executable, "-m", "sda_daemon", "worker", str(config)], tmp_path / "log")
+    worker = SupervisedProcess([sys.executable, "-m", "sda_daemon", "worker", str(config)], tmp_path / "log")
     try:
         async with offloading(broker, ieee119, copies=1, deadline_s=60) as crew:
             await solve_until(lambda: crew.stats().loops["ftu"] > 30 or not worker.running, ieee119, crew)

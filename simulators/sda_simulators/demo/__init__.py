@@ -13,16 +13,16 @@ from typing import Any
 import aiohttp
 
 from sda_daemon.formats import IEEE33, load_network
-from sda_daemon.service.broker import BrokerSettings
+from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_simulators.broker import LoopbackBroker
-from sda_simulators.demo.daemon import Daemon, DaemonEnded
+from sda_simulators.demo.daemon import DaemonEnded, DemoDaemon
 from sda_simulators.demo.screen import Screen
 from sda_simulators.demo.story import Story
-from sda_simulators.ftu import Settings
+from sda_simulators.ftu import FtuSettings
 from sda_simulators.lifetime import run_until_signalled
 from sda_simulators.testbed import Testbed
 
-_FTUS = Settings(interval_s=0.25, travel_s=0.15)
+_FTUS = FtuSettings(interval_s=0.25, travel_s=0.15)
 _LOOK_EVERY_S = 0.2
 _PAUSE_S = 2.0  # to read the result
 
@@ -42,7 +42,7 @@ def run_demo(duration_s: float | None) -> bool:
 
 async def _run(folder: Path, story: Story, screen: Screen, duration_s: float) -> None:
     screen.title()
-    with LoopbackBroker(folder) as broker, Daemon(folder, IEEE33, broker.url) as daemon:
+    with LoopbackBroker(folder) as broker, DemoDaemon(folder, IEEE33, broker.url) as daemon:
         async with aiohttp.ClientSession() as http:
             with screen.starting():
                 await daemon.ready(http)
@@ -65,7 +65,7 @@ async def _run(folder: Path, story: Story, screen: Screen, duration_s: float) ->
 
 async def _follow(
     testbed: Testbed,
-    daemon: Daemon,
+    daemon: DemoDaemon,
     http: aiohttp.ClientSession,
     story: Story,
     screen: Screen,

@@ -10,7 +10,7 @@ from typing import Any, Self
 import aiohttp
 
 from sda_simulators.broker import HOST, free_port
-from sda_simulators.child import Child
+from sda_simulators.child import SupervisedProcess
 
 _CONFIG = """\
 network = {network}
@@ -37,7 +37,7 @@ class DaemonEnded(RuntimeError):
     """The daemon is gone. The text has the end of its log."""
 
 
-class Daemon:
+class DemoDaemon:
     def __init__(self, folder: Path, network: Path, broker_url: str) -> None:
         listen = f"{HOST}:{free_port()}"
         self.url = f"http://{listen}"
@@ -45,7 +45,7 @@ class Daemon:
         path = json.dumps(str(network), ensure_ascii=False)
         self.config.write_text(_CONFIG.format(network=path, broker_url=broker_url, listen=listen), "utf-8")
         command = [sys.executable, "-P", "-m", "sda_daemon", "run", str(self.config)]
-        self._child = Child(command, folder / "daemon.log")
+        self._child = SupervisedProcess(command, folder / "daemon.log")
 
     def __enter__(self) -> Self:
         return self

@@ -16,7 +16,7 @@ from rich.text import Text
 
 from sda_daemon.text import printable
 from sda_simulators.broker import LoopbackBroker
-from sda_simulators.demo.daemon import Daemon
+from sda_simulators.demo.daemon import DemoDaemon
 from sda_simulators.demo.story import DAY_TAKES_S, Story
 from sda_simulators.field import Move
 
@@ -54,7 +54,7 @@ class Screen:
         with progress if self._graphic else contextlib.nullcontext():
             yield
 
-    def introduce(self, story: Story, broker: LoopbackBroker, daemon: Daemon, ftus: int) -> None:
+    def introduce(self, story: Story, broker: LoopbackBroker, daemon: DemoDaemon, ftus: int) -> None:
         self._say()
         self._row("Broker", f"{broker.kind} at {broker.url}")
         self._row("Testbed", f"{ftus} FTUs report loads and move switches")

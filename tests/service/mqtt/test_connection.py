@@ -10,9 +10,9 @@ import pytest
 import trustme
 
 from sda_daemon.errors import InputError
-from sda_daemon.service.blocks import READ_BYTES
-from sda_daemon.service.broker import BrokerSettings
-from sda_daemon.service.mqtt import BrokerError, Will, connect, stay_connected
+from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.mqtt.connection import BrokerError, Will, connect, stay_connected
+from sda_daemon.service.mqtt.reader import READ_BYTES
 from tests.service.field import Peer
 from tests.support.broker import Mosquitto
 from tests.support.daemon import wait

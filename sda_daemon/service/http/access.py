@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Middleware
 
-from sda_daemon.service.contact import HttpSettings
+from sda_daemon.service.address import HttpSettings
 
 HEADERS = {
     "Content-Security-Policy": (
@@ -26,7 +26,7 @@ HEADERS = {
 _FOR_MONITORS = ("/metrics", "/healthz", "/readyz")
 
 
-def guard(settings: HttpSettings, token: str) -> Middleware:
+def access_control(settings: HttpSettings, token: str) -> Middleware:
     listed = {name.lower() for name in settings.hosts}
     names = {"localhost", settings.host.lower(), *listed}
 

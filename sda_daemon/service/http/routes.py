@@ -14,11 +14,11 @@ from pydantic import ValidationError
 from sda_daemon.drawing import FeederColours, layout
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
+from sda_daemon.service.control_loop import as_json, now
 from sda_daemon.service.daemon import STARTING, Daemon
-from sda_daemon.service.guard import guard
-from sda_daemon.service.journal import read_history
-from sda_daemon.service.loop import as_json, now
-from sda_daemon.service.requests import ACTIONS, HistoryQuery, LossesQuery
+from sda_daemon.service.http.access import access_control
+from sda_daemon.service.http.requests import ACTIONS, HistoryQuery, LossesQuery
+from sda_daemon.service.storage.journal import read_history
 
 MAX_BODY_BYTES = 16_000
 _PAGE = Path(__file__).with_name("page")
@@ -27,7 +27,9 @@ _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".
 
 def application(daemon: Daemon, token: str) -> web.Application:
     api = _Api(daemon)
-    app = web.Application(middlewares=[guard(daemon.config.http, token)], client_max_size=MAX_BODY_BYTES)
+    app = web.Application(
+        middlewares=[access_control(daemon.config.http, token)], client_max_size=MAX_BODY_BYTES
+    )
     app.add_routes(
         [
             web.get("/healthz", api.health),
@@ -53,7 +55,7 @@ class _Api:
         self._colours: tuple[bytes, list[int]] = (b"", [])
 
     async def health(self, _: web.Request) -> web.Response:
-        return _verdict(self._daemon.ailments())
+        return _verdict(self._daemon.fatal_problems())
 
     async def readiness(self, _: web.Request) -> web.Response:
         return _verdict(self._daemon.problems())

@@ -9,9 +9,9 @@ from contextlib import closing
 import pytest
 
 from sda_daemon.errors import InputError
-from sda_daemon.service import scribe as scribe_module
-from sda_daemon.service.journal import Entry, Journal, JournalSettings, read_history
-from sda_daemon.service.scribe import Scribe
+from sda_daemon.service.storage import writer as writer_module
+from sda_daemon.service.storage.journal import Journal, JournalEntry, JournalSettings, read_history
+from sda_daemon.service.storage.writer import JournalWriter
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def opened(path, name="grid", **settings):
 
 
 def entry(text, kind="plan", age_days=0):
-    return Entry(time.time() - 86400 * age_days, kind, text, "{}")
+    return JournalEntry(time.time() - 86400 * age_days, kind, text, "{}")
 
 
 def texts(path, **query):
@@ -97,22 +97,22 @@ def test_a_deleted_journal_fails_the_write_and_is_made_again_with_the_memory(pat
 
 
 async def test_a_disk_that_hangs_holds_nobody_up_and_loses_nothing(path, monkeypatch):
-    monkeypatch.setattr(scribe_module, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(writer_module, "PATIENCE_S", 0.05)
     disk, health = threading.Event(), asyncio.Queue()
     with opened(path) as journal:
         write = journal.write
         journal.write = lambda *what: disk.wait(60) and write(*what)
-        scribe = Scribe(journal)
-        task = asyncio.create_task(scribe.run(health.put_nowait))
+        writer = JournalWriter(journal)
+        task = asyncio.create_task(writer.run(health.put_nowait))
 
-        scribe.note(entry("a"))
-        assert await scribe.written() is False
+        writer.note(entry("a"))
+        assert await writer.written() is False
         assert "has not answered" in await health.get()
-        monkeypatch.setattr(scribe_module, "PATIENCE_S", 60)
-        scribe.note(entry("b"))
+        monkeypatch.setattr(writer_module, "PATIENCE_S", 60)
+        writer.note(entry("b"))
         disk.set()
         assert await health.get() is None
-        assert await scribe.written() is True
+        assert await writer.written() is True
         assert texts(path) == ["b", "a"]
         journal.close = lambda: None
         task.cancel()

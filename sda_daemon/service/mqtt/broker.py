@@ -5,47 +5,24 @@ import os
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Self
 from urllib.parse import urlsplit
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
-    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from sda_daemon.errors import InputError
+from sda_daemon.service.toml_file import SecretPath
 
 PASSWORD_VARIABLE = "SDA_BROKER_PASSWORD"
 PASSWORD_CREDENTIAL = "broker-password"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_PASSWORD_BYTES = 65535  # MQTT's own limit
-
-
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold a NUL character")
-    folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path
-
-
-def _credential_first(path: Path, info: ValidationInfo) -> Path:
-    beside = _beside_config(path, info)
-    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    if credentials and not path.is_absolute() and Path(credentials, path.name).is_file():
-        return Path(credentials, path.name)
-    return beside
-
-
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
-"""A path relative to the config file."""
-
-_SecretPath = Annotated[Path, AfterValidator(_credential_first)]
-"""The same, unless systemd passes a credential with the file's name."""
 
 
 class BrokerSettings(BaseModel):
@@ -55,10 +32,10 @@ class BrokerSettings(BaseModel):
 
     url: str = "mqtt://127.0.0.1:1883"
     username: str | None = None
-    password_file: _SecretPath | None = None
-    ca_file: _SecretPath | None = None
-    cert_file: _SecretPath | None = None
-    key_file: _SecretPath | None = None
+    password_file: SecretPath | None = None
+    ca_file: SecretPath | None = None
+    cert_file: SecretPath | None = None
+    key_file: SecretPath | None = None
     verify: bool = True
     keepalive_s: int = Field(15, ge=1, le=3600)
 

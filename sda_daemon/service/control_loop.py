@@ -11,12 +11,12 @@ from pydantic_core import to_json
 
 from sda_daemon.control import Controller, Now, effects, events
 from sda_daemon.protocol.messages import Command
-from sda_daemon.service.journal import Entry
 from sda_daemon.service.logs import Throttle
 from sda_daemon.service.metrics import Metrics
-from sda_daemon.service.scribe import Scribe
-from sda_daemon.service.solving import Solving
-from sda_daemon.service.uplink import Uplink
+from sda_daemon.service.mqtt.master import MasterStation
+from sda_daemon.service.solver_thread import SolverThread
+from sda_daemon.service.storage.journal import JournalEntry
+from sda_daemon.service.storage.writer import JournalWriter
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +42,15 @@ class ControlLoop:
     """Events are handled where they arise, one at a time on the event loop, so none is ever queued."""
 
     def __init__(
-        self, controller: Controller, scribe: Scribe, solving: Solving, uplink: Uplink, metrics: Metrics
+        self,
+        controller: Controller,
+        writer: JournalWriter,
+        solver: SolverThread,
+        master: MasterStation,
+        metrics: Metrics,
     ) -> None:
-        self._controller, self._scribe, self._solving = controller, scribe, solving
-        self._uplink, self._metrics = uplink, metrics
+        self._controller, self._writer, self._solver = controller, writer, solver
+        self._master, self._metrics = master, metrics
         self._loop = asyncio.get_running_loop()
         self._broken: asyncio.Future[NoReturn] = self._loop.create_future()
         self._running = False
@@ -57,7 +62,7 @@ class ControlLoop:
 
     async def run(self) -> NoReturn:
         """Tick the controller once the kernels are loaded. Raises if the controller does."""
-        await self._solving.warm.wait()
+        await self._solver.warm.wait()
         self._running = True
         try:
             self._review()
@@ -94,19 +99,19 @@ class ControlLoop:
     def record(self, kind: str, text: str, details: object = None, level: int = logging.INFO) -> None:
         """Add an entry to the journal, and a line to the log."""
         text = text.encode(errors="replace").decode()  # a file's name need not be Unicode
-        self._scribe.note(Entry(time.time(), kind, text, as_json(details or {}).decode()))
+        self._writer.note(JournalEntry(time.time(), kind, text, as_json(details or {}).decode()))
         log.log(_LEVELS.get(kind, level), "%s: %s", kind, text, extra={"fields": {"kind": kind}})
 
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
             case effects.Solve(network):
-                self._solving.solve(network).add_done_callback(self._solved)
+                self._solver.solve(network).add_done_callback(self._solved)
             case effects.Advise(result, cause_s):
-                self._uplink.advise(as_json({**result.to_dict(), "ts": time.time()}), cause_s)
+                self._master.advise(as_json({**result.to_dict(), "ts": time.time()}), cause_s)
             case effects.Record(kind, text, details):
                 self.record(kind, text, dict(details))
             case effects.Remember(memory):
-                self._scribe.remember(memory.encode().decode())
+                self._writer.remember(memory.encode().decode())
             case effects.Send() as send:
                 task = self._loop.create_task(self._send(send))
                 self._sending.add(task)
@@ -117,13 +122,13 @@ class ControlLoop:
     async def _send(self, send: effects.Send) -> None:
         """Wait for the disk and the broker, then let the controller look at the field once more."""
         command = send.command
-        allowed = await self._scribe.written() or send.ends_loop
-        if allowed and not await self._uplink.catch_up(within_s := (command.expires - time.time()) / 2):
+        allowed = await self._writer.written() or send.ends_loop
+        if allowed and not await self._master.catch_up(within_s := (command.expires - time.time()) / 2):
             self._throttle.warning("a command is held back: the broker did not answer in %.1f s", within_s)
             allowed = False
         if allowed and self._running:
             self.handle(events.Tick())
-            if self._is_still_due(command) and self._uplink.command(command):
+            if self._is_still_due(command) and self._master.command(command):
                 return
         self.handle(events.Unsent(command.id))
 

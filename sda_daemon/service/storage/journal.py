@@ -41,7 +41,7 @@ class JournalSettings(BaseModel):
     max_size_mb: float = Field(default=500, ge=0.1)
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     ts: float
     kind: str
     text: str
@@ -82,7 +82,7 @@ class Journal:
     def memory(self) -> str | None:
         return self._facts.get("memory")
 
-    def write(self, entries: Sequence[Entry], memory: str | None = None) -> None:
+    def write(self, entries: Sequence[JournalEntry], memory: str | None = None) -> None:
         """Put all on disk or nothing. Raises OSError or sqlite3.Error, and may then be tried again."""
         if memory is not None:
             self._facts["memory"] = memory

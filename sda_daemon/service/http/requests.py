@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from sda_daemon.control import Mode, events
 from sda_daemon.protocol.messages import MAX_REASON_CHARS, Id
-from sda_daemon.service.journal import MAX_HISTORY_ROWS
+from sda_daemon.service.storage.journal import MAX_HISTORY_ROWS
 
 _Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 _Reason = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_REASON_CHARS)]

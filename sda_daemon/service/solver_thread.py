@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 HUNG_S = 600.0
 
 
-class Solving:
+class SolverThread:
     """Until `warm` is set, a kernel called on the event loop would block it for the whole compilation."""
 
     def __init__(self, settings: WorkersSettings, tie_limits: TieLimits, metrics: Metrics) -> None:

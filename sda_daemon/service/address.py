@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from sda_daemon.service.broker import ConfigPath
+from sda_daemon.service.toml_file import ConfigPath
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*):([0-9]{1,5})", re.ASCII)
 _EVERYWHERE = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}
@@ -46,7 +46,7 @@ def _default_state_dir() -> Path:
     return Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or "state")
 
 
-class Contact(BaseModel):
+class DaemonAddress(BaseModel):
     """It ignores every other key, so that `sda stop` works while the config is being edited."""
 
     model_config = ConfigDict(frozen=True)

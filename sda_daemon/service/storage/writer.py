@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from sda_daemon.service.journal import Entry, Journal
+from sda_daemon.service.storage.journal import Journal, JournalEntry
 
 PATIENCE_S = 5.0
 """How long a write may take before the journal counts as broken."""
@@ -16,18 +16,18 @@ _RETRY_S = 1.0
 _MAX_UNWRITTEN = 10_000
 
 
-class Scribe:
+class JournalWriter:
     """Takes entries at once and commits them in groups. What fails is kept, and tried again."""
 
     def __init__(self, journal: Journal) -> None:
         self.problem: str | None = None
         self._journal = journal
-        self._entries: deque[Entry] = deque(maxlen=_MAX_UNWRITTEN)
+        self._entries: deque[JournalEntry] = deque(maxlen=_MAX_UNWRITTEN)
         self._memory: str | None = None
         self._waiting: list[asyncio.Future[bool]] = []
         self._due = asyncio.Event()
 
-    def note(self, entry: Entry) -> None:
+    def note(self, entry: JournalEntry) -> None:
         self._entries.append(entry)
         self._due.set()
 

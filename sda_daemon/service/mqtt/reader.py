@@ -1,6 +1,6 @@
 """Reads an MQTT connection a block at a time, on behalf of paho.
 
-paho makes three system calls for each message, and each hands the GIL to a solving thread. It then
+paho makes three system calls for each message, and each hands the GIL to a solver thread. It then
 spends about as long on the message as the controller does. So the socket is read in blocks here, and
 whole QoS 0 messages are cut straight out of them. All other packets are paho's, in their turn.
 """

@@ -21,8 +21,8 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import aiomqtt
 
-from sda_daemon.service.blocks import BlockReader
-from sda_daemon.service.broker import Broker
+from sda_daemon.service.mqtt.broker import Broker
+from sda_daemon.service.mqtt.reader import BlockReader
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Will(NamedTuple):
     retain: bool = True
 
 
-class Link(aiomqtt.Client):
+class Connection(aiomqtt.Client):
     """One connection. It is never reused, since a client resends old messages when it reconnects.
 
     The overrides put a BlockReader in place of aiomqtt's queue, and keep the cause of a failure.
@@ -180,9 +180,9 @@ class Link(aiomqtt.Client):
 @contextlib.asynccontextmanager
 async def connect(
     broker: Broker, on_message: OnMessage | None = None, *, will: Will | None = None
-) -> AsyncIterator[Link]:
+) -> AsyncIterator[Connection]:
     """Connect once. Every failure of the connection, inside the block too, is a BrokerError."""
-    link = Link(broker, on_message, will)
+    link = Connection(broker, on_message, will)
     opening = asyncio.ensure_future(link.__aenter__())
 
     def close(_: object = None) -> None:
@@ -210,7 +210,7 @@ async def connect(
 
 async def stay_connected(
     broker: Broker,
-    session: Callable[[Link], Awaitable[object]],
+    session: Callable[[Connection], Awaitable[object]],
     on_message: OnMessage | None = None,
     *,
     will: Will | None = None,

@@ -4,21 +4,21 @@ import asyncio
 import logging
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from pydantic_core import to_json
 
 from sda_daemon.control import events
-from sda_daemon.protocol.messages import Ack, Command
+from sda_daemon.protocol.messages import Ack, Command, Interrogation
 from sda_daemon.protocol.payload import MAX_PAYLOAD_BYTES, PayloadError, read_object
 from sda_daemon.protocol.topics import Topics
-from sda_daemon.service.broker import Broker
-from sda_daemon.service.claim import Claim, Standing
 from sda_daemon.service.logs import Throttle
 from sda_daemon.service.metrics import Metrics
-from sda_daemon.service.mqtt import BrokerError, Link, Will, stay_connected
-from sda_daemon.service.solving import Solving
+from sda_daemon.service.mqtt.authority import Authority, Role
+from sda_daemon.service.mqtt.broker import Broker
+from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
+from sda_daemon.service.solver_thread import SolverThread
 
 log = logging.getLogger(__name__)
 
@@ -27,26 +27,26 @@ _EAGER_S = 60.0  # to be back at a restarted broker before the FTUs, which repor
 _REPEAT_FAILURE_S = 300.0
 
 
-class Uplink:
+class MasterStation:
     """Keeps the connection, and tells the controller whether it is up and whether we may command."""
 
     def __init__(
-        self, broker: Broker, topics: Topics, claim: Claim, solving: Solving, metrics: Metrics
+        self, broker: Broker, topics: Topics, authority: Authority, solver: SolverThread, metrics: Metrics
     ) -> None:
         self.connected = False
         self.failure = "not connected yet"
-        self.claim = claim
-        self._broker, self._topics, self._solving, self._metrics = broker, topics, solving, metrics
+        self.authority = authority
+        self._broker, self._topics, self._solver, self._metrics = broker, topics, solver, metrics
         self._tell: Callable[[events.Event], object] = lambda _: None
         self._describe: Callable[[], dict[str, Any]] = dict
         self._described: dict[str, Any] = {}
-        self._link: Link | None = None
+        self._link: Connection | None = None
         self._objection: str | None = None
         self._advice: bytes | None = None
         self._advice_cause_s: float | None = None
         self._failure_logged_s = 0.0
         self._throttle = Throttle(log)
-        self._will = Will(topics.status, to_json(claim.status(online=False)))
+        self._will = Will(topics.status, to_json(authority.status(online=False)))
 
     async def run(
         self, tell: Callable[[events.Event], object], describe: Callable[[], dict[str, Any]]
@@ -80,16 +80,21 @@ class Uplink:
 
     def command(self, command: Command) -> bool:
         """Publish a command. If this returns False, no byte of it has left or ever will."""
-        if self._link is None or self.claim.standing is not Standing.COMMANDING:
+        if self._link is None or self.authority.role is not Role.COMMANDING:
             return False
         return self._link.send(self._topics.command(command.branch), command.encode(), qos=1)
+
+    def interrogate(self, branches: Sequence[str] | None) -> bool:
+        """Ask the FTUs of these switches, or of all, for their positions. False if it was dropped."""
+        request = Interrogation(ts=time.time(), branches=None if branches is None else list(branches))
+        return self._link is not None and self._link.send(self._topics.interrogation, request.encode(), qos=1)
 
     def send_job(self, topic: str, payload: bytes) -> None:
         if self._link is not None:
             self._link.send(topic, payload)
 
-    async def _session(self, link: Link) -> None:
-        self._link, link.will = link, None  # the status is another's until our claim says otherwise
+    async def _session(self, link: Connection) -> None:
+        self._link, link.will = link, None  # the status is another's until we have control authority
         link.reader.max_payload_bytes = MAX_PAYLOAD_BYTES
         self._metrics.connections.inc()
         try:
@@ -98,37 +103,37 @@ class Uplink:
             await link.listen(self._topics.every("telemetry"))
             log.info("connected to %s, under %s", self._broker.settings.url, self._topics.root)
             self.failure = "looking for another daemon"
-            self.claim.listened(time.monotonic())
+            self.authority.listened(time.monotonic())
             awaiting_workers = True
             while True:
-                self._follow_claim(link)
-                if awaiting_workers and self._solving.warm.is_set():
+                self._follow_authority(link)
+                if awaiting_workers and self._solver.warm.is_set():
                     awaiting_workers = False
-                    if filters := self._solving.workers.subscriptions:
+                    if filters := self._solver.workers.subscriptions:
                         await link.listen(*filters)
                 await asyncio.sleep(_BEAT_S)
         finally:
             if self._link is link:
                 self._drop()
 
-    def _follow_claim(self, link: Link) -> None:
-        claim, described = self.claim, self._describe()
-        if claim.due(time.monotonic()) or (claim.speaks and described != self._described):
+    def _follow_authority(self, link: Connection) -> None:
+        authority, described = self.authority, self._describe()
+        if authority.due(time.monotonic()) or (authority.publishes and described != self._described):
             self._described = described
-            status = {**claim.status(online=True), "ts": time.time(), "host": socket.gethostname()}
+            status = {**authority.status(online=True), "ts": time.time(), "host": socket.gethostname()}
             link.send(self._topics.status, to_json(status | described), qos=1, retain=True)
-        link.will = self._will if claim.speaks else None
-        if claim.objection != self._objection:
-            self._objection = claim.objection
-            self._tell(events.Rival(claim.objection))
-        settled = claim.standing is Standing.COMMANDING or claim.objection is not None
+        link.will = self._will if authority.publishes else None
+        if authority.objection != self._objection:
+            self._objection = authority.objection
+            self._tell(events.Rival(authority.objection))
+        settled = authority.role is Role.COMMANDING or authority.objection is not None
         if settled and not self.connected:
             self.connected = True
             self._tell(events.Link(up=True))
             self._publish_advice()
 
     def _publish_advice(self) -> None:
-        if self._link is None or self._advice is None or not (self.connected and self.claim.speaks):
+        if self._link is None or self._advice is None or not (self.connected and self.authority.publishes):
             return
         sent = self._link.send(self._topics.advice, self._advice, qos=1, retain=True)
         if sent and self._advice_cause_s is not None:
@@ -145,22 +150,22 @@ class Uplink:
             elif kind == "status":
                 self._hear_status(payload, retained)
             else:
-                self._solving.workers.receive(topic, payload)
+                self._solver.workers.receive(topic, payload)
         except PayloadError as error:
             self._metrics.malformed.labels(kind).inc()
             self._throttle.warning("a message on %s was rejected: %s", topic[:300], error)
 
     def _hear_status(self, payload: bytes, retained: bool) -> None:
-        commanded = self.claim.standing is Standing.COMMANDING
-        self.claim.hear(read_object(payload) if payload else {}, retained, time.monotonic(), time.time())
+        commanded = self.authority.role is Role.COMMANDING
+        self.authority.hear(read_object(payload) if payload else {}, retained, time.monotonic(), time.time())
         if self._link is not None:
-            if self.claim.standing is Standing.COMMANDING and not commanded:
+            if self.authority.role is Role.COMMANDING and not commanded:
                 self._publish_advice()  # it was held back while another daemon's status stood
-            self._follow_claim(self._link)
+            self._follow_authority(self._link)
 
     def _drop(self) -> None:
         link, self._link, self.connected = self._link, None, False
-        self.claim.disconnected()
+        self.authority.disconnected()
         if link is not None:
             self._tell(events.Link(up=False))
 

@@ -9,7 +9,7 @@ _Point: TypeAlias = tuple[float, float | None, float | None, float | None]
 _COLUMNS = ("ts", "present", "best", "normal")
 
 
-class Trend:
+class LossTrend:
     """Every point of the last 900, and before those one a minute."""
 
     def __init__(self) -> None:

@@ -9,18 +9,18 @@ from typing import Any, Self
 from urllib.parse import urlencode, urlsplit
 
 from sda_daemon.errors import InputError
-from sda_daemon.service.contact import Contact, HttpSettings
-from sda_daemon.service.state import read_token
+from sda_daemon.service.address import DaemonAddress, HttpSettings
+from sda_daemon.service.storage.folder import read_token
 from sda_daemon.service.toml_file import read_toml
 
 _TIMEOUT_S = 15.0
 
 
-class RefusedError(Exception):
+class RequestRefusedError(Exception):
     """The daemon said no, and the text says why."""
 
 
-class UnreachableError(RefusedError):
+class UnreachableError(RequestRefusedError):
     """No daemon answered."""
 
 
@@ -35,8 +35,8 @@ class Client:
     def of(cls, config: Path | None, url: str | None) -> Self:
         if config is None:
             return cls(url or HttpSettings().url(), None)
-        contact = read_toml(config, Contact)
-        return cls(url or contact.http.url(), contact.state_dir)
+        address = read_toml(config, DaemonAddress)
+        return cls(url or address.http.url(), address.state_dir)
 
     def get(self, route: str, **query: object) -> dict[str, Any]:
         return self._ask("GET", f"{route}?{urlencode(query, doseq=True)}", None, {})
@@ -80,5 +80,5 @@ class Client:
         if not isinstance(answer, dict):
             raise UnreachableError(f"what answers at {self.url} is not an sda daemon")
         if response.status != 200:
-            raise RefusedError(str(answer.get("error", f"HTTP status {response.status}")))
+            raise RequestRefusedError(str(answer.get("error", f"HTTP status {response.status}")))
         return answer

@@ -1,3 +1,0 @@
-from tests.support.broker import broker
-
-__all__ = ["broker"]
