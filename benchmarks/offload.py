@@ -6,12 +6,12 @@ from statistics import mean
 from sda_daemon.formats import load_network
 from sda_daemon.protocol.offload import Request
 from sda_daemon.solver import Job, solve
-from sda_daemon.workers import Crew
-from sda_daemon.workers.crew import Answer
-from sda_daemon.workers.device import Device
+from sda_daemon.workers import InlineWorkers
+from sda_daemon.workers.ftu_worker import FtuWorker
+from sda_daemon.workers.inline import Answer
 
 
-class Scale(Crew):
+class Scale(InlineWorkers):
     """Solves inline, and weighs the messages that a job of one loop would take."""
 
     def __init__(self) -> None:
@@ -23,7 +23,7 @@ class Scale(Crew):
 
     def solve(self, job: Job) -> list[Answer]:
         self.loops = max(self.loops, len(job.loops))
-        device, structure, state = Device("grid", "ftu"), job.structure_bytes(), job.state_bytes()
+        device, structure, state = FtuWorker("grid", "ftu"), job.structure_bytes(), job.state_bytes()
         for loop in job.loops:
             request = Request(id="0" * 12, key=job.structure_key, state=state, loops=(loop,))
             first = request.model_copy(update={"structure": structure}).encode()

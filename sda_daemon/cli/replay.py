@@ -17,7 +17,7 @@ from sda_daemon.text import printable
 if TYPE_CHECKING:
     from sda_daemon.control import Settings
     from sda_daemon.study.outcome import Replay
-    from sda_daemon.study.track import Case
+    from sda_daemon.study.track import StudyCase
     from sda_daemon.workers import WorkersSettings
 
 FILE = click.Path(path_type=Path)
@@ -91,16 +91,16 @@ def command(
         _write_reports(replays, report)
 
 
-def _case(path: Path, profiles: Path | None, unit: str | None) -> Case:
+def _case(path: Path, profiles: Path | None, unit: str | None) -> StudyCase:
     from sda_daemon.formats import load_network
     from sda_daemon.formats.profiles import load_own_profiles, load_profiles
-    from sda_daemon.study.track import Case
+    from sda_daemon.study.track import StudyCase
 
     network = load_network(path)
     loads = load_profiles(profiles, network, path, unit) if profiles else load_own_profiles(path, network)
     for note in (*network.notes, *loads.notes):
         click.echo(f"note: {printable(note)}", err=True)
-    return Case(network, loads)
+    return StudyCase(network, loads)
 
 
 def _policies(config: Path | None, changes: tuple[str, ...]) -> dict[str, Settings]:

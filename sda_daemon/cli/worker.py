@@ -19,10 +19,10 @@ def command(config: Path) -> None:
     from sda_daemon.service.toml_file import read_toml
     from sda_daemon.service.worker import WorkerConfig, work
     from sda_daemon.solver import warm_up
-    from sda_daemon.workers.device import Device
+    from sda_daemon.workers.ftu_worker import FtuWorker
 
     settings = read_toml(config, WorkerConfig)
     broker = settings.broker.load()
     set_up_logging()
     warm_up()
-    asyncio.run(work(Device(settings.grid, settings.ftu, settings.capacity), broker))
+    asyncio.run(work(FtuWorker(settings.grid, settings.ftu, settings.capacity), broker))

@@ -12,7 +12,7 @@ from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.service.metrics import Metrics
 from sda_daemon.solver import Solver, TieLimits, warm_up
-from sda_daemon.workers import Crew, Publish, WorkersSettings, open_workers
+from sda_daemon.workers import InlineWorkers, Publish, WorkersSettings, open_workers
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ class SolverThread:
 
     def __init__(self, settings: WorkersSettings, tie_limits: TieLimits, metrics: Metrics) -> None:
         self.warm = asyncio.Event()
-        self.workers = Crew()
+        self.workers = InlineWorkers()
         self._settings, self._tie_limits, self._metrics = settings, tie_limits, metrics
         self._solver = Solver(tie_limits=tie_limits)
         self._thread = ThreadPoolExecutor(1, "solver")

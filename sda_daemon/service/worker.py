@@ -11,7 +11,7 @@ from sda_daemon.protocol.offload import MAX_LOOPS
 from sda_daemon.service.mqtt.broker import Broker, BrokerSettings
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
 from sda_daemon.service.systemd import feed_watchdog, notify
-from sda_daemon.workers.device import Device
+from sda_daemon.workers.ftu_worker import FtuWorker
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class WorkerConfig(BaseModel):
 class Worker:
     """Solves one job at a time. Of those that come meanwhile it keeps the newest: the rest are overdue."""
 
-    def __init__(self, device: Device, broker: Broker) -> None:
+    def __init__(self, device: FtuWorker, broker: Broker) -> None:
         self._device, self._broker = device, broker
         self._jobs: asyncio.Queue[bytes] = asyncio.Queue(maxsize=1)
         self._last_failure = ""
@@ -61,7 +61,7 @@ class Worker:
         self._last_failure = str(error)
 
 
-async def work(device: Device, broker: Broker) -> None:
+async def work(device: FtuWorker, broker: Broker) -> None:
     """Run a worker until SIGTERM or SIGINT."""
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -7,11 +7,11 @@
 
 from sda_daemon.solver.jobs import INLINE, Answer, Job, Workers
 from sda_daemon.solver.method import Solver, solve
-from sda_daemon.solver.partition import regions
-from sda_daemon.solver.plans import Pair, Plan, plan
+from sda_daemon.solver.ordering.plans import Pair, Plan, plan
+from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair
+from sda_daemon.solver.precompile import warm_up
 from sda_daemon.solver.result import Result, Step
-from sda_daemon.solver.safety import TieLimits, check_open, check_pair
-from sda_daemon.solver.warm import warm_up
+from sda_daemon.solver.sda.partition import regions
 
 __all__ = [
     "INLINE",

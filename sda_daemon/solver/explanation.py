@@ -18,10 +18,10 @@ from sda_daemon.solver.jobs import Answer
 from sda_daemon.solver.paper.job import PaperJob
 from sda_daemon.solver.paper.merging import consistency, solution_matrix
 from sda_daemon.solver.paper.partition import Loop, loops_of
-from sda_daemon.solver.partition import Partition, partition
 from sda_daemon.solver.radial import made_radial
 from sda_daemon.solver.result import Result
-from sda_daemon.solver.rounds import RoundJob, candidates
+from sda_daemon.solver.sda.job import RoundJob, candidates
+from sda_daemon.solver.sda.partition import Partition, partition
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ MAX_JOB_BYTES = 64 * 2**20
 """The most that either half of a job may unpack to."""
 
 _VERSION = 1
-_KINDS = (("sda_daemon.solver.rounds", "RoundJob"), ("sda_daemon.solver.paper.job", "PaperJob"))
+_KINDS = (("sda_daemon.solver.sda.job", "RoundJob"), ("sda_daemon.solver.paper.job", "PaperJob"))
 _WIRE_AND_MEMORY = (("?", "?"), ("<i2", "i8"), ("<i4", "i8"), ("<f8", "f8"), ("<c8", "c16"), ("<c16", "c16"))
 _ARRAY_HEADER = struct.Struct("<BI")
 

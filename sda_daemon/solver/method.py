@@ -9,17 +9,17 @@ import numpy as np
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.network import Bools, Ints
-from sda_daemon.solver.anneal import anneal
-from sda_daemon.solver.exhaust import exhaust
+from sda_daemon.solver.constrained.annealing import anneal
+from sda_daemon.solver.constrained.beam_search import best_nearby
+from sda_daemon.solver.constrained.enumeration import exhaust
 from sda_daemon.solver.jobs import INLINE, Workers
-from sda_daemon.solver.nearby import best_nearby
-from sda_daemon.solver.partition import Partition, movable_branches, partition
-from sda_daemon.solver.plans import plan_from
+from sda_daemon.solver.ordering.plans import plan_from
+from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.radial import made_radial
 from sda_daemon.solver.result import Result
-from sda_daemon.solver.safety import TieLimits
+from sda_daemon.solver.sda.partition import Partition, movable_branches, partition
 from sda_daemon.solver.search import EFFORTS, Search
-from sda_daemon.solver.state import State, new_state
+from sda_daemon.solver.state import RadialState, new_state
 from sda_daemon.solver.trace import Trace
 
 _DETOURS = 3
@@ -154,7 +154,7 @@ class Solver:
         anneal(state, switches[~state.closed[switches]], effort.steps, effort.anneal_work, most_moved)
         return state.closed
 
-    def _beam(self, state: State, max_pairs: int, start: Flow, best: Bools, switches: Ints) -> None:
+    def _beam(self, state: RadialState, max_pairs: int, start: Flow, best: Bools, switches: Ints) -> None:
         """It is led by the first pairs on the way to the best state of all."""
         way, beam = plan_from(start, best, self._tie_limits).pairs[:max_pairs], EFFORTS[self._effort].beam
         leads = [

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver.plans import Plan, after, rank
+from sda_daemon.solver.ordering.plans import Plan, after, rank
 from sda_daemon.solver.trace import Trace
 
 

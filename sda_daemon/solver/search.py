@@ -7,15 +7,15 @@ import numpy as np
 from sda_daemon.grid import Flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
-from sda_daemon.solver.anneal import anneal
-from sda_daemon.solver.compress import compress
-from sda_daemon.solver.correct import correct
-from sda_daemon.solver.equivalent import Depth
-from sda_daemon.solver.exhaust import exhaust
+from sda_daemon.solver.constrained.annealing import anneal
+from sda_daemon.solver.constrained.enumeration import exhaust
 from sda_daemon.solver.jobs import INLINE, Workers
-from sda_daemon.solver.merge import merge
-from sda_daemon.solver.partition import Partition
-from sda_daemon.solver.rounds import RoundJob
+from sda_daemon.solver.sda.compress import compress
+from sda_daemon.solver.sda.correct import correct
+from sda_daemon.solver.sda.equivalent import Depth
+from sda_daemon.solver.sda.job import RoundJob
+from sda_daemon.solver.sda.merge import merge
+from sda_daemon.solver.sda.partition import Partition
 from sda_daemon.solver.state import new_state, score_of
 from sda_daemon.solver.trace import Trace
 

@@ -13,7 +13,7 @@ from sda_daemon.grid.sweep import Sweep, new_sweep, solve_feeder
 from sda_daemon.grid.topology import across
 
 
-class State(NamedTuple):
+class RadialState(NamedTuple):
     circuit: Circuit
     load: Complexes
     closed: Bools
@@ -31,9 +31,9 @@ class State(NamedTuple):
     work: Ints  # one figure: the buses solved so far. Budgets count it, as time would not be repeatable
 
 
-def new_state(flow: Flow, movable: Bools, start: Bools) -> State:
+def new_state(flow: Flow, movable: Bools, start: Bools) -> RadialState:
     network, branches = flow.network, len(movable)
-    return State(
+    return RadialState(
         circuit=network.circuit,
         load=network.load_kva / BASE_KVA,
         closed=network.closed.copy(),
@@ -69,7 +69,7 @@ def compare(after: Score, before: Score) -> int:
 
 
 @inner
-def head_at(state: State, branch: int, side: int) -> int:
+def head_at(state: RadialState, branch: int, side: int) -> int:
     """The head of the feeder at one end of a branch. At a source, the branch would be a head itself."""
     head: int = state.solution.feeder[
         state.circuit.to_bus[branch] if side else state.circuit.from_bus[branch]
@@ -78,13 +78,13 @@ def head_at(state: State, branch: int, side: int) -> int:
 
 
 @inlined
-def last_change(state: State, tie: int) -> int:
+def last_change(state: RadialState, tie: int) -> int:
     latest: int = max(state.changed_at[head_at(state, tie, 0)], state.changed_at[head_at(state, tie, 1)])
     return latest
 
 
 @inner
-def move(state: State, count: int, keep: bool) -> tuple[Score, Score]:
+def move(state: RadialState, count: int, keep: bool) -> tuple[Score, Score]:
     """Score the feeders concerned before and after the first `count` branches of `state.moved` change.
 
     With as many closing as opening, the new state is radial just if it supplies as many buses.
@@ -121,13 +121,13 @@ def move(state: State, count: int, keep: bool) -> tuple[Score, Score]:
 
 
 @spliced
-def swap(state: State, tie: int, branch: int, keep: bool) -> tuple[Score, Score]:
+def swap(state: RadialState, tie: int, branch: int, keep: bool) -> tuple[Score, Score]:
     state.moved[0], state.moved[1] = tie, branch
     return move(state, 2, keep)
 
 
 @inner
-def price_loop(state: State, tie: int) -> int:
+def price_loop(state: RadialState, tie: int) -> int:
     """List the movable branches on a tie's loop, with the change of loss that opening each should bring."""
     circuit, solution, sweep = state.circuit, state.solution, state.sweep
     sweep.stamp[0] += 1
@@ -159,7 +159,7 @@ def price_loop(state: State, tie: int) -> int:
 
 
 @inlined
-def take_cheapest(state: State, count: int) -> tuple[int, float]:
+def take_cheapest(state: RadialState, count: int) -> tuple[int, float]:
     """Strike the cheapest branch off the loop last priced and return it; -1 if none is left."""
     best, price = -1, np.inf
     for n in range(count):
@@ -172,7 +172,7 @@ def take_cheapest(state: State, count: int) -> tuple[int, float]:
 
 
 @compiled
-def exchanges(state: State, ties: Ints) -> tuple[Ints, Floats]:
+def exchanges(state: RadialState, ties: Ints) -> tuple[Ints, Floats]:
     """List every exchange of these ties, as rows of the tie's place, a branch and its sign; with prices."""
     total = 0
     for tie in ties:

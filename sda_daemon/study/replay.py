@@ -12,12 +12,12 @@ import numpy as np
 from sda_daemon.control import Settings
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.solver import solve, warm_up
-from sda_daemon.study.fanout import Fanout, fan_out
-from sda_daemon.study.governed import under_policy
+from sda_daemon.study.baselines import SolvedStretch, best_states, held, solve_each_step
 from sda_daemon.study.outcome import Replay, Strategy, Tariff
+from sda_daemon.study.parallel import Parallel, in_parallel
+from sda_daemon.study.policy_run import under_policy
 from sda_daemon.study.single_state import best_single_state
-from sda_daemon.study.track import Case, joined
-from sda_daemon.study.yardsticks import Solved, best_states, held, solve_each_step
+from sda_daemon.study.track import StudyCase, joined
 from sda_daemon.workers import WorkersSettings
 
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -29,13 +29,13 @@ _Item = TypeVar("_Item")
 _INLINE = WorkersSettings(kind="inline")
 
 
-def replay(case: Case, settings: Settings | None = None, workers: WorkersSettings = _INLINE) -> Replay:
+def replay(case: StudyCase, settings: Settings | None = None, workers: WorkersSettings = _INLINE) -> Replay:
     """Replay one grid under one policy."""
     return sweep({"": case}, {"": settings or Settings()}, Tariff(), workers)[0]
 
 
 def sweep(
-    cases: Mapping[str, Case],
+    cases: Mapping[str, StudyCase],
     policies: Mapping[str, Settings],
     tariff: Tariff,
     workers: WorkersSettings = _INLINE,
@@ -48,8 +48,8 @@ def sweep(
     pairs = list(product(cases, policies))
     # A lone policy runs here, on the heels of the workers that solve the steps.
     alone = len(pairs) == 1
-    with fan_out(workers, workers.processes or min(os.cpu_count() or 1, MAX_PROCESSES)) as fanout:
-        coming = {grid: _solved(case, fanout, progress) for grid, case in cases.items()}
+    with in_parallel(workers, workers.processes or min(os.cpu_count() or 1, MAX_PROCESSES)) as parallel:
+        coming = {grid: _solved(case, parallel, progress) for grid, case in cases.items()}
         if alone:
             ((grid, policy),) = pairs
             first, coming[grid] = tee(coming[grid])
@@ -57,9 +57,9 @@ def sweep(
         solved = {grid: list(stretches) for grid, stretches in coming.items()}
         if not alone:
             parts = (partial(under_policy, cases[g], policies[p], solved[g]) for g, p in pairs)
-            governed = fanout.run(parts)
+            governed = parallel.run(parts)
         found = list(_counted(governed, "Running policies", len(pairs), progress))
-        others = {grid: _yardsticks(case, solved[grid], fanout, progress) for grid, case in cases.items()}
+        others = {grid: _baselines(case, solved[grid], parallel, progress) for grid, case in cases.items()}
     replays = []
     for (grid, policy), strategy in zip(pairs, found, strict=True):
         (network, profiles), (normal, best_fixed, every_step) = cases[grid], others[grid]
@@ -74,20 +74,20 @@ def sweep(
     return replays
 
 
-def _refuse_if_hopeless(case: Case) -> None:
+def _refuse_if_hopeless(case: StudyCase) -> None:
     """Raise NoSolutionError now if the grid cannot carry a middling load: failed solves are slow."""
     steps = np.linspace(0, len(case.profiles) - 1, 25).astype(int).tolist()
     by_load = sorted(map(case.at, steps), key=lambda network: np.abs(network.load_kva).sum())
     solve(by_load[len(by_load) // 2])
 
 
-def _solved(case: Case, fanout: Fanout, progress: Progress) -> Iterator[Solved]:
+def _solved(case: StudyCase, parallel: Parallel, progress: Progress) -> Iterator[SolvedStretch]:
     parts = [partial(solve_each_step, stretch) for stretch in case.stretches()]
-    return _counted(fanout.run(parts), "Replaying", len(parts), progress)
+    return _counted(parallel.run(parts), "Replaying", len(parts), progress)
 
 
-def _yardsticks(
-    case: Case, solved: Sequence[Solved], fanout: Fanout, progress: Progress
+def _baselines(
+    case: StudyCase, solved: Sequence[SolvedStretch], parallel: Parallel, progress: Progress
 ) -> tuple[Strategy, Strategy, Strategy]:
     start = case.network.closed
     normal = joined([stretch.normal for stretch in solved], start, [])
@@ -95,7 +95,7 @@ def _yardsticks(
     stage = "Finding the best single state"
     progress(stage, 0, len(solved))
     closed = best_single_state(case, normal, best_states(solved))
-    stretches = fanout.run(partial(held, "best_fixed", closed, stretch) for stretch in case.stretches())
+    stretches = parallel.run(partial(held, "best_fixed", closed, stretch) for stretch in case.stretches())
     found = joined(list(_counted(stretches, stage, len(solved), progress)), start, [closed])
 
     both = np.isfinite(normal.loss_kw + found.loss_kw)

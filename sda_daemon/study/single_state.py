@@ -11,7 +11,7 @@ from sda_daemon.grid import Network, loop_of
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.solver import solve
 from sda_daemon.study.outcome import Strategy
-from sda_daemon.study.track import Case, Track
+from sda_daemon.study.track import StudyCase, Track
 
 SAMPLE_STEPS = 192
 CANDIDATES = 24
@@ -19,7 +19,7 @@ _REACH = 2  # switches by which an open point may move in one exchange
 _SEARCH_BUS_FLOWS = 20_000_000  # buses times power flows: a few seconds
 
 
-def best_single_state(case: Case, normal: Strategy, visited: Iterable[Bools]) -> Bools:
+def best_single_state(case: StudyCase, normal: Strategy, visited: Iterable[Bools]) -> Bools:
     """Take the best of the likely states, then move its open points while that helps.
 
     States are judged on a sample of the steps: by the time outside the limits first, then by energy.
@@ -64,7 +64,7 @@ def _exchanges(network: Network, tie: int) -> Iterator[Bools]:
         yield closed
 
 
-def _sample(case: Case, normal: Strategy) -> tuple[Ints, Floats]:
+def _sample(case: StudyCase, normal: Strategy) -> tuple[Ints, Floats]:
     """Steps from the lightest load to the heaviest, each with the time that it stands for."""
     by_loss = np.argsort(normal.loss_kw, kind="stable")
     if len(by_loss) <= SAMPLE_STEPS:

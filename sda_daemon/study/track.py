@@ -15,7 +15,7 @@ STRETCH_STEPS = 512
 """Work is handed out in stretches of this length, so no result depends on the number of workers."""
 
 
-class Case(NamedTuple):
+class StudyCase(NamedTuple):
     """A grid in its normal state, and its loads over a period."""
 
     network: Network
@@ -24,15 +24,17 @@ class Case(NamedTuple):
     def at(self, step: int, closed: Bools | None = None) -> Network:
         return self.network.at(load_kva=self.profiles.load_kva(step), closed=closed)
 
-    def stretches(self) -> list["Case"]:
+    def stretches(self) -> list["StudyCase"]:
         starts = range(0, len(self.profiles), STRETCH_STEPS)
-        return [Case(self.network, self.profiles.between(start, start + STRETCH_STEPS)) for start in starts]
+        return [
+            StudyCase(self.network, self.profiles.between(start, start + STRETCH_STEPS)) for start in starts
+        ]
 
 
 class Track:
     """Adds up one strategy. It starts in the normal state."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: StudyCase) -> None:
         steps = len(case.profiles)
         self.closed = case.network.closed
         self._sweep = sweep_for(case.network)

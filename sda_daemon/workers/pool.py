@@ -16,8 +16,8 @@ import time
 from typing import TYPE_CHECKING
 
 from sda_daemon.errors import InputError
-from sda_daemon.workers.channel import Channel
-from sda_daemon.workers.crew import Answer, Batch, Crew, deal
+from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, deal
+from sda_daemon.workers.pool_socket import PoolSocket
 
 if TYPE_CHECKING:
     from sda_daemon.solver import Job
@@ -32,15 +32,15 @@ CHECK_EVERY_S = 0.2
 LONGEST_PAUSE_S = 60.0
 
 
-class Child:
+class PoolProcess:
     """A fresh interpreter, not a fork: a fork would hold the broker's socket open and silence the will."""
 
     def __init__(self) -> None:
         ours, theirs = socket.socketpair()
-        self._channel = Channel(ours)
+        self._channel = PoolSocket(ours)
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "sda_daemon.workers.child", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "sda_daemon.workers.pool_process", str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -82,13 +82,13 @@ class Child:
         self._channel.close()
 
 
-class Pool(Crew):
+class Pool(InlineWorkers):
     """Keeps `processes` children warm, and replaces those that die or hang."""
 
     def __init__(self, processes: int) -> None:
         super().__init__()
         self._size = processes
-        self._children: list[Child] = []
+        self._children: list[PoolProcess] = []
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._pause_s = 0.0  # grows while children die before they are warm
@@ -125,7 +125,7 @@ class Pool(Crew):
                 self._children.pop().end()
         self._stats.ready["pool"] = 0
 
-    def _share(self, job: Job, idle: list[Child]) -> dict[int, Answer]:
+    def _share(self, job: Job, idle: list[PoolProcess]) -> dict[int, Answer]:
         own, *batches = deal([int(loop) for loop in job.loops], len(idle) + 1)
         given = list(zip(idle, batches, strict=False))
         state = job.state_bytes()
@@ -164,7 +164,7 @@ class Pool(Crew):
         self._stats.ready["pool"] = sum(child.warm for child in self._children)
         while len(self._children) < self._size and time.monotonic() >= self._next_start:
             try:
-                self._children.append(Child())
+                self._children.append(PoolProcess())
             except OSError as error:
                 log.warning("cannot start a worker process: %s", error)
                 self._pause()

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from sda_daemon.protocol.offload import JobReply
 from sda_daemon.service.mqtt.connection import Connection
-from sda_daemon.workers.device import Device
+from sda_daemon.workers.ftu_worker import FtuWorker
 from sda_simulators.scenario import Fault, FaultKind
 
 MAX_JOBS_IN_HAND = 4
@@ -25,7 +25,7 @@ class Offload:
     """Runs the code of `sda worker` on the FTU's connection."""
 
     def __init__(self, network_name: str, host: Host, counts: Counter[str]) -> None:
-        self._device = Device(network_name, host.name)
+        self._device = FtuWorker(network_name, host.name)
         self._host = host
         self._counts = counts
         self._jobs: set[asyncio.Task[None]] = set()

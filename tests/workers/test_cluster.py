@@ -28,40 +28,40 @@ def scheduler():
 
 def test_a_cluster_of_its_own_gives_the_inline_answer(ieee119):
     warm_up()
-    with open_workers(WorkersSettings(kind="dask", processes=1, deadline_s=100)) as crew:
-        crew.wait_ready(250)
-        solves_as_inline(ieee119, crew)
-        assert crew.stats().loops["dask"] >= 15
-        assert crew.stats().loops["inline"] == 0
+    with open_workers(WorkersSettings(kind="dask", processes=1, deadline_s=100)) as workers:
+        workers.wait_ready(250)
+        solves_as_inline(ieee119, workers)
+        assert workers.stats().loops["dask"] >= 15
+        assert workers.stats().loops["inline"] == 0
 
 
 def test_a_cluster_at_an_address_gives_the_inline_answer_even_as_it_goes_away(ieee119, scheduler):
-    with open_workers(WorkersSettings(kind="dask", scheduler=scheduler.scheduler_address)) as crew:
-        crew.wait_ready(250)
-        until(lambda: crew.stats().loops["dask"] >= 15, lambda: solves_as_inline(ieee119, crew))
+    with open_workers(WorkersSettings(kind="dask", scheduler=scheduler.scheduler_address)) as workers:
+        workers.wait_ready(250)
+        until(lambda: workers.stats().loops["dask"] >= 15, lambda: solves_as_inline(ieee119, workers))
         scheduler.close()
-        solves_as_inline(ieee119, crew)
-        assert crew.stats().loops["inline"] >= 15
+        solves_as_inline(ieee119, workers)
+        assert workers.stats().loops["inline"] >= 15
 
 
 def test_rounds_are_solved_here_while_the_cluster_hangs(job, scheduler, monkeypatch):
     released, decode = threading.Event(), Job.decode
     monkeypatch.setattr(Job, "decode", lambda *parts: released.wait() and decode(*parts))
     settings = WorkersSettings(kind="dask", scheduler=scheduler.scheduler_address, deadline_s=0.1)
-    with open_workers(settings) as crew:
+    with open_workers(settings) as workers:
         try:
-            crew.wait_ready(250)
-            assert crew.solve(job) == crew.solve(job) == job.run()
+            workers.wait_ready(250)
+            assert workers.solve(job) == workers.solve(job) == job.run()
         finally:
             released.set()
-        assert crew.stats().faults["late"] == 1
-        assert crew.stats().loops["inline"] == 2 * len(job.loops)
+        assert workers.stats().faults["late"] == 1
+        assert workers.stats().loops["inline"] == 2 * len(job.loops)
 
 
 def test_a_scheduler_that_is_not_there_is_named(job, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
     address = f"tcp://127.0.0.1:{free_port()}"
-    with open_workers(WorkersSettings(kind="dask", scheduler=address)) as crew:
-        assert crew.solve(job) == job.run()
+    with open_workers(WorkersSettings(kind="dask", scheduler=address)) as workers:
+        assert workers.solve(job) == job.run()
         with pytest.raises(InputError, match=f"cannot use the Dask cluster at {address}"):
-            crew.wait_ready()
+            workers.wait_ready()

@@ -8,9 +8,9 @@ import pytest
 
 from sda_daemon.errors import InputError
 from sda_daemon.protocol.offload import Capacity, JobReply, Request
-from sda_daemon.workers import Crew, WorkersSettings, open_workers, roster
-from sda_daemon.workers.device import Device
-from sda_daemon.workers.ftus import Ftus
+from sda_daemon.workers import InlineWorkers, WorkersSettings, ftu_trials, open_workers
+from sda_daemon.workers.ftu_offload import FtuOffload
+from sda_daemon.workers.ftu_worker import FtuWorker
 from tests.support.crews import solves_as_inline
 
 
@@ -32,26 +32,26 @@ FAULTS = {
 }
 
 
-class Fleet:
+class WorkingFtus:
     def __init__(self, count, capacity=64, **settings):
         settings = WorkersSettings(**{"kind": "ftu", "offload": "always", "deadline_s": 0.3} | settings)
-        self.crew = Ftus(settings, "a/grid", self._deliver, Crew())
-        self.stats = self.crew.stats()
-        self.devices = [Device("a/grid", f"ftu/{k}", capacity) for k in range(count)]
+        self.workers = FtuOffload(settings, "a/grid", self._deliver, InlineWorkers())
+        self.stats = self.workers.stats()
+        self.devices = [FtuWorker("a/grid", f"ftu/{k}", capacity) for k in range(count)]
         self.faults = {}
         self.requests = []
         for device in self.devices:
-            self.crew.receive(device.capacity_topic, device.announcement)
+            self.workers.receive(device.capacity_topic, device.announcement)
 
     def _deliver(self, topic, payload):
         k = [device.job_topic for device in self.devices].index(topic)
         self.requests.append((k, Request.model_validate_json(payload)))
         if reply := self.faults.get(k, bytes)(self.devices[k].answer(payload)):
-            self.crew.receive(self.devices[k].answer_topic, reply)
+            self.workers.receive(self.devices[k].answer_topic, reply)
 
     def prove(self, job):
         for _ in range(1000):
-            assert self.crew.solve(job) == job.run()
+            assert self.workers.solve(job) == job.run()
             if self.stats.ready["ftu"] == len(self.devices):
                 self.requests.clear()
                 return self
@@ -60,43 +60,43 @@ class Fleet:
 
 @pytest.fixture(autouse=True)
 def no_long_bench_for_a_busy_machine(monkeypatch):
-    monkeypatch.setitem(roster.BENCH_S, "late", 0.0)
+    monkeypatch.setitem(ftu_trials.SUSPENSION_S, "late", 0.0)
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_third_of_the_ftus_at_fault_from_the_start_change_no_answer(ieee119, fault):
-    fleet = Fleet(9)
+    fleet = WorkingFtus(9)
     fleet.faults = dict.fromkeys((0, 3, 6), FAULTS[fault])
     for _ in range(3):
-        solves_as_inline(ieee119, fleet.crew)
+        solves_as_inline(ieee119, fleet.workers)
     assert fleet.stats.loops["ftu"] > 0
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_third_of_the_ftus_turning_bad_together_change_no_answer(job, fault):
     # All ten work in this round, and three cannot all be paired with each other.
-    fleet = Fleet(10).prove(job)
+    fleet = WorkingFtus(10).prove(job)
     fleet.faults = dict.fromkeys((0, 3, 6), FAULTS[fault])
-    assert fleet.crew.solve(job) == job.run()
+    assert fleet.workers.solve(job) == job.run()
     assert fleet.stats.faults["late"] + fleet.stats.faults["wrong"] >= 1
 
 
 def test_a_pair_that_tells_the_same_lie_is_caught_by_the_spot_check(job):
-    fleet = Fleet(2, deadline_s=60).prove(job)
+    fleet = WorkingFtus(2, deadline_s=60).prove(job)
     right = job.run()
     lie = altered(lambda answers: tuple(() if answer else max(right) for answer in answers))
     fleet.faults = dict.fromkeys((0, 1), lie)
-    assert fleet.crew.solve(job) == right
+    assert fleet.workers.solve(job) == right
     assert (fleet.stats.faults["wrong"], fleet.stats.ready["ftu"]) == (2, 0)
     fleet.requests.clear()
-    assert fleet.crew.solve(job) == right
+    assert fleet.workers.solve(job) == right
     assert fleet.requests == []
 
 
 def test_each_loop_goes_to_two_ftus_and_the_structure_is_not_sent_again(job):
-    fleet = Fleet(4, deadline_s=60).prove(job)
+    fleet = WorkingFtus(4, deadline_s=60).prove(job)
     before = dict(fleet.stats.loops)
-    fleet.crew.solve(job)
+    fleet.workers.solve(job)
     assert sorted(loop for _, r in fleet.requests for loop in r.loops) == sorted(2 * job.loops)
     assert [request.structure for _, request in fleet.requests] == [None] * 4
     assert fleet.stats.loops["inline"] - before["inline"] == 1
@@ -104,25 +104,25 @@ def test_each_loop_goes_to_two_ftus_and_the_structure_is_not_sent_again(job):
 
 
 def test_no_ftu_gets_more_than_its_capacity(job):
-    fleet = Fleet(2, capacity=2, copies=1, deadline_s=60).prove(job)
-    assert fleet.crew.solve(job) == job.run()
+    fleet = WorkingFtus(2, capacity=2, copies=1, deadline_s=60).prove(job)
+    assert fleet.workers.solve(job) == job.run()
     assert [len(request.loops) for _, request in fleet.requests] == [2, 2]
 
 
 def test_an_ftu_that_restarted_gets_the_structure_again_and_no_blame(job):
-    fleet = Fleet(2, deadline_s=60).prove(job)
-    fleet.devices[0] = Device("a/grid", "ftu/0")
+    fleet = WorkingFtus(2, deadline_s=60).prove(job)
+    fleet.devices[0] = FtuWorker("a/grid", "ftu/0")
     for _ in range(3):
-        assert fleet.crew.solve(job) == job.run()
+        assert fleet.workers.solve(job) == job.run()
     assert [k for k, request in fleet.requests if request.structure] == [0]
     assert fleet.stats.ready["ftu"] == 2
     assert not any(fleet.stats.faults.values())
 
 
 def test_a_late_ftu_is_tried_again(job):
-    fleet = Fleet(2).prove(job)
+    fleet = WorkingFtus(2).prove(job)
     fleet.faults = {0: FAULTS["silent"]}
-    assert fleet.crew.solve(job) == job.run()
+    assert fleet.workers.solve(job) == job.run()
     assert fleet.stats.ready["ftu"] < 2
     fleet.faults = {}
     fleet.prove(job)
@@ -130,17 +130,17 @@ def test_a_late_ftu_is_tried_again(job):
 
 @pytest.mark.parametrize("payload", [b"", Capacity(loops=8, version="0.0.0").encode()])
 def test_an_ftu_that_withdraws_or_runs_another_release_gets_no_job(job, payload):
-    fleet = Fleet(1, copies=1, deadline_s=60).prove(job)
-    fleet.crew.receive(fleet.devices[0].capacity_topic, payload)
-    assert fleet.crew.solve(job) == job.run()
+    fleet = WorkingFtus(1, copies=1, deadline_s=60).prove(job)
+    fleet.workers.receive(fleet.devices[0].capacity_topic, payload)
+    assert fleet.workers.solve(job) == job.run()
     assert fleet.requests == []
 
 
 @pytest.mark.parametrize(("saturated_s", "offloads"), [(0, True), (1000, False)])
 def test_ftus_can_be_kept_for_when_the_pool_is_saturated(job, saturated_s, offloads):
-    fleet = Fleet(2, offload="saturated", saturated_s=saturated_s, deadline_s=60)
+    fleet = WorkingFtus(2, offload="saturated", saturated_s=saturated_s, deadline_s=60)
     for _ in range(20):
-        assert fleet.crew.solve(job) == job.run()
+        assert fleet.workers.solve(job) == job.run()
     assert bool(fleet.stats.loops["ftu"]) == bool(fleet.requests) == offloads
 
 
@@ -148,8 +148,8 @@ def test_ftus_can_be_kept_for_when_the_pool_is_saturated(job, saturated_s, offlo
     "payload", [b"\xff", b"[]", b"[" * 1000, b" " * 2000 + b"{}", b'{"loops": -1, "version": "1"}']
 )
 def test_a_malformed_announcement_is_counted(payload):
-    fleet = Fleet(0)
-    fleet.crew.receive("sda/a%2Fgrid/capacity/x", payload)
+    fleet = WorkingFtus(0)
+    fleet.workers.receive("sda/a%2Fgrid/capacity/x", payload)
     assert fleet.stats.faults["malformed"] == 1
 
 
@@ -168,7 +168,7 @@ def request_for(job, **changes):
 
 
 def test_a_device_refuses_a_broken_job_and_answers_the_next(job):
-    device = Device("grid", "ftu", capacity=8)
+    device = FtuWorker("grid", "ftu", capacity=8)
     for changes in (
         {"format": 2},
         {"state": "not base 64"},
@@ -184,7 +184,7 @@ def test_a_device_refuses_a_broken_job_and_answers_the_next(job):
 
 
 def test_a_device_survives_jobs_with_damaged_bytes(job):
-    device, rng, refused = Device("grid", "ftu"), random.Random(1), 0
+    device, rng, refused = FtuWorker("grid", "ftu"), random.Random(1), 0
     for _ in range(400):
         name, data = rng.choice([("structure", job.structure_bytes()), ("state", job.state_bytes())])
         damaged = bytearray(data)

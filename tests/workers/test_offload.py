@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from sda_daemon.cli import main
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import connect
-from sda_daemon.workers import WorkersSettings, open_workers, roster
+from sda_daemon.workers import WorkersSettings, ftu_trials, open_workers
 from sda_simulators.child import SupervisedProcess
 from sda_simulators.ftu import FtuSettings
 from sda_simulators.scenario import Fault, Scenario
@@ -27,19 +27,19 @@ async def offloading(broker, network, **settings):
         WorkersSettings(kind="ftu", offload="always", **settings),
         network_name=network.name,
         publish=lambda topic, payload: loop.call_soon_threadsafe(link.send, topic, payload),
-    ) as crew:
+    ) as workers:
         access = BrokerSettings(url=broker.url).load()
-        async with connect(access, lambda topic, payload, _: crew.receive(topic, payload)) as link:
-            await link.listen(*crew.subscriptions, qos=0)
-            yield crew
+        async with connect(access, lambda topic, payload, _: workers.receive(topic, payload)) as link:
+            await link.listen(*workers.subscriptions, qos=0)
+            yield workers
 
 
-async def solve_until(condition, network, crew):
-    await asyncio.to_thread(until, condition, lambda: solves_as_inline(network, crew))
+async def solve_until(condition, network, workers):
+    await asyncio.to_thread(until, condition, lambda: solves_as_inline(network, workers))
 
 
 async def test_a_third_of_the_ftus_dead_slow_or_lying_leave_the_answer_the_same(broker, ieee119, monkeypatch):
-    monkeypatch.setitem(roster.BENCH_S, "late", 0.1)
+    monkeypatch.setitem(ftu_trials.SUSPENSION_S, "late", 0.1)
     scenario = Scenario(
         [
             Fault(kind="job_lost", ftu="ftu-1"),
@@ -49,10 +49,12 @@ async def test_a_third_of_the_ftus_dead_slow_or_lying_leave_the_answer_the_same(
     )
     access = BrokerSettings(url=broker.url).load()
     testbed = Testbed(ieee119, access, FtuSettings(ftus=9, offload=True), scenario=scenario)
-    async with testbed.running(), offloading(broker, ieee119, deadline_s=0.3) as crew:
-        stats = crew.stats()
+    async with testbed.running(), offloading(broker, ieee119, deadline_s=0.3) as workers:
+        stats = workers.stats()
         await solve_until(
-            lambda: stats.loops["ftu"] > 100 and stats.faults["wrong"] and stats.faults["late"], ieee119, crew
+            lambda: stats.loops["ftu"] > 100 and stats.faults["wrong"] and stats.faults["late"],
+            ieee119,
+            workers,
         )
         assert stats.ready["ftu"] <= 6
 
@@ -77,13 +79,15 @@ async def test_sda_worker_solves_and_withdraws_when_it_ends(
     config.write_text(f'grid = "{ieee119.name}"\nftu = "pole 7/é"\n[broker]\nurl = "{broker.url}"\n', "utf-8")
     worker = SupervisedProcess([sys.executable, "-m", "sda_daemon", "worker", str(config)], tmp_path / "log")
     try:
-        async with offloading(broker, ieee119, copies=1, deadline_s=60) as crew:
-            await solve_until(lambda: crew.stats().loops["ftu"] > 30 or not worker.running, ieee119, crew)
+        async with offloading(broker, ieee119, copies=1, deadline_s=60) as workers:
+            await solve_until(
+                lambda: workers.stats().loops["ftu"] > 30 or not worker.running, ieee119, workers
+            )
             assert worker.running, worker.last_words()
             assert [notify_socket.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
             await asyncio.to_thread(worker.stop, grace_s)
-            await asyncio.to_thread(until, lambda: crew.stats().ready["ftu"] == 0)
-            assert not any(crew.stats().faults.values())
+            await asyncio.to_thread(until, lambda: workers.stats().ready["ftu"] == 0)
+            assert not any(workers.stats().faults.values())
             assert worker.process.returncode == (0 if grace_s else -9)
     finally:
         worker.stop(0)

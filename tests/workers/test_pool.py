@@ -15,8 +15,8 @@ from tests.support.crews import solves_as_inline, until
 @pytest.fixture(scope="module")
 def workers():
     warm_up()
-    with open_workers(WorkersSettings(kind="pool", processes=2)) as crew:
-        yield crew
+    with open_workers(WorkersSettings(kind="pool", processes=2)) as workers:
+        yield workers
 
 
 @pytest.fixture
@@ -25,13 +25,13 @@ def warm(workers):
     return workers
 
 
-def works(crew, job):
-    before = crew.stats().loops["pool"]
+def works(workers, job):
+    before = workers.stats().loops["pool"]
 
     def one_round():
-        assert crew.solve(job) == job.run()
+        assert workers.solve(job) == job.run()
 
-    until(lambda: crew.stats().loops["pool"] > before, one_round)
+    until(lambda: workers.stats().loops["pool"] > before, one_round)
 
 
 def gone(pid):
@@ -71,19 +71,19 @@ def test_a_dead_or_hung_process_changes_no_answer_and_is_replaced(warm, job, mon
 
 
 def test_a_cold_pool_solves_here_and_leaves_no_process(job):
-    with open_workers(WorkersSettings(kind="pool", processes=1)) as crew:
-        pids = crew.pids
-        assert crew.solve(job) == job.run()
+    with open_workers(WorkersSettings(kind="pool", processes=1)) as workers:
+        pids = workers.pids
+        assert workers.solve(job) == job.run()
     assert len(pids) == 1
     assert gone(pids[0])
 
 
 def test_processes_that_cannot_start_give_an_error_and_no_wrong_answer(job, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "no-python"))
-    with open_workers(WorkersSettings(kind="pool", processes=1)) as crew:
-        assert crew.solve(job) == job.run()
+    with open_workers(WorkersSettings(kind="pool", processes=1)) as workers:
+        assert workers.solve(job) == job.run()
         with pytest.raises(InputError, match="do not start"):
-            crew.wait_ready()
+            workers.wait_ready()
 
 
 def test_the_processes_end_when_their_parent_is_killed():

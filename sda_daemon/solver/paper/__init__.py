@@ -9,7 +9,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.network import BASE_KVA, Bools
 from sda_daemon.solver.jobs import Workers
-from sda_daemon.solver.paper.exchange import with_open
+from sda_daemon.solver.paper.branch_exchange import with_open
 from sda_daemon.solver.paper.job import MAX_LOOPS, PaperJob
 from sda_daemon.solver.paper.merging import (
     diagonal,

@@ -11,7 +11,7 @@ from sda_daemon.grid.flow import WITHIN_LIMITS, sweep_for
 from sda_daemon.grid.network import BASE_KVA, Bools, Circuit, Complexes, Ints
 from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import Sweep, solve_all
-from sda_daemon.solver.paper.exchange import with_open
+from sda_daemon.solver.paper.branch_exchange import with_open
 from sda_daemon.solver.paper.partition import Loop
 
 Sets = tuple[tuple[int, ...], ...]

@@ -7,7 +7,7 @@ import numpy as np
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.network import Circuit, frozen
 from sda_daemon.solver.jobs import Answer, Arrays, Job, require, require_kinds
-from sda_daemon.solver.paper.exchange import reconfigure, with_open
+from sda_daemon.solver.paper.branch_exchange import reconfigure, with_open
 from sda_daemon.solver.paper.partition import Equivalent, bare_network, equivalent, loops_of, ties_of
 
 MAX_LOOPS = 16

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from sda_daemon.grid import Network, power_flow
+from sda_daemon.solver.paper.branch_exchange import from_low_side, rise_pu, with_open
 from sda_daemon.solver.paper.combinations import Candidate, Sets, best_combination
-from sda_daemon.solver.paper.exchange import from_low_side, rise_pu, with_open
 from sda_daemon.solver.paper.partition import Equivalent, Loop
 
 Matrix = tuple[Sets, ...]

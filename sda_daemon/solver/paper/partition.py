@@ -8,7 +8,7 @@ import numpy as np
 
 from sda_daemon.grid import Feeders, Network, feeders
 from sda_daemon.grid.network import Bools, Circuit, Complexes, Floats, Ints, frozen
-from sda_daemon.solver.partition import movable_branches
+from sda_daemon.solver.sda.partition import movable_branches
 
 Loop = tuple[int, ...]
 """A tie, then the closed branches of its loop from the tie's `from` end round to its `to` end."""

@@ -7,14 +7,22 @@ from sda_daemon.grid.compiled import compiled, inner, spliced
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Ints
 from sda_daemon.grid.solution import nothing
-from sda_daemon.solver.state import State, compare, head_at, last_change, price_loop, swap, take_cheapest
+from sda_daemon.solver.state import (
+    RadialState,
+    compare,
+    head_at,
+    last_change,
+    price_loop,
+    swap,
+    take_cheapest,
+)
 
 _TRIES = 2  # in a row without gain, on one loop
 _TRIES_AT_A_LIMIT = 8
 
 
 @inner
-def _at_a_limit(state: State, tie: int) -> bool:
+def _at_a_limit(state: RadialState, tie: int) -> bool:
     for side in range(2):
         head = head_at(state, tie, side)
         if state.solution.scores[head, 1] > WITHIN_LIMITS or state.bound_at[head] >= state.changed_at[head]:
@@ -23,7 +31,7 @@ def _at_a_limit(state: State, tie: int) -> bool:
 
 
 @spliced
-def _best_exchange(state: State, tie: int) -> int:
+def _best_exchange(state: RadialState, tie: int) -> int:
     """The branch to open in place of a tie; the tie itself if none is better."""
     count = price_loop(state, tie)
     for n in range(count):
@@ -44,7 +52,7 @@ def _best_exchange(state: State, tie: int) -> int:
 
 
 @compiled
-def correct(state: State, ties: Ints, tried_at: Ints) -> bool:
+def correct(state: RadialState, ties: Ints, tried_at: Ints) -> bool:
     """Exchange the open `ties` until none gains, and say whether a limit binds there.
 
     A loop is tried again only after a change to one of its feeders.

@@ -10,10 +10,10 @@ from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Solver
 from sda_daemon.study.outcome import Strategy
-from sda_daemon.study.track import Case, Track
+from sda_daemon.study.track import StudyCase, Track
 
 
-class Solved(NamedTuple):
+class SolvedStretch(NamedTuple):
     """A stretch, with the best state of each of its steps."""
 
     normal: Strategy
@@ -21,14 +21,14 @@ class Solved(NamedTuple):
     packed_states: NDArray[np.uint8]
 
 
-def held(name: str, closed: Bools, case: Case) -> Strategy:
+def held(name: str, closed: Bools, case: StudyCase) -> Strategy:
     track = Track(case)
     for step in range(len(case.profiles)):
         track.add(step, track.flow(case.at(step, closed)))
     return track.strategy(name)
 
 
-def solve_each_step(case: Case) -> Solved:
+def solve_each_step(case: StudyCase) -> SolvedStretch:
     """Where no state's power flow converges, the last one stays."""
     track, solver, states = Track(case), Solver(), []
     for step in range(len(case.profiles)):
@@ -40,9 +40,11 @@ def solve_each_step(case: Case) -> Solved:
         track.switch(best.network.closed)
         track.add(step, best)
         states.append(np.packbits(track.closed))
-    return Solved(held("normal", case.network.closed, case), track.strategy("every_step"), np.array(states))
+    return SolvedStretch(
+        held("normal", case.network.closed, case), track.strategy("every_step"), np.array(states)
+    )
 
 
-def best_states(stretches: Iterable[Solved]) -> Iterator[Bools]:
+def best_states(stretches: Iterable[SolvedStretch]) -> Iterator[Bools]:
     for stretch in stretches:
         yield from np.unpackbits(stretch.packed_states, axis=1, count=len(stretch.normal.closed)) > 0

@@ -14,22 +14,22 @@ from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Result, Solver
-from sda_daemon.solver.plans import plan_from
+from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.trace import Trace
-from sda_daemon.study import yardsticks
+from sda_daemon.study import baselines
 from sda_daemon.study.outcome import Strategy
-from sda_daemon.study.track import Case, Track
+from sda_daemon.study.track import StudyCase, Track
 
 
-def under_policy(case: Case, settings: Settings, solved: Iterable[yardsticks.Solved]) -> Strategy:
+def under_policy(case: StudyCase, settings: Settings, solved: Iterable[baselines.SolvedStretch]) -> Strategy:
     run = _Run(case, settings)
-    for step, best in enumerate(yardsticks.best_states(solved)):
+    for step, best in enumerate(baselines.best_states(solved)):
         run.live_through(step, best)
     return run.track.strategy("policy")
 
 
 class _Run:
-    def __init__(self, case: Case, settings: Settings) -> None:
+    def __init__(self, case: StudyCase, settings: Settings) -> None:
         # A profile is the truth, however far apart its steps are and however unlike the file's loads.
         lenient = {"stale_after_s": 2 * float(case.profiles.durations_s.max()), "plausible_factor": 1e12}
         telemetry = settings.telemetry.model_copy(update=lenient)

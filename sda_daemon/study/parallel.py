@@ -18,7 +18,7 @@ from sda_daemon.workers import WorkersSettings
 _Result = TypeVar("_Result")
 
 
-class Fanout:
+class Parallel:
     def __init__(self, executor: Executor | None) -> None:
         self._executor = executor
 
@@ -32,9 +32,9 @@ class Fanout:
 
 
 @contextmanager
-def fan_out(workers: WorkersSettings, processes: int) -> Iterator[Fanout]:
+def in_parallel(workers: WorkersSettings, processes: int) -> Iterator[Parallel]:
     with nullcontext() if workers.kind == "inline" else _executor(workers, processes) as executor:
-        yield Fanout(executor)
+        yield Parallel(executor)
 
 
 def _do(pickled: bytes) -> Any:
@@ -61,7 +61,7 @@ def _executor(workers: WorkersSettings, processes: int) -> Iterator[Executor]:
 
 @contextmanager
 def _cluster(scheduler: str | None, processes: int) -> Iterator[Any]:
-    from sda_daemon.workers.cluster import dask_client
+    from sda_daemon.workers.dask_cluster import dask_client
 
     if importlib.util.find_spec("distributed") is None:
         raise InputError("a sweep on Dask needs the extra sda-daemon[dask]")

@@ -9,8 +9,8 @@ import numpy as np
 from sda_daemon.grid.compiled import compiled
 from sda_daemon.grid.network import Floats, Ints
 from sda_daemon.solver.jobs import Answer
-from sda_daemon.solver.rounds import priced
-from sda_daemon.solver.state import State, compare, last_change, move
+from sda_daemon.solver.sda.job import priced
+from sda_daemon.solver.state import RadialState, compare, last_change, move
 
 
 class _Take(IntEnum):
@@ -19,7 +19,7 @@ class _Take(IntEnum):
     ALL = 2
 
 
-def merge(state: State, answers: Sequence[Answer], ties: Ints, branch_of: Ints) -> None:
+def merge(state: RadialState, answers: Sequence[Answer], ties: Ints, branch_of: Ints) -> None:
     """Each answer is for one of the `ties`. `branch_of` turns its switches into branches.
 
     A close call is priced as a rise. It keeps its tie, and is tried only while that loop's currents stand.
@@ -36,7 +36,7 @@ def merge(state: State, answers: Sequence[Answer], ties: Ints, branch_of: Ints) 
         _visit(state, branches, bounds, np.array(close_call_of), _Take.BETTER.value)
 
 
-def rate(state: State, branches: Ints, bounds: Ints) -> Floats:
+def rate(state: RadialState, branches: Ints, bounds: Ints) -> Floats:
     """Try each change, branches[bounds[n]:bounds[n + 1]], alone.
 
     Return rows of the change of violation, that of loss, and their `compare`; inf where it is not radial.
@@ -44,13 +44,13 @@ def rate(state: State, branches: Ints, bounds: Ints) -> Floats:
     return _visit(state, branches, bounds, np.full(len(bounds) - 1, -1), _Take.NONE.value)
 
 
-def jump(state: State, branches: Ints) -> None:
+def jump(state: RadialState, branches: Ints) -> None:
     """Move these branches, for better or worse. They must lead to a radial state."""
     _visit(state, branches, np.array([0, len(branches)]), np.array([-1]), _Take.ALL.value)
 
 
 @compiled
-def _visit(state: State, branches: Ints, bounds: Ints, close_call_of: Ints, take: int) -> Floats:
+def _visit(state: RadialState, branches: Ints, bounds: Ints, close_call_of: Ints, take: int) -> Floats:
     gains, began = np.full((len(bounds) - 1, 3), np.inf), state.sweep.stamp[0]
     wanted = np.full(len(branches), 0)
     for n, k in enumerate(branches):

@@ -10,7 +10,7 @@ import pytest
 from sda_daemon import solve
 from sda_daemon.grid import power_flow
 from sda_daemon.solver import Solver
-from sda_daemon.solver import sketch as kernels
+from sda_daemon.solver.constrained import linear_flow as kernels
 from sda_daemon.solver.state import new_state
 from sda_daemon.workers import WorkersSettings, open_workers
 from tests.support.grids import document_of, network_of, shuffle, tightened

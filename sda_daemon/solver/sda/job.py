@@ -7,10 +7,10 @@ import numpy as np
 
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import Ints
-from sda_daemon.solver.compress import Currents
-from sda_daemon.solver.equivalent import CANDIDATES, MOST_CHANGES, Depth, new_model, solve_loops
 from sda_daemon.solver.jobs import Answer, Arrays, Job, require, require_kinds
-from sda_daemon.solver.partition import Chains
+from sda_daemon.solver.sda.compress import Currents
+from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, Depth, new_model, solve_loops
+from sda_daemon.solver.sda.partition import Chains
 
 MAX_DEPTH = 1000
 

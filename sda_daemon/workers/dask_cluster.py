@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sda_daemon.errors import InputError
-from sda_daemon.workers.crew import Answer, Batch, Crew, deal
+from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, deal
 
 if TYPE_CHECKING:
     from sda_daemon.solver import Job
@@ -46,7 +46,7 @@ def dask_client(scheduler: str | None, processes: int) -> Iterator[Any]:
         yield stack.enter_context(Client(cluster, timeout=CONNECT_S, set_as_default=False))
 
 
-class Cluster(Crew):
+class DaskCluster(InlineWorkers):
     """Deals each round out to the cluster's threads, and solves it here if it is not back by the deadline."""
 
     def __init__(self, scheduler: str | None, processes: int, deadline_s: float) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
-from sda_daemon.solver.ordering import order
-from sda_daemon.solver.partition import movable_branches
-from sda_daemon.solver.safety import TieLimits, check_open, check_pair, ends_a_loop
+from sda_daemon.solver.ordering.greedy import order
+from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair, ends_a_loop
+from sda_daemon.solver.sda.partition import movable_branches
 from sda_daemon.solver.state import new_state
 
 _MOST_ORDERS = 40

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 VERSION = version("sda-daemon")
 
 
-class Device:
+class FtuWorker:
     """Solves up to `capacity` loops a job, with the daemon's own solver. It needs no network file."""
 
     def __init__(self, network_name: str, ftu: str, capacity: int = 64) -> None:

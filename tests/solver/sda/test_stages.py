@@ -6,8 +6,8 @@ import pytest
 from sda_daemon import load_network, solve
 from sda_daemon.grid import power_flow
 from sda_daemon.solver import Job, regions
-from sda_daemon.solver.partition import partition
-from sda_daemon.solver.rounds import priced
+from sda_daemon.solver.sda.job import priced
+from sda_daemon.solver.sda.partition import partition
 from tests.support.grids import document_of, line, network_of, small_grid
 from tests.support.needs import case
 

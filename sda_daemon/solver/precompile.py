@@ -4,7 +4,7 @@ import numpy as np
 
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Circuit, frozen
-from sda_daemon.solver.anneal import anneal
+from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.method import solve
 from sda_daemon.solver.state import new_state
 

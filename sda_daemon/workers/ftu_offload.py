@@ -1,9 +1,9 @@
 """Offload to the FTUs, which may be dead, slow or lying.
 
 A well-formed but poor answer would lead the search elsewhere, and only solving the loop again shows it up.
-So an FTU first passes a trial (see roster.py); then each batch goes to `copies` FTUs, and counts only if all
-of them agree; and one loop of each round is solved here as a spot check. A batch with an answer missing is
-solved here. One wrong answer may mean more, so then the whole round is, and all who differ are benched.
+So an FTU first passes a trial; then each batch goes to `copies` FTUs, and counts only if all of them agree;
+and one loop of each round is solved here as a spot check. A batch with an answer missing is solved here.
+One wrong answer may mean more, so then the whole round is, and all who differ are suspended.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING
 
 from sda_daemon.protocol import offload
 from sda_daemon.protocol.offload import Capacity, JobReply, OffloadTopics, Request
-from sda_daemon.workers.crew import Answer, Batch, Crew, Publish
-from sda_daemon.workers.device import VERSION
-from sda_daemon.workers.roster import Ftu, Roster, Ticket
+from sda_daemon.workers.ftu_trials import FtuRecord, FtuTrials, SentJob
+from sda_daemon.workers.ftu_worker import VERSION
+from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, Publish
 from sda_daemon.workers.settings import WorkersSettings
 
 if TYPE_CHECKING:
@@ -40,11 +40,11 @@ class _Share:
     """One batch, and the FTUs that each solve all of it."""
 
     batch: Batch
-    team: list[tuple[Ftu, Ticket]]
+    team: list[tuple[FtuRecord, SentJob]]
 
     def consistent(self, job: Job, known: dict[int, Answer]) -> bool:
         """Whether all that came back is well-formed, the same, and at one with what is known."""
-        replies = {ticket.answers for _, ticket in self.team if ticket.answers is not None}
+        replies = {sent_job.answers for _, sent_job in self.team if sent_job.answers is not None}
         return len(replies) <= 1 and all(
             len(answers) == len(self.batch)
             and all(
@@ -56,22 +56,24 @@ class _Share:
 
     def agreed(self) -> dict[int, Answer]:
         """The answers of a consistent share, if nobody's are missing."""
-        replies = [ticket.answers for _, ticket in self.team if ticket.answers is not None]
+        replies = [sent_job.answers for _, sent_job in self.team if sent_job.answers is not None]
         return dict(zip(self.batch, replies[0], strict=True)) if len(replies) == len(self.team) else {}
 
 
-class Ftus(Crew):
+class FtuOffload(InlineWorkers):
     """Sends rounds to the FTUs, always or while `local` is saturated. `local` solves the rest."""
 
-    def __init__(self, settings: WorkersSettings, network_name: str, publish: Publish, local: Crew) -> None:
+    def __init__(
+        self, settings: WorkersSettings, network_name: str, publish: Publish, local: InlineWorkers
+    ) -> None:
         super().__init__(local.stats())
         self._settings, self._network_name = settings, network_name
         self._publish, self._local = publish, local
         every = OffloadTopics.of(network_name, "+")
         self.subscriptions = (every.capacity, every.answer)
         self.trusted = False
-        self._roster = Roster()
-        self._changed = threading.Condition()  # guards the roster and its tickets
+        self._trials = FtuTrials()
+        self._changed = threading.Condition()  # guards the FTUs' records
         self._saturated_until = 0.0
         self._structure = ("", b"")
 
@@ -91,12 +93,12 @@ class Ftus(Crew):
         with self._changed:
             try:
                 if topic == topics.capacity:
-                    self._roster.announce(level, topics.job, _capacity(payload))
-                elif topic == topics.answer and level in self._roster.ftus:
-                    self._take_reply(self._roster.ftus[level], payload)
+                    self._trials.announce(level, topics.job, _capacity(payload))
+                elif topic == topics.answer and level in self._trials.ftus:
+                    self._take_reply(self._trials.ftus[level], payload)
             except ValueError:
                 self._stats.faults["malformed"] += 1
-            self._stats.ready["ftu"] = len(self._roster.proven)
+            self._stats.ready["ftu"] = len(self._trials.proven)
 
     def wait_ready(self, timeout_s: float = 120.0) -> None:
         self._local.wait_ready(timeout_s)
@@ -125,7 +127,7 @@ class Ftus(Crew):
         """Give the loops to teams of proven FTUs in equal parts, as far as their capacity goes."""
         copies, left, shares = self._settings.copies, tuple(job.loops), []
         with self._changed:
-            fit = self._roster.fit(job.structure_key)
+            fit = self._trials.fit(job.structure_key)
         for teams in range(min(len(fit) // copies, len(left), MAX_BATCHES), 0, -1):
             team = [fit.pop() for _ in range(copies)]
             size = min(len(left) // teams, *(ftu.capacity for ftu in team))
@@ -136,70 +138,72 @@ class Ftus(Crew):
     def _send_trials(self, job: Job, state: bytes, known: dict[int, Answer]) -> None:
         now, deadline_s, fresh = time.monotonic(), self._settings.deadline_s, 0
         with self._changed:
-            for ftu in self._roster.ftus.values():
-                if (ticket := ftu.ticket) and ticket.expected is not None:
-                    fresh += now - ticket.sent <= deadline_s
-                    if now - ticket.sent > deadline_s + FIRST_TRIAL_S * ticket.with_structure:
-                        ftu.ticket = None
-                        self._bench(ftu, "late")
-            if len(self._roster.proven) >= MAX_BATCHES * self._settings.copies:
+            for ftu in self._trials.ftus.values():
+                if (sent_job := ftu.sent_job) and sent_job.expected is not None:
+                    fresh += now - sent_job.sent <= deadline_s
+                    if now - sent_job.sent > deadline_s + FIRST_TRIAL_S * sent_job.with_structure:
+                        ftu.sent_job = None
+                        self._suspend(ftu, "late")
+            if len(self._trials.proven) >= MAX_BATCHES * self._settings.copies:
                 return
-            candidates = self._roster.on_trial(now)[: max(0, MAX_TRIALS - fresh)]
+            candidates = self._trials.on_trial(now)[: max(0, MAX_TRIALS - fresh)]
         for ftu in candidates:
             loops = tuple(random.sample(list(known), min(len(known), ftu.capacity, TRIAL_LOOPS)))
             self._send(ftu, job, state, loops, expected=tuple(known[loop] for loop in loops))
 
     def _send(
-        self, ftu: Ftu, job: Job, state: bytes, loops: Batch, expected: tuple[Answer, ...] | None = None
-    ) -> Ticket:
+        self, ftu: FtuRecord, job: Job, state: bytes, loops: Batch, expected: tuple[Answer, ...] | None = None
+    ) -> SentJob:
         key = job.structure_key
         if self._structure[0] != key:
             self._structure = key, job.structure_bytes()
         structure = None if ftu.holds == key else self._structure[1]
-        ticket = Ticket(secrets.token_hex(6), loops, key, time.monotonic(), structure is not None, expected)
+        sent_job = SentJob(
+            secrets.token_hex(6), loops, key, time.monotonic(), structure is not None, expected
+        )
         with self._changed:
-            ftu.ticket = ticket
-        request = Request(id=ticket.id, key=key, structure=structure, state=state, loops=loops)
+            ftu.sent_job = sent_job
+        request = Request(id=sent_job.id, key=key, structure=structure, state=state, loops=loops)
         self._publish(ftu.job_topic, request.encode())
-        return ticket
+        return sent_job
 
-    def _take_reply(self, ftu: Ftu, payload: bytes) -> None:
-        if (ticket := ftu.ticket) is None:
+    def _take_reply(self, ftu: FtuRecord, payload: bytes) -> None:
+        if (sent_job := ftu.sent_job) is None:
             return
         if len(payload) > offload.MAX_REPLY_BYTES:
             raise ValueError("too long")
         reply = JobReply.model_validate_json(payload)
-        if reply.id != ticket.id:
+        if reply.id != sent_job.id:
             return
-        ftu.ticket, ticket.replied, ticket.answers = None, True, reply.answers
-        if reply.answers is None and not ticket.with_structure:
-            self._roster.start_over(ftu)
-        elif ticket.expected is not None:
-            self._judge_trial(ftu, ticket)
+        ftu.sent_job, sent_job.replied, sent_job.answers = None, True, reply.answers
+        if reply.answers is None and not sent_job.with_structure:
+            self._trials.start_over(ftu)
+        elif sent_job.expected is not None:
+            self._judge_trial(ftu, sent_job)
         self._changed.notify()
 
-    def _judge_trial(self, ftu: Ftu, ticket: Ticket) -> None:
-        if ticket.answers != ticket.expected:
-            self._bench(ftu, "wrong")
+    def _judge_trial(self, ftu: FtuRecord, sent_job: SentJob) -> None:
+        if sent_job.answers != sent_job.expected:
+            self._suspend(ftu, "wrong")
             return
-        ftu.holds = ticket.key
-        in_time = time.monotonic() - ticket.sent <= self._settings.deadline_s
+        ftu.holds = sent_job.key
+        in_time = time.monotonic() - sent_job.sent <= self._settings.deadline_s
         if in_time and ftu.capacity:
-            self._roster.proven.add(ftu)
-        elif not ticket.with_structure:
-            self._bench(ftu, "late")
+            self._trials.proven.add(ftu)
+        elif not sent_job.with_structure:
+            self._suspend(ftu, "late")
 
     def _wait(self, shares: list[_Share], deadline: float) -> None:
         out = [member for share in shares for member in share.team]
         with self._changed:
             self._changed.wait_for(lambda: all(t.replied for _, t in out), deadline - time.monotonic())
-            for ftu, ticket in out:
-                if not ticket.replied:
-                    ftu.ticket = None
-                    self._bench(ftu, "late")
+            for ftu, sent_job in out:
+                if not sent_job.replied:
+                    ftu.sent_job = None
+                    self._suspend(ftu, "late")
 
     def _settle(self, job: Job, shares: list[_Share], known: dict[int, Answer]) -> dict[int, Answer]:
-        """Take the answers that stand, solve the others, and bench whoever gave something else."""
+        """Take the answers that stand, solve the others, and suspend whoever gave something else."""
         found: dict[int, Answer] = {}
         if all(share.consistent(job, known) for share in shares):
             for share in shares:
@@ -210,19 +214,19 @@ class Ftus(Crew):
         with self._changed:
             for share in shares:
                 right = tuple(found[loop] for loop in share.batch)
-                for ftu, ticket in share.team:
-                    if ticket.answers == right:
+                for ftu, sent_job in share.team:
+                    if sent_job.answers == right:
                         ftu.strikes = max(0, ftu.strikes - 1)
-                    elif ticket.answers is not None:
-                        self._bench(ftu, "wrong")
+                    elif sent_job.answers is not None:
+                        self._suspend(ftu, "wrong")
         return found
 
-    def _bench(self, ftu: Ftu, fault: str) -> None:
+    def _suspend(self, ftu: FtuRecord, fault: str) -> None:
         self._stats.faults[fault] += 1
         if fault == "wrong":
             log.warning("a wrong answer came back for %r; that FTU gets no work for now", ftu.job_topic)
-        self._roster.bench(ftu, fault, time.monotonic())
-        self._stats.ready["ftu"] = len(self._roster.proven)
+        self._trials.suspend(ftu, fault, time.monotonic())
+        self._stats.ready["ftu"] = len(self._trials.proven)
 
 
 def _capacity(payload: bytes) -> int:

@@ -28,7 +28,7 @@ class Stats:
     faults: dict[str, int] = field(default_factory=lambda: dict.fromkeys(FAULTS, 0))
 
 
-class Crew:
+class InlineWorkers:
     """Solves every loop here. The other kinds send loops away, and solve here what does not come back."""
 
     trusted = True
@@ -56,11 +56,13 @@ class Crew:
         """End the workers."""
 
     def _solve_here(self, job: Job, loops: Sequence[int]) -> dict[int, Answer]:
-        return dict(zip(loops, Crew.solve(self, job.only(tuple(loops))), strict=True)) if loops else {}
+        return (
+            dict(zip(loops, InlineWorkers.solve(self, job.only(tuple(loops))), strict=True)) if loops else {}
+        )
 
 
 def deal(loops: Sequence[int], hands: int) -> list[Batch]:
-    """Deal loops out like cards: neighbours cost about the same, so the batches do too."""
+    """Hand loops out in turn: neighbours cost about the same, so the batches do too."""
     return [tuple(loops[k::hands]) for k in range(min(hands, len(loops)))]
 
 

@@ -9,13 +9,15 @@ from typing import TypeAlias
 import numpy as np
 
 from sda_daemon.grid.network import Ints
-from sda_daemon.solver.merge import jump, rate
-from sda_daemon.solver.state import State, exchanges, score_of
+from sda_daemon.solver.sda.merge import jump, rate
+from sda_daemon.solver.state import RadialState, exchanges, score_of
 
 _Moved: TypeAlias = frozenset[int]  # the branches that differ from the start
 
 
-def best_nearby(state: State, switches: Ints, leads: Iterable[_Moved], most_pairs: int, width: int) -> None:
+def best_nearby(
+    state: RadialState, switches: Ints, leads: Iterable[_Moved], most_pairs: int, width: int
+) -> None:
     """Move the state from the start to the best one found. `leads` are states known to be good."""
     ranks: list[dict[_Moved, tuple[float, float]]] = [{} for _ in range(most_pairs + 1)]
     for lead in (frozenset[int](), *leads):
@@ -37,7 +39,7 @@ def _rank(violation: float, loss: float) -> tuple[float, float]:
     return round(violation, 9), round(loss, 12)
 
 
-def _visit(state: State, moved: _Moved) -> tuple[float, float]:
+def _visit(state: RadialState, moved: _Moved) -> tuple[float, float]:
     now = np.flatnonzero(state.closed != state.start).tolist()
     jump(state, np.array(sorted(moved.symmetric_difference(now)), np.int64))
     score = score_of(state.circuit, state.solution)
@@ -45,7 +47,7 @@ def _visit(state: State, moved: _Moved) -> tuple[float, float]:
 
 
 def _neighbours(
-    state: State, switches: Ints, moved: _Moved, most_pairs: int, count: int
+    state: RadialState, switches: Ints, moved: _Moved, most_pairs: int, count: int
 ) -> Iterable[tuple[_Moved, tuple[float, float]]]:
     """Rate the `count` exchanges of least price that go no further, and as many that do if there is room."""
     violation, loss = _visit(state, moved)

@@ -7,9 +7,9 @@ from sda_daemon.grid.compiled import compiled, inner, spliced
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.grid.solution import Score, total_score
-from sda_daemon.solver.chance import below, seeded
-from sda_daemon.solver.safety import TieLimits
-from sda_daemon.solver.state import State, head_at, move, price_loop, swap, take_cheapest
+from sda_daemon.solver.ordering.safety import TieLimits
+from sda_daemon.solver.random_draws import below, seeded
+from sda_daemon.solver.state import RadialState, head_at, move, price_loop, swap, take_cheapest
 
 _NEVER_AGAIN = 2**62
 
@@ -24,7 +24,7 @@ def _no_worse(part: Score, violation: float, start: Score) -> bool:
 
 
 @spliced
-def _may_close(state: State, tie: int, limits: TieLimits, start: Score, violation: float) -> bool:
+def _may_close(state: RadialState, tie: int, limits: TieLimits, start: Score, violation: float) -> bool:
     a, b = (
         state.solution.voltage[state.circuit.from_bus[tie]],
         state.solution.voltage[state.circuit.to_bus[tie]],
@@ -40,7 +40,7 @@ def _may_close(state: State, tie: int, limits: TieLimits, start: Score, violatio
 
 
 @inner
-def _choice(state: State, tie: int, target: Bools, refused: int) -> tuple[int, float]:
+def _choice(state: RadialState, tie: int, target: Bools, refused: int) -> tuple[int, float]:
     """The cheapest branch on the tie's loop that the target has open, but for the first `refused`."""
     count = price_loop(state, tie)
     for n in range(count):
@@ -53,7 +53,13 @@ def _choice(state: State, tie: int, target: Bools, refused: int) -> tuple[int, f
 
 @compiled
 def order(
-    state: State, ties: Ints, target: Bools, limits: TieLimits, checked: bool, shuffle: int, pairs: Floats
+    state: RadialState,
+    ties: Ints,
+    target: Bools,
+    limits: TieLimits,
+    checked: bool,
+    shuffle: int,
+    pairs: Floats,
 ) -> int:
     """Walk the state toward the target, and return how many pairs were found.
 

@@ -6,10 +6,10 @@ import sys
 import threading
 from contextlib import suppress
 
-from sda_daemon.workers.channel import Channel
+from sda_daemon.workers.pool_socket import PoolSocket
 
 
-def serve(channel: Channel) -> None:
+def serve(channel: PoolSocket) -> None:
     """Answer each batch. A structure is sent once, and holds for the batches after it."""
     from sda_daemon.solver import Job, warm_up
 
@@ -31,4 +31,4 @@ def _exit_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(ConnectionError):
-        serve(Channel(socket.socket(fileno=int(sys.argv[1]))))
+        serve(PoolSocket(socket.socket(fileno=int(sys.argv[1]))))

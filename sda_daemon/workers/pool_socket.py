@@ -8,7 +8,7 @@ from typing import Any
 _LENGTH = struct.Struct("<Q")
 
 
-class Channel:
+class PoolSocket:
     """Both ends are this program, so marshal is safe here; it costs a few microseconds a message."""
 
     def __init__(self, end: socket.socket) -> None:

@@ -7,9 +7,8 @@ import numpy as np
 from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import BASE_KVA, Floats, Ints
-from sda_daemon.solver.chance import below, seeded
-from sda_daemon.solver.compress import Currents
-from sda_daemon.solver.exchange import (
+from sda_daemon.solver.random_draws import below, seeded
+from sda_daemon.solver.sda.branch_exchange import (
     CHAIN,
     JUNCTION,
     TALLY,
@@ -21,7 +20,8 @@ from sda_daemon.solver.exchange import (
     trace,
     undo,
 )
-from sda_daemon.solver.partition import Chains
+from sda_daemon.solver.sda.compress import Currents
+from sda_daemon.solver.sda.partition import Chains
 
 CANDIDATES = 3
 """The states in one answer. Fixed currents can misjudge close ones, so the merge gets a choice."""

@@ -4,13 +4,13 @@ import numpy as np
 
 from sda_daemon.grid.compiled import compiled
 from sda_daemon.grid.network import Ints
-from sda_daemon.solver.merge import jump, rate
-from sda_daemon.solver.state import State, exchanges
+from sda_daemon.solver.sda.merge import jump, rate
+from sda_daemon.solver.state import RadialState, exchanges
 
 _MOST_LOOPS = 16
 
 
-def exhaust(state: State, ties: Ints, most_work: float, most_pairs: int | None = None) -> bool:
+def exhaust(state: RadialState, ties: Ints, most_work: float, most_pairs: int | None = None) -> bool:
     """Move to the best state if states × buses is within `most_work`, and say whether it was."""
     if not 0 < len(ties) <= _MOST_LOOPS or 2.0 ** len(ties) * len(state.load) > most_work:
         return False

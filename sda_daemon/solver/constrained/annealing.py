@@ -14,10 +14,18 @@ from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Ints
 from sda_daemon.grid.solution import total_score
 from sda_daemon.grid.topology import SOURCE
-from sda_daemon.solver.chance import below, seeded
-from sda_daemon.solver.merge import jump
-from sda_daemon.solver.sketch import Sketch, draw, is_closed, new_sketch, open_at, trace, violation_with
-from sda_daemon.solver.state import State, compare, move
+from sda_daemon.solver.constrained.linear_flow import (
+    Sketch,
+    draw,
+    is_closed,
+    new_sketch,
+    open_at,
+    trace,
+    violation_with,
+)
+from sda_daemon.solver.random_draws import below, seeded
+from sda_daemon.solver.sda.merge import jump
+from sda_daemon.solver.state import RadialState, compare, move
 
 # Heat and penalties are shares of the loss per loop, so they suit a grid of any size.
 _HOT, _COLD = 0.3, 0.003
@@ -39,7 +47,7 @@ class _Walk(NamedTuple):
     most_moved: int
 
 
-def anneal(state: State, ties: Ints, steps: int, most_work: int, most_moved: int | None = None) -> bool:
+def anneal(state: RadialState, ties: Ints, steps: int, most_work: int, most_moved: int | None = None) -> bool:
     """Walk these open ties for `steps` steps each, end in the best state met, and say if that is a new one.
 
     No more than `most_moved` of the ties may then be branches that are closed at the start.
@@ -57,7 +65,7 @@ def anneal(state: State, ties: Ints, steps: int, most_work: int, most_moved: int
 
 
 @compiled
-def _walk(state: State, sketch: Sketch, walk: _Walk, steps: int, most_work: int) -> None:
+def _walk(state: RadialState, sketch: Sketch, walk: _Walk, steps: int, most_work: int) -> None:
     ties, best = walk.ties, total_score(state.circuit, state.solution)
     # Violation and loss by the sketch: those of the present state, and the least that a power flow bore out.
     now = draw(sketch, state.solution, ties), best.loss
@@ -119,7 +127,7 @@ def _beats(one: tuple[float, float], other: tuple[float, float]) -> bool:
 
 @inlined
 def _choose(
-    state: State,
+    state: RadialState,
     sketch: Sketch,
     walk: _Walk,
     violation: float,
@@ -156,7 +164,7 @@ def _gumbel(chance: int) -> tuple[float, int]:
 
 
 @inlined
-def _catch_up(state: State, sketch: Sketch, walk: _Walk) -> None:
+def _catch_up(state: RadialState, sketch: Sketch, walk: _Walk) -> None:
     """Bring the AC power flow to where the walk stands."""
     count = 0
     for m, tie in enumerate(walk.ties):

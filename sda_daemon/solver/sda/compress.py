@@ -11,7 +11,7 @@ import numpy as np
 
 from sda_daemon.grid.compiled import compiled
 from sda_daemon.grid.network import Bools, Complexes, Ints
-from sda_daemon.solver.partition import Chains, Members
+from sda_daemon.solver.sda.partition import Chains, Members
 
 
 class Currents(NamedTuple):

@@ -1,0 +1,1 @@
+"""From one switch state to another, safely."""

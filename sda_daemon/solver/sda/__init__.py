@@ -1,0 +1,1 @@
+"""The stages of the structural decomposition approach."""
