@@ -78,7 +78,7 @@ def ties_relying_on_tags(network: Network, pairs: Iterable[Pair], tagged: Bools)
     """Look at the pairs on and around the feeders with tags. Each pair is checked again before it begins."""
     if not (tagged & network.closed).any():
         return
-    feeder, ends = feeders(network).feeder, np.stack([network.circuit.from_bus, network.circuit.to_bus], 1)
+    feeder, ends = feeders(network).infeed, np.stack([network.circuit.from_bus, network.circuit.to_bus], 1)
     near = set(feeder[ends[tagged & network.closed]].flat) - {SOURCE}
     for pair in pairs:
         if near & (heads := set(feeder[ends[[pair.close, pair.open]]].flat) - {SOURCE}):

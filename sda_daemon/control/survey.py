@@ -46,10 +46,9 @@ class Surveyor:
         forest = feeders(others)
         loops = _switchable_loops(others, forest)
         outage = self._customers & (live.dead | ~forest.supplied)
-        troubled = [loop[0] for loop in loops] + [index[each.branch] for each in memory.disturbances]
-        troubled += self._cuts(forest, outage) + _heads_of_dead_sources(network, live.dead)
-        frozen = _feeders_at(network, forest, troubled)
-        frozen_feeders = sorted(frozen | {int(head) for head in forest.feeder[outage] if head >= 0})
+        troubled = [k for loop in loops for k in loop] + [index[each.branch] for each in memory.disturbances]
+        frozen = forest.heads_at(troubled + self._cuts(forest, outage))
+        frozen_feeders = sorted(frozen | forest.heads_below(outage))
         failed = np.zeros_like(sure)
         failed[[index[each.branch] for each in memory.failures]] = True
         contradicted = ~sure & live.reported & ~live.disputed
@@ -105,23 +104,11 @@ def _without_own_loop(network: Network, memory: Memory) -> Network:
     return network.at(closed=closed)
 
 
-def _heads_of_dead_sources(network: Network, dead: Bools) -> list[int]:
-    dead_sources = dead & (network.circuit.v_source != 0)
-    return list(np.flatnonzero(touching(network, dead_sources) & network.closed).tolist())
-
-
 def _switchable_loops(network: Network, forest: Feeders) -> list[list[int]]:
     """Parallel transformers and fixed rings are part of the grid, and no loop in this sense."""
     circuit = network.circuit
     loops = ([k, *forest.path(circuit.from_bus[k], circuit.to_bus[k])] for k in forest.links.tolist())
     return [switches for loop in loops if (switches := [k for k in loop if network.switchable[k]])]
-
-
-def _feeders_at(network: Network, forest: Feeders, branches: list[int]) -> set[int]:
-    if not branches:
-        return set()
-    ends = np.concatenate([network.circuit.from_bus[branches], network.circuit.to_bus[branches]])
-    return {head for head in forest.feeder[ends].tolist() if head >= 0}
 
 
 def _on_feeders(forest: Feeders, heads: list[int]) -> Bools:
@@ -136,5 +123,5 @@ def _doubted(network: Network, forest: Feeders, unsure: Bools) -> Bools:
     above = np.where(forest.parent_bus >= 0, forest.parent_bus, np.arange(len(below)))
     for _ in range(len(below).bit_length()):  # each round doubles the reach
         below, above = below | below[above], above[above]
-    looped = _feeders_at(network, forest, np.flatnonzero(unsure & ~network.closed).tolist())
+    looped = forest.heads_at(np.flatnonzero(unsure & ~network.closed).tolist())
     return unsure | touching(network, below | _on_feeders(forest, sorted(looped)))

@@ -1,14 +1,13 @@
 """Feeders told apart by colour.
 
-To the eye a feeder starts where a line leaves the substation, not at the source: otherwise all that
-one transformer supplies would be of one colour.
+A grid that is one feeder, as many test grids are, is coloured by the arms of its first fork.
 """
 
 import numpy as np
 
 from sda_daemon.grid import Network, feeders
-from sda_daemon.grid.network import Bools, Ints
-from sda_daemon.grid.topology import DARK, SOURCE
+from sda_daemon.grid.network import Bools, Ints, frozen
+from sda_daemon.grid.topology import SOURCE, feeder_heads
 
 COLOURS = 6
 
@@ -17,7 +16,7 @@ class FeederColours:
     """A colour for each line out of a substation, which it keeps however the grid is switched."""
 
     def __init__(self, normal: Network) -> None:
-        self._substation = _substations(normal)
+        self._substation = frozen(_with_lone_feeders_split(normal))
         self._colour = _unlike_neighbours(normal, self._heads(normal))
 
     def of(self, network: Network) -> Ints:
@@ -26,27 +25,16 @@ class FeederColours:
         return np.where(heads < 0, heads, self._colour[heads.clip(min=0)])
 
     def _heads(self, network: Network) -> Ints:
-        """Return for each bus the branch by which its supply leaves a substation."""
-        forest = feeders(network)
-        heads = np.where(forest.supplied, SOURCE, DARK).tolist()
-        parent_bus, parent_branch = forest.parent_bus.tolist(), forest.parent_branch.tolist()
-        for bus in forest.order[~self._substation[forest.order]].tolist():
-            above = heads[parent_bus[bus]]
-            heads[bus] = parent_branch[bus] if above == SOURCE else above
-        return np.array(heads)
+        return feeder_heads(network, self._substation)
 
 
-def _substations(normal: Network) -> Bools:
-    """Mark the sources, and what hangs on them by transformers, switches and an only line."""
+def _with_lone_feeders_split(normal: Network) -> Bools:
+    """Count the first bus of a source's only feeder to the substation, if the feeder forks there."""
     forest = feeders(normal)
-    children = np.bincount(forest.parent_bus[forest.parent_bus >= 0], minlength=len(normal.bus_ids))
-    no_line = normal.transformer | (normal.circuit.z == 0)
-    inside = forest.feeder == SOURCE
-    for bus in forest.order[~inside[forest.order]].tolist():
-        parent = forest.parent_bus[bus]
-        only_line = forest.feeder[parent] == SOURCE and children[parent] == 1 and children[bus] > 1
-        inside[bus] = inside[parent] and (no_line[forest.parent_branch[bus]] or only_line)
-    return np.asarray(inside)
+    fed = forest.parent_bus >= 0
+    children = np.bincount(forest.parent_bus[fed], minlength=len(fed))
+    lone = fed & (forest.infeed[forest.parent_bus] == SOURCE) & (children[forest.parent_bus] == 1)
+    return np.asarray(normal.substation | (lone & (children > 1)))
 
 
 def _unlike_neighbours(normal: Network, heads: Ints) -> Ints:

@@ -15,6 +15,7 @@ from sda_daemon.formats.reading import some
 from sda_daemon.formats.schema import Branch, Bus, Document
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints, frozen
+from sda_daemon.grid.substations import substation_buses
 
 _VECTOR_GROUP_DEG = 30
 
@@ -27,7 +28,7 @@ def build(document: Document) -> Network:
     if found := list(_state_problems(document, network)):
         raise InputError(found)
     network = network.at(switchable=network.switchable & ~_parallel_transformers(network))
-    return replace(network, notes=tuple(_notes(network)))
+    return replace(network, notes=tuple(_notes(network)), substation=frozen(substation_buses(network)))
 
 
 def problems(document: Document) -> list[str]:
@@ -90,6 +91,8 @@ def _with_switches_as_branches(document: Document) -> tuple[list[Bus], list[Bran
             switches.append(
                 Branch.model_construct(
                     id=switch.id,
+                    name=switch.name,
+                    remote=switch.remote and branch.remote,
                     from_bus=outer.id,
                     to_bus=name,
                     r_ohm=0.0,
@@ -109,6 +112,7 @@ def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branc
     bus_index = {bus.id: n for n, bus in enumerate(buses)}
     base_kv = np.array([bus.base_kv or document.base_kv for bus in buses], float)
     circuit = _circuit(document, buses, branches, bus_index, base_kv)
+    sizes = np.array([1 + len(branch.switches) for branch in document.branches], np.int64)
     network = Network(
         name=document.name,
         bus_ids=tuple(bus_index),
@@ -128,6 +132,12 @@ def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branc
         bus_ftu=tuple(bus.ftu for bus in buses),
         branch_ftu=tuple(branch.ftu for branch in branches),
         bus_profile=tuple(bus.profile for bus in buses),
+        bus_names=tuple(bus.name for bus in buses),
+        branch_names=tuple(branch.name for branch in branches),
+        remote=frozen(np.array([branch.remote for branch in branches], bool)),
+        customers=frozen(np.array([bus.customers or 0 for bus in buses], np.int64)),
+        priority=frozen(np.array([bus.priority for bus in buses], float)),
+        line_of=frozen(np.repeat(np.cumsum(sizes) - sizes, sizes)),
     )
     return _with_phases(network, document, branches)
 

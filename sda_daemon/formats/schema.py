@@ -12,7 +12,20 @@ def _text(value: object) -> object:
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
+def _name(value: object) -> object:
+    """A name is for people, so any scalar will do, and a blank is none."""
+    if isinstance(value, float):
+        value = int(value) if value.is_integer() else value
+    return value if value is None or isinstance(value, list | dict) else str(value).strip() or None
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARS), BeforeValidator(_text)]
+Name = Annotated[str | None, BeforeValidator(_name)]
+Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
 # The bounds are far from any grid, and keep per-unit figures finite.
 Figure = Annotated[float, Field(ge=-1e12, le=1e12)]
 NotNegative = Annotated[float, Field(ge=0, le=1e12)]
@@ -33,6 +46,7 @@ class Source(_Element):
 
 class Bus(_Element):
     id: Id
+    name: Name = None
     p_kw: Figure = 0.0
     q_kvar: Figure = 0.0
     base_kv: Positive | None = None
@@ -45,13 +59,17 @@ class Bus(_Element):
     y: Figure | None = None
     ftu: Id | None = None
     profile: Id | None = None
+    customers: Count | None = None
+    priority: NotNegative = 1.0
 
 
 class Switch(_Element):
     id: Id
+    name: Name = None
     end: Literal["from", "to"]
     closed: bool = True
     switchable: bool = True
+    remote: bool = True
     ftu: Id | None = None
 
 
@@ -67,12 +85,14 @@ class Transformer(_Element):
 
 class Branch(_Element):
     id: Id
+    name: Name = None
     from_bus: Id = Field(alias="from")
     to_bus: Id = Field(alias="to")
     r_ohm: NotNegative
     x_ohm: Figure
     closed: bool = True
     switchable: bool = True  # a branch that lists `switches` moves only by them
+    remote: bool = True  # false holds for its `switches` too
     rating_a: Limit | None = None  # for a transformer, on the `to` side
     b_us: Figure = 0.0  # charging of the whole line
     g_us: NotNegative = 0.0

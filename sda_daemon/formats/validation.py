@@ -45,6 +45,8 @@ _EXPECTED = {
     "string_too_short": "must not be empty",
     "too_short": "must not be empty",
 }
+_DESCRIPTIVE = {"name": (str, int, float), "customers": (int, float), "priority": (int, float)}
+"""Fields that users also have as keys of their own, with values of any type and in any spelling."""
 _STAND_INS = {"r_ohm": 1.0, "x_ohm": 1.0, "name": "grid", "format": 1, "base_kv": 20.0}
 
 
@@ -80,9 +82,11 @@ def _elements(element: Any, model: type[BaseModel], place: Place) -> Iterator[tu
 def _sort_out_keys(data: dict[str, Any], notes: list[str]) -> Iterator[str]:
     own: dict[str, None] = {}
     for element, model, place in _elements(data, Document, ()):
+        if model is not Document:
+            own |= dict.fromkeys(_take_out_own_values(element, model, notes))
         for key in sorted(element.keys() - _KEYS[model]):
             value, field = element.pop(key), meant(key, model)
-            if field is None or field in element:
+            if field is None or field in element or (field == "remote" and value is not False):
                 own[key] = None
                 continue
             yield f"{_owner(data, place)}{quoted(key)} is not a field; did you mean {quoted(field)}?"
@@ -93,11 +97,22 @@ def _sort_out_keys(data: dict[str, Any], notes: list[str]) -> Iterator[str]:
         notes.append(f"keys that are kept but not used: {', '.join(map(quoted, list(own)[:10]))}{more}")
 
 
+def _take_out_own_values(element: dict[str, Any], model: type[BaseModel], notes: list[str]) -> Iterator[str]:
+    for key, types in _DESCRIPTIVE.items():
+        if key in element and key in _KEYS[model] and type(element[key]) not in types:
+            yield from [] if element.pop(key) is None else [key]
+    if "remote" in _KEYS[model] and not isinstance(element.get("remote", True), bool):
+        note = f'"remote" is {quoted(element["remote"])}, neither true nor false, and taken as false'
+        notes += [note] if note not in notes[-10:] and len(notes) < 10 else []
+        element["remote"] = False
+
+
 @lru_cache(maxsize=1024)
 def meant(key: str, model: type[BaseModel]) -> str | None:
     """The field that an unknown key was probably meant to be."""
     typed = re.sub(r"[\W_]", "", key[:40].casefold())
-    fields = {field: field.replace("_", "") for field in sorted(_KEYS[model])}
+    own_too = set() if model is Document else set(_DESCRIPTIVE)
+    fields = {field: field.replace("_", "") for field in sorted(_KEYS[model] - own_too)}
     for field, plain in fields.items():
         stem = _UNITS.sub("", plain)
         if typed in (plain, stem) or _UNITS.sub("", typed) == stem or typed in _OTHER_WORDS.get(field, ()):

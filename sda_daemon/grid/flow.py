@@ -9,7 +9,7 @@ import numpy as np
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, Network
 from sda_daemon.grid.solution import Score, Solution
 from sda_daemon.grid.sweep import Sweep, new_sweep, solve_all
-from sda_daemon.grid.topology import DARK, feeders
+from sda_daemon.grid.topology import DARK, feeder_heads, feeders
 
 WITHIN_LIMITS = 1e-9
 """A violation this small is rounding."""
@@ -58,13 +58,14 @@ class Flow:
         """Relative to `Network.phase_deg`; 0 at dark buses."""
         return self.solution.voltage
 
-    @property
+    @cached_property
     def feeder(self) -> Ints:
-        return self.solution.feeder
+        """As `Feeders.feeder`. The power flow itself goes by infeeds, which `solution.feeder` holds."""
+        return feeder_heads(self.network, self.network.substation)
 
     @property
     def supplied(self) -> Bools:
-        return np.greater(self.feeder, DARK)
+        return np.greater(self.solution.feeder, DARK)
 
     @cached_property
     def v_min_pu(self) -> float:

@@ -1,11 +1,13 @@
 """The network model: ids on the outside, indices and frozen arrays on the inside."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeAlias, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sda_daemon.grid.names import NameIndex
 
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.int64]
@@ -43,6 +45,10 @@ class Circuit(NamedTuple):
     incident: Ints
 
 
+def _unstated() -> Any:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
     """A grid with one set of loads and one switch state.
@@ -72,6 +78,32 @@ class Network:
     branch_ftu: tuple[str | None, ...]
     bus_profile: tuple[str | None, ...]
     notes: tuple[str, ...] = ()  # what a user should know about how the file was read
+
+    bus_names: tuple[str | None, ...] = ()
+    branch_names: tuple[str | None, ...] = ()
+    remote: Bools = field(default_factory=_unstated)  # False where only a crew can operate the switch
+    customers: Ints = field(default_factory=_unstated)  # 0 where the file does not say
+    priority: Floats = field(default_factory=_unstated)  # the weight of a bus's load in a restoration
+    line_of: Ints = field(default_factory=_unstated)  # the line that a switch sits on, or else the branch
+    substation: Bools = field(default_factory=_unstated)  # the busbars that feeders leave, and all above
+    bus_lookup: NameIndex = field(init=False)
+    branch_lookup: NameIndex = field(init=False)
+
+    def __post_init__(self) -> None:
+        buses, branches = len(self.bus_ids), len(self.branch_ids)
+        defaults = {
+            "bus_names": (None,) * buses,
+            "branch_names": (None,) * branches,
+            "remote": frozen(np.ones(branches, bool)),
+            "customers": frozen(np.zeros(buses, np.int64)),
+            "priority": frozen(np.ones(buses)),
+            "line_of": frozen(np.arange(branches)),
+            "substation": frozen(self.circuit.v_source != 0),
+        }
+        fields = vars(self)
+        fields.update({name: value for name, value in defaults.items() if not len(fields[name])})
+        fields["bus_lookup"] = NameIndex(self.bus_ids, self.bus_names)
+        fields["branch_lookup"] = NameIndex(self.branch_ids, self.branch_names)
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r}: {len(self.bus_ids)} buses, {len(self.branch_ids)} branches>"

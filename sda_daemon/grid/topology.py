@@ -1,6 +1,8 @@
 """What hangs on what, in one switch state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +15,14 @@ DARK = -2
 
 @dataclass(frozen=True, eq=False)
 class Feeders:
-    """A spanning forest of the closed branches. Feeders that a loop joins count as one."""
+    """A spanning forest of the closed branches, and the feeders in it.
 
-    feeder: Ints  # for each bus, the branch at the head of its feeder; or SOURCE, or DARK
+    A feeder is what hangs on one outgoing branch of a substation's busbar. An infeed is what hangs on one
+    branch at a source: as a rule a transformer, with all its feeders. Those that a loop joins count as one.
+    """
+
+    network: Network
+    infeed: Ints  # for each bus, the branch by which its supply leaves a source; or SOURCE, or DARK
     parent_branch: Ints  # -1 at sources and dark buses
     parent_bus: Ints
     order: Ints  # the supplied buses, parents first
@@ -23,7 +30,38 @@ class Feeders:
 
     @property
     def supplied(self) -> Bools:
-        return np.greater(self.feeder, DARK)
+        return np.greater(self.infeed, DARK)
+
+    @cached_property
+    def feeder(self) -> Ints:
+        """For each bus, the branch at the head of its feeder; SOURCE at a busbar and above it; or DARK."""
+        return feeder_heads(self.network, self.network.substation)
+
+    def heads_at(self, branches: Sequence[int]) -> set[int]:
+        """The feeders that a change of these branches bears on.
+
+        Those at their ends; and for a branch within a substation, all that the substation's infeed supplies.
+        """
+        if not len(branches):
+            return set()
+        circuit = self.network.circuit
+        ends = np.stack([circuit.from_bus, circuit.to_bus])[:, list(branches)]
+        within = ends[:, self.network.substation[ends].all(axis=0)].ravel()
+        heads = self.feeder[ends.ravel()]
+        return set(heads[heads >= 0].tolist()) | self._heads_of_infeeds(self.infeed[within])
+
+    def heads_below(self, buses: Bools) -> set[int]:
+        """The feeders that these buses lie on, and for a source or a busbar all that it helps to supply."""
+        if not buses.any():
+            return set()
+        circuit, above = self.network.circuit, buses & (self.feeder == SOURCE)
+        leaving = self.network.closed & (above[circuit.from_bus] | above[circuit.to_bus])
+        heads = self.feeder[buses]
+        return set(heads[heads >= 0].tolist()) | self.heads_at(np.flatnonzero(leaving).tolist())
+
+    def _heads_of_infeeds(self, infeeds: Ints) -> set[int]:
+        heads = self.feeder[np.isin(self.infeed, infeeds[infeeds >= 0])]
+        return set(heads[heads >= 0].tolist())
 
     def path(self, a: int, b: int) -> list[int]:
         """The branches from bus `a` to bus `b`, by way of the sources if need be."""
@@ -43,7 +81,12 @@ class Feeders:
 
 def feeders(network: Network) -> Feeders:
     """Trace every feeder from its source."""
-    return Feeders(*_forest(network.circuit, network.closed))
+    return Feeders(network, *_forest(network.circuit, network.closed))
+
+
+def feeder_heads(network: Network, substation: Bools) -> Ints:
+    """For each bus, the branch by which its supply leaves these buses; or SOURCE, or DARK."""
+    return _heads(network.circuit, network.closed, substation)
 
 
 def loop_of(network: Network, branch: int) -> list[int]:
@@ -52,7 +95,7 @@ def loop_of(network: Network, branch: int) -> list[int]:
     closed[branch] = False
     forest = feeders(network.at(closed=closed))
     a, b = network.circuit.from_bus[branch], network.circuit.to_bus[branch]
-    return forest.path(a, b) if forest.feeder[a] != DARK and forest.feeder[b] != DARK else []
+    return forest.path(a, b) if forest.infeed[a] != DARK and forest.infeed[b] != DARK else []
 
 
 @inlined
@@ -60,6 +103,39 @@ def across(circuit: Circuit, branch: int, bus: int) -> int:
     """The bus at the other end of a branch."""
     other: int = circuit.from_bus[branch] + circuit.to_bus[branch] - bus
     return other
+
+
+@compiled
+def _heads(circuit: Circuit, closed: Bools, substation: Bools) -> Ints:
+    """First go through the substations, then down each branch that leaves them."""
+    buses = len(substation)
+    head, queue, count, visited = np.full(buses, DARK), np.full(buses, 0), 0, 0
+    for source in circuit.sources:
+        head[source], queue[count] = SOURCE, source
+        count += 1
+    while visited < count:
+        bus = queue[visited]
+        visited += 1
+        for k in circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]:
+            other = across(circuit, k, bus)
+            if closed[k] and substation[other] and head[other] == DARK:
+                head[other], queue[count] = SOURCE, other
+                count += 1
+    for busbar in queue[:count]:
+        for leaving in circuit.incident[circuit.first[busbar] : circuit.first[busbar + 1]]:
+            bus = across(circuit, leaving, busbar)
+            if closed[leaving] and head[bus] == DARK:
+                head[bus], queue[count] = leaving, bus
+                count += 1
+            while visited < count:
+                bus = queue[visited]
+                visited += 1
+                for k in circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]:
+                    other = across(circuit, k, bus)
+                    if closed[k] and head[other] == DARK:
+                        head[other], queue[count] = leaving, other
+                        count += 1
+    return head
 
 
 @compiled

@@ -64,7 +64,7 @@ class Metering:
         """
         if not self._has_flows:
             return
-        circuit, feeder = self._network.circuit, self._tree.feeder
+        circuit, feeder = self._network.circuit, self._tree.infeed
         moved = closed != self._network.closed
         ends = feeder[np.concatenate([circuit.from_bus[moved], circuit.to_bus[moved]])]
         touched = np.isin(feeder, ends[ends >= 0])

@@ -74,7 +74,7 @@ class _Wiring:
         id_ = (self.line_prefix if is_line else f"{row.table} ") + id_of(row.key)
         moves = is_line and self.lines_move and row.flag("switchable")
         branch = {"id": id_, "from": start["id"], "to": end["id"], "closed": closed, "switchable": moves}
-        self.draft.branches.append(branch | figures | {"ftu": row.get("ftu")})
+        self.draft.branches.append(branch | figures | _device(row))
         self.elements[row.table, id_of(row.key)] = self.draft.branches[-1]
         self.states[id_] = State(row.table, "in_service", number)
 
@@ -83,7 +83,7 @@ class _Wiring:
         # A disconnector cannot break load, and taking out a transformer is no routine switching.
         is_disconnector = row.get("type") == "DS"
         moves = row.flag("switchable", kind != "t" and not is_disconnector)
-        switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves, "ftu": row.get("ftu")}
+        switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves} | _device(row)
         self.states[id_] = State("switch", "closed", number)
         if is_disconnector and not moves:
             self.disconnectors.append(id_)
@@ -118,6 +118,10 @@ class _Wiring:
                 bus = branch[dead[0]]
                 branch[dead[0]] = f"{bus} at {branch['id']}"
                 self.draft.add_bus(branch[dead[0]], self.draft.buses[bus]["base_kv"])
+
+
+def _device(row: Row) -> dict[str, Any]:
+    return {"name": row.get("name"), "ftu": row.get("ftu"), "remote": row.flag("remote")}
 
 
 def _line(row: Row, settings: Row) -> dict[str, Any]:

@@ -28,7 +28,8 @@ def add_buses(net: Net, draft: Draft) -> set[str]:
             low_pu = None if row.get("min_vm_pu") is None else row.number("min_vm_pu")
             draft.add_bus(id_of(row.key), row.positive("vn_kv"), low_pu, row.limit("max_vm_pu"))
             draft.buses[id_of(row.key)] |= _place(row, old_places.get(id_of(row.key))) | {
-                "ftu": row.get("ftu")
+                "ftu": row.get("ftu"),
+                "name": row.get("name"),
             }
             if not row.flag("in_service"):
                 out_of_service.add(id_of(row.key))

@@ -17,7 +17,14 @@ from sda_daemon.formats.tables.table import Cell, Table, text_of
 from sda_daemon.formats.validation import meant
 
 _MODELS = {"buses": Bus, "branches": Branch, "switches": Switch, "sources": Source, "settings": Document}
-_FLAG_DEFAULTS = {"closed": True, "open": True, "switchable": True, "dark": False, "transformer": False}
+_FLAG_DEFAULTS = {
+    "closed": True,
+    "open": True,
+    "switchable": True,
+    "remote": True,
+    "dark": False,
+    "transformer": False,
+}
 _NEEDED = {"branches": ("from", "to", "r_ohm", "x_ohm")}
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt)( load)?:?|Σ", re.IGNORECASE)
 _QUANTITY = re.compile(r"(?<![a-z])([km]w|[km]var|ohms?)(?![a-z])", re.IGNORECASE)
@@ -69,7 +76,8 @@ class Columns:
                     f"{place}: {some([self.table.header[first], header])} mean the same; keep one"
                 )
         if "id" not in self.index and "name" in self.index and self.kind != "settings":
-            self.index["id"], self.meanings["id"] = self.index["name"], Meaning("id", 0)
+            self.index["id"], self.meanings["id"] = self.index.pop("name"), Meaning("id", 0)
+            del self.meanings["name"]
         for header in unknown:
             field = meant(header, _MODELS[self.kind])
             if field and field not in self.index:

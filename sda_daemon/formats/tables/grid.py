@@ -139,7 +139,6 @@ class _Assembly:
         for bus in self._buses:
             voltage = {key: bus.pop(key) for key in ("vm_pu", "va_deg") if key in bus}
             kind, is_marked = bus.pop("type", "").casefold(), bus.pop("source", False)
-            bus.pop("name", None)
             is_named = bus.get("id") == self._settings.get("source", "")
             is_source = (
                 is_marked or is_named or kind in _SOURCE_TYPES or (only_voltages and "vm_pu" in voltage)
@@ -165,7 +164,7 @@ class _Assembly:
 
     def _branch(self, table: Columns, number: int, to_kv: float | None) -> dict[str, Any]:
         row = table.rows[number]
-        branch = {k: v for k, v in row.items() if k not in ("name", "length_km", "base_kv", "p_kw", "q_kvar")}
+        branch = {k: v for k, v in row.items() if k not in ("length_km", "base_kv", "p_kw", "q_kvar")}
         for field, found in table.meanings.items():
             if found.per == "km" and field in row:
                 branch[field] *= self._needed(

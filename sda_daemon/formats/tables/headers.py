@@ -29,6 +29,7 @@ _STATE = {
     ),
     "open": ("open isopen normallyopen tie istie tieline tieswitch", _WORDS),
     "switchable": ("switchable isswitchable hasswitch", _WORDS),
+    "remote": ("remote isremote remotecontrol remotecontrolled telecontrolled", _WORDS),
     "ftu": ("ftu", _WORDS),
 }
 _SOURCE = {"vm_pu": ("vm vset setpoint", _PER_UNIT), "va_deg": ("va angle", _DEGREES)}
@@ -59,6 +60,7 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "id": ("id switch switchid", _WORDS),
         "branch": ("branch line", _WORDS),
         "end": ("end", _WORDS),
+        "name": ("name switchname", _WORDS),
     }
     | _STATE,
     "buses": {
@@ -71,6 +73,8 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "x": ("x lon longitude easting", _PLAIN | {"m": 1}),
         "y": ("y lat latitude northing", _PLAIN | {"m": 1}),
         "source": ("source issource slack isslack", _WORDS),
+        "customers": ("customers", _PLAIN),
+        "priority": ("priority", _PLAIN),
         "type": ("type bustype kind", _WORDS),
         **{key: (key, _WORDS) for key in ("dark", "ftu", "profile")},
         **_BASE_KV,

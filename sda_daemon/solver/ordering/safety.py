@@ -81,7 +81,7 @@ def _worse(flow: Flow, start: Flow) -> str | None:
     if score.under > allowed.under + WITHIN_LIMITS or score.over > allowed.over + WITHIN_LIMITS:
         v, low = np.abs(flow.voltage_pu), score.under > allowed.under + WITHIN_LIMITS
         excess = network.circuit.v_min - v if low else v - network.circuit.v_max
-        bus = int(np.where(flow.feeder >= 0, excess, 0).argmax())
+        bus = int(np.where(flow.solution.feeder >= 0, excess, 0).argmax())
         return f'bus "{network.bus_ids[bus]}" would be at {v[bus]:.4f} p.u.'
     if score.violation > allowed.violation + WITHIN_LIMITS:
         return "the grid as a whole would be further outside its limits than at the start"
