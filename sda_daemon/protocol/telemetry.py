@@ -17,7 +17,10 @@ MAX_ENTRIES = 50_000
 
 # Plain tuples: there are ten thousand of these a second.
 Power: TypeAlias = tuple[str, float, float]  # bus or branch, p_kw, q_kvar
-Voltage: TypeAlias = tuple[str, float]  # bus, vm_pu
+Voltage: TypeAlias = tuple[str, float]  # bus, vm_pu or u_kv
+Current: TypeAlias = tuple[str, float]  # branch, i_a; without direction
+Tap: TypeAlias = tuple[str, float]  # transformer, ratio
+FaultPassage: TypeAlias = tuple[str, bool]  # branch, whether fault current went into it
 
 
 class Position(StrEnum):
@@ -46,6 +49,12 @@ class Telemetry(NamedTuple):
     unreadable: Sequence[str] = ()  # for each entry that `decode` left out: where, and why
     garbled: Sequence[SwitchReading] = ()  # of those, the switches whose id could be read, as unknown
     interrogable: bool = False  # this FTU answers an interrogation; said wherever it gives positions
+    flow_currents: Sequence[Current] = ()  # the entries of `flows` that have `i_a` and no powers
+    head_currents: Sequence[Current] = ()  # the same of `heads`
+    voltages_kv: Sequence[Voltage] = ()  # those of `voltages` that have `u_kv`, line to line, and no `vm_pu`
+    taps: Sequence[Tap] = ()
+    faults: Sequence[FaultPassage] = ()
+    lockouts: Sequence[str] = ()  # those of `switches` that protection has opened and will not reclose
 
     @classmethod
     def decode(cls, payload: bytes) -> "Telemetry":
@@ -61,7 +70,9 @@ class Telemetry(NamedTuple):
         unreadable: list[str] = []
         for key, entries in fields.items():
             if key in _READERS and entries is not None:
-                lists[key] = _read_each(key, entries, unreadable)
+                _read_each(key, entries, lists, unreadable)
+        if b"lockout" in payload:  # seldom so, and cheaper than a look into every entry
+            lists["lockouts"] = _lockouts(fields.get("switches"), unreadable)
         garbled = tuple(_garbled(fields.get("switches"))) if unreadable else ()
         interrogable = fields.get("interrogable") is True
         return cls(ts, unreadable=tuple(unreadable), garbled=garbled, interrogable=interrogable, **lists)
@@ -69,15 +80,22 @@ class Telemetry(NamedTuple):
     def encode(self) -> bytes:
         if not self.online:
             return WILL
+        switches = [
+            {"branch": branch, "state": state, **({"local": True} if local else {})}
+            for branch, state, local in self.switches
+        ]
+        for entry in switches if self.lockouts else ():
+            if entry["branch"] in self.lockouts:
+                entry["lockout"] = True
         lists: dict[str, list[dict[str, Any]]] = {
             "loads": [{"bus": bus, "p_kw": p, "q_kvar": q} for bus, p, q in self.loads],
-            "switches": [
-                {"branch": branch, "state": state, **({"local": True} if local else {})}
-                for branch, state, local in self.switches
-            ],
-            "flows": [{"branch": branch, "p_kw": p, "q_kvar": q} for branch, p, q in self.flows],
-            "heads": [{"branch": branch, "p_kw": p, "q_kvar": q} for branch, p, q in self.heads],
-            "voltages": [{"bus": bus, "vm_pu": vm_pu} for bus, vm_pu in self.voltages],
+            "switches": switches,
+            "flows": _through_branches(self.flows, self.flow_currents),
+            "heads": _through_branches(self.heads, self.head_currents),
+            "voltages": [{"bus": bus, "vm_pu": vm_pu} for bus, vm_pu in self.voltages]
+            + [{"bus": bus, "u_kv": u_kv} for bus, u_kv in self.voltages_kv],
+            "taps": [{"branch": branch, "ratio": ratio} for branch, ratio in self.taps],
+            "faults": [{"branch": branch, "passed": bool(passed)} for branch, passed in self.faults],
         }
         fields = {"ts": self.ts} | {key: entries for key, entries in lists.items() if entries}
         if self.interrogable:
@@ -85,24 +103,36 @@ class Telemetry(NamedTuple):
         return to_json(fields, fallback=float)  # numpy's scalars
 
 
-def _read_each(key: str, entries: object, unreadable: list[str]) -> list[object]:
-    """Return the entries that can be read, and note the others."""
+def _through_branches(powers: Sequence[Power], currents: Sequence[Current]) -> list[dict[str, Any]]:
+    entries = [{"branch": branch, "p_kw": p, "q_kvar": q} for branch, p, q in powers]
+    return entries + [{"branch": branch, "i_a": i_a} for branch, i_a in currents]
+
+
+def _read_each(key: str, entries: object, lists: dict[str, Any], unreadable: list[str]) -> None:
+    """Put the entries that can be read into `lists`, under their field's name, and note the others."""
+    readings: list[object] = []
+    lists[key] = readings
     if not isinstance(entries, list):
         unreadable.append(f"{key}: not a list")
-        return []
+        return
     if len(entries) > MAX_ENTRIES:
         raise PayloadError(Cause.TOO_LARGE, f"{key}: {len(entries)} entries, over the limit of {MAX_ENTRIES}")
-    read, readings = _READERS[key], []
+    read = _READERS[key]
     for entry in entries:
         try:
-            readings.append(read(entry))
+            try:
+                readings.append(read(entry))
+            except (KeyError, ValueError):
+                if key not in _OTHER_UNITS or entry.get((other := _OTHER_UNITS[key]).quantity) is None:
+                    raise
+                reading = read_id(entry[other.element]), read_number(entry[other.quantity])
+                lists.setdefault(other.field, []).append(reading)
         except KeyError as error:
             unreadable.append(f"{key}: an entry lacks {error}")
         except TypeError:
             unreadable.append(f"{key}: an entry is not an object")
         except ValueError as error:
             unreadable.append(f"{key}: a value is {error}")
-    return readings
 
 
 def _power_at(key: str) -> Callable[[Any], Power]:
@@ -118,10 +148,14 @@ def _power_at(key: str) -> Callable[[Any], Power]:
 def _switch(entry: Any) -> SwitchReading:
     if type(branch := entry["branch"]) is not str:
         branch = read_id(branch)
-    if type(state := entry["state"]) is not str or state not in _POSITIONS:
-        raise ValueError('not "open", "closed", "transit" or "unknown"')
+    try:
+        position = _POSITIONS[entry["state"]]
+    except (KeyError, TypeError):
+        if "state" not in entry:
+            raise
+        raise ValueError('not "open", "closed", "transit" or "unknown"') from None
     # Anything but a plain "no" counts as local control: the safe side.
-    fields = branch, _POSITIONS[state], bool(entry.get("local"))
+    fields = branch, position, "local" in entry and bool(entry["local"])
     return tuple.__new__(SwitchReading, fields)  # the constructor alone would double the cost of an entry
 
 
@@ -138,6 +172,36 @@ def _voltage(entry: Any) -> Voltage:
     return read_id(entry["bus"]), read_number(entry["vm_pu"])
 
 
+def _flag(value: object) -> bool:
+    if value not in (True, False):  # 1 and 0 pass too
+        raise ValueError("not true or false")
+    return bool(value)
+
+
+def _lockouts(entries: object, unreadable: list[str]) -> Sequence[str]:
+    branches = []
+    for entry in entries if isinstance(entries, list) else ():
+        try:
+            if isinstance(entry, dict) and _flag(entry.get("lockout") or False):
+                branches.append(read_id(entry.get("branch")))
+        except ValueError as error:
+            unreadable.append(f"switches: beside a lockout, a value is {error}")
+    return branches or ()
+
+
+class _OtherUnit(NamedTuple):
+    """What an entry may give in place of its usual quantities, and the field that takes it."""
+
+    element: str
+    quantity: str
+    field: str
+
+
+_OTHER_UNITS = {
+    "flows": _OtherUnit("branch", "i_a", "flow_currents"),
+    "heads": _OtherUnit("branch", "i_a", "head_currents"),
+    "voltages": _OtherUnit("bus", "u_kv", "voltages_kv"),
+}
 _UNREADABLE = KeyError, TypeError, ValueError
 _POSITIONS = {position.value: position for position in Position}
 _READERS: dict[str, Callable[[Any], object]] = {
@@ -146,4 +210,6 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "flows": _power_at("branch"),
     "heads": _power_at("branch"),
     "voltages": _voltage,
+    "taps": lambda entry: (read_id(entry["branch"]), read_number(entry["ratio"])),
+    "faults": lambda entry: (read_id(entry["branch"]), _flag(entry["passed"])),
 }

@@ -51,6 +51,12 @@ def test_the_optional_readings_survive_the_wire():
         heads=[("1", 30.0, 10.0)],
         voltages=[("2", 0.98)],
         interrogable=True,
+        flow_currents=[("8", 41.5)],
+        head_currents=[("2", 120.0)],
+        voltages_kv=[("1", 12.4)],
+        taps=[("T1", 1.025)],
+        faults=[("7", True), ("8", False)],
+        lockouts=["7"],
     )
     assert Telemetry.decode(message.encode()) == message
     assert not Telemetry.decode(WILL).online
@@ -143,6 +149,27 @@ def test_an_interrogation_names_its_switches_or_means_all():
     assert [some.concerns(own) for own in ({"7", "8"}, {"8"})] == [True, False]
     assert every.concerns({"8"})
     assert json.loads(every.encode()) == {"ts": 5}
+
+
+def test_amperes_and_kilovolts_count_where_the_usual_quantities_are_missing():
+    message = Telemetry.decode(
+        b'{"ts": 5, "flows": [{"branch": 7, "i_a": 40}, {"branch": 8, "p_kw": 1, "q_kvar": 2, "i_a": 3},'
+        b' {"branch": 9, "p_kw": null, "q_kvar": null, "i_a": 4}, {"branch": 10, "i_a": "4"}],'
+        b' "voltages": [{"bus": 1, "u_kv": 12}, {"bus": 2, "vm_pu": 1, "u_kv": 12}]}'
+    )
+    assert (message.flows, message.flow_currents) == ([("8", 1, 2)], [("7", 40), ("9", 4)])
+    assert (message.voltages, message.voltages_kv) == ([("2", 1)], [("1", 12)])
+    assert message.unreadable == ("flows: a value is not a number",)
+
+
+def test_text_is_not_taken_for_a_lockout_or_a_fault_passage():
+    message = Telemetry.decode(
+        b'{"ts": 5, "faults": [{"branch": 1, "passed": "false"}, {"branch": 2, "passed": 0}], "switches": ['
+        b'{"branch": 1, "state": "open", "lockout": "no"}, {"branch": 2, "state": "open", "lockout": false},'
+        b' {"branch": 3, "state": "open", "lockout": true}]}'
+    )
+    assert (message.faults, message.lockouts, len(message.switches)) == ([("2", False)], ["3"], 3)
+    assert len(message.unreadable) == 2
 
 
 def test_a_refusal_gets_through_whatever_its_reason():
