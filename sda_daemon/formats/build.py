@@ -14,7 +14,7 @@ from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import some
 from sda_daemon.formats.schema import Branch, Bus, Document
 from sda_daemon.grid import Network, feeders
-from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints, frozen
+from sda_daemon.grid.network import BASE_KVA, BY_POWER, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints, frozen
 from sda_daemon.grid.substations import substation_buses
 
 _VECTOR_GROUP_DEG = 30
@@ -67,6 +67,8 @@ def _reference_problems(document: Document) -> Iterator[str]:
         for verb, end in (("starts", branch.from_bus), ("ends", branch.to_bus)):
             if end not in base_kv:
                 yield f"branch {quoted(branch.id)} {verb} at bus {quoted(end)}, which is not listed"
+        if branch.r_ohm < 0 and branch.transformer is None:
+            yield f'branch {quoted(branch.id)}: "r_ohm" must be at least 0, not {branch.r_ohm}'
         if branch.from_bus == branch.to_bus:
             yield f"branch {quoted(branch.id)} starts and ends at the same bus, {quoted(branch.to_bus)}"
         a, b = base_kv.get(branch.from_bus), base_kv.get(branch.to_bus)
@@ -155,12 +157,16 @@ def _circuit(
     base_a = BASE_KVA / (math.sqrt(3) * base_kv[to_bus])
     y = np.array([complex(branch.g_us, branch.b_us) for branch in branches], complex) * 1e-6 * base_ohm
     i_max = np.array([branch.rating_a or math.inf for branch in branches], float) / base_a
-    ratio = np.ones(len(branches), complex)
+    ratio, from_weight = np.ones(len(branches), complex), np.ones(len(branches))
     for k, branch in enumerate(branches):
         if unit := branch.transformer:
             ratio[k] = cmath.rect(unit.ratio, math.radians(_off_group_deg(unit.shift_deg)))
             y[k] += complex(unit.iron_loss_kw, -unit.magnetising_kvar) / BASE_KVA
             i_max[k] = min(i_max[k], (unit.rating_kva or math.inf) / BASE_KVA)
+            if unit.from_rating_kva:
+                i_max[k] = i_max[k] if i_max[k] < math.inf else unit.from_rating_kva / BASE_KVA
+                from_weight[k] = i_max[k] * BASE_KVA / unit.from_rating_kva
+    from_weight[[branch.rated_by_power for branch in branches]] = BY_POWER
     v_source = np.zeros(len(buses), complex)
     for source in document.sources:
         v_source[index[source.bus]] = cmath.rect(source.vm_pu, math.radians(_off_group_deg(source.va_deg)))
@@ -181,6 +187,7 @@ def _circuit(
         sources=np.array([index[bus] for bus in sorted(source.bus for source in document.sources)], np.int64),
         first=np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=len(buses)))]),
         incident=np.repeat(by_id, 2)[np.argsort(ends, kind="stable")],
+        from_weight=from_weight,
     )
     return Circuit._make(map(frozen, circuit))
 

@@ -95,6 +95,7 @@ def _sound_branches(document: Document, base_kv: dict[str, float]) -> Iterator[B
             sound = unique(branch.id) | {
                 "switches": [s.model_copy(update=unique(s.id)) for s in branch.switches]
             }
+            sound["r_ohm"] = abs(branch.r_ohm)
             if base_kv[branch.from_bus] != base_kv[branch.to_bus]:
                 sound["transformer"] = branch.transformer or Transformer()
             yield branch.model_copy(update=sound)

@@ -78,7 +78,8 @@ class Transformer(_Element):
 
     ratio: Positive = 1.0  # the tap: V_from ÷ V_to in per unit, at no load
     shift_deg: Figure = 0.0  # by which the `to` side lags
-    rating_kva: Limit | None = None
+    rating_kva: Limit | None = None  # as a current at the base voltage
+    from_rating_kva: Limit | None = None  # the same on the `from` side, where that differs
     iron_loss_kw: NotNegative = 0.0
     magnetising_kvar: Figure = 0.0
 
@@ -88,12 +89,13 @@ class Branch(_Element):
     name: Name = None
     from_bus: Id = Field(alias="from")
     to_bus: Id = Field(alias="to")
-    r_ohm: NotNegative
+    r_ohm: Figure  # below 0 only in a transformer's equivalent circuit
     x_ohm: Figure
     closed: bool = True
     switchable: bool = True  # a branch that lists `switches` moves only by them
     remote: bool = True  # false holds for its `switches` too
     rating_a: Limit | None = None  # for a transformer, on the `to` side
+    rated_by_power: bool = False  # the rating is of the power that its current has at the base voltage
     b_us: Figure = 0.0  # charging of the whole line
     g_us: NotNegative = 0.0
     transformer: Transformer | None = None

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, Network
+from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints, Network
 from sda_daemon.grid.solution import Score, Solution
 from sda_daemon.grid.sweep import Sweep, new_sweep, solve_all
 from sda_daemon.grid.topology import DARK, feeder_heads, feeders
@@ -81,8 +81,12 @@ class Flow:
 
     @property
     def loading(self) -> Floats:
-        """Each branch's current as a share of its rating; 0 where it has none."""
-        return self._current_pu / self.network.circuit.i_max
+        """Each branch's current or power as a share of its rating; 0 where it has none."""
+        circuit, (at_from, at_to) = self.network.circuit, map(np.abs, self._end_currents)
+        by_power, v = circuit.from_weight == BY_POWER, np.abs(self.voltage_pu)
+        at_from = at_from * np.where(by_power, v[circuit.from_bus], circuit.from_weight)
+        at_to = at_to * np.where(by_power, v[circuit.to_bus], 1)
+        return np.asarray(np.maximum(at_from, at_to) / circuit.i_max)
 
     @property
     def current_a(self) -> Floats:

@@ -17,6 +17,8 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 BASE_KVA = 1000.0
 """The three-phase power of one per unit."""
+BY_POWER = 0.0
+"""Marks a branch whose rating is one of apparent power at either end, whatever the voltage."""
 MAX_CLOSED_LOOPS = 1000
 """In a network file. Each is a row and a column of a dense matrix in the power flow."""
 
@@ -43,6 +45,8 @@ class Circuit(NamedTuple):
     sources: Ints
     first: Ints  # the branches at bus b are incident[first[b]:first[b + 1]]
     incident: Ints
+    # What the current at the `from` end is multiplied by before it is held against `i_max`; or BY_POWER.
+    from_weight: Floats
 
 
 def _unstated() -> Any:

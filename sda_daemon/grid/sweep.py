@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sda_daemon.grid.arithmetic import inverse, scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner
-from sda_daemon.grid.network import Bools, Circuit, Complexes, Ints
+from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Ints
 from sda_daemon.grid.solution import Score, Solution, forget, nothing, total_score
 from sda_daemon.grid.topology import SOURCE, across
 
@@ -225,11 +225,16 @@ def _iterate(circuit: Circuit, sweep: Sweep, count: int, link_count: int, iterat
 def rate_branch(circuit: Circuit, k: int, i: complex, v_from: complex, v_to: complex) -> tuple[float, float]:
     """The loss of a branch that carries `i`, and the share of its rating by which it is overloaded."""
     loss, largest, y = circuit.z[k].real * squared(i), squared(i), circuit.y_half[k]
-    if y != 0 or circuit.ratio[k] != 1:
+    weight = circuit.from_weight[k]
+    if y != 0 or circuit.ratio[k] != 1 or weight != 1:
         tap = 1 / squared(circuit.ratio[k])
         v_from *= np.conj(circuit.ratio[k]) * tap
         loss += y.real * (squared(v_from) + squared(v_to))
-        largest = max(squared(i + y * v_from) * tap, squared(i - y * v_to))
+        at_from, at_to = squared(i + y * v_from), squared(i - y * v_to)
+        if weight == BY_POWER:
+            largest = max(at_from * squared(v_from), at_to * squared(v_to))
+        else:
+            largest = max(at_from * tap * weight**2, at_to)
     return loss, np.sqrt(largest) / circuit.i_max[k] - 1 if largest > circuit.i_max[k] ** 2 else 0.0
 
 

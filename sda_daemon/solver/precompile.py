@@ -36,6 +36,7 @@ def _ring() -> Network:
         sources=np.array([0]),
         first=np.array([0, 2, 4, 6]),
         incident=np.array([0, 2, 0, 1, 1, 2]),
+        from_weight=np.ones(3),
     )
     ids, nobody = ("a", "b", "c"), (None, None, None)
     index = {name: n for n, name in enumerate(ids)}

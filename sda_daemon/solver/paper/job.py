@@ -52,7 +52,7 @@ class PaperJob(Job):
 
     @classmethod
     def checked(cls, structure: Arrays, state: Arrays, loops: tuple[int, ...]) -> Self:
-        require_kinds(structure + state, "iicccfcffciii" + "cbb")
+        require_kinds(structure + state, "iicccfcffciiif" + "cbb")
         require(len(structure) == len(Circuit._fields), "not the arrays of its kind")
         circuit = Circuit(*map(frozen, structure))
         _check_circuit(circuit)
@@ -69,7 +69,8 @@ class PaperJob(Job):
 
 def _check_circuit(c: Circuit) -> None:
     buses, branches = len(c.y_bus), len(c.z)
-    by_branch, by_bus = (c.from_bus, c.to_bus, c.ratio, c.y_half, c.i_max), (c.v_min, c.v_max, c.v_source)
+    by_branch = (c.from_bus, c.to_bus, c.ratio, c.y_half, c.i_max, c.from_weight)
+    by_bus = (c.v_min, c.v_max, c.v_source)
     lengths = {len(a) for a in by_branch}, {len(a) for a in by_bus}, len(c.incident)
     require(branches and lengths == ({branches}, {buses}, 2 * branches), "arrays of different lengths")
     require(all(np.isfinite(a).all() for a in (c.z, c.ratio, c.y_half, c.y_bus, c.v_source)), "not finite")

@@ -143,6 +143,7 @@ def _circuit(whole: Circuit, buses: Ints, chains: list[tuple[int, ...]], ends: I
         sources=np.searchsorted(buses, whole.sources),
         first=np.concatenate([[0], np.cumsum(np.bincount(ends.ravel(), minlength=len(buses)))]),
         incident=np.argsort(ends.ravel(), kind="stable") // 2,
+        from_weight=np.array([whole.from_weight[chain[0]] for chain in members]),
     )
     return Circuit._make(map(frozen, circuit))
 
