@@ -11,7 +11,7 @@ from sda_daemon.grid import Network
 
 
 @dataclass(frozen=True)
-class Case:
+class BenchmarkGrid:
     """One grid twice: as a file's content for other tools, and as our network."""
 
     document: dict[str, Any]

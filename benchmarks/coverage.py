@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.rig import command_line, verdict
 from sda_daemon.control.clock import Now
 from sda_daemon.control.telemetry import LiveState, TelemetrySettings
@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--measured", type=float, default=0.2, help="the share of the buses that is measured")
     options = parser.parse_args()
-    network, means = Case.read(options.cases, options.case).network, []
+    network, means = BenchmarkGrid.read(options.cases, options.case).network, []
     print(f"{'':36}{'from the estimate':^30}{'from nominal loads':^30}")
     print(f"{'loads':36}" + f"{'mean':>7}{'worst':>7}{'breaks limits':>16}" * 2)
     for name, variation in VARIATIONS.items():

@@ -17,8 +17,8 @@ from concurrent.futures import ProcessPoolExecutor
 import aiomqtt
 import numpy as np
 
-from benchmarks.cases import Case
-from benchmarks.rig import Metrics, Rig, command_line, connected, packet, running, verdict
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.rig import Rig, ScrapedMetrics, command_line, connected, packet, running, verdict
 from sda_daemon.grid import Network
 from sda_daemon.protocol.telemetry import Position, SwitchReading, Telemetry
 
@@ -29,7 +29,7 @@ LAG = "sda_event_loop_lag_seconds"
 PATIENCE_S = 10  # with no message for this long, the rest is lost
 
 
-class Fleet:
+class ReportingFtus:
     """FTUs that share a grid evenly. Each load takes a random walk."""
 
     def __init__(self, network: Network, rig: Rig, ftus: int, qos: int) -> None:
@@ -60,7 +60,7 @@ class Fleet:
         ]
 
 
-def settled(rig: Rig, messages: float) -> Metrics:
+def settled(rig: Rig, messages: float) -> ScrapedMetrics:
     """Scrape until so many messages are counted, or no more come. Seldom at first: a scrape is work too."""
     began, seen, seen_at = time.monotonic(), -1.0, 0.0
     first = rig.metrics().total(MESSAGES)
@@ -75,10 +75,10 @@ def settled(rig: Rig, messages: float) -> Metrics:
         time.sleep(min(max(left_s / 2, 0.02), 1.0))
 
 
-def steady(case: Case, ftus: int, qos: int, seconds: int) -> bool:
+def steady(case: BenchmarkGrid, ftus: int, qos: int, seconds: int) -> bool:
     # Mosquitto's own default: it drops what a slow subscriber leaves waiting beyond this.
     with running(case, broker_config="max_queued_messages 1000") as rig, contextlib.ExitStack() as stack:
-        fleet = Fleet(case.network, rig, ftus, qos)
+        fleet = ReportingFtus(case.network, rig, ftus, qos)
         links = [stack.enter_context(connected(rig.broker)) for _ in range(ftus)]
         rounds = [fleet.round() for _ in range(seconds)]
         before, began = rig.metrics(), time.monotonic()
@@ -133,10 +133,10 @@ async def bare_is_ready(port: int) -> None:
         await anext(client.messages)
 
 
-def peak(case: Case, ftus: int, qos: int, rounds: int) -> bool:
+def peak(case: BenchmarkGrid, ftus: int, qos: int, rounds: int) -> bool:
     messages = ftus * rounds
     with running(case, broker_config=f"max_queued_messages {2 * messages}") as rig:
-        fleet = Fleet(case.network, rig, ftus, qos)
+        fleet = ReportingFtus(case.network, rig, ftus, qos)
         flood = b"".join(b"".join(fleet.round()) for _ in range(rounds))
         with connected(rig.broker) as link:
             began = time.monotonic()
@@ -166,7 +166,7 @@ def main() -> None:
     options = parser.parse_args()
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, options.ftus + 1024), hard))
-    settings = Case.read(options.cases, options.case), options.ftus, options.qos, options.seconds
+    settings = BenchmarkGrid.read(options.cases, options.case), options.ftus, options.qos, options.seconds
     raise SystemExit(0 if all([steady(*settings), peak(*settings)]) else 1)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.peers.tools import pandapower_loss
 from benchmarks.rig import Rig, command_line, running, verdict
 from sda_daemon.grid import Network, power_flow
@@ -84,7 +84,7 @@ def main() -> None:
     parser.add_argument("--readings", type=int, default=500)
     parser.add_argument("--workers", help="the kind of workers, if not the default")
     options = parser.parse_args()
-    case = Case.read(options.cases, options.case)
+    case = BenchmarkGrid.read(options.cases, options.case)
     loss, results = pandapower_loss(case.document), []
     loss(case.network.closed)  # the first call compiles
     with running(case, f'[workers]\nkind = "{options.workers}"' if options.workers else "") as rig:

@@ -1,32 +1,21 @@
 """The paper's Figures 7 and 9: loss and time from 50% to 150% of the normal load, beside SOE."""
 
-from typing import NamedTuple
-
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.figures import Level
 from benchmarks.peers.exchange import switch_opening_and_exchange
 from benchmarks.peers.race import SAME_LOSS, Race
-from benchmarks.settings import Settings
+from benchmarks.settings import BenchmarkOptions
 from benchmarks.timing import duration, median_s, or_dash, table
 from sda_daemon import solve
 
 
-class Level(NamedTuple):
-    percent: int
-    normal_kw: float
-    ours_kw: float
-    ours_s: float
-    soe_kw: float
-    soe_best_at_s: float
-    soe_s: float
-
-
-def run(settings: Settings) -> str:
+def run(settings: BenchmarkOptions) -> str:
     from benchmarks import plots
 
     percents, budget_s = (range(50, 151, 50), 0.6) if settings.quick else (range(50, 151, 10), 8)
     rows = []
     for name in ("ieee33", "ieee119"):
-        case = Case.read(settings.cases, name)
+        case = BenchmarkGrid.read(settings.cases, name)
         levels = [at_level(case, percent, budget_s) for percent in percents]
         plots.loads(name, levels, settings.out / f"loads-{name}.png")
         rows += [_row(name, level) for level in levels]
@@ -45,7 +34,7 @@ def run(settings: Settings) -> str:
     return table("Load levels", header, rows, note)
 
 
-def at_level(case: Case, percent: int, budget_s: float) -> Level:
+def at_level(case: BenchmarkGrid, percent: int, budget_s: float) -> Level:
     scaled = case.at_load(percent / 100)
     ours = solve(scaled.network)
     (ours_s,) = median_s(lambda: solve(scaled.network), within_s=0.1)

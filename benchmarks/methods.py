@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.figures import MethodRuns
 from benchmarks.generate import lattice
 from benchmarks.peers import conic, exchange, genetic, swarms, tools
 from benchmarks.peers.race import Race
-from benchmarks.settings import Settings
+from benchmarks.settings import BenchmarkOptions
 from benchmarks.timing import duration, median_s, once_s, or_dash, table, verdict
 from sda_daemon import solve
 
@@ -18,7 +18,7 @@ LEAD = 3.3  # the paper's saving of 70%
 LEAD_OVER_POWER_GRID_MODEL = 20
 
 
-class Peer(NamedTuple):
+class PeerMethod(NamedTuple):
     name: str
     method: Callable[[Race, int], None]
     budget_s: float
@@ -26,58 +26,47 @@ class Peer(NamedTuple):
 
 
 PEERS = [
-    Peer("switch opening and exchange", exchange.switch_opening_and_exchange, 20),
-    Peer("iterative branch exchange", exchange.iterative_branch_exchange, 0.5, seeds=5),
-    Peer("genetic algorithm", genetic.genetic, 2, seeds=5),
-    Peer("parallel genetic algorithm", genetic.parallel_genetic, 2, seeds=3),
-    Peer("particle swarm", swarms.particle_swarm, 3, seeds=5),
-    Peer("harmony search", swarms.harmony_search, 3, seeds=5),
-    Peer("dragonfly", swarms.dragonfly, 3, seeds=5),
-    Peer("mixed-integer SOCP on SCIP", conic.mixed_integer_socp, 45),
-    Peer("exchange over pandapower", tools.over_pandapower, 30),
-    Peer("exchange over power-grid-model", tools.over_power_grid_model, 10, seeds=5),
-    Peer("exchange over power-grid-model, batches", tools.over_power_grid_model_in_batches, 10, seeds=5),
+    PeerMethod("switch opening and exchange", exchange.switch_opening_and_exchange, 20),
+    PeerMethod("iterative branch exchange", exchange.iterative_branch_exchange, 0.5, seeds=5),
+    PeerMethod("genetic algorithm", genetic.genetic, 2, seeds=5),
+    PeerMethod("parallel genetic algorithm", genetic.parallel_genetic, 2, seeds=3),
+    PeerMethod("particle swarm", swarms.particle_swarm, 3, seeds=5),
+    PeerMethod("harmony search", swarms.harmony_search, 3, seeds=5),
+    PeerMethod("dragonfly", swarms.dragonfly, 3, seeds=5),
+    PeerMethod("mixed-integer SOCP on SCIP", conic.mixed_integer_socp, 45),
+    PeerMethod("exchange over pandapower", tools.over_pandapower, 30),
+    PeerMethod("exchange over power-grid-model", tools.over_power_grid_model, 10, seeds=5),
+    PeerMethod(
+        "exchange over power-grid-model, batches", tools.over_power_grid_model_in_batches, 10, seeds=5
+    ),
 ]
 
 
-@dataclass(frozen=True)
-class Entry:
-    """One method on one grid, with a figure for each run."""
-
-    name: str
-    loss_kw: list[float]
-    best_at_s: list[float]  # when it found its own best state
-    ours_at_s: list[float]  # when it first had our loss; infinite if never
-    ended_s: list[float]
-    our_solve_s: list[float]  # timed just before the run, as a shared machine's speed varies
-
-    def over_ours(self, times_s: list[float]) -> list[float]:
-        return [time_s / ours_s for time_s, ours_s in zip(times_s, self.our_solve_s, strict=True)]
-
-
-def run(settings: Settings) -> str:
+def run(settings: BenchmarkOptions) -> str:
     from benchmarks import plots
 
     entries = {}
     for name, share in (("ieee33", 1 / 3), ("ieee119", 1)):
         peers = [_shortened(peer, share, settings.quick) for peer in PEERS]
-        entries[name] = compare(Case.read(settings.cases, name), peers, paper=share < 1 or not settings.quick)
+        entries[name] = compare(
+            BenchmarkGrid.read(settings.cases, name), peers, paper=share < 1 or not settings.quick
+        )
         plots.methods(name, entries[name], settings.out / f"methods-{name}.png")
     return report(entries) + "\n" + _targets(entries["ieee119"])
 
 
-def _shortened(peer: Peer, share: float, quick: bool) -> Peer:
+def _shortened(peer: PeerMethod, share: float, quick: bool) -> PeerMethod:
     """Only a method that never ends by itself gets less time on the small grid."""
     if quick:
         return peer._replace(budget_s=min(peer.budget_s, 1) * share / 2, seeds=1)
     return peer._replace(budget_s=peer.budget_s * share) if peer.budget_s < 10 else peer
 
 
-def compare(case: Case, peers: list[Peer], paper: bool) -> list[Entry]:
+def compare(case: BenchmarkGrid, peers: list[PeerMethod], paper: bool) -> list[MethodRuns]:
     """Ours comes first. Its time is that of a whole solve, with the switching plan."""
     ours_kw = solve(case.network).loss_kw
     ours_s = _our_solve_s(case, within_s=0.5)
-    entries = [Entry("SDA, default", [ours_kw], [ours_s], [ours_s], [ours_s], [ours_s])]
+    entries = [MethodRuns("SDA, default", [ours_kw], [ours_s], [ours_s], [ours_s], [ours_s])]
     if paper:
         entries.append(_as_published(case, ours_kw))
     for peer in peers:
@@ -87,19 +76,21 @@ def compare(case: Case, peers: list[Peer], paper: bool) -> list[Entry]:
     return entries
 
 
-def _our_solve_s(case: Case, within_s: float = 0.05) -> float:
+def _our_solve_s(case: BenchmarkGrid, within_s: float = 0.05) -> float:
     return median_s(lambda: solve(case.network), within_s=within_s)[0]
 
 
-def _as_published(case: Case, ours_kw: float) -> Entry:
-    solve(Case.of(lattice(100)).network, method="paper")  # loads its code
+def _as_published(case: BenchmarkGrid, ours_kw: float) -> MethodRuns:
+    solve(BenchmarkGrid.of(lattice(100)).network, method="paper")  # loads its code
     ours_s, race = _our_solve_s(case), Race(case)
     time_s = once_s(lambda: race.submit(solve(case.network, method="paper").closed.copy()))
-    return Entry("SDA, as published", [race.loss_kw], [time_s], [race.time_to_s(ours_kw)], [time_s], [ours_s])
+    return MethodRuns(
+        "SDA, as published", [race.loss_kw], [time_s], [race.time_to_s(ours_kw)], [time_s], [ours_s]
+    )
 
 
-def _entry(case: Case, peer: Peer, ours_kw: float) -> Entry:
-    entry = Entry(peer.name, [], [], [], [], [])
+def _entry(case: BenchmarkGrid, peer: PeerMethod, ours_kw: float) -> MethodRuns:
+    entry = MethodRuns(peer.name, [], [], [], [], [])
     for seed in range(peer.seeds):
         entry.our_solve_s.append(_our_solve_s(case))
         race = Race(case, peer.budget_s).run(peer.method, seed)
@@ -110,7 +101,7 @@ def _entry(case: Case, peer: Peer, ours_kw: float) -> Entry:
     return entry
 
 
-def report(entries: dict[str, list[Entry]]) -> str:
+def report(entries: dict[str, list[MethodRuns]]) -> str:
     header = ["Grid", "Method", "Best kW", "Median kW", "Own best at", "Ended at", "Reached ours", "Soonest"]
     rows = [
         [
@@ -134,7 +125,7 @@ def report(entries: dict[str, list[Entry]]) -> str:
     return table("Methods", [*header, "÷ ours"], rows, note)
 
 
-def _targets(entries: list[Entry]) -> str:
+def _targets(entries: list[MethodRuns]) -> str:
     closest = min(entries[1:], key=lambda entry: min(entry.over_ours(entry.ours_at_s)))
     lead = min(closest.over_ours(closest.ours_at_s))
     over = min(median(e.over_ours(e.ended_s)) for e in entries if "power-grid-model" in e.name)
@@ -147,4 +138,4 @@ def _targets(entries: list[Entry]) -> str:
             verdict(over >= LEAD_OVER_POWER_GRID_MODEL),
         ],
     ]
-    return table("Lead on ieee119", ["Peer", "Time ÷ ours", "At least", "Target"], rows)
+    return table("Lead on ieee119", ["PeerMethod", "Time ÷ ours", "At least", "Target"], rows)

@@ -6,7 +6,7 @@ from statistics import mean
 from sda_daemon.formats import load_network
 from sda_daemon.protocol.offload import Request
 from sda_daemon.solver import Job, solve
-from sda_daemon.workers import InlineWorkers
+from sda_daemon.workers import InlineWorkers, wire
 from sda_daemon.workers.ftu_worker import FtuWorker
 from sda_daemon.workers.inline import Answer
 
@@ -23,9 +23,9 @@ class Scale(InlineWorkers):
 
     def solve(self, job: Job) -> list[Answer]:
         self.loops = max(self.loops, len(job.loops))
-        device, structure, state = FtuWorker("grid", "ftu"), job.structure_bytes(), job.state_bytes()
+        device, structure, state = FtuWorker("grid", "ftu"), wire.structure_bytes(job), wire.state_bytes(job)
         for loop in job.loops:
-            request = Request(id="0" * 12, key=job.structure_key, state=state, loops=(loop,))
+            request = Request(id="0" * 12, key=wire.structure_key(job), state=state, loops=(loop,))
             first = request.model_copy(update={"structure": structure}).encode()
             self.first_jobs.append(len(first))
             self.jobs.append(len(request.encode()))

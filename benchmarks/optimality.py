@@ -5,8 +5,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.cases import Case
-from benchmarks.settings import Settings, run_sections
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.settings import BenchmarkOptions, run_sections
 from benchmarks.timing import table
 from sda_daemon import solve
 from tests.support.grids import tightened
@@ -15,14 +15,18 @@ from tests.support.judges import enumerate_states, judge, random_grid
 OPTIMAL = 1e-6  # the judge's power flow and ours differ by less
 
 
-def gaps(settings: Settings) -> str:
+def gaps(settings: BenchmarkOptions) -> str:
     small, larger = (50, 5) if settings.quick else (900, 100)
     documents = [random_grid(seed) for seed in range(small)]
     documents += [random_grid(small + seed, buses=(16, 22), loops=(4, 5)) for seed in range(larger)]
-    grids = [(Case.of(document).network, enumerate_states(document)) for document in documents]
+    grids = [(BenchmarkGrid.of(document).network, enumerate_states(document)) for document in documents]
     rows = []
     for label, enumerating in (("default", True), ("without its own enumeration, as on a large grid", False)):
-        with nullcontext() if enumerating else patch("sda_daemon.solver.search.exhaust", return_value=False):
+        with (
+            nullcontext()
+            if enumerating
+            else patch("sda_daemon.solver.search.enumerate_all", return_value=False)
+        ):
             found = [(states, states.row_of(solve(network).closed)) for network, states in grids]
         radial = [(states, row) for states, row in found if row is not None]
         possible = [(states, row) for states, row in radial if states.feasible.any()]
@@ -33,13 +37,13 @@ def gaps(settings: Settings) -> str:
     return table("Against enumeration", header, rows)
 
 
-def tight(settings: Settings) -> str:
+def tight(settings: BenchmarkOptions) -> str:
     """Too large to enumerate, so the gap is to the better of the known state and what effort 2 finds."""
     rows = []
     for name in ("taiwan84", "ieee119", "mantovani136", "rosado417"):
-        plain, seeds, gap = Case.read(settings.cases, name).document, 2 if settings.quick else 50, []
+        plain, seeds, gap = BenchmarkGrid.read(settings.cases, name).document, 2 if settings.quick else 50, []
         for document, known_kw in (tightened(plain, seed) for seed in range(seeds)):
-            network = Case.of(document).network
+            network = BenchmarkGrid.of(document).network
             states = judge(document, [solve(network, effort=effort).closed for effort in (1, 2)])
             if states.feasible[0]:
                 gap.append(states.loss_kw[0] / min(known_kw, states.loss_kw[1]) - 1)

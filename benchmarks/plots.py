@@ -2,18 +2,14 @@
 
 from pathlib import Path
 from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
+from benchmarks.figures import Level, MethodRuns, Share
 from benchmarks.timing import duration
-
-if TYPE_CHECKING:
-    from benchmarks.loads import Level
-    from benchmarks.methods import Entry
-    from benchmarks.stages import Share
 
 OURS, PEER, QUIET = "#1f6fb4", "#d9791c", "#8a8f98"
 _STAGE_COLOURS = {
@@ -22,10 +18,12 @@ _STAGE_COLOURS = {
     "solve": "#64a3d8",
     "merge": OURS,
     "correct": PEER,
+    "enumeration": "#7a5195",
+    "annealing": "#bc5090",
 }
 
 
-def methods(grid: str, entries: "list[Entry]", path: Path) -> None:
+def methods(grid: str, entries: list[MethodRuns], path: Path) -> None:
     figure, (loss, time) = _figure(f"{grid}: each method's loss, and when it found it", height=5, sharey=True)
     for row, entry in enumerate(entries):
         colour = OURS if entry.name.startswith("SDA") else PEER
@@ -49,7 +47,7 @@ def methods(grid: str, entries: "list[Entry]", path: Path) -> None:
     figure.savefig(path)
 
 
-def loads(grid: str, levels: "list[Level]", path: Path) -> None:
+def loads(grid: str, levels: list[Level], path: Path) -> None:
     figure, (loss, time) = _figure(f"{grid}: from 50% to 150% of the normal load", height=4)
     percent, normal_kw, ours_kw, ours_s, soe_kw, soe_best_at_s, soe_s = zip(*levels, strict=True)
     loss.plot(percent, normal_kw, color=QUIET, label="normal state")
@@ -66,7 +64,7 @@ def loads(grid: str, levels: "list[Level]", path: Path) -> None:
     figure.savefig(path)
 
 
-def stages(shares: "dict[str, dict[str, Share]]", names: list[str], path: Path) -> None:
+def stages(shares: dict[str, dict[str, Share]], names: list[str], path: Path) -> None:
     figure, (gain, time) = _figure("What each stage contributes", height=4.5, sharey=True)
     for axes, column, label in ((gain, 0, "share of the saving"), (time, 1, "share of the time")):
         amounts = np.array([[by.get(name, (0, 0))[column] for name in names] for by in shares.values()])

@@ -15,7 +15,7 @@ from typing import Any
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from sda_daemon.protocol.topics import Topics
 from sda_simulators.broker import LoopbackBroker, find_mosquitto, free_port
 from sda_simulators.child import SupervisedProcess
@@ -25,7 +25,7 @@ START_TIMEOUT_S = 600  # the very first start compiles the solver
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-class Metrics:
+class ScrapedMetrics:
     """One scrape."""
 
     def __init__(self, text: str) -> None:
@@ -60,8 +60,8 @@ class Rig:
         request = urllib.request.Request(self.url + path, json.dumps(body).encode(), headers)
         _DIRECT.open(request, timeout=60).close()
 
-    def metrics(self) -> Metrics:
-        return Metrics(self.get("/metrics"))
+    def metrics(self) -> ScrapedMetrics:
+        return ScrapedMetrics(self.get("/metrics"))
 
     def wait_until_ready(self) -> None:
         """Wait until the daemon says that it is ready."""
@@ -75,7 +75,7 @@ class Rig:
 
 
 @contextlib.contextmanager
-def running(case: Case, config: str = "", broker_config: str = "") -> Iterator[Rig]:
+def running(case: BenchmarkGrid, config: str = "", broker_config: str = "") -> Iterator[Rig]:
     """Run the daemon on a grid. `config` holds what differs from the defaults."""
     if find_mosquitto() is None:
         raise SystemExit("error: this benchmark needs Mosquitto")

@@ -8,13 +8,15 @@ from typing import NamedTuple
 _HERE = Path(__file__).resolve().parent
 
 
-class Settings(NamedTuple):
+class BenchmarkOptions(NamedTuple):
     cases: Path
     out: Path
     quick: bool
 
 
-def run_sections(prog: str, about: str | None, sections: Mapping[str, Callable[[Settings], str]]) -> None:
+def run_sections(
+    prog: str, about: str | None, sections: Mapping[str, Callable[[BenchmarkOptions], str]]
+) -> None:
     """Run the sections that the command line names. Each returns its tables, which are printed and saved."""
     parser = argparse.ArgumentParser(prog=prog, description=about)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(sections)}; default: all")
@@ -26,6 +28,6 @@ def run_sections(prog: str, about: str | None, sections: Mapping[str, Callable[[
         parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(sections)}")
     args.out.mkdir(parents=True, exist_ok=True)
     for name in args.sections or sections:
-        tables = sections[name](Settings(args.cases, args.out, args.quick))
+        tables = sections[name](BenchmarkOptions(args.cases, args.out, args.quick))
         (args.out / f"{name}.md").write_text(tables, encoding="utf-8")
         print(tables, flush=True)

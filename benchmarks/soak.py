@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.rig import Rig, command_line, connected, packet, running, verdict
 from sda_daemon.grid import Network, feeders
 from sda_daemon.protocol.payload import MAX_PAYLOAD_BYTES
@@ -180,7 +180,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.minutes < 3:
         parser.error("--minutes must be at least 3, so that each third meets every fault")
-    case = Case.read(options.cases, options.case)
+    case = BenchmarkGrid.read(options.cases, options.case)
     with running(case, CONFIG) as rig:
         holds = asyncio.run(soak(rig, case.network, options.minutes))
     raise SystemExit(0 if holds else 1)

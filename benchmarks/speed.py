@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.generate import lattice
-from benchmarks.settings import Settings, run_sections
+from benchmarks.settings import BenchmarkOptions, run_sections
 from benchmarks.timing import duration, median_s, table, verdict
 from sda_daemon import solve
 from sda_daemon.grid import Network, feeders
@@ -29,13 +29,13 @@ TIME_FOR_TEN_TIMES = 15
 MEMORY_MB = 2000
 
 
-def solves(settings: Settings) -> str:
+def solves(settings: BenchmarkOptions) -> str:
     """A full solve from the normal state, in a warm process, taking turns with a warm `pandapower.runpp`."""
     from pandapower import runpp
 
     rows = []
     for name in CASE_NAMES[:-1] if settings.quick else CASE_NAMES:
-        case = Case.read(settings.cases, name)
+        case = BenchmarkGrid.read(settings.cases, name)
         works = partial(solve, case.network), partial(runpp, to_pandapower(case.document))
         ours_s, flow_s = median_s(*works, within_s=0.2 if settings.quick else 1.5)
         loss_kw = f"{solve(case.network).loss_kw:.3f}"
@@ -45,14 +45,14 @@ def solves(settings: Settings) -> str:
     return table("Full solves", ["Grid", "kW", "Solve", "pandapower", "Ratio", "At most", "Target"], rows)
 
 
-def drift(settings: Settings) -> str:
+def drift(settings: BenchmarkOptions) -> str:
     """From the best state, each feeder drifts by a tenth: alone, and then on top of the ones before it.
 
     No switch follows, so in the second case each re-solve also orders a plan that keeps growing.
     """
     from pandapower import runpp
 
-    case, settled = Case.read(settings.cases, "synthetic10000"), Solver()
+    case, settled = BenchmarkGrid.read(settings.cases, "synthetic10000"), Solver()
     best = case.network.at(closed=settled.solve(case.network).closed)
     feeder, flow, rows = feeders(best).feeder, partial(runpp, to_pandapower(case.document)), []
     heads = np.unique(feeder[feeder >= 0])[: 2 if settings.quick else None]
@@ -77,12 +77,16 @@ def _resolve(solver: Solver, network: Network) -> None:
     copy(solver).solve(network)  # the solver itself stays as it was before the drift
 
 
-def scale(settings: Settings) -> str:
+def scale(settings: BenchmarkOptions) -> str:
     """In a process of its own, so that the peak memory is that of loading and solving the grids."""
     if settings.quick:
         documents = [lattice(2000), lattice(20_000)]
     else:
-        documents = [Case.read(settings.cases, "synthetic10000").document, lattice(10_000), lattice(100_000)]
+        documents = [
+            BenchmarkGrid.read(settings.cases, "synthetic10000").document,
+            lattice(10_000),
+            lattice(100_000),
+        ]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         times_s, peak_mb = pool.submit(_times_and_peak, documents, 0 if settings.quick else 30).result()
     rows = [[documents[-1]["name"], duration(times_s[-1]), "", "", ""]]
@@ -97,7 +101,7 @@ def scale(settings: Settings) -> str:
 
 
 def _times_and_peak(documents: list[dict[str, Any]], within_s: float) -> tuple[list[float], float]:
-    works = [partial(solve, Case.of(document).network) for document in documents]
+    works = [partial(solve, BenchmarkGrid.of(document).network) for document in documents]
     times_s = median_s(*works, within_s=within_s)
     unit = 1 if sys.platform == "darwin" else 1024
     return times_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

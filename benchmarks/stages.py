@@ -1,9 +1,8 @@
 """What each stage of the two methods takes off the loss, and what it costs."""
 
-from typing import NamedTuple
-
-from benchmarks.cases import Case
-from benchmarks.settings import Settings
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.figures import Share
+from benchmarks.settings import BenchmarkOptions
 from benchmarks.timing import duration, table
 from sda_daemon import Result, solve
 
@@ -18,17 +17,12 @@ RUNS = [
 ]
 
 
-class Share(NamedTuple):
-    gain_kw: float
-    time_s: float
-
-
-def run(settings: Settings) -> str:
+def run(settings: BenchmarkOptions) -> str:
     from benchmarks import plots
 
     shares = {}
     for name, method in sorted(RUNS[:4] if settings.quick else RUNS, key=lambda run: run[1] == "paper"):
-        network = Case.read(settings.cases, name).network
+        network = BenchmarkGrid.read(settings.cases, name).network
         results = [solve(network, method=method)]
         while len(results) < 9 and sum(sum(result.stage_s.values()) for result in results) < 3:
             results.append(solve(network, method=method))

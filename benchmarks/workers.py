@@ -3,8 +3,8 @@
 import os
 from functools import partial
 
-from benchmarks.cases import Case
-from benchmarks.settings import Settings
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.settings import BenchmarkOptions
 from benchmarks.timing import duration, median_s, table
 from sda_daemon import solve
 from sda_daemon.workers import WorkersSettings, open_workers
@@ -12,14 +12,14 @@ from sda_daemon.workers import WorkersSettings, open_workers
 RUNS = [("ieee119", 1), ("rosado417", 1), ("rosado417", 2), ("synthetic10000", 1)]
 
 
-def run(settings: Settings) -> str:
+def run(settings: BenchmarkOptions) -> str:
     from benchmarks import plots
 
     rows, times_s = [], {}
     with open_workers(WorkersSettings(kind="pool", processes=1)) as pool:
         pool.wait_ready()
         for name, effort in RUNS[:2] if settings.quick else RUNS:
-            one = partial(solve, Case.read(settings.cases, name).network, effort=effort)
+            one = partial(solve, BenchmarkGrid.read(settings.cases, name).network, effort=effort)
             two = partial(one, workers=pool)
             one_s, two_s = times_s[f"{name}, effort {effort}"] = median_s(one, two)
             same = "yes" if one().open_branches == two().open_branches else "NO"

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.peers.encoding import Encoding
 from benchmarks.peers.race import Race
 from sda_daemon.grid.network import Floats
@@ -45,7 +45,7 @@ def parallel_genetic(race: Race, seed: int) -> None:
 
 
 def _settle(document: dict[str, object], ready: multiprocessing.synchronize.Barrier) -> None:
-    _island.append(Encoding(Race(Case.of(document))))
+    _island.append(Encoding(Race(BenchmarkGrid.of(document))))
     _island[0].cost(_island[0].normal)
     ready.wait()
 

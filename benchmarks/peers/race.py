@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools
@@ -30,13 +30,13 @@ class Mark(NamedTuple):
 class Race:
     """Gives a method the product's compiled power flow, and solves no state twice."""
 
-    def __init__(self, case: Case, budget_s: float = math.inf) -> None:
+    def __init__(self, case: BenchmarkGrid, budget_s: float = math.inf) -> None:
         self.case, self.network, self.budget_s = case, case.network, budget_s
         self.marks: list[Mark] = []
         self.loops = int((~self.network.closed).sum())
-        self._load = self.network.load_kva / BASE_KVA
         self._sweep = new_sweep(self.network.circuit, self.loops + 1)
-        self._room = power_flow(self.network).solution
+        flow = power_flow(self.network)
+        self._loads, self._room = flow.loads, flow.solution
         self._costs: dict[bytes, float] = {}
         self.ended_s = math.inf
         self.start()
@@ -68,8 +68,8 @@ class Race:
     def submit(self, closed: Bools) -> float:
         """Judge a state, whatever the time. Every method's loss is measured here, by the same power flow."""
         self._room.scores.fill(0)
-        score = solve_all(self.network.circuit, self._load, closed, self._sweep, self._room)
-        if score.buses < len(self._load):
+        score = solve_all(self.network.circuit, self._loads, closed, self._sweep, self._room)
+        if score.buses < len(self.network.bus_ids):
             return math.inf
         loss_kw = score.loss * BASE_KVA
         if loss_kw < self.loss_kw and score.violation <= WITHIN_LIMITS and (~closed).sum() == self.loops:

@@ -14,7 +14,7 @@ from sda_daemon.text import printable
 
 if TYPE_CHECKING:
     from sda_daemon.solver import Result
-    from sda_daemon.solver.explanation import Explanation, LoopView
+    from sda_daemon.study.explanation import Explanation, LoopView
 
 _ROWS = 30  # of any one table, and
 _IDS = 8  # in any one cell; --json has them all
@@ -33,7 +33,7 @@ def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool) 
     """
     from sda_daemon.formats import load_network
     from sda_daemon.solver import solve, warm_up
-    from sda_daemon.solver.explanation import explain
+    from sda_daemon.study.explanation import explain
 
     network = load_network(network_file)
     for note in network.notes:
@@ -57,7 +57,7 @@ def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool) 
 def _lines(result: "Result", explanation: "Explanation", published: bool) -> Iterator[str]:
     network = result.network
     size = f"{int((~network.internal).sum()):,} buses, {result.trace.loops:,} loops"
-    method = "the method as published" if published else "the default method"
+    method = "our reading of the paper" if published else "the default method"
     yield f"{click.style(printable(network.name), bold=True)}: {size}, by {method}"
     if explanation.loops:
         yield from _loops(explanation.loops, published)

@@ -5,10 +5,12 @@ import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from numbers import Number
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -85,15 +87,21 @@ def _cache_root() -> Path:
 
 @cache
 def _digest(module_name: str) -> str:
-    """Hash a module's source, and that of the modules whose kernels and named tuples it imports."""
-    module = sys.modules[module_name]
+    """Hash a module's source and constants, and those of the modules whose kernels and tuples it imports.
+
+    numba bakes the constants that a kernel reads into its code, wherever they were defined.
+    """
+    module, package = sys.modules[module_name], module_name.partition(".")[0]
     digest = hashlib.sha256(Path(module.__file__ or __file__).read_bytes() + Path(__file__).read_bytes())
-    imported = {
-        value.__module__
-        for value in vars(module).values()
-        if numba.extending.is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple))
-    }
+    imported = set()
+    for name, value in vars(module).items():
+        if numba.extending.is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):
+            imported.add(value.__module__)
+        elif isinstance(value, np.ndarray):
+            digest.update(value.tobytes())
+        elif isinstance(value, Number | tuple | np.dtype):
+            digest.update(f"{name}={value!r}".encode())
     for name in sorted(imported - {module_name}):
-        if name.startswith("sda_daemon."):
+        if name.startswith(f"{package}."):
             digest.update(_digest(name).encode())
     return digest.hexdigest()[:16]

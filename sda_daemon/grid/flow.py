@@ -8,21 +8,32 @@ import numpy as np
 
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints, Network
 from sda_daemon.grid.solution import Score, Solution
-from sda_daemon.grid.sweep import Sweep, new_sweep, solve_all
+from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, score_steps, solve_all
 from sda_daemon.grid.topology import DARK, feeder_heads, feeders
 
 WITHIN_LIMITS = 1e-9
 """A violation this small is rounding."""
+_WHOLE = np.ones(1)
 _FEW_LOOPS = 4  # room enough for most states, which saves counting their loops
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Voltages, currents and loss. Where it has not `converged`, the totals are NaN."""
+    """Voltages, currents and loss. Where it has not `converged`, the totals are NaN.
+
+    Over a period, `loss_kw` is the mean, and `violation` and `v_min_pu` cover every step.
+    The voltages and currents are those of the first.
+    """
 
     network: Network
     solution: Solution
     score: Score
+    loads: Loads
+
+    def at(self, closed: Bools) -> "Flow":
+        """The flow of another switch state under the same loads."""
+        same = np.array_equal(closed, self.network.closed)
+        return self if same else power_flow(self.network.at(closed=closed), self.loads)
 
     @property
     def converged(self) -> bool:
@@ -41,11 +52,6 @@ class Flow:
     @property
     def feasible(self) -> bool:
         return self.converged and not self.violation
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Sorts states from best to worst: by violation first, and by loss second."""
-        return self.violation, self.score.loss * BASE_KVA
 
     @property
     def most_loops(self) -> int:
@@ -67,9 +73,9 @@ class Flow:
     def supplied(self) -> Bools:
         return np.greater(self.solution.feeder, DARK)
 
-    @cached_property
+    @property
     def v_min_pu(self) -> float:
-        return float(np.abs(self.voltage_pu[self.supplied]).min()) if self.converged else math.nan
+        return 1 / self.score.inverse_v if self.converged else math.nan
 
     @property
     def v_max_pu(self) -> float:
@@ -117,10 +123,18 @@ class Flow:
         return at_from * closed, (circuit.y_half * v_to - series) * closed
 
 
-def power_flow(network: Network) -> Flow:
-    """Solve the network as it stands."""
-    flow = flow_in(network, new_sweep(network.circuit, _FEW_LOOPS))
-    return flow if flow.score.buses > 0 else flow_in(network, sweep_for(network))
+def power_flow(network: Network, loads: Loads | None = None) -> Flow:
+    """Solve the network as it stands, under its own loads or those of a period."""
+    flow = flow_in(network, new_sweep(network.circuit, _FEW_LOOPS), loads)
+    return flow if flow.score.buses > 0 else flow_in(network, sweep_for(network), loads)
+
+
+def scores_by_step(network: Network, load_kva: Complexes) -> Floats:
+    """Solve the network under each row of loads. Return a row of `Score`'s fields for each."""
+    unloaded = power_flow(network.at(closed=np.zeros_like(network.closed)))  # the sources' own score
+    by_step = unloaded.solution._replace(scores=np.tile(unloaded.score, (len(load_kva), 1)))
+    score_steps(network.circuit, load_kva / BASE_KVA, network.closed.copy(), sweep_for(network), by_step)
+    return by_step.scores
 
 
 def sweep_for(network: Network) -> Sweep:
@@ -128,7 +142,7 @@ def sweep_for(network: Network) -> Sweep:
     return new_sweep(network.circuit, len(feeders(network).links) + 1)
 
 
-def flow_in(network: Network, sweep: Sweep) -> Flow:
+def flow_in(network: Network, sweep: Sweep, loads: Loads | None = None) -> Flow:
     """Solve the network in a sweep that has room for its loops."""
     buses, branches = len(network.bus_ids), len(network.branch_ids)
     solution = Solution(
@@ -138,5 +152,6 @@ def flow_in(network: Network, sweep: Sweep) -> Flow:
         parent_branch=np.full(buses, -1),
         scores=np.zeros((branches, len(Score._fields))),
     )
-    score = solve_all(network.circuit, network.load_kva / BASE_KVA, network.closed.copy(), sweep, solution)
-    return Flow(network, solution, score)
+    loads = loads or Loads(network.load_kva[None] / BASE_KVA, _WHOLE)
+    score = solve_all(network.circuit, loads, network.closed.copy(), sweep, solution)
+    return Flow(network, solution, score, loads)

@@ -52,15 +52,25 @@ def joined(a: Score, b: Score) -> Score:
 
 
 @inner
+def with_step(period: Score, step: Score, share: float) -> Score:
+    """Add a step to a period's score of the same feeders."""
+    both = joined(period, step)
+    loss = period.loss + share * step.loss
+    return Score(
+        loss, both.violation, both.under, both.over, both.overload, both.inverse_v, step.buses, both.diverged
+    )
+
+
+@inner
 def stored_score(solution: Solution, head: int) -> Score:
     row = solution.scores[head]
     return Score(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
 
 
 @inner
-def forget(solution: Solution, head: int) -> None:
-    for column in range(solution.scores.shape[1]):
-        solution.scores[head, column] = 0.0
+def store(solution: Solution, head: int, score: Score) -> None:
+    for column, value in enumerate(score):
+        solution.scores[head, column] = value
 
 
 @inner

@@ -11,9 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.grid.arithmetic import inverse, scaled, squared
-from sda_daemon.grid.compiled import compiled, inlined, inner
-from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Ints
-from sda_daemon.grid.solution import Score, Solution, forget, nothing, total_score
+from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
+from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Floats, Ints
+from sda_daemon.grid.solution import (
+    Score,
+    Solution,
+    joined,
+    nothing,
+    store,
+    stored_score,
+    total_score,
+    with_step,
+)
 from sda_daemon.grid.topology import SOURCE, across
 
 TOLERANCE_PU = 1e-8
@@ -37,6 +46,13 @@ _PLACE = np.dtype(
     ],
     align=True,
 )
+
+
+class Loads(NamedTuple):
+    """The loads at one moment, or at the steps of a period. A `Solution` keeps the first step's currents."""
+
+    power_pu: Complexes  # (steps, buses)
+    share: Floats  # of the period, by step. A step of share 0 counts for the limits alone
 
 
 class Sweep(NamedTuple):
@@ -69,11 +85,11 @@ def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
 
 
 @inner
-def _lay_out(circuit: Circuit, load: Complexes, closed: Bools, head: int, sweep: Sweep) -> tuple[int, int]:
+def _lay_out(circuit: Circuit, closed: Bools, head: int, sweep: Sweep) -> tuple[int, int]:
     """Fill the places and links of the feeder behind `head`, and count them; 0 places if there is no room."""
     places, stamp = sweep.places, sweep.stamp[0]
     source = circuit.from_bus[head] if circuit.v_source[circuit.from_bus[head]] != 0 else circuit.to_bus[head]
-    places[0].bus, places[0].up, places[0].load, places[0].y = source, -1, 0, 0
+    places[0].bus, places[0].up, places[0].y = source, -1, 0
     count, link_count, at = 1, 0, 0
     while at < count:
         bus = places[at].bus
@@ -91,7 +107,7 @@ def _lay_out(circuit: Circuit, load: Complexes, closed: Bools, head: int, sweep:
             if not met:
                 new = places[count]
                 new.bus, new.branch, new.up = other, k, -1 if is_source else at
-                new.load, new.y, new.z, new.gain = load[other], circuit.y_bus[other], circuit.z[k], ratio
+                new.y, new.z, new.gain = circuit.y_bus[other], circuit.z[k], ratio
                 new.tapped = ratio != 1
                 if new.tapped and forward:
                     new.gain = inverse(ratio)
@@ -195,14 +211,16 @@ def _close_gaps(sweep: Sweep, link_count: int) -> None:
 
 
 @inner
-def _iterate(circuit: Circuit, sweep: Sweep, count: int, link_count: int, iterations: int) -> bool:
+def _iterate(
+    circuit: Circuit, load: Complexes, sweep: Sweep, count: int, link_count: int, iterations: int
+) -> bool:
     places = sweep.places
     if link_count:
         _factor_loops(circuit, sweep, count, link_count)
     flat = circuit.v_source[places[0].bus]
     for at in range(count):
         p = places[np.uint64(at)]
-        p.v = flat if p.up >= 0 else circuit.v_source[p.bus]
+        p.v, p.load = flat if p.up >= 0 else circuit.v_source[p.bus], load[np.uint64(p.bus)]
         p.sum = p.drawn = _drawn(p.load, p.y, flat)
     checkpoint = np.inf
     for iteration in range(iterations):
@@ -240,22 +258,39 @@ def rate_branch(circuit: Circuit, k: int, i: complex, v_from: complex, v_to: com
 
 @inner
 def solve_feeder(
-    circuit: Circuit, load: Complexes, closed: Bools, head: int, sweep: Sweep, into: Solution, keep: bool
+    circuit: Circuit, loads: Loads, closed: Bools, head: int, sweep: Sweep, into: Solution, keep: bool
 ) -> Score:
     """Solve the feeder behind a branch at a source, unless this pass has met it. `keep` stores the result.
+
+    The score is that of all the steps: their mean loss, and the sum of their violations.
+    """
+    if not closed[head] or sweep.branch_stamp[head] == sweep.stamp[0]:
+        return nothing()
+    count, link_count = _lay_out(circuit, closed, head, sweep)
+    if count == 0:
+        return Score(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -np.inf, 0.0)
+    score = nothing()
+    for step, share in enumerate(loads.share):
+        one = _solve_step(circuit, loads.power_pu[step], sweep, count, link_count, into, keep and step == 0)
+        score = with_step(score, one, share)
+    if keep:
+        store(into, head, score)
+    return score
+
+
+@spliced
+def _solve_step(
+    circuit: Circuit, load: Complexes, sweep: Sweep, count: int, link_count: int, into: Solution, keep: bool
+) -> Score:
+    """Solve the feeder that is laid out, under one step's loads.
 
     A feeder that collapses is scored by its currents at no drop, and is worse than any that does not.
     That gives the search a slope to follow back to states that have a solution.
     """
-    if not closed[head] or sweep.branch_stamp[head] == sweep.stamp[0]:
-        return nothing()
-    count, link_count = _lay_out(circuit, load, closed, head, sweep)
-    if count == 0:
-        return Score(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -np.inf, 0.0)
-    converged = _iterate(circuit, sweep, count, link_count, MAX_ITERATIONS)
+    converged = _iterate(circuit, load, sweep, count, link_count, MAX_ITERATIONS)
     if not converged:
-        _iterate(circuit, sweep, count, link_count, 1)
-    places = sweep.places
+        _iterate(circuit, load, sweep, count, link_count, 1)
+    places, head = sweep.places, sweep.places[1].branch
     loss = violation = under = over = overload = buses = strain = 0.0
     lowest = np.inf
     for n in range(1, count + link_count):
@@ -288,24 +323,35 @@ def solve_feeder(
             into.current[k] = i
     if not converged:
         violation = 1e9 * strain if strain < 1e200 else 1e209
-    score = Score(loss, violation, under, over, overload, 1 / lowest, buses, 0.0 if converged else 1.0)
-    if keep:
-        for column, value in enumerate(score):
-            into.scores[head, column] = value
-    return score
+    return Score(loss, violation, under, over, overload, 1 / lowest, buses, 0.0 if converged else 1.0)
 
 
 @compiled
-def solve_all(circuit: Circuit, load: Complexes, closed: Bools, sweep: Sweep, into: Solution) -> Score:
+def solve_all(circuit: Circuit, loads: Loads, closed: Bools, sweep: Sweep, into: Solution) -> Score:
     """Solve and store every feeder."""
     sweep.stamp[0] += 1
     for source in circuit.sources:
         for head in circuit.incident[circuit.first[source] : circuit.first[source + 1]]:
-            forget(into, head)
+            store(into, head, nothing())
     for source in circuit.sources:
         into.voltage[source], into.feeder[source] = circuit.v_source[source], SOURCE
         for slot in range(circuit.first[source], circuit.first[source + 1]):
-            score = solve_feeder(circuit, load, closed, circuit.incident[slot], sweep, into, True)
+            score = solve_feeder(circuit, loads, closed, circuit.incident[slot], sweep, into, True)
             if score.buses < 0:
                 return score
     return total_score(circuit, into)
+
+
+@compiled
+def score_steps(
+    circuit: Circuit, power_pu: Complexes, closed: Bools, sweep: Sweep, by_step: Solution
+) -> None:
+    """Add the feeders' scores under each row of loads to that row of `by_step.scores`."""
+    sweep.stamp[0] += 1
+    for source in circuit.sources:
+        for head in circuit.incident[circuit.first[source] : circuit.first[source + 1]]:
+            if closed[head] and sweep.branch_stamp[head] != sweep.stamp[0]:
+                count, link_count = _lay_out(circuit, closed, head, sweep)
+                for step in range(len(power_pu)):
+                    one = _solve_step(circuit, power_pu[step], sweep, count, link_count, by_step, False)
+                    store(by_step, step, joined(stored_score(by_step, step), one))

@@ -1,12 +1,16 @@
 """The structural decomposition approach, and the safe order of the steps to its answer.
 
-    partition → compress → equivalent → merge → correct → plans
+    sda/          the stages of the decomposition
+    constrained/  enumeration, annealing and beam search, for where more than loss binds
+    ordering/     from one state to another, safely
+    paper/        our reading of the published method
 
-`search` runs the rounds of the default method, `paper` holds the published one, and `method` the way in.
+All of them rank states by the `objective`. `search` joins the first two, and `method` is the way in.
 """
 
 from sda_daemon.solver.jobs import INLINE, Answer, Job, Workers
 from sda_daemon.solver.method import Solver, solve
+from sda_daemon.solver.objective import LOSS, Objective, Rank
 from sda_daemon.solver.ordering.plans import Pair, Plan, plan
 from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair
 from sda_daemon.solver.precompile import warm_up
@@ -15,10 +19,13 @@ from sda_daemon.solver.sda.partition import regions
 
 __all__ = [
     "INLINE",
+    "LOSS",
     "Answer",
     "Job",
+    "Objective",
     "Pair",
     "Plan",
+    "Rank",
     "Result",
     "Solver",
     "Step",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sda_daemon.grid import Flow, feeders, power_flow
+from sda_daemon.grid import Flow, feeders
 
 
 def made_radial(flow: Flow) -> Flow:
@@ -24,4 +24,4 @@ def made_radial(flow: Flow) -> Flow:
         a, b = int(circuit.from_bus[k]), int(circuit.to_bus[k])
         closed[k] = joined[a] != joined[b] or not network.switchable[k]
         joined.union(a, b)
-    return power_flow(network.at(closed=closed))
+    return flow.at(closed)

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver.ordering.plans import Plan, after, rank
+from sda_daemon.solver.objective import LOSS
+from sda_daemon.solver.ordering.plans import Plan, after
 from sda_daemon.solver.trace import Trace
 
 
@@ -102,10 +103,9 @@ class Result:
             return self
         if self.detour is not None:
             return self.detour
-        ranks = [self.before.rank, *map(rank, self.plan.pairs[: self.plan.safe])]
+        ranks = [LOSS.rank(self.before), *(pair.rank for pair in self.plan.pairs[: self.plan.safe])]
         pairs = self.plan.pairs[: ranks.index(min(ranks))]
-        reached = power_flow(self.network.at(closed=after(self.network, pairs)))
-        return replace(self, after=reached, plan=Plan(pairs, len(pairs)))
+        return replace(self, after=self.before.at(after(self.network, pairs)), plan=Plan(pairs, len(pairs)))
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda solve --json`. NaN becomes null."""

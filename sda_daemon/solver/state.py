@@ -7,18 +7,22 @@ import numpy as np
 from sda_daemon.grid import Flow
 from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
-from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Complexes, Floats, Ints
-from sda_daemon.grid.solution import Score, Solution, forget, joined, nothing, stored_score, total_score
-from sda_daemon.grid.sweep import Sweep, new_sweep, solve_feeder
+from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints
+from sda_daemon.grid.solution import Score, Solution, joined, nothing, store, stored_score, total_score
+from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, solve_feeder
 from sda_daemon.grid.topology import across
+from sda_daemon.solver.objective import LOSS, Objective, Rank
 
 
 class RadialState(NamedTuple):
     circuit: Circuit
-    load: Complexes
+    loads: Loads
     closed: Bools
     movable: Bools
-    start: Bools  # the state that the field is in; of two equal states, the nearer to it is better
+    start: Bools  # the state that the field is in, from which operations are counted
+    per_loss_kw: float
+    per_operation: Floats
+    open_price: Floats  # what it costs to have each branch open rather than closed, as loss in per unit
     sweep: Sweep
     solution: Solution
     # Times are the sweep's stamp, which only grows.
@@ -31,14 +35,18 @@ class RadialState(NamedTuple):
     work: Ints  # one figure: the buses solved so far. Budgets count it, as time would not be repeatable
 
 
-def new_state(flow: Flow, movable: Bools, start: Bools) -> RadialState:
+def new_state(flow: Flow, movable: Bools, start: Bools, objective: Objective = LOSS) -> RadialState:
     network, branches = flow.network, len(movable)
+    as_loss = objective.operations_as_loss(flow)
     return RadialState(
         circuit=network.circuit,
-        load=network.load_kva / BASE_KVA,
+        loads=flow.loads,
         closed=network.closed.copy(),
         movable=movable.copy(),
         start=start.copy(),
+        per_loss_kw=float(objective.per_loss_kw),
+        per_operation=np.full(branches, objective.per_operation, float),
+        open_price=np.where(start, as_loss, -as_loss - 1e-12),  # of equals, the start's open point goes first
         sweep=new_sweep(network.circuit, min(flow.most_loops, MAX_CLOSED_LOOPS) + 1),
         solution=Solution._make(array.copy() for array in flow.solution),
         changed_at=np.zeros(branches, np.int64),
@@ -56,16 +64,10 @@ def score_of(circuit: Circuit, solution: Solution) -> Score:
     return total_score(circuit, solution)
 
 
-@inner
-def compare(after: Score, before: Score) -> int:
-    """-1 if `after` is better, 1 if worse, 0 if only rounding tells them apart. Violation goes first."""
-    slack = 1e-11 + 1e-12 * before.violation
-    if after.violation < before.violation - 100 * slack:
-        return -1
-    if not after.violation <= before.violation + slack:
-        return 1
-    slack = 1e-14 + 1e-9 * before.loss
-    return -1 if after.loss < before.loss - slack else 0 if after.loss <= before.loss + slack else 1
+def heads_at(state: RadialState, ties: Ints) -> Ints:
+    """`head_at` both ends of each tie, in two rows."""
+    heads = state.solution.feeder[[state.circuit.from_bus[ties], state.circuit.to_bus[ties]]]
+    return np.where(heads >= 0, heads, ties)
 
 
 @inner
@@ -104,11 +106,11 @@ def move(state: RadialState, count: int, keep: bool) -> tuple[Score, Score]:
     for head in state.heads[:heads]:
         if keep:
             state.changed_at[head] = sweep.stamp[0]
-            forget(solution, head)
+            store(solution, head, nothing())
         after = joined(
-            after, solve_feeder(state.circuit, state.load, state.closed, head, sweep, solution, keep)
+            after, solve_feeder(state.circuit, state.loads, state.closed, head, sweep, solution, keep)
         )
-    state.work[0] += int(before.buses) + 1
+    state.work[0] += int(before.buses) * len(state.loads.share) + 1
     for k in state.moved[:count]:
         if not keep:
             state.closed[k] = not state.closed[k]
@@ -121,14 +123,47 @@ def move(state: RadialState, count: int, keep: bool) -> tuple[Score, Score]:
 
 
 @spliced
-def swap(state: RadialState, tie: int, branch: int, keep: bool) -> tuple[Score, Score]:
+def ranks(state: RadialState, count: int) -> tuple[Rank, Rank]:
+    """Try the move, and rank the feeders concerned before and after. A state that is not radial is worst."""
+    before, after = move(state, count, False)
+    spent = operations = 0.0
+    for k in state.moved[:count]:
+        away = 1.0 if state.closed[k] == state.start[k] else -1.0
+        spent, operations = spent + away * state.per_operation[k], operations + away
+    was_kw, now_kw = before.loss * BASE_KVA, after.loss * BASE_KVA
+    violation = after.violation if after.buses == before.buses else np.inf
+    return (
+        Rank(before.violation, state.per_loss_kw * was_kw, was_kw, 0.0),
+        Rank(violation, state.per_loss_kw * now_kw + spent, now_kw, operations),
+    )
+
+
+@inlined
+def list_exchange(state: RadialState, tie: int, branch: int) -> int:
+    """Put an exchange in `state.moved`, and count its branches."""
     state.moved[0], state.moved[1] = tie, branch
-    return move(state, 2, keep)
+    return 2
+
+
+@inner
+def list_moves(state: RadialState, ties: Ints, opened: Ints) -> int:
+    """Put in `state.moved` what it takes to have `opened` open in place of the open `ties`, and count it."""
+    count = 0
+    for k in opened:
+        if state.closed[k]:
+            state.moved[count], count = k, count + 1
+        state.closed[k] = not state.closed[k]  # for now: the ties that are still open then have to close
+    for k in ties:
+        if not state.closed[k]:
+            state.moved[count], count = k, count + 1
+    for k in opened:
+        state.closed[k] = not state.closed[k]
+    return count
 
 
 @inner
 def price_loop(state: RadialState, tie: int) -> int:
-    """List the movable branches on a tie's loop, with the change of loss that opening each should bring."""
+    """List the movable branches on a tie's loop, with the change of cost, as loss, that each should bring."""
     circuit, solution, sweep = state.circuit, state.solution, state.sweep
     sweep.stamp[0] += 1
     bus = circuit.from_bus[tie]
@@ -153,8 +188,9 @@ def price_loop(state: RadialState, tie: int) -> int:
                 count += 1
             bus = across(circuit, k, bus)
     for n in range(count):
-        i = solution.current[state.loop[n, 0]] * state.loop[n, 1]
-        state.price[n] = resistance * squared(i) - 2 * (i.real * drop.real + i.imag * drop.imag)
+        k = state.loop[n, 0]
+        i, switching = solution.current[k] * state.loop[n, 1], state.open_price[k] - state.open_price[tie]
+        state.price[n] = resistance * squared(i) - 2 * (i.real * drop.real + i.imag * drop.imag) + switching
     return count
 
 
@@ -180,11 +216,6 @@ def exchanges(state: RadialState, ties: Ints) -> tuple[Ints, Floats]:
     rows, price, at = np.empty((total, 3), np.int64), np.empty(total), 0
     for m, tie in enumerate(ties):
         for n in range(price_loop(state, tie)):
-            rows[at, 0], rows[at, 1], rows[at, 2], price[at] = (
-                m,
-                state.loop[n, 0],
-                state.loop[n, 1],
-                state.price[n],
-            )
-            at += 1
+            rows[at, 0], rows[at, 1], rows[at, 2] = m, state.loop[n, 0], state.loop[n, 1]
+            price[at], at = state.price[n], at + 1
     return rows, price

@@ -9,7 +9,7 @@ from sda_daemon.solver.jobs import Answer, Job
 
 
 class Stage(NamedTuple):
-    name: str  # partition, compress, solve, merge, correct or plan
+    name: str  # partition, compress, solve, merge, correct; enumeration, annealing, beam search; plan
     seconds: float
     loss_kw: float | None  # after it, for the stages that can change the state
 
@@ -27,6 +27,11 @@ class Trace:
         now = time.perf_counter()
         self.stages.append(Stage(name, now - self._since, loss_kw))
         self._since = now
+
+    def solved(self, job: Job, answers: list[Answer]) -> None:
+        self.first_round = self.first_round or (job, answers)
+        self.most_solved = max(self.most_solved, len(answers))
+        self.done("solve")
 
     def stage_s(self) -> dict[str, float]:
         totals: dict[str, float] = defaultdict(float)

@@ -1,6 +1,7 @@
 """What a policy is measured against: holding one state, and taking the best state at every step."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,9 @@ def solve_each_step(case: StudyCase) -> SolvedStretch:
     """Where no state's power flow converges, the last one stays."""
     track, solver, states = Track(case), Solver(), []
     for step in range(len(case.profiles)):
-        network = case.at(step, track.closed)
-        try:
-            best = solver.best_flow(network)
-        except NoSolutionError:
-            best = track.flow(network)
+        best = track.flow(case.at(step, track.closed))
+        with suppress(NoSolutionError):
+            best = solver.best_flow(best)
         track.switch(best.network.closed)
         track.add(step, best)
         states.append(np.packbits(track.closed))

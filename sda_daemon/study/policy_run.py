@@ -13,7 +13,7 @@ from sda_daemon.control.events import Event, Scan, Solved, SolveFailed, Tick
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import Result, Solver
+from sda_daemon.solver import LOSS, Result, Solver
 from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study import baselines
@@ -82,7 +82,7 @@ class _Run:
         if (moves & ~network.switchable).any() or not (start := self.track.flow(network)).converged:
             return None
         end = self.track.flow(network.at(closed=self._best)) if moves.any() else start
-        if start.rank < end.rank:
+        if LOSS.rank(start) < LOSS.rank(end):
             return None
         plan = plan_from(start, self._best, self._controller.tie_limits)
         return Result(start, end, plan, Trace()) if plan.blocked is None else None

@@ -3,8 +3,6 @@
 One thread owns the connection, so a scheduler that hangs or goes away holds up that thread and no solve.
 """
 
-from __future__ import annotations
-
 import importlib.util
 import logging
 import queue
@@ -12,13 +10,12 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sda_daemon.errors import InputError
+from sda_daemon.solver import Job, warm_up
+from sda_daemon.workers import wire
 from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, deal
-
-if TYPE_CHECKING:
-    from sda_daemon.solver import Job
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +111,7 @@ class DaskCluster(InlineWorkers):
         while not self._closed.is_set():
             threads = client.nthreads()
             if cold := threads.keys() - warm:
-                client.run(_warm_up, workers=list(cold))
+                client.run(warm_up, workers=list(cold))
                 self._stats.ready["dask"] = sum(threads.values())
                 self._settled.set()
             warm = set(threads)
@@ -132,11 +129,14 @@ class DaskCluster(InlineWorkers):
                     outcome.set_result(answers)
 
     def _run(self, client: Any, job: Job) -> dict[int, Answer]:
-        if self._structure[0] != job.structure_key:
+        if self._structure[0] != wire.structure_key(job):
             # The result of a task stays in the workers, and the scheduler makes it again if they lose it.
-            self._structure = job.structure_key, client.submit(bytes, job.structure_bytes(), pure=False)
+            self._structure = (
+                wire.structure_key(job),
+                client.submit(bytes, wire.structure_bytes(job), pure=False),
+            )
         batches = deal(job.loops, max(1, self._stats.ready["dask"]))
-        state = job.state_bytes()
+        state = wire.state_bytes(job)
         tasks = [client.submit(_answer, self._structure[1], state, batch, pure=False) for batch in batches]
         return {
             loop: answer
@@ -145,13 +145,5 @@ class DaskCluster(InlineWorkers):
         }
 
 
-def _warm_up() -> None:
-    from sda_daemon.solver import warm_up
-
-    warm_up()
-
-
 def _answer(structure: bytes, state: bytes, batch: Batch) -> list[Answer]:
-    from sda_daemon.solver import Job
-
-    return Job.decode(structure, state, batch).run()
+    return wire.decode(structure, state, batch).run()

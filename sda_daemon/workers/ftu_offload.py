@@ -6,25 +6,21 @@ and one loop of each round is solved here as a spot check. A batch with an answe
 One wrong answer may mean more, so then the whole round is, and all who differ are suspended.
 """
 
-from __future__ import annotations
-
 import logging
 import random
 import secrets
 import threading
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sda_daemon.protocol import offload
 from sda_daemon.protocol.offload import Capacity, JobReply, OffloadTopics, Request
+from sda_daemon.solver import Job
+from sda_daemon.workers import wire
 from sda_daemon.workers.ftu_trials import FtuRecord, FtuTrials, SentJob
 from sda_daemon.workers.ftu_worker import VERSION
 from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, Publish
 from sda_daemon.workers.settings import WorkersSettings
-
-if TYPE_CHECKING:
-    from sda_daemon.solver import Job
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +103,7 @@ class FtuOffload(InlineWorkers):
         self._local.close()
 
     def _offload(self, job: Job, deadline: float) -> list[Answer]:
-        state = job.state_bytes()
+        state = wire.state_bytes(job)
         shares = self._send_shares(job, state)
         sent = [loop for share in shares for loop in share.batch]
         unchecked = set(sent) - {random.choice(sent)} if sent else set()
@@ -127,7 +123,7 @@ class FtuOffload(InlineWorkers):
         """Give the loops to teams of proven FTUs in equal parts, as far as their capacity goes."""
         copies, left, shares = self._settings.copies, tuple(job.loops), []
         with self._changed:
-            fit = self._trials.fit(job.structure_key)
+            fit = self._trials.fit(wire.structure_key(job))
         for teams in range(min(len(fit) // copies, len(left), MAX_BATCHES), 0, -1):
             team = [fit.pop() for _ in range(copies)]
             size = min(len(left) // teams, *(ftu.capacity for ftu in team))
@@ -154,9 +150,9 @@ class FtuOffload(InlineWorkers):
     def _send(
         self, ftu: FtuRecord, job: Job, state: bytes, loops: Batch, expected: tuple[Answer, ...] | None = None
     ) -> SentJob:
-        key = job.structure_key
+        key = wire.structure_key(job)
         if self._structure[0] != key:
-            self._structure = key, job.structure_bytes()
+            self._structure = key, wire.structure_bytes(job)
         structure = None if ftu.holds == key else self._structure[1]
         sent_job = SentJob(
             secrets.token_hex(6), loops, key, time.monotonic(), structure is not None, expected

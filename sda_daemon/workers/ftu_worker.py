@@ -38,13 +38,13 @@ class FtuWorker:
             return None
 
     def _solve(self, request: Request) -> JobReply:
-        from sda_daemon.solver import Job
+        from sda_daemon.workers import wire
 
         if len(request.loops) > self._capacity:
             raise ValueError(f"it has {len(request.loops)} loops, and the capacity is {self._capacity}")
         held = self._held if request.structure is None else (request.key, request.structure)
         if held is None or held[0] != request.key:
             return JobReply(id=request.id)
-        job = Job.decode(held[1], request.state, request.loops)
+        job = wire.decode(held[1], request.state, request.loops)
         self._held = held
         return JobReply(id=request.id, answers=tuple(tuple(map(int, answer)) for answer in job.run()))

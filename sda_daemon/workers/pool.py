@@ -4,8 +4,6 @@ The caller solves one batch itself, and then waits for the others only about as 
 come by then it solves too, so a dead, hung or starved process costs one batch's time and never a deadline.
 """
 
-from __future__ import annotations
-
 import logging
 import os
 import socket
@@ -13,14 +11,12 @@ import subprocess
 import sys
 import threading
 import time
-from typing import TYPE_CHECKING
 
 from sda_daemon.errors import InputError
+from sda_daemon.solver import Job
+from sda_daemon.workers import wire
 from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, deal
 from sda_daemon.workers.pool_socket import PoolSocket
-
-if TYPE_CHECKING:
-    from sda_daemon.solver import Job
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +48,11 @@ class PoolProcess:
         self._structure_key = ""
 
     def give(self, job: Job, state: bytes, batch: Batch) -> None:
-        known = job.structure_key == self._structure_key
-        self._structure_key = job.structure_key
+        key = wire.structure_key(job)
+        known, self._structure_key = key == self._structure_key, key
         self.due = time.monotonic() + HUNG_S
         try:
-            self._channel.send((b"" if known else job.structure_bytes(), state, batch), SEND_S)
+            self._channel.send((b"" if known else wire.structure_bytes(job), state, batch), SEND_S)
         except OSError:
             self.process.kill()
 
@@ -128,7 +124,7 @@ class Pool(InlineWorkers):
     def _share(self, job: Job, idle: list[PoolProcess]) -> dict[int, Answer]:
         own, *batches = deal([int(loop) for loop in job.loops], len(idle) + 1)
         given = list(zip(idle, batches, strict=False))
-        state = job.state_bytes()
+        state = wire.state_bytes(job)
         for child, batch in given:
             child.give(job, state, batch)
         started = time.monotonic()

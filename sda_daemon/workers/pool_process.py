@@ -11,7 +11,8 @@ from sda_daemon.workers.pool_socket import PoolSocket
 
 def serve(channel: PoolSocket) -> None:
     """Answer each batch. A structure is sent once, and holds for the batches after it."""
-    from sda_daemon.solver import Job, warm_up
+    from sda_daemon.solver import warm_up
+    from sda_daemon.workers import wire
 
     warm_up()
     channel.send([])
@@ -19,7 +20,7 @@ def serve(channel: PoolSocket) -> None:
     while True:
         new_structure, state, loops = channel.receive()
         structure = new_structure or structure
-        channel.send([tuple(map(int, answer)) for answer in Job.decode(structure, state, loops).run()])
+        channel.send([tuple(map(int, answer)) for answer in wire.decode(structure, state, loops).run()])
 
 
 def _exit_with_parent() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks import loads, methods, stages
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.generate import lattice
 from benchmarks.peers import exchange, genetic, swarms, tools
 from benchmarks.peers.encoding import Encoding
@@ -21,7 +21,7 @@ NORMAL_KW, BEST_KW = 202.677, 139.551
 
 @pytest.fixture(scope="module")
 def ieee33():
-    return Case.of(json.loads((files("sda_daemon") / "data" / "ieee33.json").read_text()))
+    return BenchmarkGrid.of(json.loads((files("sda_daemon") / "data" / "ieee33.json").read_text()))
 
 
 class CountedRace(Race):
@@ -64,7 +64,7 @@ def test_the_genomes_decode_to_all_the_radial_states_and_to_nothing_else(seed):
     document = random_grid(seed, buses=(8, 10), loops=(3, 3))
     for branch in document["branches"]:
         branch["switchable"] = True
-    encoding = Encoding(Race(Case.of(document)))
+    encoding = Encoding(Race(BenchmarkGrid.of(document)))
     decoded = {encoding.decode(genome).tobytes() for genome in np.random.default_rng(0).random((5000, 3))}
     assert decoded == {state.tobytes() for state in enumerate_states(document).closed}
 
@@ -81,7 +81,7 @@ def test_the_enumerating_judge_agrees_with_pandapower(seed):
 def test_a_lattice_is_radial_repeatable_and_grows_in_step():
     assert lattice(500) == lattice(500) != lattice(500, seed=1)
     for buses, sources, loops in ((1111, 1, 29), (5555, 5, 144)):
-        network = Case.of(lattice(buses)).network
+        network = BenchmarkGrid.of(lattice(buses)).network
         assert (len(network.bus_ids), len(network.sources), len(network.open_branches)) == (
             buses,
             sources,

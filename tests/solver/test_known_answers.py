@@ -22,6 +22,12 @@ def test_more_effort_keeps_the_best_known_loss(name):
     assert solve(load_network(case(name)), effort=2).loss_kw <= expected(name)["best_kw"] * (1 + 1e-5)
 
 
+def test_the_bundled_grid_reaches_the_published_optimum():
+    result = solve(load_network(case("ieee33")))
+    assert (result.initial_loss_kw, result.loss_kw) == pytest.approx((202.68, 139.55), abs=0.005)
+    assert result.open_branches == ["7", "9", "14", "32", "37"]
+
+
 def test_a_voltage_limit_that_binds_is_kept():
     result = solve(network_of(document_of("ieee33") | {"v_min_pu": 0.94}))
     assert result.feasible and result.open_branches == ["7", "9", "14", "28", "32"]

@@ -18,8 +18,7 @@ def grids():
 @pytest.mark.parametrize("max_pairs", [None, 2])
 def test_the_result_is_radial_feasible_and_nearly_always_optimal(grids, max_pairs, enumerating, monkeypatch):
     if not enumerating:  # as on a grid that is too large for it
-        monkeypatch.setattr(search, "exhaust", lambda *_: False)
-        monkeypatch.setattr("sda_daemon.solver.method.exhaust", lambda *_: False)
+        monkeypatch.setattr(search, "enumerate_all", lambda *_: False)
     optimal = []
     for network, states in grids:
         result = solve(network, max_pairs=max_pairs)
@@ -37,7 +36,7 @@ def test_the_result_is_radial_feasible_and_nearly_always_optimal(grids, max_pair
 @pytest.mark.parametrize("max_pairs", [0, 1])
 def test_a_loop_that_is_closed_at_the_start_is_ended_in_the_best_place(max_pairs, enumerating, monkeypatch):
     if not enumerating:
-        monkeypatch.setattr("sda_daemon.solver.method.exhaust", lambda *_: False)
+        monkeypatch.setattr(search, "enumerate_all", lambda *_: False)
     optimal = []
     for document in map(random_grid, range(100)):
         for tie in [b for b in document["branches"] if not b["closed"] and b.get("switchable", True)][:1]:

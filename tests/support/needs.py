@@ -25,7 +25,9 @@ CASE_NAMES = [
 
 
 def case(name):
-    """The path of a benchmark grid."""
+    """The path of a benchmark grid. One of them is part of the product."""
+    if name == "ieee33":
+        return ROOT / "sda_daemon" / "data" / "ieee33.json"
     path = CASES / f"{name}.json"
     if not path.exists():
         pytest.skip(f"no benchmark grids at {CASES}")

@@ -3,8 +3,8 @@ import threading
 import pytest
 
 from sda_daemon.errors import InputError
-from sda_daemon.solver import Job, warm_up
-from sda_daemon.workers import WorkersSettings, cluster, open_workers
+from sda_daemon.solver import warm_up
+from sda_daemon.workers import WorkersSettings, cluster, open_workers, wire
 from tests.support.crews import solves_as_inline, until
 from tests.support.needs import free_port
 
@@ -45,8 +45,8 @@ def test_a_cluster_at_an_address_gives_the_inline_answer_even_as_it_goes_away(ie
 
 
 def test_rounds_are_solved_here_while_the_cluster_hangs(job, scheduler, monkeypatch):
-    released, decode = threading.Event(), Job.decode
-    monkeypatch.setattr(Job, "decode", lambda *parts: released.wait() and decode(*parts))
+    released, decode = threading.Event(), wire.decode
+    monkeypatch.setattr(wire, "decode", lambda *parts: released.wait() and decode(*parts))
     settings = WorkersSettings(kind="dask", scheduler=scheduler.scheduler_address, deadline_s=0.1)
     with open_workers(settings) as workers:
         try:

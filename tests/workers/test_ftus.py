@@ -8,7 +8,7 @@ import pytest
 
 from sda_daemon.errors import InputError
 from sda_daemon.protocol.offload import Capacity, JobReply, Request
-from sda_daemon.workers import InlineWorkers, WorkersSettings, ftu_trials, open_workers
+from sda_daemon.workers import InlineWorkers, WorkersSettings, ftu_trials, open_workers, wire
 from sda_daemon.workers.ftu_offload import FtuOffload
 from sda_daemon.workers.ftu_worker import FtuWorker
 from tests.support.crews import solves_as_inline
@@ -163,8 +163,12 @@ def pack(data):
 
 
 def request_for(job, **changes):
-    fields = {"structure": pack(job.structure_bytes()), "state": pack(job.state_bytes()), "loops": job.loops}
-    return json.dumps({"id": "1", "key": job.structure_key} | fields | changes).encode()
+    fields = {
+        "structure": pack(wire.structure_bytes(job)),
+        "state": pack(wire.state_bytes(job)),
+        "loops": job.loops,
+    }
+    return json.dumps({"id": "1", "key": wire.structure_key(job)} | fields | changes).encode()
 
 
 def test_a_device_refuses_a_broken_job_and_answers_the_next(job):
@@ -174,7 +178,7 @@ def test_a_device_refuses_a_broken_job_and_answers_the_next(job):
         {"state": "not base 64"},
         {"state": "AAAA"},
         {"state": pack(b"")},
-        {"structure": pack(job.structure_bytes()[:-9])},
+        {"structure": pack(wire.structure_bytes(job)[:-9])},
         {"loops": [10**6]},
         {"loops": [-1]},
         {"loops": job.loops * 2},
@@ -186,7 +190,7 @@ def test_a_device_refuses_a_broken_job_and_answers_the_next(job):
 def test_a_device_survives_jobs_with_damaged_bytes(job):
     device, rng, refused = FtuWorker("grid", "ftu"), random.Random(1), 0
     for _ in range(400):
-        name, data = rng.choice([("structure", job.structure_bytes()), ("state", job.state_bytes())])
+        name, data = rng.choice([("structure", wire.structure_bytes(job)), ("state", wire.state_bytes(job))])
         damaged = bytearray(data)
         for _ in range(rng.randint(1, 4)):
             damaged[rng.randrange(len(data))] = rng.choice([0, 1, 2, 127, 255, rng.randrange(256)])

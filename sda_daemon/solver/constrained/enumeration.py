@@ -1,62 +1,78 @@
 """Try every radial state, where there are few enough. Then nothing better or within limits is missed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sda_daemon.grid.compiled import compiled
-from sda_daemon.grid.network import Ints
-from sda_daemon.solver.sda.merge import jump, rate
-from sda_daemon.solver.state import RadialState, exchanges
+from sda_daemon.grid.network import Floats, Ints
+from sda_daemon.solver.objective import better
+from sda_daemon.solver.state import RadialState, exchanges, list_moves, move, ranks
 
-_MOST_LOOPS = 16
+MAX_LOOPS = 16
 
 
-def exhaust(state: RadialState, ties: Ints, most_work: float, most_pairs: int | None = None) -> bool:
-    """Move to the best state if states × buses is within `most_work`, and say whether it was."""
-    if not 0 < len(ties) <= _MOST_LOOPS or 2.0 ** len(ties) * len(state.load) > most_work:
+def enumerate_all(state: RadialState, switches: Ints, most_work: float, most_pairs: int) -> bool:
+    """Move to the best state if states × buses × steps is within `most_work`, and say whether it was."""
+    ties = switches[~state.closed[switches]]
+    size, work = len(ties), state.loads.power_pu.size
+    if not 0 < size <= MAX_LOOPS or 2.0**size * work > most_work:
         return False
-    rows, _ = exchanges(state, ties)
-    others, column = np.unique(rows[:, 1], return_inverse=True)
-    loops = np.hstack([np.eye(len(ties)), np.zeros((len(ties), len(others)))])
-    loops[rows[:, 0], len(ties) + column] = rows[:, 2]
-    count = round(np.linalg.det(loops @ loops.T))  # by Cauchy and Binet, as each minor is 0 or ±1
-    if count * len(state.load) > most_work:
+    loops = _loop_matrix(state, ties)
+    if np.linalg.det(loops @ loops.T) * work > most_work:  # counts the states, as each minor is 0 or ±1
         return False
-    masks = (2 ** np.arange(len(ties))) @ (loops != 0)
-    opened = np.concatenate([ties, others])[_open_sets(masks, len(ties), count)]
-    if most_pairs is not None:
-        opened = opened[np.count_nonzero(state.start[opened], axis=1) <= most_pairs]
-    moves = np.hstack([opened, np.broadcast_to(ties, opened.shape)])
-    differs = np.hstack([state.closed[opened], (opened[:, :, None] != ties).all(axis=1)])
-    branches, bounds = moves[differs], np.concatenate([[0], differs.sum(axis=1).cumsum()])
-    gains = rate(state, branches, bounds)
-    best = np.lexsort((gains[:, 1], gains[:, 0]))[0]
-    if gains[best, 2] < 0:
-        jump(state, branches[bounds[best] : bounds[best + 1]])
+    ends = len(switches) - size + 1 + np.arange(size)
+    _take_best(state, ties, switches, _bits(loops)[switches], np.zeros_like(ends), ends, most_pairs)
     return True
 
 
+def best_combination(state: RadialState, sets: Sequence[Sequence[int]]) -> Ints:
+    """Move to the best radial state that opens one switch of each set, and return those. One must exist."""
+    ties = np.flatnonzero(state.movable & ~state.closed)
+    switches, bounds = np.concatenate(sets), np.cumsum([0, *map(len, sets)])
+    on_loops = _bits(_loop_matrix(state, ties))[switches]
+    _take_best(state, ties, switches, on_loops, bounds[:-1], bounds[1:], MAX_LOOPS)
+    return ties
+
+
+def _loop_matrix(state: RadialState, ties: Ints) -> Floats:
+    """For each tie, the direction of every movable branch round its loop."""
+    rows, loops = exchanges(state, ties)[0], np.zeros((len(ties), len(state.closed)))
+    loops[rows[:, 0], rows[:, 1]] = rows[:, 2]
+    loops[np.arange(len(ties)), ties] = 1
+    return loops
+
+
+def _bits(loops: Floats) -> Ints:
+    return np.asarray(2 ** np.arange(len(loops)) @ (loops != 0))
+
+
 @compiled
-def _open_sets(masks: Ints, size: int, count: int) -> Ints:
-    """Choose `size` switches in every way that opens all loops: their sets of loops are independent mod 2."""
-    found, chosen = np.empty((count, size), np.int64), np.full(size, -1)
-    left = np.empty((size + 1, len(masks)), np.int64)  # the masks, less the span of those chosen before
-    for n, mask in enumerate(masks):
-        left[0, n] = mask
-    depth = total = 0
-    while depth >= 0:
-        pick = chosen[depth] = chosen[depth] + 1
-        if pick > len(masks) - size + depth:
-            depth -= 1
-        elif left[depth, pick] and depth + 1 < size:
-            mask = left[depth, pick]
-            for n in range(pick + 1, len(masks)):
-                left[depth + 1, n] = (
-                    left[depth, n] ^ mask if left[depth, n] & mask & -mask else left[depth, n]
-                )
-            depth += 1
-            chosen[depth] = pick
-        elif left[depth, pick] and total < count:
-            for n in range(size):
-                found[total, n] = chosen[n]
-            total += 1
-    return found[:total]
+def _take_best(
+    state: RadialState, ties: Ints, switches: Ints, on_loops: Ints, begins: Ints, ends: Ints, most_pairs: int
+) -> None:
+    """Open the y-th loop at each of switches[begins[y]:ends[y]], in rising order. Leave the best in `ties`.
+
+    A state is radial when the sets of loops that its open switches lie on are independent modulo 2.
+    """
+    picked, basis, opened = np.full(len(ties), -1), np.full(len(ties), 0), np.full(len(ties), 0)
+    y, found = 0, False
+    while y >= 0:
+        picked[y] += 1
+        if picked[y] >= ends[y]:
+            y -= 1
+            continue
+        opened[y], basis[y], pairs = switches[picked[y]], on_loops[picked[y]], 0
+        for n in range(y):
+            basis[y], pairs = min(basis[y], basis[y] ^ basis[n]), pairs + state.start[opened[n]]
+        if not basis[y] or pairs + state.start[opened[y]] > most_pairs:
+            continue
+        if y + 1 < len(ties):
+            picked[y + 1], y = max(picked[y], begins[y + 1] - 1), y + 1
+            continue
+        count = list_moves(state, ties, opened)
+        before, after = ranks(state, count)
+        if not found or better(after, before):
+            move(state, count, True)
+            for n, k in enumerate(opened):
+                ties[n], found = k, True

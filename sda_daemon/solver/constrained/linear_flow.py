@@ -1,8 +1,8 @@
-"""A linear sketch of some feeders, which judges an exchange against the limits in one walk round its loop.
+"""A linear power flow of some feeders. It judges an exchange against the limits in one walk of its loop.
 
 With the buses' currents held fixed, an exchange changes currents on its loop alone, and whatever hangs on
 the loop only shifts in voltage. So each bus keeps the range of voltages at its parent in which all below
-it stays within limits. The sketch is exact for the state that it was drawn from, and drifts from there.
+it stays within limits. It is exact for the state at which it was linearised, and drifts from there.
 
 Its violation sums each feeder's worst voltage excess, on either side, and every overload.
 """
@@ -39,77 +39,71 @@ _LOOP = np.dtype(
 )
 
 
-class Sketch(NamedTuple):
+class LinearFlow(NamedTuple):
     circuit: Circuit
     buses: NDArray[Any]
     branches: NDArray[Any]
-    drawn: Ints  # the buses of the feeders that it covers
+    covered: Ints  # the buses of the feeders that it covers
     order: Ints
     rows: NDArray[Any]  # the loop last traced, from its top on the left to its top on the right
     loop: NDArray[Any]  # one record. `under` and `over` are the excess on the rest of the tops' feeder
 
 
-def new_sketch(circuit: Circuit, drawn: Ints) -> Sketch:
+def new_linear_flow(circuit: Circuit, covered: Ints) -> LinearFlow:
     buses = np.zeros(len(circuit.y_bus), _BUS)
     buses["up"] = buses["via"] = -1
     buses["magnitude"] = np.abs(circuit.v_source)
-    return Sketch(
+    return LinearFlow(
         circuit=circuit,
         buses=buses,
         branches=np.zeros(len(circuit.z), _BRANCH),
-        drawn=drawn,
-        order=np.empty(len(drawn), np.int64),
-        rows=np.zeros(len(drawn) + 1, _ROW),
+        covered=covered,
+        order=np.empty(len(covered), np.int64),
+        rows=np.zeros(len(covered) + 1, _ROW),
         loop=np.zeros(1, _LOOP),
     )
 
 
 @inner
-def draw(sketch: Sketch, solution: Solution, ties: Ints) -> float:
+def linearise(linear: LinearFlow, solution: Solution, ties: Ints) -> float:
     """Take the tree, currents and voltages from an AC power flow, and return the violation."""
-    circuit, buses, count, violation = sketch.circuit, sketch.buses, 0, 0.0
-    for b in sketch.drawn:
+    circuit, buses, count, violation = linear.circuit, linear.buses, 0, 0.0
+    for b in linear.covered:
         bus = buses[b]
         bus.via, bus.magnitude = solution.parent_branch[b], np.sqrt(squared(solution.voltage[b]))
         bus.up = across(circuit, bus.via, b)
         if solution.feeder[bus.up] < 0:
-            sketch.order[count], count = b, count + 1
+            linear.order[count], count = b, count + 1
     heads = count
-    for b in sketch.order:  # which fills as it is read, parents first
-        violation += _draw_branch(sketch, solution, buses[b].via)
+    for b in linear.order:  # which fills as it is read, parents first
+        violation += _linearise_branch(linear, solution, buses[b].via)
         for slot in range(circuit.first[b], circuit.first[b + 1]):
             other = across(circuit, circuit.incident[slot], b)
             if buses[other].via == circuit.incident[slot]:
-                sketch.order[count], count = other, count + 1
+                linear.order[count], count = other, count + 1
     for tie in ties:
-        _draw_branch(sketch, solution, tie)
+        _linearise_branch(linear, solution, tie)
     for n in range(count - 1, -1, -1):
-        _refresh(sketch, sketch.order[n])
+        _refresh(linear, linear.order[n])
         if n < heads:
-            head = buses[sketch.order[n]]
+            head = buses[linear.order[n]]
             source = buses[head.up].magnitude
             violation += max(head.low - source, 0.0) + max(source - head.high, 0.0)
     return violation
 
 
-@inlined
-def is_closed(sketch: Sketch, k: int) -> bool:
-    start, end = sketch.buses[sketch.circuit.from_bus[k]], sketch.buses[sketch.circuit.to_bus[k]]
-    return bool(start.via == k or end.via == k)
-
-
 @inner
-def _draw_branch(sketch: Sketch, solution: Solution, k: int) -> float:
+def _linearise_branch(linear: LinearFlow, solution: Solution, k: int) -> float:
     """Return its overload. The offset takes up the tap, and all else that is not linear."""
-    circuit, branch = sketch.circuit, sketch.branches[k]
+    circuit, branch = linear.circuit, linear.branches[k]
     a, b = circuit.from_bus[k], circuit.to_bus[k]
     v_from, v_to = solution.voltage[a], solution.voltage[b]
     branch.z = circuit.z[k] * scaled(np.conj(v_from + v_to), 1 / np.sqrt(squared(v_from + v_to)))
     branch.current, branch.rating = solution.current[k], circuit.i_max[k]
-    if not is_closed(sketch, k):
-        branch.offset = sketch.buses[b].magnitude * (np.sqrt(squared(circuit.ratio[k])) - 1)
+    if k != linear.buses[a].via and k != linear.buses[b].via:
+        branch.offset = linear.buses[b].magnitude * (np.sqrt(squared(circuit.ratio[k])) - 1)
         return 0.0
-    branch.offset = sketch.buses[a].magnitude - sketch.buses[b].magnitude - (branch.z * branch.current).real
+    branch.offset = linear.buses[a].magnitude - linear.buses[b].magnitude - (branch.z * branch.current).real
     _, overload = rate_branch(circuit, k, branch.current, v_from, v_to)
     if overload > 0 and branch.current != 0:  # with charging, an end carries more than the impedance
         branch.rating = np.sqrt(squared(branch.current)) / (1 + overload)
@@ -122,37 +116,37 @@ def _overload(current: complex, rating: float) -> float:
 
 
 @inlined
-def _fall(sketch: Sketch, b: int) -> float:
+def _fall(linear: LinearFlow, b: int) -> float:
     """The voltage from a bus's parent down to the bus."""
-    k = sketch.buses[b].via
-    fall: float = (sketch.branches[k].z * sketch.branches[k].current).real + sketch.branches[k].offset
-    return fall if sketch.circuit.to_bus[k] == b else -fall
+    k = linear.buses[b].via
+    fall: float = (linear.branches[k].z * linear.branches[k].current).real + linear.branches[k].offset
+    return fall if linear.circuit.to_bus[k] == b else -fall
 
 
 @inlined
-def _hanging(sketch: Sketch, b: int, stamp: int) -> tuple[float, float]:
+def _hanging(linear: LinearFlow, b: int, stamp: int) -> tuple[float, float]:
     """The voltages at a bus that suit itself and its children, but for those that bear the stamp."""
-    circuit = sketch.circuit
+    circuit = linear.circuit
     low, high = circuit.v_min[b], circuit.v_max[b]
     for slot in range(circuit.first[b], circuit.first[b + 1]):
         k = circuit.incident[slot]
-        other = sketch.buses[across(circuit, k, b)]
+        other = linear.buses[across(circuit, k, b)]
         if other.via == k and other.stamp != stamp:
             low, high = max(low, other.low), min(high, other.high)
     return low, high
 
 
 @inlined
-def _refresh(sketch: Sketch, b: int) -> None:
-    low, high = _hanging(sketch, b, -1)
-    fall = _fall(sketch, b)
-    sketch.buses[b].low, sketch.buses[b].high = low + fall, high + fall
+def _refresh(linear: LinearFlow, b: int) -> None:
+    low, high = _hanging(linear, b, -1)
+    fall = _fall(linear, b)
+    linear.buses[b].low, linear.buses[b].high = low + fall, high + fall
 
 
 @inner
-def trace(sketch: Sketch, tie: int) -> int:
+def trace(linear: LinearFlow, tie: int) -> int:
     """Lay out a tie's loop with the change of loss that opening each row would bring; count the rows."""
-    circuit, buses, rows, loop = sketch.circuit, sketch.buses, sketch.rows, sketch.loop[0]
+    circuit, buses, rows, loop = linear.circuit, linear.buses, linear.rows, linear.loop[0]
     a, b = circuit.from_bus[tie], circuit.to_bus[tie]
     if buses[a].magnitude < buses[b].magnitude:  # so that the file's choice of `from` decides no draw
         a, b = b, a
@@ -176,29 +170,29 @@ def trace(sketch: Sketch, tie: int) -> int:
     resistance, drop = 0.0, 0j
     for n in range(loop.rows):
         row = rows[n]
-        branch, r = sketch.branches[row.branch], circuit.z[row.branch].real
+        branch, r = linear.branches[row.branch], circuit.z[row.branch].real
         row.sign = 1.0 if circuit.to_bus[row.branch] == row.bus else -1.0
         row.current, row.offset = scaled(branch.current, row.sign), branch.offset * row.sign
         row.z, row.rating = branch.z, branch.rating
         if n + 1 < loop.rows:
-            row.low, row.high = _hanging(sketch, row.bus, loop.stamp)
+            row.low, row.high = _hanging(linear, row.bus, loop.stamp)
         resistance, drop = resistance + r, drop + scaled(row.current, r)
     for n in range(loop.rows):
         i = rows[n].current
         rows[n].price = resistance * squared(i) - 2 * (i.real * drop.real + i.imag * drop.imag)
-    _trace_trunk(sketch)
+    _trace_trunk(linear)
     count: int = loop.rows
     return count
 
 
 @inlined
-def _trace_trunk(sketch: Sketch) -> None:
+def _trace_trunk(linear: LinearFlow) -> None:
     """No exchange on the loop changes the voltage at its top, or on the rest of that feeder."""
-    buses, loop = sketch.buses, sketch.loop[0]
+    buses, loop = linear.buses, linear.loop[0]
     at, low, high, fallen = loop.left, -np.inf, np.inf, 0.0
     while buses[at].up >= 0:
-        own_low, own_high = _hanging(sketch, at, loop.stamp)
-        fall = _fall(sketch, at)
+        own_low, own_high = _hanging(linear, at, loop.stamp)
+        fall = _fall(linear, at)
         low, high = max(low, own_low) + fall, min(high, own_high) + fall
         fallen, at = fallen + fall, buses[at].up
     source = buses[at].magnitude
@@ -207,9 +201,9 @@ def _trace_trunk(sketch: Sketch) -> None:
 
 
 @inner
-def violation_with(sketch: Sketch, opened: int) -> float:
+def violation_with(linear: LinearFlow, opened: int) -> float:
     """The violation on the traced loop and its feeders, with the loop open at this row."""
-    rows, loop = sketch.rows, sketch.loop[0]
+    rows, loop = linear.rows, linear.loop[0]
     shift, violation = rows[opened].current, 0.0
     under, over = loop.under, loop.over
     for step in (-1, 1):
@@ -223,22 +217,22 @@ def violation_with(sketch: Sketch, opened: int) -> float:
             n += step
         top = loop.v_left if step < 0 else loop.v_right
         under, over = max(under, low - top), max(over, top - high)
-        if step > 0 or sketch.buses[loop.left].up < 0:  # the end of a feeder
+        if step > 0 or linear.buses[loop.left].up < 0:  # the end of a feeder
             violation, under, over = violation + under + over, 0.0, 0.0
     return violation
 
 
 @inner
-def open_at(sketch: Sketch, opened: int) -> None:
+def open_at(linear: LinearFlow, opened: int) -> None:
     """Move the open point of the traced loop to this row."""
-    buses, rows, loop = sketch.buses, sketch.rows, sketch.loop[0]
+    buses, rows, loop = linear.buses, linear.rows, linear.loop[0]
     for n in range(loop.rows):
         row = rows[n]
-        sketch.branches[row.branch].current = scaled(row.current - rows[opened].current, row.sign)
+        linear.branches[row.branch].current = scaled(row.current - rows[opened].current, row.sign)
         if n + 1 < loop.rows:
             via = row.branch if n < opened else rows[n + 1].branch
-            buses[row.bus].via, buses[row.bus].up = via, across(sketch.circuit, via, row.bus)
+            buses[row.bus].via, buses[row.bus].up = via, across(linear.circuit, via, row.bus)
     for at in (rows[opened - 1].bus if opened else loop.left, rows[opened].bus):
         while buses[at].up >= 0:
-            _refresh(sketch, at)
+            _refresh(linear, at)
             at = buses[at].up

@@ -9,7 +9,7 @@ from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.grid.solution import Score, total_score
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.random_draws import below, seeded
-from sda_daemon.solver.state import RadialState, head_at, move, price_loop, swap, take_cheapest
+from sda_daemon.solver.state import RadialState, head_at, list_exchange, move, price_loop, take_cheapest
 
 _NEVER_AGAIN = 2**62
 
@@ -25,10 +25,8 @@ def _no_worse(part: Score, violation: float, start: Score) -> bool:
 
 @spliced
 def _may_close(state: RadialState, tie: int, limits: TieLimits, start: Score, violation: float) -> bool:
-    a, b = (
-        state.solution.voltage[state.circuit.from_bus[tie]],
-        state.solution.voltage[state.circuit.to_bus[tie]],
-    )
+    voltage = state.solution.voltage
+    a, b = voltage[state.circuit.from_bus[tie]], voltage[state.circuit.to_bus[tie]]
     turn = a * np.conj(b)
     if abs(np.sqrt(squared(a)) - np.sqrt(squared(b))) > limits.max_voltage_pu:
         return False
@@ -93,9 +91,9 @@ def order(
             continue
         a, b = heads[best, 0], heads[best, 1]
         times = state.changed_at[a], state.changed_at[b]
-        before, after = swap(state, tie, branch, True)
+        before, after = move(state, list_exchange(state, tie, branch), True)
         if checked and not _no_worse(after, total.violation + after.violation - before.violation, start):
-            swap(state, branch, tie, True)
+            move(state, list_exchange(state, branch, tie), True)
             state.changed_at[a], state.changed_at[b] = times
             refused[best] += 1
             choice[best], price[best] = _choice(state, tie, target, refused[best])

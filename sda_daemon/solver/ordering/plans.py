@@ -9,13 +9,12 @@ import numpy as np
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
+from sda_daemon.solver.objective import Rank
 from sda_daemon.solver.ordering.greedy import order
 from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair, ends_a_loop
 from sda_daemon.solver.sda.partition import movable_branches
 from sda_daemon.solver.state import new_state
-
-_MOST_ORDERS = 40
-_ORDERING_WORK = 400_000  # buses × pairs × orders
+from sda_daemon.solver.tuning import TUNING
 
 
 class Pair(NamedTuple):
@@ -26,6 +25,11 @@ class Pair(NamedTuple):
     loss_kw: float
     v_min_pu: float
     violation: float
+
+    @property
+    def rank(self) -> Rank:
+        """As `LOSS` ranks the state after it."""
+        return Rank(self.violation, self.loss_kw, self.loss_kw)
 
 
 @dataclass(frozen=True)
@@ -48,20 +52,17 @@ def plan_from(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:
     if not len(ties):
         return Plan((), 0)
     safe: tuple[Pair, ...] = ()
-    orders = min(_MOST_ORDERS, 1 + _ORDERING_WORK // (len(network.bus_ids) * len(ties)))
+    orders = min(TUNING.most_orders, 1 + TUNING.ordering_work // (len(network.bus_ids) * len(ties)))
     for shuffle in range(orders if start.converged else 0):
         pairs = _order(start, ties, target, tie_limits, True, shuffle)
         if len(pairs) == len(ties):
             return Plan(pairs, len(pairs))
-        safe = min(safe, pairs, key=lambda some: min(map(rank, some), default=(math.inf, math.inf)))
-    stuck = network.at(closed=after(network, safe))
-    rest = _order(power_flow(stuck), ties, target, tie_limits, False, 0)
-    reason = check_pair(stuck, rest[0].close, rest[0].open, tie_limits, start)
+        if pairs and (not safe or min(pair.rank for pair in pairs) < min(pair.rank for pair in safe)):
+            safe = pairs
+    stuck = start.at(after(network, safe))
+    rest = _order(stuck, ties, target, tie_limits, False, 0)
+    reason = check_pair(stuck.network, rest[0].close, rest[0].open, tie_limits, start)
     return Plan(safe + rest, len(safe), reason or "no safe order was found")
-
-
-def rank(pair: Pair) -> tuple[float, float]:
-    return pair.violation, pair.loss_kw
 
 
 def after(network: Network, pairs: tuple[Pair, ...]) -> Bools:
@@ -101,7 +102,7 @@ def _end_loops_first(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:
         if ends_a_loop(flow.network, k):
             blocked = blocked or check_open(flow.network, k, start)
             safe += not blocked
-            flow = power_flow(flow.network.at(closed=flow.network.closed & (np.arange(len(target)) != k)))
+            flow = flow.at(flow.network.closed & (np.arange(len(target)) != k))
             pairs.append(Pair(-1, k, flow.loss_kw, flow.v_min_pu, flow.violation))
     if not pairs or not np.array_equal(feeders(flow.network.at(closed=target)).supplied, start.supplied):
         raise ValueError("the target does not supply the same buses as the start")

@@ -5,19 +5,17 @@ from typing import Self
 import numpy as np
 
 from sda_daemon.grid import Network, feeders
-from sda_daemon.grid.network import Circuit, frozen
+from sda_daemon.grid.network import Circuit
+from sda_daemon.solver.constrained.enumeration import MAX_LOOPS
 from sda_daemon.solver.jobs import Answer, Arrays, Job, require, require_kinds
 from sda_daemon.solver.paper.branch_exchange import reconfigure, with_open
 from sda_daemon.solver.paper.partition import Equivalent, bare_network, equivalent, loops_of, ties_of
 
-MAX_LOOPS = 16
 _MAX_CLOSED_LOOPS = 100  # in a job from elsewhere: each is a row and a column of a dense matrix
 
 
 class PaperJob(Job):
     """A loop is named by its place among the ties. An answer is the open branch of E_m in each loop."""
-
-    kind = 1
 
     def __init__(self, network: Network, loops: tuple[int, ...]) -> None:
         self.network, self.loops, self.rings = network, loops, loops_of(network)
@@ -54,7 +52,7 @@ class PaperJob(Job):
     def checked(cls, structure: Arrays, state: Arrays, loops: tuple[int, ...]) -> Self:
         require_kinds(structure + state, "iicccfcffciiif" + "cbb")
         require(len(structure) == len(Circuit._fields), "not the arrays of its kind")
-        circuit = Circuit(*map(frozen, structure))
+        circuit = Circuit(*structure)
         _check_circuit(circuit)
         require(
             len(state[0]) == len(circuit.y_bus) and np.isfinite(state[0]).all(), "not a load for each bus"

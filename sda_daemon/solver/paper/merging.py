@@ -1,14 +1,25 @@
 """The merging model and its correction, equations 24 to 33. Switches are those of the original network."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from sda_daemon.grid import Network, power_flow
+from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.solver.constrained.enumeration import best_combination
+from sda_daemon.solver.objective import LOSS
 from sda_daemon.solver.paper.branch_exchange import from_low_side, rise_pu, with_open
-from sda_daemon.solver.paper.combinations import Candidate, Sets, best_combination
 from sda_daemon.solver.paper.partition import Equivalent, Loop
+from sda_daemon.solver.sda.partition import movable_branches
+from sda_daemon.solver.state import new_state
 
+Sets = tuple[tuple[int, ...], ...]
+"""For each loop, some of its switches."""
 Matrix = tuple[Sets, ...]
 """Entry [m][y] holds the switches of which E_m would open one in loop y."""
+
+
+class Candidate(NamedTuple):
+    opened: list[int]  # by loop
+    flow: Flow
 
 
 def solution_matrix(
@@ -68,17 +79,26 @@ def _beside_the_ties(
     return sets
 
 
-def preliminary_correction(network: Network, loops: Sequence[Loop], sets: Sequence[Sets]) -> list[Candidate]:
+def preliminary_correction(start: Flow, sets: Sequence[Sets]) -> list[Candidate]:
     """Equations 30 and 31: the improved solution of each equivalent network."""
-    best = {proposal: best_combination(network, loops, proposal) for proposal in set(sets)}
+    best = {proposal: argmin(start, proposal) for proposal in set(sets)}
     return [best[proposal] for proposal in sets]
 
 
-def final_correction(network: Network, loops: Sequence[Loop], improved: Sequence[Candidate]) -> Candidate:
+def final_correction(start: Flow, improved: Sequence[Candidate]) -> Candidate:
     """Equations 32 and 33: combine Z₁, the best improved solution, with Z₂, their diagonal."""
-    z_1 = min(improved).opened
     z_2 = [candidate.opened[m] for m, candidate in enumerate(improved)]
-    return best_combination(network, loops, tuple(tuple({*pair}) for pair in zip(z_1, z_2, strict=True)))
+    return argmin(start, tuple(tuple({*pair}) for pair in zip(best_of(improved).opened, z_2, strict=True)))
+
+
+def argmin(start: Flow, sets: Sets) -> Candidate:
+    """Of equations 31 and 33, by a power flow of every radial combination."""
+    state = new_state(start, movable_branches(start.network, start.supplied), start.network.closed)
+    return Candidate(best_combination(state, sets).tolist(), start.at(state.closed))
+
+
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: LOSS.rank(candidate.flow))
 
 
 def _switches(network: Network, branches: Sequence[int]) -> tuple[int, ...]:

@@ -129,7 +129,7 @@ def _chains(forest: Feeders, kept: Bools) -> Iterator[list[int]]:
 
 def _circuit(whole: Circuit, buses: Ints, chains: list[tuple[int, ...]], ends: Ints) -> Circuit:
     members = [list(chain) for chain in chains]
-    circuit = Circuit(
+    return Circuit(
         from_bus=ends[:, 0].copy(),
         to_bus=ends[:, 1].copy(),
         z=np.array([compressed_impedance(whole.z[chain]) for chain in members]),
@@ -145,7 +145,6 @@ def _circuit(whole: Circuit, buses: Ints, chains: list[tuple[int, ...]], ends: I
         incident=np.argsort(ends.ravel(), kind="stable") // 2,
         from_weight=np.array([whole.from_weight[chain[0]] for chain in members]),
     )
-    return Circuit._make(map(frozen, circuit))
 
 
 def bare_network(circuit: Circuit, load_kva: Complexes, closed: Bools, switchable: Bools) -> Network:
@@ -157,7 +156,7 @@ def bare_network(circuit: Circuit, load_kva: Complexes, closed: Bools, switchabl
         branch_ids=("",) * branches,
         bus_index={},
         branch_index={},
-        circuit=circuit,
+        circuit=Circuit._make(map(frozen, circuit)),
         load_kva=frozen(load_kva),
         closed=frozen(closed),
         switchable=frozen(switchable),

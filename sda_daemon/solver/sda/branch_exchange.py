@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.grid.arithmetic import scaled, squared
-from sda_daemon.grid.compiled import inlined, inner
+from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.network import Complexes, Ints
+from sda_daemon.solver.sda.compress import Currents
+from sda_daemon.solver.sda.partition import Chains
+from sda_daemon.solver.tuning import TUNING
 
-CHAIN = np.dtype(
+_CHAIN = np.dtype(
     [
         ("drop", np.complex128),
         ("added", np.complex128),  # the current that the exchanges so far have added along it
@@ -31,17 +34,16 @@ CHAIN = np.dtype(
     ],
     align=True,
 )
-JUNCTION = np.dtype(
+_JUNCTION = np.dtype(
     [(name, np.int64) for name in ("up", "via", "was_up", "was_via", "first", "last", "stamp", "label")]
 )
-TALLY = np.dtype(
+_TALLY = np.dtype(
     [(name, np.int64) for name in ("stamp", "taken", "queued", "touched", "length", "turn")]
     + [("target", np.complex128), ("resistance", np.float64), ("change", np.float64)],
     align=True,
 )
 _NO_RESISTANCE = 1e-14
 _NO_GAIN = 1 - 1e-9
-_MOST_MOVES = 24  # in one settling: the far side of the grid is the work of its own equivalent networks
 
 
 class Model(NamedTuple):
@@ -57,6 +59,63 @@ class Model(NamedTuple):
     stack: Ints
     ties: Ints  # the open chains met below a loop
     tally: NDArray[Any]  # one record of counters, and of the loop last traced
+
+
+def new_model(chains: Chains, currents: Currents) -> Model | None:
+    """Lay the compressed grid out for a search; None if its open switches do not leave it radial."""
+    count = len(chains.start)
+    junctions = int(max(chains.start.max(initial=0), chains.end.max(initial=0))) + 1
+    model = Model(
+        chains=np.zeros(count, _CHAIN),
+        junctions=np.zeros(junctions, _JUNCTION),
+        at_switch=currents.at_switch,
+        incident=np.empty(2 * count, np.int64),
+        loop=np.zeros((junctions + 1, 3), np.int64),
+        queue=np.empty(1 << count.bit_length(), np.int64),
+        touched=np.empty(count, np.int64),
+        stack=np.empty(junctions + 1, np.int64),
+        ties=np.empty(2 * count + 1, np.int64),
+        tally=np.zeros(1, _TALLY),
+    )
+    return model if _fill(model, chains, currents) else None
+
+
+@compiled
+def _fill(model: Model, chains: Chains, currents: Currents) -> bool:
+    junctions, closed = model.junctions, 0
+    for c in range(len(model.chains)):
+        chain = model.chains[c]
+        chain.start, chain.end, chain.resistance = chains.start[c], chains.end[c], chains.resistance[c]
+        chain.first, chain.last, chain.drop = chains.first[c], chains.first[c + 1], currents.drop[c]
+        chain.open_at = chain.was_open_at = currents.open_at[c]
+        low, high = complex(np.inf, np.inf), complex(-np.inf, -np.inf)
+        for i in currents.at_switch[chain.first : chain.last]:
+            low = complex(min(low.real, i.real), min(low.imag, i.imag))
+            high = complex(max(high.real, i.real), max(high.imag, i.imag))
+        chain.low, chain.high = low, high
+        junctions[chain.start].last += 1
+        junctions[chain.end].last += 1
+        closed += chain.open_at < 0
+    slots = 0
+    for j in range(len(junctions)):
+        here = junctions[j]
+        here.first, here.last, slots = slots, slots, slots + here.last
+        here.up = here.via = here.was_up = here.was_via = -1
+    for c in range(len(model.chains)):
+        for j in (chains.start[c], chains.end[c]):
+            model.incident[junctions[j].last] = c
+            junctions[j].last += 1
+    model.stack[0], count, visited = 0, 1, 0
+    while visited < count:
+        at = model.stack[visited]
+        for c in model.incident[junctions[at].first : junctions[at].last]:
+            other = chains.start[c] + chains.end[c] - at
+            if currents.open_at[c] < 0 and other != 0 and junctions[other].via < 0:
+                there = junctions[other]
+                there.up, there.via, there.was_up, there.was_via, model.stack[count] = at, c, at, c, other
+                count += 1
+        visited += 1
+    return count == len(junctions) == closed + 1
 
 
 @inlined
@@ -176,7 +235,7 @@ def settle(model: Model, held: int) -> None:
         tie = model.queue[tally.taken & (len(model.queue) - 1)]
         tally.taken += 1
         model.chains[tie].queued = False
-        if tie == held or model.chains[tie].open_at < 0 or moves == _MOST_MOVES:
+        if tie == held or model.chains[tie].open_at < 0 or moves == TUNING.settling_moves:
             continue
         trace(model, tie)
         best_row, best, within = -1, -1, squared(tally.target) * _NO_GAIN
@@ -188,7 +247,7 @@ def settle(model: Model, held: int) -> None:
             exchange(model, best_row, best)
             moves += 1
             if abs(tally.change) < 1e-13:  # back at the start, which needs no settling
-                moves = _MOST_MOVES
+                moves = TUNING.settling_moves
 
 
 @inner

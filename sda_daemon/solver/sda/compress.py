@@ -3,6 +3,7 @@
 With the buses' currents held fixed, switching elsewhere can only add one current x to all of a chain.
 That changes its loss by exactly R·|x|² + 2·Re(conj(x)·D), where R = Σ r and D = Σ r·I. Opening a switch
 that carries I sets x = −I. So R, D and the current at each switch are all that a chain needs to keep.
+R is the paper's equation 16. D stands in place of its equivalent load (20, 21), which is not exact.
 """
 
 from typing import NamedTuple

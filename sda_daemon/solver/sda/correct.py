@@ -1,24 +1,24 @@
 """The correction: branch exchange judged by the AC power flow.
 
+The paper tries the switches beside each open point (28 to 33); this tries those of least price.
 Fixed currents misjudge close calls and know nothing of limits. Here they only say what to try first.
 """
 
 from sda_daemon.grid.compiled import compiled, inner, spliced
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Ints
-from sda_daemon.grid.solution import nothing
+from sda_daemon.solver.objective import Rank, better
 from sda_daemon.solver.state import (
     RadialState,
-    compare,
     head_at,
     last_change,
+    list_exchange,
+    move,
     price_loop,
-    swap,
+    ranks,
     take_cheapest,
 )
-
-_TRIES = 2  # in a row without gain, on one loop
-_TRIES_AT_A_LIMIT = 8
+from sda_daemon.solver.tuning import TUNING
 
 
 @inner
@@ -33,18 +33,14 @@ def _at_a_limit(state: RadialState, tie: int) -> bool:
 @spliced
 def _best_exchange(state: RadialState, tie: int) -> int:
     """The branch to open in place of a tie; the tie itself if none is better."""
-    count = price_loop(state, tie)
-    for n in range(count):
-        if not state.start[state.loop[n, 0]]:
-            state.price[n] -= 1e-12
-    chosen, failures, best = tie, 0, nothing()
-    while failures < (_TRIES_AT_A_LIMIT if _at_a_limit(state, tie) else _TRIES):
+    count, chosen, failures, best = price_loop(state, tie), tie, 0, Rank(0.0, 0.0, 0.0, 0.0)
+    period = len(state.loads.share) > 1  # the prices know its first step alone
+    while failures < (TUNING.tries_at_a_limit if period or _at_a_limit(state, tie) else TUNING.tries):
         branch, _ = take_cheapest(state, count)
         if branch < 0:
             break
-        before, after = swap(state, tie, branch, False)
-        verdict = compare(after, before if chosen == tie else best)
-        if verdict < 0 or (verdict == 0 and state.start[chosen] and not state.start[branch]):
+        before, after = ranks(state, list_exchange(state, tie, branch))
+        if better(after, before if chosen == tie else best):
             chosen, best, failures = branch, after, 0
         else:
             failures += 1
@@ -64,7 +60,7 @@ def correct(state: RadialState, ties: Ints, tried_at: Ints) -> bool:
             if last_change(state, tie) > tried_at[tie]:
                 ties[m] = _best_exchange(state, tie)
                 if ties[m] != tie:
-                    swap(state, tie, ties[m], True)
+                    move(state, list_exchange(state, tie, ties[m]), True)
                     moving = True
                 tried_at[ties[m]] = state.sweep.stamp[0]
             bound |= _at_a_limit(state, ties[m])

@@ -1,6 +1,7 @@
-"""Solve equivalent networks. E_m opens loop m on each of its chains in turn, and lets the others settle."""
+"""Solve equivalent networks. E_m opens loop m on each of its chains in turn, and lets the others settle.
 
-from typing import NamedTuple
+That minimises equation 22. The limits of equation 23 are left to the merge, which has the voltages.
+"""
 
 import numpy as np
 
@@ -8,94 +9,15 @@ from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import BASE_KVA, Floats, Ints
 from sda_daemon.solver.random_draws import below, seeded
-from sda_daemon.solver.sda.branch_exchange import (
-    CHAIN,
-    JUNCTION,
-    TALLY,
-    Model,
-    enqueue,
-    exchange,
-    nearest,
-    settle,
-    trace,
-    undo,
-)
-from sda_daemon.solver.sda.compress import Currents
-from sda_daemon.solver.sda.partition import Chains
+from sda_daemon.solver.sda.branch_exchange import Model, enqueue, exchange, nearest, settle, trace, undo
+from sda_daemon.solver.tuning import TUNING, Depth
 
 CANDIDATES = 3
 """The states in one answer. Fixed currents can misjudge close ones, so the merge gets a choice."""
 MOST_CHANGES = 96
 """The switches that one state may move."""
-# Both are shares of the loss on the loop.
-_CLEAR = 0.001  # a gain that ends the search: the next round goes on from there, with fresh currents
-_DOUBT = 0.002  # a rise so small that the AC power flow might find a gain in it
 _WATTS = BASE_KVA * 1000
 _MOST_WATTS = 2.0**31 - 1
-
-
-class Depth(NamedTuple):
-    """How far each equivalent network looks."""
-
-    reach: int  # chains on either side of the open point; moves far from it cost most and seldom pay
-    kicks: int
-
-
-def new_model(chains: Chains, currents: Currents) -> Model | None:
-    """Lay the compressed grid out for a search; None if its open switches do not leave it radial."""
-    count = len(chains.start)
-    junctions = int(max(chains.start.max(initial=0), chains.end.max(initial=0))) + 1
-    model = Model(
-        chains=np.zeros(count, CHAIN),
-        junctions=np.zeros(junctions, JUNCTION),
-        at_switch=currents.at_switch,
-        incident=np.empty(2 * count, np.int64),
-        loop=np.zeros((junctions + 1, 3), np.int64),
-        queue=np.empty(1 << count.bit_length(), np.int64),
-        touched=np.empty(count, np.int64),
-        stack=np.empty(junctions + 1, np.int64),
-        ties=np.empty(2 * count + 1, np.int64),
-        tally=np.zeros(1, TALLY),
-    )
-    return model if _fill(model, chains, currents) else None
-
-
-@compiled
-def _fill(model: Model, chains: Chains, currents: Currents) -> bool:
-    junctions, closed = model.junctions, 0
-    for c in range(len(model.chains)):
-        chain = model.chains[c]
-        chain.start, chain.end, chain.resistance = chains.start[c], chains.end[c], chains.resistance[c]
-        chain.first, chain.last, chain.drop = chains.first[c], chains.first[c + 1], currents.drop[c]
-        chain.open_at = chain.was_open_at = currents.open_at[c]
-        low, high = complex(np.inf, np.inf), complex(-np.inf, -np.inf)
-        for i in currents.at_switch[chain.first : chain.last]:
-            low = complex(min(low.real, i.real), min(low.imag, i.imag))
-            high = complex(max(high.real, i.real), max(high.imag, i.imag))
-        chain.low, chain.high = low, high
-        junctions[chain.start].last += 1
-        junctions[chain.end].last += 1
-        closed += chain.open_at < 0
-    slots = 0
-    for j in range(len(junctions)):
-        here = junctions[j]
-        here.first, here.last, slots = slots, slots, slots + here.last
-        here.up = here.via = here.was_up = here.was_via = -1
-    for c in range(len(model.chains)):
-        for j in (chains.start[c], chains.end[c]):
-            model.incident[junctions[j].last] = c
-            junctions[j].last += 1
-    model.stack[0], count, visited = 0, 1, 0
-    while visited < count:
-        at = model.stack[visited]
-        for c in model.incident[junctions[at].first : junctions[at].last]:
-            other = chains.start[c] + chains.end[c] - at
-            if currents.open_at[c] < 0 and other != 0 and junctions[other].via < 0:
-                there = junctions[other]
-                there.up, there.via, there.was_up, there.was_via, model.stack[count] = at, c, at, c, other
-                count += 1
-        visited += 1
-    return count == len(junctions) == closed + 1
 
 
 @compiled
@@ -109,7 +31,7 @@ def solve_loops(model: Model, ties: Ints, depth: Depth, found: Ints, changes: Fl
         trace(model, tie)
         rows, chance, loss = tally.length, seeded(model.chains[tie].open_at), _loss_on_loop(model)
         for n in range(CANDIDATES):
-            found[m, n, 0], changes[m, n] = -2, _DOUBT * loss
+            found[m, n, 0], changes[m, n] = -2, TUNING.close_call * loss
         for attempt in range(-1, rows + depth.kicks):
             trace(model, tie)
             held = -1
@@ -121,12 +43,12 @@ def solve_loops(model: Model, ties: Ints, depth: Depth, found: Ints, changes: Fl
                 held = _move(model, attempt)
             if held >= 0:
                 settle(model, held)
-                if tally.change > -_CLEAR * loss:
+                if tally.change > -TUNING.clear_gain * loss:
                     _remember(model, found[m], changes[m])
                 enqueue(model, held)
             settle(model, -1)
             _remember(model, found[m], changes[m])
-            clear_gain = tally.change < -_CLEAR * loss
+            clear_gain = tally.change < -TUNING.clear_gain * loss
             undo(model)
             if clear_gain:
                 break

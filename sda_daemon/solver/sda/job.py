@@ -8,9 +8,11 @@ import numpy as np
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import Ints
 from sda_daemon.solver.jobs import Answer, Arrays, Job, require, require_kinds
+from sda_daemon.solver.sda.branch_exchange import new_model
 from sda_daemon.solver.sda.compress import Currents
-from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, Depth, new_model, solve_loops
+from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, solve_loops
 from sda_daemon.solver.sda.partition import Chains
+from sda_daemon.solver.tuning import Depth
 
 MAX_DEPTH = 1000
 
@@ -24,15 +26,8 @@ def priced(answer: Answer) -> Iterator[tuple[int, Answer]]:
         at += 2 + count
 
 
-def candidates(answer: Answer) -> Iterator[Answer]:
-    """The states in an answer, best first, each as the switches to move."""
-    return (switches for _, switches in priced(answer))
-
-
 class RoundJob(Job):
     """A loop is named by the chain on which it is open."""
-
-    kind = 0
 
     def __init__(self, chains: Chains, currents: Currents, depth: Depth, loops: tuple[int, ...]) -> None:
         self.chains, self.currents, self.depth, self.loops = chains, currents, depth, loops

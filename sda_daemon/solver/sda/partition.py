@@ -1,5 +1,6 @@
 """The loop-oriented partition: laterals fold away, and what is left is chains between junctions.
 
+A chain is the paper's compressed branch (14). Its equivalent networks (15) all share this one grid.
 All sources are junction 0. Chains and junctions are numbered as a walk from the sources meets them,
 so the numbers depend on the grid and its ids, and not on the order of a file.
 """

@@ -6,13 +6,14 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from benchmarks.cases import Case
+from benchmarks.cases import BenchmarkGrid
 from benchmarks.generate import lattice
 from sda_daemon import InputError, NoSolutionError, solve
-from sda_daemon.solver import Job
-from sda_daemon.solver.paper.combinations import best_combination
+from sda_daemon.grid import power_flow
+from sda_daemon.solver import LOSS
 from sda_daemon.solver.paper.job import PaperJob
 from sda_daemon.solver.paper.merging import (
+    argmin,
     consistency,
     feasible_switches,
     final_correction,
@@ -20,7 +21,7 @@ from sda_daemon.solver.paper.merging import (
     solution_matrix,
 )
 from sda_daemon.solver.paper.partition import compressed_load, equivalent, loops_of
-from sda_daemon.workers import WorkersSettings, open_workers
+from sda_daemon.workers import WorkersSettings, open_workers, wire
 from tests.support.judges import enumerate_states, random_grid
 from tests.support.needs import case, expected
 
@@ -42,7 +43,7 @@ def ieee33_document():
 
 @pytest.fixture(scope="module")
 def ieee33():
-    return Case.of(ieee33_document()).network
+    return BenchmarkGrid.of(ieee33_document()).network
 
 
 @pytest.fixture
@@ -81,7 +82,7 @@ def test_the_solution_matrix_is_table_ii_but_for_two_entries_of_loop_3(ieee33, j
 
 def test_the_correction_leads_from_table_ii_to_the_printed_optimum(ieee33, job, table_ii):
     sets = [feasible_switches(ieee33, job.rings, job.equivalent(m), table_ii, m) for m in job.loops]
-    best = final_correction(ieee33, job.rings, preliminary_correction(ieee33, job.rings, sets))
+    best = final_correction(power_flow(ieee33), preliminary_correction(power_flow(ieee33), sets))
     assert {ieee33.branch_ids[k] for k in best.opened} == {"7", "9", "14", "32", "37"}
 
 
@@ -90,7 +91,7 @@ def test_the_33_bus_grid_ends_at_the_printed_loss(ieee33):
 
 
 def test_the_119_bus_grid_is_led_back_within_limits_and_near_the_printed_loss():
-    result = solve(Case.read(case("ieee119").parent, "ieee119").network, method="paper")
+    result = solve(BenchmarkGrid.read(case("ieee119").parent, "ieee119").network, method="paper")
     assert result.feasible
     assert not result.initial_feasible
     assert 1 - 1e-5 < result.loss_kw / expected("ieee119")["best_kw"] < 1.03
@@ -99,22 +100,22 @@ def test_the_119_bus_grid_is_led_back_within_limits_and_near_the_printed_loss():
 @pytest.mark.parametrize("seed", range(60))
 def test_an_awkward_grid_ends_radial_and_no_worse_than_it_began(seed):
     document = random_grid(seed)
-    states, result = enumerate_states(document), solve(Case.of(document).network, method="paper")
+    states, result = enumerate_states(document), solve(BenchmarkGrid.of(document).network, method="paper")
     row = states.row_of(result.closed)
     assert row is not None
     assert result.loss_kw == pytest.approx(states.loss_kw[row], rel=SWEEP_ERROR)
-    assert result.after.rank <= result.before.rank
+    assert not LOSS.rank(result.before) < LOSS.rank(result.after)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 6, 8, 9, 10])  # grid 7 has no tie that may move
 def test_the_best_combination_of_all_switches_is_the_optimum(seed):
     document = random_grid(seed, loops=(3, 4))
-    network, best_kw = Case.of(document).network, enumerate_states(document).best_kw()
+    network, best_kw = BenchmarkGrid.of(document).network, enumerate_states(document).best_kw()
     loops = loops_of(network)
-    best = best_combination(
-        network, loops, tuple(tuple(k for k in y if network.switchable[k]) for y in loops)
-    )
-    assert (1000 * best.loss_pu if best.violation == 0 else None) == pytest.approx(best_kw, rel=SWEEP_ERROR)
+    best = argmin(
+        power_flow(network), tuple(tuple(k for k in y if network.switchable[k]) for y in loops)
+    ).flow
+    assert (best.loss_kw if best.feasible else None) == pytest.approx(best_kw, rel=SWEEP_ERROR)
 
 
 def test_a_meshed_start_is_made_radial(ieee33):
@@ -126,7 +127,7 @@ def test_a_meshed_start_is_made_radial(ieee33):
 def test_a_transformer_keeps_its_tap_in_every_equivalent_network():
     document = ieee33_document()
     document["branches"][18]["transformer"] = {"ratio": 0.97}
-    network = Case.of(document).network
+    network = BenchmarkGrid.of(document).network
     for m in range(5):
         small = equivalent(network, loops_of(network), m)
         assert small.chains[small.branch_of[18]] == (18,)
@@ -134,25 +135,25 @@ def test_a_transformer_keeps_its_tap_in_every_equivalent_network():
 
 
 def test_a_grid_without_loops_stays_as_it_is():
-    assert solve(Case.of(lattice(1)).network, method="paper").steps == []
+    assert solve(BenchmarkGrid.of(lattice(1)).network, method="paper").steps == []
 
 
 def test_too_many_loops_are_refused_with_the_reason():
     with pytest.raises(InputError, match=r"26 loops.*M·2\^M states.*at most 16 loops"):
-        solve(Case.of(lattice(1000)).network, method="paper")
+        solve(BenchmarkGrid.of(lattice(1000)).network, method="paper")
 
 
 def test_few_loops_on_very_many_buses_are_refused_too():
     document = lattice(2000)
     del document["branches"][-36:]
     with pytest.raises(InputError, match=r"16 loops.*states of 2,000 buses"):
-        solve(Case.of(document).network, method="paper")
+        solve(BenchmarkGrid.of(document).network, method="paper")
 
 
 def test_a_job_gives_the_same_answers_from_bytes_and_in_any_batch(job):
-    sent = Job.decode(job.structure_bytes(), job.state_bytes(), [3, 1])
+    sent = wire.decode(wire.structure_bytes(job), wire.state_bytes(job), [3, 1])
     assert sent.run() == [job.run()[3], job.run()[1]]
-    assert sent.structure_key == job.structure_key
+    assert wire.structure_key(sent) == wire.structure_key(job)
 
 
 def test_a_pool_gives_the_same_state(ieee33):
@@ -169,7 +170,7 @@ def test_fixed_loops_dark_buses_and_switches_on_lines_are_respected():
     branches[6]["switches"] = [{"id": "s7", "end": "to"}]
     document["buses"].append({"id": "off", "p_kw": 50, "dark": True})
     branches.append({"id": "to off", "from": "18", "to": "off", "r_ohm": 1, "x_ohm": 1, "closed": False})
-    result = solve(Case.of(document).network, method="paper")
+    result = solve(BenchmarkGrid.of(document).network, method="paper")
     assert set(result.open_branches) == {"s7", "9", "14", "32", "37", "to off"}
 
 

@@ -5,9 +5,10 @@ import pytest
 
 from sda_daemon import load_network, solve
 from sda_daemon.grid import power_flow
-from sda_daemon.solver import Job, regions
+from sda_daemon.solver import regions
 from sda_daemon.solver.sda.job import priced
 from sda_daemon.solver.sda.partition import partition
+from sda_daemon.workers import wire
 from tests.support.grids import document_of, line, network_of, small_grid
 from tests.support.needs import case
 
@@ -69,19 +70,19 @@ def first_round():
 
 def test_an_answer_depends_on_neither_the_batch_nor_the_wire(first_round):
     job, answers = first_round
-    sent = Job.decode(job.structure_bytes(), job.state_bytes(), job.loops)
+    sent = wire.decode(wire.structure_bytes(job), wire.state_bytes(job), job.loops)
     assert [sent.only([loop]).run()[0] for loop in reversed(job.loops)] == answers[::-1]
-    assert sent.structure_key == job.structure_key
+    assert wire.structure_key(sent) == wire.structure_key(job)
 
 
 def test_a_damaged_job_is_refused_or_harmless(first_round):
     job, rng, refused = first_round[0], random.Random(5), 0
     for _ in range(400):
-        halves = [bytearray(job.structure_bytes()), bytearray(job.state_bytes())]
+        halves = [bytearray(wire.structure_bytes(job)), bytearray(wire.state_bytes(job))]
         half = rng.choice(halves)
         half[rng.randrange(len(half))] = rng.randrange(256)
         try:
-            damaged = Job.decode(bytes(halves[0]), bytes(halves[1]), job.loops)
+            damaged = wire.decode(bytes(halves[0]), bytes(halves[1]), job.loops)
         except ValueError:
             refused += 1
         else:

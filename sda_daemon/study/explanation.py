@@ -15,12 +15,13 @@ import numpy as np
 from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.network import BASE_KVA
 from sda_daemon.solver.jobs import Answer
+from sda_daemon.solver.objective import LOSS
 from sda_daemon.solver.paper.job import PaperJob
 from sda_daemon.solver.paper.merging import consistency, solution_matrix
 from sda_daemon.solver.paper.partition import Loop, loops_of
 from sda_daemon.solver.radial import made_radial
 from sda_daemon.solver.result import Result
-from sda_daemon.solver.sda.job import RoundJob, candidates
+from sda_daemon.solver.sda.job import RoundJob, priced
 from sda_daemon.solver.sda.partition import Partition, partition
 
 
@@ -116,13 +117,13 @@ def _round_loops(
 
     rows, changes_kw, proposed = {}, {}, defaultdict(set)
     for tie in rings:
-        moved = parts.switch_branch[list(next(candidates(answer_of.get(tie, ())), ()))].tolist()
+        moved = parts.switch_branch[list(next(priced(answer_of.get(tie, ())), (0, ()))[1])].tolist()
         rows[tie] = _moves_by_loop(rings, moved)
         state = closed.copy()
         state[moved] ^= True
         flow = power_flow(network.at(closed=state))
         changes_kw[tie] = _finite(flow.loss_kw - present.loss_kw)
-        for other, switch in rows[tie].items() if flow.rank < present.rank else ():
+        for other, switch in rows[tie].items() if LOSS.rank(flow) < LOSS.rank(present) else ():
             proposed[other].add(switch)
     return [
         LoopView(

@@ -1,0 +1,79 @@
+"""Which of two switch states is better: violation first, then a cost. Nothing else ranks states."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sda_daemon.grid import Flow
+from sda_daemon.grid.compiled import inner
+from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.network import BASE_KVA, Bools, Floats
+
+
+class Rank(NamedTuple):
+    """`a < b` says that `a` is better, and `min` and `sorted` follow it. The last two fields break ties."""
+
+    violation: float
+    cost: float
+    loss_kw: float = 0.0
+    operations: float = 0.0
+
+    def __lt__(self, other: "Rank") -> bool:  # type: ignore[override]
+        return _better(self, other)
+
+    def __gt__(self, other: "Rank") -> bool:  # type: ignore[override]
+        return _better(other, self)
+
+
+def _better(a: Rank, b: Rank) -> bool:
+    """By the first field in which more than rounding tells them apart. A violation may never creep up."""
+    slack = WITHIN_LIMITS / 100 + 1e-12 * b.violation
+    if not b.violation - 100 * slack <= a.violation <= b.violation + slack:
+        return a.violation < b.violation
+    for mine, theirs in ((a.cost, b.cost), (a.loss_kw, b.loss_kw)):
+        if not abs(mine - theirs) <= 1e-11 + 1e-9 * abs(theirs):
+            return mine < theirs
+    return a.operations < b.operations
+
+
+better = inner(_better)
+"""`a < b`, for compiled code."""
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What each thing costs. Money is a price on loss and on operations."""
+
+    per_loss_kw: float = 0.0  # of the mean loss, where the flow is that of a period
+    per_operation: Floats | float = 0.0  # by branch
+    per_unserved_kw: Floats | float = 0.0  # by bus. No search changes which buses are supplied
+    per_voltage_drop_pu: float = 0.0  # of the lowest voltage
+    per_loading: float = 0.0  # of the highest
+
+    def rank(self, flow: Flow, start: Bools | None = None) -> Rank:
+        """Rank a state. Its operations are counted from the switch state `start`."""
+        network, loss_kw = flow.network, flow.score.loss * BASE_KVA
+        cost, operations = self.per_loss_kw * loss_kw, 0.0
+        if start is not None:
+            moved = network.closed != start
+            cost, operations = cost + float((self.per_operation * moved).sum()), float(moved.sum())
+        if flow.score.buses < len(network.bus_ids):
+            cost += float((self.per_unserved_kw * network.load_kva.real.clip(0))[~flow.supplied].sum())
+        if self.per_voltage_drop_pu and flow.converged:
+            cost += self.per_voltage_drop_pu * (1 - flow.v_min_pu)
+        if self.per_loading and flow.converged:
+            cost += self.per_loading * flow.max_loading
+        return Rank(flow.violation, cost, loss_kw, operations)
+
+    def operations_as_loss(self, flow: Flow) -> Floats:
+        """The loss in per unit that each operation is worth. Where loss is free, more than all of it."""
+        prices: Floats = np.full(len(flow.network.closed), self.per_operation, float)
+        if self.per_loss_kw:
+            prices /= self.per_loss_kw * BASE_KVA
+        elif prices.any():
+            prices *= flow.score.loss / prices[prices > 0].min()
+        return prices
+
+
+LOSS = Objective(per_loss_kw=1.0)

@@ -1,0 +1,76 @@
+"""Every figure that was fitted by trial. Each trades time against the chance of missing a better state.
+
+Work is counted in buses solved by the AC power flow, of which some ten million take a second.
+"""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    # Equivalent networks. The first two are shares of the loss on the loop.
+    clear_gain: float = 0.001  # ends the search: the next round goes on from there, with fresh currents
+    close_call: float = 0.002  # a rise so small that the AC power flow might find a gain in it
+    settling_moves: int = 24  # the far side of the grid is the work of its own equivalent networks
+    # The correction leaves a loop after this many exchanges in a row without gain.
+    tries: int = 2
+    tries_at_a_limit: int = 8
+    # Annealing. Heat and penalties are shares of the loss per loop, so they suit a grid of any size.
+    rings: int = 4  # of neighbours round a limit that are annealed with it,
+    enough_loops: int = 64  # unless fewer give this many loops
+    hot: float = 0.3
+    cold: float = 0.003
+    coolings: int = 4
+    least_penalty: float = 1e-3
+    most_pair_penalty: float = 1e3
+    trapped: float = 30.0  # a violation that costs this much and stays
+    release: float = 1e-4  # has its penalty cut to this share, to try another way
+    least_heat: float = 0.05  # as a share of the penalty: the way out may lead through states of high loss
+    out_of_reach: float = 12.0  # times the heat: an exchange this much dearer than another is never drawn
+    rows_per_bus: int = 3  # that the linear flow walks in the time that the AC power flow solves one bus
+    relinearise_rows: int = 20  # for each of its buses, after which the linear flow has drifted too far
+    resolve_divisor: int = 5  # of a re-solve's annealing: a daemon waits for it, and the next one goes on
+    # Beam search
+    beam_work: int = 25_000  # buses × pairs, up to which the beam has its full width
+    beam_exchanges: int = 4  # rated for each state that the beam holds,
+    beam_outside: int = 8  # times this outside the limits, since prices say little about relief
+    # Ordering
+    most_orders: int = 40
+    ordering_work: int = 400_000  # buses × pairs × orders
+    detours: int = 3  # solves that do without a blocked pair
+
+
+TUNING = Tuning()
+
+
+class Depth(NamedTuple):
+    """How far each equivalent network looks."""
+
+    reach: int  # chains on either side of the open point; moves far from it cost most and seldom pay
+    kicks: int
+
+
+class Effort(NamedTuple):
+    depth: Depth
+    steps: int  # of annealing, for each loop
+    anneal_work: int  # the most that one annealing may cost
+    enumerate_always: float  # the work up to which every state is tried
+    enumerate_constrained: float  # the same, where a limit binds or switching is restricted
+    enumerate_outside: float  # the same, where no state within limits was found
+    beam: int  # states kept at each distance, under `max_pairs`
+    persists: bool = True  # whether to search on where one annealing has ended outside the limits
+
+    def briefer(self) -> "Effort":
+        """For a re-solve."""
+        divisor = TUNING.resolve_divisor
+        return self._replace(steps=self.steps // divisor, anneal_work=self.anneal_work // divisor)
+
+    def resumed(self) -> "Effort":
+        """For a re-solve at a limit that has been searched before."""
+        return self.briefer()._replace(enumerate_constrained=self.enumerate_always, persists=False)
+
+
+EFFORTS = {
+    1: Effort(Depth(3, 0), 4000, 4_000_000, 4e3, 2e5, 5e6, 16),
+    2: Effort(Depth(100, 40), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
+    3: Effort(Depth(100, 400), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
+}
