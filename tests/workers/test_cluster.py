@@ -4,7 +4,7 @@ import pytest
 
 from sda_daemon.errors import InputError
 from sda_daemon.solver import warm_up
-from sda_daemon.workers import WorkersSettings, cluster, open_workers, wire
+from sda_daemon.workers import WorkersSettings, dask_cluster, open_workers, wire
 from tests.support.crews import solves_as_inline, until
 from tests.support.needs import free_port
 
@@ -59,7 +59,7 @@ def test_rounds_are_solved_here_while_the_cluster_hangs(job, scheduler, monkeypa
 
 
 def test_a_scheduler_that_is_not_there_is_named(job, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
+    monkeypatch.setattr(dask_cluster, "CONNECT_S", 0.2)
     address = f"tcp://127.0.0.1:{free_port()}"
     with open_workers(WorkersSettings(kind="dask", scheduler=address)) as workers:
         assert workers.solve(job) == job.run()

@@ -76,6 +76,5 @@ class Rounds:
     def _due(self) -> Ints:
         switches = self._in_focus()
         ties = self._loops.switch_branch[switches]
-        return switches[
-            self._state.changed_at[heads_at(self._state, ties)].max(axis=0) > self._solved_at[ties]
-        ]
+        last_change = self._state.changed_at[heads_at(self._state, ties)].max(axis=0)
+        return switches[np.flatnonzero(last_change > self._solved_at[ties])]
