@@ -18,7 +18,7 @@ from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.network import Complexes, Ints
 from sda_daemon.protocol.telemetry import Position, SwitchReading, Telemetry
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import connect
+from sda_daemon.service.mqtt.connection import Connection
 
 WARM_UP = 10
 PAUSE_S = 0.02
@@ -58,7 +58,7 @@ async def measure(
     def hear(_topic: str, payload: bytes, _retained: bool) -> None:
         advice.put_nowait((time.perf_counter(), payload))
 
-    async with connect(BrokerSettings(url=rig.broker.url).load(), hear) as link:
+    async with Connection(BrokerSettings(url=rig.broker.url).load(), hear) as link:
         await link.listen(rig.topics.advice)
         load_kva, present_kw, latencies_s, peer_s = network.load_kva, 0.0, [], []
         for n in range(WARM_UP + readings):

@@ -69,9 +69,9 @@ def command(
     """
     from sda_daemon.formats import load_network
     from sda_daemon.service.logs import set_up_logging
+    from sda_daemon.service.systemd import run_until_signalled
     from sda_simulators import commentary
     from sda_simulators.ftu import FtuSettings
-    from sda_simulators.lifetime import run_until_signalled
     from sda_simulators.scenario import load_scenario
     from sda_simulators.testbed import Testbed
 

@@ -13,9 +13,8 @@ def command(config: Path) -> None:
     CONFIG is a TOML file with the keys grid, ftu and capacity, and a [broker] table like the daemon's.
     `sda init` writes one as worker.toml.
     """
-    import asyncio
-
     from sda_daemon.service.logs import set_up_logging
+    from sda_daemon.service.systemd import run_until_signalled
     from sda_daemon.service.toml_file import read_toml
     from sda_daemon.service.worker import WorkerConfig, work
     from sda_daemon.solver import warm_up
@@ -25,4 +24,4 @@ def command(config: Path) -> None:
     broker = settings.broker.load()
     set_up_logging()
     warm_up()
-    asyncio.run(work(FtuWorker(settings.grid, settings.ftu, settings.capacity), broker))
+    run_until_signalled(work(FtuWorker(settings.grid, settings.ftu, settings.capacity), broker))

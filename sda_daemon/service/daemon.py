@@ -8,8 +8,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from prometheus_client.core import Metric
-
 from sda_daemon.control import Controller, Memory, Mode, events
 from sda_daemon.control.effects import Reply
 from sda_daemon.errors import InputError
@@ -19,7 +17,6 @@ from sda_daemon.service import metrics, systemd
 from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.control_loop import ControlLoop, now
 from sda_daemon.service.loss_trend import LossTrend
-from sda_daemon.service.mqtt.authority import Authority
 from sda_daemon.service.mqtt.broker import Broker, BrokerSettings, is_loopback
 from sda_daemon.service.mqtt.master import MasterStation
 from sda_daemon.service.solver_thread import HUNG_S, SolverThread
@@ -38,18 +35,17 @@ class Daemon:
 
     def __init__(self, config: Config, network: Network, broker: Broker, journal: Journal) -> None:
         self.config, self.network, self.journal = config, network, journal
-        self.metrics, self.trend = metrics.Metrics(), LossTrend()
         self.controller = Controller(network, config, _stored_memory(journal))
         self._version, self._started = version("sda-daemon"), time.time()
+        self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
         self._writer = JournalWriter(journal)
         self._solver = SolverThread(config.workers, self.controller.tie_limits, self.metrics)
         self._master = MasterStation(
-            broker, Topics(network.name), Authority(journal.identity), self._solver, self.metrics
+            broker, Topics(network.name), journal.identity, self._solver, self.metrics
         )
         self._loop = ControlLoop(self.controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
         self.warm = self._solver.warm
-        self.metrics.watch(self._figures)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set and the pair in progress is over. If one part fails, all end."""
@@ -104,25 +100,19 @@ class Daemon:
         found = (
             "the daemon is stopping" if self._stopping else None,
             None if self.warm.is_set() else STARTING,
-            None if self._master.connected else f"broker: {self._master.failure}",
             self._writer.problem and f"the journal cannot be written: {self._writer.problem}",
-            self._master.authority.objection,
         )
-        return [*self.fatal_problems(), *filter(None, found)]
+        return [*self.fatal_problems(), *filter(None, found), *self._master.problems()]
 
     def status(self) -> dict[str, Any]:
         shell = {"version": self._version, "started": self._started, "problems": self.problems()}
         return {**self.controller.view(now()), **shell}
 
-    def _figures(self) -> Iterator[Metric]:
-        ready = not self.problems()
-        yield from metrics.of_daemon(self.network.name, self._version, ready, self._master.connected)
-        yield from metrics.of_intake(self.controller.live.counts)
-        yield from metrics.of_workers(self._solver.workers.stats())
+    def _figures(self) -> Iterator[metrics.Figure]:
+        counts, workers = self.controller.live.counts, self._solver.workers.stats()
+        yield from metrics.of_daemon(not self.problems(), self._master.connected, counts, workers)
         if self.warm.is_set():
-            view = self.controller.view(now())
-            yield from metrics.of_grid(view)
-            yield from metrics.of_switching(view)
+            yield from metrics.of_grid(self.controller.view(now()))
 
     async def _load_solver(self) -> None:
         systemd.notify(f"STATUS={STARTING}", f"EXTEND_TIMEOUT_USEC={HUNG_S * 1e6:.0f}")

@@ -5,17 +5,10 @@ import math
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import product
-from typing import TYPE_CHECKING, get_args
+from typing import Any, TypeAlias, get_args
 
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Histogram,
-    ProcessCollector,
-    disable_created_metrics,
-    generate_latest,
-)
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import ProcessCollector, disable_created_metrics, generate_latest
+from prometheus_client.core import CollectorRegistry, Counter, Gauge, Histogram, Metric
 from prometheus_client.registry import Collector
 
 from sda_daemon.control.alarms import Kind
@@ -24,20 +17,24 @@ from sda_daemon.control.settings import Mode
 from sda_daemon.control.telemetry.counts import Counts
 from sda_daemon.control.view import View
 from sda_daemon.protocol.messages import Action
+from sda_daemon.solver import Result
 from sda_daemon.workers import Stats
-
-if TYPE_CHECKING:
-    from sda_daemon.solver import Result
 
 BUCKETS_S = (*(round(step * 10.0**power, 6) for power in range(-4, 1) for step in (1, 2.5, 5)), 10, 30, 60)
 
+Figure: TypeAlias = tuple[str, str, float | None] | tuple[str, str, Mapping[Any, float | None], str]
+"""A name, which ends in `_total` for a counter, and its meaning. Then a value, or values and their label."""
 
-class Metrics:
-    """The counters and histograms of one daemon."""
 
-    def __init__(self) -> None:
+class Metrics(Collector):
+    """The counters and histograms of one daemon. `read` gives the other figures at every scrape."""
+
+    def __init__(self, network: str, version: str, read: Callable[[], Iterable[Figure]]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._registry = CollectorRegistry()
+        self._registry, self._read = CollectorRegistry(), read
+        self._registry.register(self)
+        info = Gauge("sda_info", "The grid and the version.", ["network", "version"], registry=self._registry)
+        info.labels(network, version).set(1)
         ProcessCollector(registry=self._registry)
         self.decision_latency = self._histogram("decision_latency", "From a reading to the advice it caused.")
         self.loop_lag = self._histogram("event_loop_lag", "How late a timer fires.")
@@ -52,7 +49,7 @@ class Metrics:
         self._stages = self._histogram("solve_duration", "Time in each stage of a solve.", "stage")
         self._stages.labels("total")
 
-    def solved(self, result: "Result", total_s: float) -> None:
+    def solved(self, result: Result, total_s: float) -> None:
         for stage, seconds in {**result.stage_s, "total": total_s}.items():
             self._stages.labels(stage).observe(seconds)
         self.solves.labels("solved").inc()
@@ -64,14 +61,9 @@ class Metrics:
         if outcome.result == "confirmed":
             self._confirmation.observe(outcome.seconds)
 
-    def watch(self, read: Callable[[], Iterable[Metric]]) -> None:
-        """Call `read` at every scrape."""
-
-        class Scraped(Collector):
-            def collect(self) -> Iterable[Metric]:
-                return read()
-
-        self._registry.register(Scraped())
+    def collect(self) -> Iterator[Metric]:
+        for name, meaning, *values in self._read():
+            yield _family(f"sda_{name}", meaning, *values)
 
     def text(self) -> bytes:
         return generate_latest(self._registry)
@@ -86,71 +78,43 @@ class Metrics:
         return Histogram(f"sda_{name}_seconds", meaning, labels, registry=self._registry, buckets=BUCKETS_S)
 
 
-def of_daemon(network: str, version: str, ready: bool, connected: bool) -> Iterator[Metric]:
-    info = GaugeMetricFamily("sda_info", "The grid and the version.", labels=["network", "version"])
-    info.add_metric([network, version], 1)
-    yield info
-    yield _gauge("ready", "Whether the daemon is ready.", ready)
-    yield _gauge("broker_connected", "Whether the broker is connected.", connected)
-    yield _gauge("event_loop_tasks", "asyncio tasks alive.", len(asyncio.all_tasks()))
+def of_daemon(ready: bool, connected: bool, counts: Counts, workers: Stats) -> Iterator[Figure]:
+    yield "ready", "Whether the daemon is ready.", ready
+    yield "broker_connected", "Whether the broker is connected.", connected
+    yield "event_loop_tasks", "asyncio tasks alive.", len(asyncio.all_tasks())
+    yield "telemetry_messages_total", "Telemetry messages by result.", counts.messages, "result"
+    yield "telemetry_readings_total", "Single readings by result.", counts.readings, "result"
+    yield "workers", "Workers that are ready.", workers.ready, "kind"
+    yield "worker_loops_total", "Equivalent networks by where they were solved.", workers.loops, "kind"
+    yield "worker_faults_total", "Faults of workers by cause.", workers.faults, "cause"
 
 
-def of_intake(counts: Counts) -> Iterator[Metric]:
-    yield _totals("telemetry_messages", "Telemetry messages by result.", "result", counts.messages)
-    yield _totals("telemetry_readings", "Single readings by result.", "result", counts.readings)
-
-
-def of_workers(stats: Stats) -> Iterator[Metric]:
-    yield _gauges("workers", "Workers that are ready.", "kind", stats.ready)
-    yield _totals("worker_loops", "Equivalent networks by where they were solved.", "kind", stats.loops)
-    yield _totals("worker_faults", "Faults of workers by cause.", "cause", stats.faults)
-
-
-def of_grid(view: View) -> Iterator[Metric]:
-    loss_kw, telemetry = view["loss_kw"], view["telemetry"]
-    states = {"present": loss_kw["present"], "best": loss_kw["best"], "normal": loss_kw["normal"]}
-    loss_w = {state: 1000 * _or_nan(kw) for state, kw in states.items()}
-    yield _gauges("loss_watts", "Loss under the present loads.", "configuration", loss_w)
-    yield _gauge("energy_saved_joules", "Saving against the normal state.", 3.6e6 * view["energy_saved_kwh"])
-    yield _gauge("voltage_min_ratio", "Lowest voltage, per unit.", view["v_min_pu"])
-    yield _gauge("loading_max_ratio", "Highest current as a share of its rating.", view["max_loading"])
-    yield _gauge("telemetry_age_seconds", "Time since the newest telemetry.", view["telemetry_age_s"])
-    yield _gauge("coverage_ratio", "Share of the load that is measured.", telemetry["coverage"])
-    yield _gauge("drift_ratio", "Largest change of a region's load since its solve.", telemetry["drift"])
-    yield _gauge("ftus", "FTUs known.", telemetry["ftus"])
-    yield _gauge("ftus_stale", "FTUs that are silent or gone.", len(telemetry["stale_ftus"]))
+def of_grid(view: View) -> Iterator[Figure]:
+    telemetry, alarms = view["telemetry"], Tally(alarm["kind"] for alarm in view["alarms"])
+    loss_kw: Mapping[str, Any] = view["loss_kw"]
+    loss_w = {state: loss_kw[state] and 1000 * loss_kw[state] for state in ("present", "best", "normal")}
     regions = {result: telemetry[f"regions_{result}"] for result in ("recomputed", "reused")}
-    yield _totals("regions", "Compressed regions by result.", "result", regions)
+    yield "loss_watts", "Loss under the present loads.", loss_w, "configuration"
+    yield "energy_saved_joules", "Saving against the normal state.", 3.6e6 * view["energy_saved_kwh"]
+    yield "voltage_min_ratio", "Lowest voltage, per unit.", view["v_min_pu"]
+    yield "loading_max_ratio", "Highest current as a share of its rating.", view["max_loading"]
+    yield "telemetry_age_seconds", "Time since the newest telemetry.", view["telemetry_age_s"]
+    yield "coverage_ratio", "Share of the load that is measured.", telemetry["coverage"]
+    yield "drift_ratio", "Largest change of a region's load since its solve.", telemetry["drift"]
+    yield "ftus", "FTUs known.", telemetry["ftus"]
+    yield "ftus_stale", "FTUs that are silent or gone.", len(telemetry["stale_ftus"])
+    yield "regions_total", "Compressed regions by result.", regions, "result"
+    yield "mode", "1 for the present mode.", {mode: mode == view["mode"] for mode in Mode}, "mode"
+    yield "alarms", "Standing alarms.", {kind: alarms[kind] for kind in Kind}, "kind"
+    yield "switch_operations", "Switch operations in the last day.", view["operations_24h"]
+    yield "switch_operations_budget", "Switch operations allowed in a day.", view["grid_budget"]
+    yield "tags", "Tags on switches.", len(view["tags"])
+    yield "plans_total", "Plans started.", view["plans_started"]
+    yield "solves_dropped_total", "Results that were overtaken.", view["solves_dropped"]
 
 
-def of_switching(view: View) -> Iterator[Metric]:
-    alarms = Tally(alarm["kind"] for alarm in view["alarms"])
-    yield _gauges("mode", "1 for the present mode.", "mode", {mode: mode == view["mode"] for mode in Mode})
-    yield _gauges("alarms", "Role alarms.", "kind", {kind: alarms[kind] for kind in Kind})
-    yield _gauge("switch_operations", "Switch operations in the last day.", view["operations_24h"])
-    yield _gauge("switch_operations_budget", "Switch operations allowed in a day.", view["grid_budget"])
-    yield _gauge("tags", "Tags on switches.", len(view["tags"]))
-    yield CounterMetricFamily("sda_plans", "Plans started.", view["plans_started"])
-    yield CounterMetricFamily("sda_solves_dropped", "Results that were overtaken.", view["solves_dropped"])
-
-
-def _or_nan(value: float | None) -> float:
-    return math.nan if value is None else float(value)
-
-
-def _gauge(name: str, meaning: str, value: float | None) -> Metric:
-    return GaugeMetricFamily(f"sda_{name}", meaning, _or_nan(value))
-
-
-def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
-    return _fill(GaugeMetricFamily(f"sda_{name}", meaning, labels=[label]), values)
-
-
-def _totals(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
-    return _fill(CounterMetricFamily(f"sda_{name}", meaning, labels=[label]), values)
-
-
-def _fill(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float]) -> Metric:
-    for label_value, value in values.items():
-        family.add_metric([str(label_value)], float(value))
+def _family(name: str, meaning: str, values: Any, label: Any = None) -> Metric:
+    family = Metric(name.removesuffix("_total"), meaning, "counter" if name.endswith("_total") else "gauge")
+    for key, value in values.items() if label else [(None, values)]:
+        family.add_sample(name, {label: str(key)} if label else {}, math.nan if value is None else value)
     return family

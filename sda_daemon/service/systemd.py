@@ -3,7 +3,10 @@
 import asyncio
 import contextlib
 import os
+import signal
 import socket
+from collections.abc import Coroutine
+from typing import Any
 
 
 def notify(*assignments: str) -> None:
@@ -25,8 +28,18 @@ def watchdog_interval_s() -> float | None:
     return int(period_us) / 3e6 if watched and period_us.isdecimal() and int(period_us) else None
 
 
-async def feed_watchdog() -> None:
-    """Feed the watchdog for as long as the event loop turns."""
-    while (interval_s := watchdog_interval_s()) is not None:
-        notify("WATCHDOG=1")
-        await asyncio.sleep(interval_s)
+def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
+    """Run a coroutine as a unit. Ctrl-C, SIGTERM and SIGHUP cancel it, so that it tidies up."""
+
+    async def unit() -> None:
+        task = asyncio.create_task(main)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        notify("READY=1")
+        while not (await asyncio.wait([task], timeout=watchdog_interval_s()))[0]:
+            notify("WATCHDOG=1")
+        notify("STOPPING=1")
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(unit())

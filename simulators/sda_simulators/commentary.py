@@ -1,11 +1,11 @@
 """What `sda simulate` logs while it runs."""
 
 import asyncio
+import contextlib
 import logging
 
 from sda_daemon.formats.reading import some
 from sda_daemon.service.logs import Throttle
-from sda_daemon.service.systemd import feed_watchdog, notify
 from sda_simulators.field import Move
 from sda_simulators.testbed import Testbed
 
@@ -34,14 +34,8 @@ async def run(testbed: Testbed, url: str, duration_s: float | None) -> None:
     """Run the testbed for so long, or until cancelled."""
     log.info("%s: starting %d FTUs for %s", testbed.field.network.name, len(testbed.ftus), url)
     async with testbed.running():
-        notify("READY=1")
-        tasks = [asyncio.create_task(_tell_status(testbed)), asyncio.create_task(feed_watchdog())]
-        try:
-            await asyncio.wait(tasks, timeout=duration_s, return_when=asyncio.FIRST_EXCEPTION)
-        finally:
-            notify("STOPPING=1")
-            for task in tasks:
-                task.cancel()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(_tell_status(testbed), duration_s)
 
 
 async def _tell_status(testbed: Testbed) -> None:

@@ -11,7 +11,7 @@ import pytest
 from sda_daemon.formats import load_network
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import BrokerError, connect
+from sda_daemon.service.mqtt.connection import BrokerError, Connection
 from sda_simulators.ftu import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.support.crews import until
@@ -75,11 +75,11 @@ async def heard_after(site, sender, topics, last, listeners):
     async with AsyncExitStack() as stack:
         for name, access in listeners.items():
             note = lambda topic, *_, name=name: heard[name].append(topic)  # noqa: E731
-            await (await stack.enter_async_context(connect(access, note))).listen("#")
+            await (await stack.enter_async_context(Connection(access, note))).listen("#")
         for access, batch in ((sender, topics), (site.access("daemon"), last)):
-            async with connect(access) as link:
+            async with Connection(access) as link:
                 for topic in batch:
-                    await link.publish(topic, b"{}", qos=1)
+                    link.send(topic, b"{}", qos=1)
         await eventually(lambda: all(set(last) & set(topics) for topics in heard.values()))
     return {name: [topic for topic in topics if topic not in last] for name, topics in heard.items()}
 
@@ -115,5 +115,5 @@ async def test_a_wrong_certificate_gives_a_clear_error(site, tmp_path, foreign, 
     init(tmp_path / "other")
     changes = {key: name and tmp_path / "other/tls" / name for key, name in foreign.items()}
     with pytest.raises(BrokerError, match=cause):
-        async with connect(site.access("daemon", **changes)):
+        async with Connection(site.access("daemon", **changes)):
             pass

@@ -10,7 +10,7 @@ import trustme
 
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import connect
+from sda_daemon.service.mqtt.connection import Connection
 from sda_simulators.ftu import FtuSettings
 from sda_simulators.scenario import Fault, Scenario
 from sda_simulators.testbed import Testbed
@@ -69,7 +69,7 @@ async def rig(broker, *faults, security=None, **settings):
     scenario = Scenario([Fault(**fault) for fault in faults])
     station = Station()
     station.testbed = Testbed(load_network(IEEE33), address, settings, scenario=scenario)
-    async with connect(address, station.hear) as station.link:
+    async with Connection(address, station.hear) as station.link:
         await station.link.listen(ROOT + "#")
         async with station.testbed.running():
             await station.testbed.connected()

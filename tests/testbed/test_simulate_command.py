@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import connect
+from sda_daemon.service.mqtt.connection import Connection
 from tests.support.needs import free_port
 
 
@@ -21,7 +21,7 @@ async def test_it_plays_profiles_and_fails_when_a_command_takes_supply(broker, t
     (tmp_path / "sda.toml").write_text(f"network = '{IEEE33}'\n[broker]\nurl = '{broker.url}'\n")
     options = f"--profiles {tmp_path}/loads.csv --speed 100000 --ftus 1 --interval 0.05 --json".split()
     reports = asyncio.Queue()
-    async with connect(BrokerSettings(url=broker.url).load(), lambda *m: reports.put_nowait(m[1])) as link:
+    async with Connection(BrokerSettings(url=broker.url).load(), lambda *m: reports.put_nowait(m[1])) as link:
         await link.listen("sda/ieee33/telemetry/+")
         process = await asyncio.create_subprocess_exec(
             sys.executable, "-m", "sda_daemon", "simulate", tmp_path / "sda.toml", *options, stdout=-1

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from sda_daemon.cli import main
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import connect
+from sda_daemon.service.mqtt.connection import Connection
 from sda_daemon.workers import WorkersSettings, ftu_trials, open_workers
 from sda_simulators.child import SupervisedProcess
 from sda_simulators.ftu import FtuSettings
@@ -29,7 +29,7 @@ async def offloading(broker, network, **settings):
         publish=lambda topic, payload: loop.call_soon_threadsafe(link.send, topic, payload),
     ) as workers:
         access = BrokerSettings(url=broker.url).load()
-        async with connect(access, lambda topic, payload, _: workers.receive(topic, payload)) as link:
+        async with Connection(access, lambda topic, payload, _: workers.receive(topic, payload)) as link:
             await link.listen(*workers.subscriptions, qos=0)
             yield workers
 

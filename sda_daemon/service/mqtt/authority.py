@@ -15,7 +15,6 @@ HEARTBEAT_S = 5.0
 LAPSE_S = 3 * HEARTBEAT_S
 """A retained status that no heartbeat follows is a leftover, from a will that never fired."""
 ECHO_S = 5.0
-_REPAIR_S = 0.1
 
 
 class Role(Enum):
@@ -37,12 +36,20 @@ class Authority:
         self._awaited_run: object = None
         self._entered_s = 0.0
         self._published_s = -math.inf
-        self._overwritten = False
 
     @property
     def publishes(self) -> bool:
         """Whether the retained topics are ours to write."""
         return self.role in (Role.CLAIMING, Role.COMMANDING)
+
+    @property
+    def commands(self) -> bool:
+        return self.role is Role.COMMANDING
+
+    @property
+    def settled(self) -> bool:
+        """Whether it is known if this daemon may command."""
+        return self.commands or self.objection is not None
 
     def status(self, online: bool) -> dict[str, Any]:
         mine: dict[str, Any] = {"online": online, "daemon": self._identity, "run": self._run}
@@ -61,7 +68,7 @@ class Authority:
         online = status.get("online") is True
         if status.get("run") == self._run:
             if not online:  # the will of a connection that we have already replaced
-                self._overwritten = True
+                self._published_s = -math.inf
             elif self.role is Role.CLAIMING:
                 self._since, self.objection = epoch_s, None
                 self._enter(Role.COMMANDING, steady_s)
@@ -69,7 +76,7 @@ class Authority:
             since = status.get("commander_since")
             if online and isinstance(since, float) and self._since is not None and since <= self._since:
                 self._stand_down(status, steady_s)
-            self._overwritten = True
+            self._published_s = -math.inf
         elif not online:
             if self.role is Role.WAITING and status.get("run", "") == self._awaited_run:
                 self._stand_down(status, steady_s)  # that is its will, so it was no leftover
@@ -90,10 +97,9 @@ class Authority:
                 "the broker does not hand back this daemon's status, so a second daemon would go "
                 "unnoticed; its ACL must let the daemon write and read the status topic"
             )
-        pause_s = _REPAIR_S if self._overwritten else HEARTBEAT_S
-        if not self.publishes or steady_s - self._published_s < pause_s:
+        if not self.publishes or steady_s - self._published_s < HEARTBEAT_S:
             return False
-        self._published_s, self._overwritten = steady_s, False
+        self._published_s = steady_s
         return True
 
     def _stand_down(self, status: dict[str, Any], steady_s: float) -> None:

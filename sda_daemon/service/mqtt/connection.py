@@ -1,41 +1,44 @@
-"""The one adapter over aiomqtt, for the daemon, the testbed and `sda worker`.
+"""The one adapter over aiomqtt, for the daemon, the gateway, the testbed and `sda worker`.
 
-    async with connect(BrokerSettings(url=url).load(), on_message, will=Will(topic, payload)) as link:
+    async with Connection(BrokerSettings(url=url).load(), on_message, will=Will(topic, payload)) as link:
         await link.listen("sda/grid/command/+")
         link.send(topic, payload)
         await link.lost()
 
 Messages go straight to a callback. Nothing queues in this process, so a flood waits in the
-socket and at the broker. MQTT 3.1.1 is spoken, which every broker has and paho reads fastest.
+socket and at the broker. MQTT 3.1.1 is spoken, which every broker has.
 """
 
 import asyncio
 import contextlib
+import io
 import logging
 import math
 import secrets
 import socket
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from collections.abc import Awaitable, Callable
+from typing import Any, NamedTuple, NoReturn, Self, TypeAlias
 
 import aiomqtt
 
 from sda_daemon.service.mqtt.broker import Broker
-from sda_daemon.service.mqtt.reader import BlockReader
+from sda_daemon.service.mqtt.reader import PacketReader
 
 log = logging.getLogger(__name__)
 
-OnMessage: TypeAlias = Callable[[str, bytes, bool], None]
+OnMessage: TypeAlias = Callable[[str, bytes, bool], object]
 """Takes the topic, the payload, and whether the message is a retained one from before we subscribed."""
 
+READ_BYTES = 16 * 1024  # in one turn of the event loop: a whole TLS record, and a few milliseconds of work
 _TIMEOUT_S = 10.0
 _FAREWELL_S = 1.0
 _RETRY_S = (0.1, 2.0)
+_REPEAT_FAILURE_S = 300.0
 _ROUND_TRIP_S = 0.5
 _NO_TOPIC = "sda"  # never subscribed to; an UNSUBACK is due all the same (MQTT 3.1.1, section 3.10.4)
-_MAX_UNSENT = 4096
-_MAX_UNACKNOWLEDGED = 256
+_MAX_OUTSTANDING = 4096
+_PINGRESP = b"\xd0\x00"
 _QUIET = logging.Logger("aiomqtt", logging.CRITICAL)  # failures reach the caller as BrokerError
 
 
@@ -49,44 +52,64 @@ class Will(NamedTuple):
     topic: str
     payload: bytes | str
     retain: bool = True
+    on_leaving: Callable[[], bool] = lambda: True  # whether it is also due when the client hangs up
 
 
-class Connection(aiomqtt.Client):
+class Connection:
     """One connection. It is never reused, since a client resends old messages when it reconnects.
 
-    The overrides put a BlockReader in place of aiomqtt's queue, and keep the cause of a failure.
+    Every failure of it is a BrokerError. A payload past `max_bytes` is cut short, but stays past them.
     """
 
-    def __init__(self, broker: Broker, on_message: OnMessage | None, will: Will | None) -> None:
-        settings = broker.settings
-        super().__init__(
-            settings.host,
-            settings.port,
-            username=settings.username,
+    def __init__(
+        self,
+        broker: Broker,
+        on_message: OnMessage | None = None,
+        *,
+        will: Will | None = None,
+        max_bytes: int = 2**25,
+    ) -> None:
+        self._broker, self._handler, self._will = broker, on_message, will
+        self._loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[Any] = self._loop.create_future()  # with the cause
+        self._outstanding: set[int] = set()  # the ids of what is unsent or unacknowledged
+        self._reader = PacketReader(self._deliver, self._pass_to_paho, max_bytes)
+        self._socket: Any = None
+        self._packet, self._accepted, self._heard = io.BytesIO(), False, False
+        self._client = aiomqtt.Client(
+            broker.settings.host,
+            broker.settings.port,
+            username=broker.settings.username,
             password=broker.password,
             tls_context=broker.tls,
             identifier=f"sda{secrets.token_hex(10)}",
             will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
-            keepalive=settings.keepalive_s,
+            keepalive=broker.settings.keepalive_s,
             timeout=_TIMEOUT_S,
             logger=_QUIET,
             max_inflight_messages=0,  # no limit, or acknowledgements lost in a flood would stall us for ever
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
-        self.will = will
-        """Published on leaving `connect`, as the broker would not. Set it to None to leave in silence."""
-        self.reader = BlockReader(self._client, self._deliver)
-        self._handler = on_message
-        self._client.disable_logger()
+        self._paho = paho = self._client._client  # this line and the next hold all that is private to them
+        paho._sock_recv = self._take  # type: ignore[method-assign]
+        paho.manual_ack_set(True)
+        soon: Any = self._loop.call_soon_threadsafe  # paho connects in a thread
+        self._on_accepted: Any = paho.on_connect
+        paho.on_connect = self._on_connect
+        paho.on_socket_open = lambda _client, _data, sock: soon(self._watch, sock)
+        paho.on_socket_register_write = lambda *_: soon(self._write)
+        paho.on_socket_close = lambda *_: self.abort()
+        paho.on_publish = lambda _client, _data, number, *_: self._outstanding.discard(number)
+        paho.on_socket_unregister_write = paho.on_disconnect = None
 
     def send(self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False) -> bool:
-        """Publish without waiting. False if the message was dropped: the link is down or choked."""
-        if self._disconnected.done() or len(self._client._out_packet) >= _MAX_UNSENT:
+        """Publish without waiting. False if the message was dropped, and no byte of it has left."""
+        if len(self._outstanding) >= _MAX_OUTSTANDING:
+            self.abort("the broker takes no more messages")
+        if self._ended.done() or (sent := self._paho.publish(topic, payload, qos, retain)).rc:
             return False
-        unacknowledged = self._client._out_messages  # kept for a resending that never comes
-        if len(unacknowledged) >= _MAX_UNACKNOWLEDGED:
-            del unacknowledged[next(iter(unacknowledged))]
-        return self._client.publish(topic, payload, qos, retain).rc == 0
+        self._outstanding.add(sent.mid)
+        return True
 
     async def listen(self, *filters: str, qos: int = 0) -> None:
         """Subscribe, and raise BrokerError if the broker refuses.
@@ -94,7 +117,7 @@ class Connection(aiomqtt.Client):
         QoS 1 gains nothing in a clean session. When Mosquitto's queue is full it drops such messages too,
         waits for ever for their acknowledgements, and after twenty sends no more of them.
         """
-        granted = await self._unless_lost(self.subscribe([(name, qos) for name in filters]))
+        granted = await self.unless_lost(self._client.subscribe([(name, qos) for name in filters]))
         for name, code in zip(filters, granted, strict=False):
             if code.is_failure:
                 raise BrokerError(f"the broker refused the subscription to {name}; check its ACL")
@@ -103,109 +126,118 @@ class Connection(aiomqtt.Client):
         """Make a round trip to the broker, and so take in all that it had for us. May raise BrokerError."""
         patience_s = _ROUND_TRIP_S
         while True:  # a broker whose queue is full may drop the answer
-            try:
+            with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(patience_s):
-                    await self._unless_lost(self.unsubscribe(_NO_TOPIC, timeout=math.inf))
+                    await self.unless_lost(self._client.unsubscribe(_NO_TOPIC, timeout=math.inf))
                     return
-            except TimeoutError:
-                patience_s *= 2
-            except aiomqtt.MqttError as error:
-                raise BrokerError(f"the connection was lost: {error}") from None
+            patience_s *= 2
 
     async def lost(self) -> NoReturn:
         """Wait until the connection ends, then raise BrokerError."""
-        await asyncio.wait([self._disconnected])
-        raise BrokerError(f"the connection was lost{f': {self.reader.fault}' if self.reader.fault else ''}")
+        raise BrokerError(await asyncio.shield(self._ended))
 
-    def abort(self) -> None:
-        """Drop the connection as a power cut would, so that the broker publishes the will."""
-        self._client._sock_close()
-        if not self._disconnected.done():
-            self._disconnected.set_result(None)
-        for outcome in (self._connected, self._disconnected):
-            if outcome.done() and not outcome.cancelled():
-                outcome.exception()  # or asyncio would log it as never retrieved
-
-    async def _unless_lost(self, call: Awaitable[Any]) -> Any:
-        task = asyncio.ensure_future(call)
+    async def unless_lost(self, call: Awaitable[Any]) -> Any:
+        """Await something, or cancel it and raise BrokerError when the connection ends."""
+        task: asyncio.Future[Any] = asyncio.ensure_future(call)
         try:
-            await asyncio.wait([task, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([task, self._ended], return_when=asyncio.FIRST_COMPLETED)
             return task.result() if task.done() else await self.lost()
+        except aiomqtt.MqttError as error:
+            self.abort(error.__context__ if isinstance(error.__context__, OSError) else error)
+            await self.lost()
         finally:
             task.cancel()
 
-    async def _leave(self) -> None:
-        with contextlib.suppress(aiomqtt.MqttError, OSError):
-            async with asyncio.timeout(_FAREWELL_S):
-                if self.will and not self._disconnected.done():
-                    await self.publish(self.will.topic, self.will.payload, 1, self.will.retain)
-                if not self._disconnected.done():
-                    self._client.disconnect()
-                    await asyncio.wait([self._disconnected])
+    def abort(self, cause: Exception | str = "") -> None:
+        """Drop the connection as a power cut would, so that the broker publishes the will."""
+        if self._ended.done():
+            return
+        lost = f"the connection was lost: {cause}".removesuffix(": ")
+        self._ended.set_result(lost if self._accepted else _why_refused(self._broker, cause))
+        if self._socket is not None:
+            self._loop.remove_reader(self._socket)
+            self._loop.remove_writer(self._socket)
+            self._socket.close()
 
-    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
-        def watch() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_reader(sock.fileno(), self.reader.read)
-                self._misc_task = self._loop.create_task(self._misc_loop())
-
-        self._loop.call_soon_threadsafe(watch)
-
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        def watch() -> None:
-            # By now the socket may be closed, and its number given to another.
-            if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), client.loop_write)
-
-        self._loop.call_soon_threadsafe(watch)
-
-    def _on_disconnect(self, *details: Any, **named: Any) -> None:
-        if self._connected.done():
-            super()._on_disconnect(*details, **named)
-        else:  # aiomqtt would sit out its timeout, and lose the cause
-            cause = str(self.reader.fault or "the broker hung up before accepting us")
-            self._connected.set_exception(aiomqtt.MqttError(cause))
-
-    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
-        self._deliver(message._topic, bytes(message.payload), bool(message.retain))
-
-    def _deliver(self, topic: bytes, payload: bytes, retained: bool) -> None:
-        if self._handler is not None:
-            try:
-                self._handler(topic.decode(errors="replace"), payload, retained)
-            except Exception:  # paho would be left in the middle of a packet
-                log.exception("a message could not be handled")
-
-
-@contextlib.asynccontextmanager
-async def connect(
-    broker: Broker, on_message: OnMessage | None = None, *, will: Will | None = None
-) -> AsyncIterator[Connection]:
-    """Connect once. Every failure of the connection, inside the block too, is a BrokerError."""
-    link = Connection(broker, on_message, will)
-    opening = asyncio.ensure_future(link.__aenter__())
-
-    def close(_: object = None) -> None:
-        if not opening.cancelled():
-            opening.exception()
-        link.abort()
-
-    try:
+    async def __aenter__(self) -> Self:
         try:
-            await asyncio.shield(opening)
-        except aiomqtt.MqttError as error:
-            raise BrokerError(_why_refused(broker, error)) from None
+            await self.unless_lost(self._client.__aenter__())
+        except BaseException:
+            self.abort()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
         try:
-            yield link
-        except aiomqtt.MqttError as error:
-            raise BrokerError(f"the connection was lost: {error}") from None
+            if self._will and self._will.on_leaving():
+                self.send(self._will.topic, self._will.payload, 1, self._will.retain)
+            with contextlib.suppress(BrokerError, TimeoutError):
+                async with asyncio.timeout(_FAREWELL_S):
+                    await self.catch_up()
+                    self._paho.disconnect()
+                    await self.lost()
         finally:
-            await link._leave()
-    finally:
-        if opening.done():
-            close()
-        else:  # a thread is still connecting, and cannot be cancelled
-            opening.add_done_callback(close)
+            self.abort()
+
+    def _on_connect(self, client: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:
+        if code.is_failure:
+            self.abort(f"the broker refused us ({code}); check the username, password and certificate")
+        else:
+            self._accepted = True
+            self._on_accepted(client, data, flags, code, properties)
+
+    def _watch(self, sock: Any) -> None:
+        if self._ended.done():  # while the thread, which cannot be cancelled, was connecting
+            sock.close()
+        else:
+            self._socket = sock
+            self._loop.add_reader(sock, self._read)
+            self._keep_alive()
+
+    def _keep_alive(self) -> None:
+        if self._heard:  # paho does not see the messages, and in a flood the broker may drop its answers
+            self._heard = False
+            self._pass_to_paho(_PINGRESP)
+        if not self._ended.done() and self._paho.loop_misc() == 0:
+            self._loop.call_later(1, self._keep_alive)
+
+    def _write(self) -> None:
+        if not self._ended.done() and self._paho.loop_write() == 0 and not self._ended.done():
+            if self._paho.want_write():
+                self._loop.add_writer(self._socket, self._write)
+            else:
+                self._loop.remove_writer(self._socket)
+
+    def _read(self) -> None:
+        try:
+            if data := self._socket.recv(READ_BYTES):
+                self._heard = self._accepted
+                self._reader.feed(data)
+            else:
+                self.abort()
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            pass
+        except (OSError, ValueError) as error:
+            self.abort(error)
+
+    def _deliver(self, topic: str, payload: bytes, retained: bool, number: int) -> None:
+        try:
+            if self._handler is not None and not self._ended.done():
+                self._handler(topic, payload, retained)
+        except Exception:  # the rest of the block would be lost
+            log.exception("a message could not be handled")
+        if number:
+            self._paho.ack(number, 1)
+
+    def _pass_to_paho(self, packet: bytes) -> None:
+        self._packet = io.BytesIO(packet)
+        self._paho.loop_read()
+
+    def _take(self, bufsize: int) -> bytes:
+        """What paho reads in place of the socket."""
+        if not (piece := self._packet.read(bufsize)):
+            raise BlockingIOError
+        return piece
 
 
 async def stay_connected(
@@ -213,46 +245,46 @@ async def stay_connected(
     session: Callable[[Connection], Awaitable[object]],
     on_message: OnMessage | None = None,
     *,
-    will: Will | None = None,
-    on_failure: Callable[[BrokerError], None] | None = None,
+    on_failure: Callable[[BrokerError], object] = lambda why: log.warning("broker: %s; trying again", why),
     eager_s: float = 0.0,
+    **options: Any,
 ) -> NoReturn:
     """Run `session` on one new connection after another, until cancelled.
 
     The session subscribes and may then return or carry on; it is cancelled when the connection ends.
+    `on_failure` hears of an attempt that fails as the last one did only every five minutes.
     For `eager_s` after a lasting connection has ended, the pauses between attempts do not grow.
     """
-    loop = asyncio.get_running_loop()
-    pause_s, lost_s = _RETRY_S[0], -math.inf
+    clock = asyncio.get_running_loop().time
+    pause_s, lost_s, told, told_s = _RETRY_S[0], -math.inf, "", 0.0
     while True:
-        began = loop.time()
+        began_s = clock()
         try:
-            async with connect(broker, on_message, will=will) as link:
-                await link._unless_lost(session(link))
+            async with Connection(broker, on_message, **options) as link:
+                told = ""
+                await link.unless_lost(session(link))
                 await link.lost()
         except BrokerError as error:
-            if on_failure:
+            if str(error) != told or clock() - told_s > _REPEAT_FAILURE_S:
+                told, told_s = str(error), clock()
                 on_failure(error)
-        if loop.time() - began > _RETRY_S[1]:
-            lost_s = loop.time()
-            pause_s = _RETRY_S[0]
-        elif loop.time() - lost_s >= eager_s:
+        if clock() - began_s > _RETRY_S[1]:
+            pause_s, lost_s = _RETRY_S[0], clock()
+        elif clock() - lost_s >= eager_s:
             pause_s = min(2 * pause_s, _RETRY_S[1])
         await asyncio.sleep(pause_s)
 
 
-def _why_refused(broker: Broker, error: aiomqtt.MqttError) -> str:
-    text = str(error)
-    if isinstance(error.__context__, ssl.SSLCertVerificationError):
+def _why_refused(broker: Broker, cause: Exception | str) -> str:
+    text = str(cause) or "the broker hung up before accepting us"
+    if isinstance(cause, ssl.SSLCertVerificationError):
         return (
-            f"the broker's certificate is not trusted ({error.__context__.verify_message}); "
+            f"the broker's certificate is not trusted ({cause.verify_message}); "
             "check broker.ca_file, and that the certificate names the host in broker.url"
         )
-    if isinstance(error, aiomqtt.MqttCodeError):
-        return f"the broker refused us ({error.rc}); check broker.username, the password and the certificate"
     if "ALERT" in text:
         return f"the broker refused our certificate ({text}); check broker.cert_file and broker.key_file"
-    if any(sign in text for sign in ("hung up", "reset by peer", "SSL", "EOF", "Broken pipe")):
+    if any(sign in text for sign in ("hung up", "reset by peer", "SSL", "EOF", "Broken pipe", "not MQTT")):
         hint = "mqtts:// port that accepts our certificate" if broker.tls else "port without TLS"
         return f"{text}; check that broker.url names an MQTT {hint}"
     return text

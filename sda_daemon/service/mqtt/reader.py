@@ -1,77 +1,58 @@
-"""Reads an MQTT connection a block at a time, on behalf of paho.
+"""Cuts the bytes from a broker into packets (MQTT 3.1.1, sections 2.2 and 3.3), a block at a time.
 
-paho makes three system calls for each message, and each hands the GIL to a solver thread. It then
-spends about as long on the message as the controller does. So the socket is read in blocks here, and
-whole QoS 0 messages are cut straight out of them. All other packets are paho's, in their turn.
+paho makes three system calls for each message, and each hands the GIL to a solving thread. That costs a
+third of the daemon's intake, and paho would hold a payload of any size. So messages are cut out here.
 """
 
 from collections.abc import Callable
 
-from paho.mqtt.client import Client
-
-READ_BYTES = 16 * 1024  # a whole TLS record, and a few milliseconds of work
+_PUBLISH, _QOS, _RETAIN = 3, 0x06, 0x01
 _MAX_HEADER_BYTES = 65_539  # the longest topic, its length and a packet id
-_PUBLISH_QOS_0, _RETAIN = 0x30, 0x01
 
 
-class BlockReader:
-    """Stands between a client and its socket. `deliver` takes the topic, the payload and the retain flag."""
+class PacketReader:
+    """`on_message` takes a topic, a payload, the retain flag, and the packet id to acknowledge or 0.
 
-    def __init__(self, client: Client, deliver: Callable[[bytes, bytes, bool], None]) -> None:
-        self.max_payload_bytes = 2**25
-        """A longer payload is cut off somewhat past this length, and the rest never fills memory."""
-        self.fault: OSError | None = None
-        """Why the last read failed. paho keeps no cause."""
-        self._client, self._deliver = client, deliver
-        self._block, self._taken = b"", 0
-        self._may_receive = False
-        self._receive = client._sock_recv
-        client._sock_recv = self._take  # type: ignore[method-assign]
+    `on_packet` takes every other packet, whole. A payload that is longer than `max_payload_bytes` is
+    cut off somewhat past that length, and the rest never fills memory.
+    """
 
-    def read(self) -> None:
-        """Handle one block and no more, so that a flood cannot keep the event loop from its timers."""
-        self._may_receive = True
-        while self._client.loop_read() == 0 and self._taken < len(self._block):
-            if not self._client._in_packet["command"]:
-                while self._cut_message():
-                    pass
+    def __init__(
+        self,
+        on_message: Callable[[str, bytes, bool, int], None],
+        on_packet: Callable[[bytes], None],
+        max_payload_bytes: int,
+    ) -> None:
+        self._on_message, self._on_packet = on_message, on_packet
+        self._max_bytes = max_payload_bytes + _MAX_HEADER_BYTES + 1
+        self._begun = bytearray()  # the start of a packet,
+        self._lacking = 0  # and how much more of it is needed; negative for what is to be passed over
 
-    def _cut_message(self) -> bool:
-        """Deliver the next packet if it is a whole QoS 0 PUBLISH (MQTT 3.1.1, sections 2.2.3 and 3.3)."""
-        block, at = self._block, self._taken
-        if at + 5 > len(block) or block[at] & ~_RETAIN != _PUBLISH_QOS_0:
-            return False
-        if block[at + 1] < 128:
-            body, length = at + 2, block[at + 1]
-        else:  # a length of three bytes or more comes out too long for any block
-            body, length = at + 3, block[at + 1] - 128 + 128 * block[at + 2]
-        payload, end = body + 2 + 256 * block[body] + block[body + 1], body + length
-        if not payload <= end <= len(block):
-            return False
-        self._taken = end
-        self._deliver(block[body + 2 : payload], block[payload:end], bool(block[at] & _RETAIN))
-        return True
-
-    def _take(self, bufsize: int) -> bytes:
-        """What paho reads in place of the socket."""
-        if self._taken >= len(self._block):
-            self._refill()
-        piece = self._block[self._taken : self._taken + bufsize]
-        self._taken += len(piece)
-        packet = self._client._in_packet
-        if piece and len(packet["packet"]) > self.max_payload_bytes + _MAX_HEADER_BYTES:
-            packet["to_process"] -= len(piece) - 1
-            return piece[:1]  # an empty piece would mean the end of the stream
-        return piece
-
-    def _refill(self) -> None:
-        if not self._may_receive:
-            raise BlockingIOError
-        self._may_receive = False
-        try:
-            self._block, self._taken = self._receive(READ_BYTES), 0
-        except BlockingIOError:
-            raise
-        except OSError as error:
-            self.fault = error
-            raise
+    def feed(self, data: bytes) -> None:
+        """Hand on each packet that these bytes complete. Raises ValueError if they are not MQTT."""
+        if self._lacking > len(data):
+            self._begun += data
+            self._lacking -= len(data)
+            return
+        at, data = max(-self._lacking, 0), b"".join((self._begun, data))
+        size = len(data)
+        while at + 2 <= size:
+            body, length = at + 2, data[at + 1] & 127
+            while data[body - 1] > 127 and body < size:
+                length, body = length | (data[body] & 127) << 7 * (body - at - 1), body + 1
+                if body - at > 5:
+                    raise ValueError("what it sends is not MQTT")
+            end = body + min(length, self._max_bytes)
+            if data[body - 1] > 127 or end > size:
+                self._begun, self._lacking = bytearray(data[at:]), end - size
+                return
+            if (kind := data[at]) >> 4 == _PUBLISH:
+                topic_end = body + 2 + int.from_bytes(data[body : body + 2])
+                payload = topic_end + 2 if kind & _QOS else topic_end
+                topic = data[body + 2 : topic_end].decode(errors="replace")
+                number = int.from_bytes(data[topic_end:payload])
+                self._on_message(topic, data[payload:end], bool(kind & _RETAIN), number)
+            else:
+                self._on_packet(data[at:end])
+            at = body + length
+        self._begun, self._lacking = bytearray(data[at:]), min(size - at, 0)

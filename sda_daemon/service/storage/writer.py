@@ -1,7 +1,6 @@
 """Writes the journal in a thread of its own, so that the event loop never waits for the disk."""
 
 import asyncio
-import contextlib
 import sqlite3
 from collections import deque
 from collections.abc import Callable
@@ -24,7 +23,7 @@ class JournalWriter:
         self._journal = journal
         self._entries: deque[JournalEntry] = deque(maxlen=_MAX_UNWRITTEN)
         self._memory: str | None = None
-        self._waiting: list[asyncio.Future[bool]] = []
+        self._next: asyncio.Future[bool] = asyncio.Future()  # whether the next commit succeeds
         self._due = asyncio.Event()
 
     def note(self, entry: JournalEntry) -> None:
@@ -35,54 +34,41 @@ class JournalWriter:
         self._memory = memory
         self._due.set()
 
-    def written(self) -> asyncio.Future[bool]:
-        """Resolves to whether all that was given so far is on disk. Such futures resolve in order."""
-        outcome = asyncio.get_running_loop().create_future()
-        if self.problem is None:
-            self._waiting.append(outcome)
-            self._due.set()
-        else:
-            outcome.set_result(False)
-        return outcome
+    async def written(self) -> bool:
+        """Whether all that was given so far is on disk. Those who wait are answered in order."""
+        self._due.set()
+        return self.problem is None and await asyncio.shield(self._next)
 
     async def run(self, on_health: Callable[[str | None], object]) -> None:
         """Write until cancelled. `on_health` hears of each new problem, and None at its end."""
+
+        def report(problem: str | None, outcome: asyncio.Future[bool]) -> None:
+            changed, self.problem = problem != self.problem, problem
+            if not outcome.done():
+                outcome.set_result(problem is None)
+            if problem:  # nobody is kept waiting for the next commit either
+                self._next.set_result(False)
+                self._next = asyncio.Future()
+            if changed:
+                on_health(problem)
+
         thread = ThreadPoolExecutor(1, "journal")
         try:
-            while True:
-                await self._due.wait()
+            while await self._due.wait():
+                entries, outcome, self._next = list(self._entries), self._next, asyncio.Future()
+                self._entries.clear()
                 self._due.clear()
-                if not await self._commit(thread, on_health):
+                write = asyncio.wrap_future(thread.submit(self._journal.write, entries, self._memory))
+                if not (await asyncio.wait([write], timeout=PATIENCE_S))[0]:
+                    report(f"the disk has not answered for {PATIENCE_S:g} s", outcome)
+                try:
+                    await write
+                    report(None, outcome)
+                except (sqlite3.Error, OSError) as error:
+                    self._entries = deque([*entries, *self._entries], maxlen=_MAX_UNWRITTEN)
+                    report(f"{self._journal.path}: {getattr(error, 'strerror', None) or error}", outcome)
                     await asyncio.sleep(_RETRY_S)
                     self._due.set()
         finally:
             thread.submit(self._journal.close)
             thread.shutdown(wait=False)
-
-    async def _commit(self, thread: ThreadPoolExecutor, on_health: Callable[[str | None], object]) -> bool:
-        entries, waiting = list(self._entries), self._waiting
-        self._entries.clear()
-        self._waiting = []
-
-        def report(problem: str | None) -> None:
-            changed, self.problem = problem != self.problem, problem
-            if problem is not None:
-                waiting.extend(self._waiting)
-                self._waiting.clear()
-            for outcome in waiting:
-                with contextlib.suppress(asyncio.InvalidStateError):
-                    outcome.set_result(problem is None)
-            if changed:
-                on_health(problem)
-
-        write = asyncio.wrap_future(thread.submit(self._journal.write, entries, self._memory))
-        if not (await asyncio.wait([write], timeout=PATIENCE_S))[0]:
-            report(f"the disk has not answered for {PATIENCE_S:g} s")
-        try:
-            await write
-        except (sqlite3.Error, OSError) as error:
-            self._entries = deque([*entries, *self._entries], maxlen=_MAX_UNWRITTEN)
-            report(f"{self._journal.path}: {getattr(error, 'strerror', None) or error}")
-            return False
-        report(None)
-        return True

@@ -14,12 +14,12 @@ import aiohttp
 
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.service.mqtt.broker import BrokerSettings
+from sda_daemon.service.systemd import run_until_signalled
 from sda_simulators.broker import LoopbackBroker
 from sda_simulators.demo.daemon import DaemonEnded, DemoDaemon
 from sda_simulators.demo.screen import Screen
 from sda_simulators.demo.story import Story
 from sda_simulators.ftu import FtuSettings
-from sda_simulators.lifetime import run_until_signalled
 from sda_simulators.testbed import Testbed
 
 _FTUS = FtuSettings(interval_s=0.25, travel_s=0.15)

@@ -3,20 +3,24 @@
 import asyncio
 import collections
 import contextlib
+import inspect
 import random
 import subprocess
 
+import paho.mqtt.client as paho
 import pytest
 import trustme
 
+from benchmarks.rig import packet
 from sda_daemon.errors import InputError
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import BrokerError, Will, connect, stay_connected
-from sda_daemon.service.mqtt.reader import READ_BYTES
+from sda_daemon.service.mqtt.connection import READ_BYTES, BrokerError, Connection, Will, stay_connected
+from sda_daemon.service.mqtt.reader import PacketReader
 from tests.service.field import Peer
 from tests.support.broker import Mosquitto
 from tests.support.daemon import wait
 from tests.support.needs import free_port, program
+from tests.support.relay import Relay
 
 
 def plain(broker):
@@ -29,7 +33,7 @@ class Inbox(asyncio.Queue):
 
 
 async def round_trip(settings, payloads):
-    async with connect(settings.load(), inbox := Inbox()) as link:
+    async with Connection(settings.load(), inbox := Inbox()) as link:
         await link.listen("t")
         assert all(link.send("t", payload) for payload in payloads)
         return [await inbox.get() for _ in payloads]
@@ -49,7 +53,7 @@ async def test_a_backlog_of_mixed_messages_reads_the_same_as_with_plain_paho(bro
     with Peer(broker) as peer:
         for n in range(20):
             peer.publish(f"t/kept/{n}", b"old", qos=1, retain=True).wait_for_publish()
-    async with connect(plain(broker), lambda *message: heard.append(message)) as link:
+    async with Connection(plain(broker), lambda *message: heard.append(message)) as link:
         await link.listen("t/#", qos=1)
         with Peer(broker, "t/#") as peer:
             for _ in range(600):
@@ -62,9 +66,38 @@ async def test_a_backlog_of_mixed_messages_reads_the_same_as_with_plain_paho(bro
     assert sorted(heard) == sorted((each.topic, each.payload, each.retain) for each in peer.heard)
 
 
+@pytest.mark.parametrize("block", [1, 2, 3, 7, 200, 70_000])
+def test_packets_are_whole_wherever_the_blocks_end(block):
+    sizes, heard = [0, 124, 125, 16_380, 16_381, 67_000, 3], []
+    reader = PacketReader(lambda *message: heard.append(message), heard.append, max_payload_bytes=10)
+    stream = b"".join(packet("t", b"x" * size, size % 2, size) + b"\xd0\x00" for size in sizes)
+    for at in range(0, len(stream), block):
+        reader.feed(stream[at : at + block])
+
+    assert heard[1::2] == [b"\xd0\x00"] * len(sizes)
+    assert heard[::2] == [("t", b"x" * min(n, 65_547), False, n % 2 * (n % 65535 + 1)) for n in sizes]
+
+
+async def test_paho_reads_through_the_one_private_method_that_is_replaced(broker):
+    """Fails if a release of paho reads its socket another way, or aiomqtt keeps paho elsewhere."""
+    assert "self._sock_recv(" in inspect.getsource(paho.Client._packet_read)
+    assert inspect.getsource(paho.Client).count("._sock.recv(") == 1
+    async with Connection(plain(broker)) as link:
+        assert isinstance(link._client._client, paho.Client)
+
+
+async def test_a_broker_that_stops_answering_is_given_up_and_a_quiet_one_is_not(broker):
+    with Relay(broker) as relay:
+        async with Connection(BrokerSettings(url=relay.url, keepalive_s=2).load()) as link:
+            await asyncio.sleep(4.2)
+            await link.catch_up()
+            relay.stalled = True
+            with pytest.raises(BrokerError, match="lost"):
+                await asyncio.wait_for(link.lost(), 20)
+
+
 async def test_an_oversized_payload_is_cut_short_and_the_next_is_whole(broker):
-    async with connect(plain(broker), inbox := Inbox()) as link:
-        link.reader.max_payload_bytes = 1000
+    async with Connection(plain(broker), inbox := Inbox(), max_bytes=1000) as link:
         await link.listen("t")
         link.send("t", b"x" * 10_000_000, qos=1)
         link.send("t", b"next", qos=1)
@@ -75,7 +108,7 @@ async def test_an_oversized_payload_is_cut_short_and_the_next_is_whole(broker):
 
 async def test_a_backlog_is_read_a_block_at_a_time_between_turns_of_the_event_loop(broker):
     turn, per_turn = 0, collections.Counter()
-    async with connect(plain(broker), lambda *_: per_turn.update([turn])) as link:
+    async with Connection(plain(broker), lambda *_: per_turn.update([turn])) as link:
         await link.listen("t")
         with Peer(broker) as peer:  # it blocks the event loop, so the messages pile up
             for _ in range(500):
@@ -90,14 +123,14 @@ async def test_a_backlog_is_read_a_block_at_a_time_between_turns_of_the_event_lo
 
 async def test_qos_1_flows_both_ways_again_after_the_broker_has_dropped_part_of_a_flood(tmp_path):
     with Mosquitto(tmp_path, "max_queued_messages 100") as broker, Peer(broker, "out") as peer:
-        async with connect(plain(broker), inbox := Inbox()) as link:
+        async with Connection(plain(broker), inbox := Inbox()) as link:
             await link.listen("t")
             for _ in range(2000):  # the event loop stands still, so the broker's queue for us overflows
                 peer.publish("t", b"x" * 10_000)
             for _ in range(30):
                 peer.publish("t", b"during", qos=1).wait_for_publish()
                 link.send("out", b"during", qos=1)
-            link._client.loop_write()
+            link._paho.loop_write()
             wait(lambda: len(peer.heard) >= 20)
             assert "being dropped" in broker.log.read_text()
 
@@ -114,10 +147,10 @@ def drained(inbox):
 
 @pytest.mark.parametrize("ending", ["leaving", "exception", "abort"])
 async def test_the_will_is_published_however_the_connection_ends(broker, ending):
-    async with connect(plain(broker), inbox := Inbox()) as watcher:
+    async with Connection(plain(broker), inbox := Inbox()) as watcher:
         await watcher.listen("t")
         with contextlib.suppress(KeyError):
-            async with connect(plain(broker), will=Will("t", b"gone")) as link:
+            async with Connection(plain(broker), will=Will("t", b"gone")) as link:
                 if ending == "exception":
                     raise KeyError
                 if ending == "abort":
@@ -149,7 +182,7 @@ async def test_what_was_sent_into_a_dead_connection_never_arrives_on_the_next(br
 
 async def test_a_handler_that_raises_spoils_no_other_message(broker):
     inbox = Inbox()
-    async with connect(plain(broker), lambda topic, payload, _: inbox.put_nowait(int(payload))) as link:
+    async with Connection(plain(broker), lambda topic, payload, _: inbox.put_nowait(int(payload))) as link:
         await link.listen("t")
         for payload in (b"1", b"x", b"2"):
             link.send("t", payload)
