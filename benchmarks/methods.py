@@ -85,7 +85,12 @@ def _as_published(case: BenchmarkGrid, ours_kw: float) -> MethodRuns:
     ours_s, race = _our_solve_s(case), Race(case)
     time_s = once_s(lambda: race.submit(solve(case.network, method="paper").closed.copy()))
     return MethodRuns(
-        "SDA, as published", [race.loss_kw], [time_s], [race.time_to_s(ours_kw)], [time_s], [ours_s]
+        "SDA, our reading of the paper",
+        [race.loss_kw],
+        [time_s],
+        [race.time_to_s(ours_kw)],
+        [time_s],
+        [ours_s],
     )
 
 

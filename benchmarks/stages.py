@@ -27,7 +27,7 @@ def run(settings: BenchmarkOptions) -> str:
         while len(results) < 9 and sum(sum(result.stage_s.values()) for result in results) < 3:
             results.append(solve(network, method=method))
         quickest = min(results, key=lambda result: sum(result.stage_s.values()))
-        shares[name + ", as published" * (method == "paper")] = contributions(quickest)
+        shares[name + ", our reading of the paper" * (method == "paper")] = contributions(quickest)
     stages = list(dict.fromkeys(stage for by in shares.values() for stage in by))
     plots.stages(shares, stages, settings.out / "stages.png")
     rows = [[label, *(_cell(by.get(stage)) for stage in stages)] for label, by in shares.items()]

@@ -28,6 +28,13 @@ _FILE = click.Path(path_type=Path)
 @click.option(
     "--effort", type=click.IntRange(1, 3), default=1, show_default=True, help="More searches longer."
 )
+@click.option(
+    "--objective",
+    type=click.Choice(["loss", "voltage", "loading"]),
+    default="loss",
+    show_default=True,
+    help="The least loss, the highest lowest voltage, or the lowest highest loading.",
+)
 @click.option("--method", type=click.Choice(["sda", "paper"]), default="sda", show_default=True)
 @click.option(
     "--workers",
@@ -44,6 +51,7 @@ def command(
     report: Path | None,
     max_pairs: int | None,
     effort: int,
+    objective: Literal["loss", "voltage", "loading"],
     method: Literal["sda", "paper"],
     workers: Literal["inline", "pool", "dask"],
     scheduler: str | None,
@@ -64,7 +72,9 @@ def command(
     for note in network.notes:
         click.echo(f"note: {note}", err=True)
     with _workers(workers, scheduler) as ready:
-        result = solve(network, method=method, effort=effort, max_pairs=max_pairs, workers=ready)
+        result = solve(
+            network, objective=objective, method=method, effort=effort, max_pairs=max_pairs, workers=ready
+        )
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
     if out:
         save_state(network_file, network.at(closed=result.closed), out)

@@ -22,8 +22,15 @@ def branch_levels(network: Network) -> Floats:
 
 def switches_by_level(network: Network) -> list[Bools]:
     """The switchable branches of each level, lowest first. Most grids have only one."""
+    return levels_among(network, network.switchable)
+
+
+def levels_among(network: Network, branches: Bools) -> list[Bools]:
+    """Split these branches by level, lowest first."""
+    if network.base_kv.max() <= network.base_kv.min() * _SAME_LEVEL:
+        return [branches] if branches.any() else []
     level = branch_levels(network)
-    return [network.switchable & (level == kv) for kv in np.unique(level[network.switchable])]
+    return [branches & (level == kv) for kv in np.unique(level[branches])]
 
 
 def fed_backwards(network: Network) -> Bools:

@@ -1,5 +1,6 @@
 """From a network to a result: choose where to begin, search, keep to the pairs allowed, order the steps."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from typing import Literal, NamedTuple
@@ -8,9 +9,12 @@ import numpy as np
 
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid.levels import switches_by_level
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.sweep import Loads
+from sda_daemon.solver.constrained.tightening import tighten
 from sda_daemon.solver.jobs import INLINE, Workers
-from sda_daemon.solver.objective import LOSS, Objective
+from sda_daemon.solver.objective import BY_NAME, LOSS, Objective
 from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.paper.algorithm import algorithm_1
@@ -25,26 +29,34 @@ from sda_daemon.solver.tuning import EFFORTS, TUNING
 def solve(
     network: Network,
     *,
+    objective: Literal["loss", "voltage", "loading"] = "loss",
     method: Literal["sda", "paper"] = "sda",
     effort: int = 1,
     max_pairs: int | None = None,
     workers: Workers = INLINE,
 ) -> Result:
-    """Return the radial state of least loss that the decomposition finds.
+    """Return the radial state of least loss, highest lowest voltage or lowest highest loading.
 
     If it finds none within limits, the result is the least bad one, and not `feasible`.
     Raises NoSolutionError if no state's power flow converges.
     """
     if not hasattr(workers, "solve"):
         raise InputError(f"workers must come from sda_daemon.workers.open_workers, and not be {workers!r}")
+    if not isinstance(objective, str) or objective not in BY_NAME:
+        raise InputError(f'objective must be "loss", "voltage" or "loading", not {objective!r}')
+    if objective == "loading" and np.isinf(network.circuit.i_max).all():
+        raise InputError(f'network "{network.name}": no branch has a rating, so there is no loading to lower')
     if method == "sda":
-        return Solver(effort=effort, workers=workers).best(network, max_pairs)
+        return Solver(effort=effort, workers=workers, objective=BY_NAME[objective]).best(network, max_pairs)
     if method != "paper":
         raise InputError(f'method must be "sda" or "paper", not {method!r}')
-    if max_pairs is not None or effort != 1:
-        raise InputError("the paper's method has no effort setting and no limit on pairs")
+    if max_pairs is not None or effort != 1 or objective != "loss":
+        raise InputError(
+            "the paper's method has no effort setting, no limit on pairs and no objective but loss"
+        )
     trace, start = Trace(), power_flow(network)
-    return _result(start, algorithm_1(start, workers, trace), TieLimits(), trace)
+    best = _level_by_level(start, _levels(start), lambda flow, _: algorithm_1(flow, workers, trace))
+    return _result(start, best, TieLimits(), trace)
 
 
 class _Last(NamedTuple):
@@ -69,7 +81,7 @@ class Solver:
             raise InputError(f"effort must be 1, 2 or 3, not {effort!r}")
         self._effort, self._workers, self._tie_limits = effort, workers, tie_limits or TieLimits()
         self._objective = objective
-        self._last: _Last | None = None
+        self._last: dict[int, _Last] = {}  # by voltage level
 
     def solve(self, network: Network, max_pairs: int | None = None) -> Result:
         """As `best`. Where steps are blocked, also look for a way round them, which `Result.safe` returns."""
@@ -81,7 +93,7 @@ class Solver:
             pair, switchable = tried.plan.pairs[tried.plan.safe], tried.network.switchable.copy()
             switchable[pair.close if pair.close >= 0 else pair.open] = False
             other = Solver(effort=self._effort, tie_limits=self._tie_limits, objective=self._objective)
-            other._last = self._last
+            other._last = dict(self._last)
             tried = other.best(network.at(switchable=switchable), max_pairs)
             safe = min(safe, tried.safe(), key=lambda one: self._objective.rank(one.after, network.closed))
         if result.plan.blocked is None:
@@ -89,40 +101,67 @@ class Solver:
         result.trace.done("plan")
         return replace(result, detour=replace(result, after=safe.after, plan=safe.plan))
 
-    def best(self, network: Network, max_pairs: int | None = None) -> Result:
-        """Return the best state found, whether or not a safe order leads to it."""
+    def best(self, network: Network, max_pairs: int | None = None, loads: Loads | None = None) -> Result:
+        """Return the best state found, for a period if `loads` has one, even if no safe order leads to it."""
         if max_pairs is not None and not (isinstance(max_pairs, Integral) and max_pairs >= 0):
             raise InputError(f"max_pairs must be a whole number, 0 or more, not {max_pairs!r}")
-        trace, start = Trace(), power_flow(network)
+        trace, start = Trace(), power_flow(network, loads)
         return _result(start, self._search(start, max_pairs, trace), self._tie_limits, trace)
 
     def best_flow(self, start: Flow) -> Flow:
         """The best state found under this flow's loads, for those who need no steps."""
-        return _flow_at(start, self._search(start, None, Trace()))
+        return _converged(self._search(start, None, Trace()))
 
-    def _search(self, start: Flow, max_pairs: int | None, trace: Trace) -> Bools:
-        radial, field = made_radial(start), start.network.closed
+    def _search(self, start: Flow, max_pairs: int | None, trace: Trace) -> Flow:
+        field, levels = start.network.closed, _levels(start)
+
+        def least_cost(begin: Flow, trace: Trace) -> Flow:
+            best = _level_by_level(begin, levels, lambda flow, n: self._search_level(flow, field, n, trace))
+            if max_pairs is None or np.count_nonzero(best.network.closed & ~field) <= max_pairs:
+                return best
+            return self._within(max_pairs, begin.at(field), levels, best.network.closed, trace)
+
+        first = least_cost(start, trace)
+        best = tighten(first, self._objective, lambda begin: least_cost(begin, Trace()).network.closed)
+        if best is not first:
+            trace.done("tightening", best.loss_kw)
+        return best
+
+    def _search_level(self, present: Flow, field: Bools, level: int, trace: Trace) -> Bools:
+        radial = made_radial(present)
         free = movable_branches(radial.network, radial.supplied)
-        search, loops = self._begin(radial, field, free, trace)
-        trace.done("partition", radial.loss_kw)
+        search, loops = self._begin(radial, field, free, self._last.get(level), trace)
+        trace.partitioned(radial, len(search.ties()))
         search.run(self._workers)
         for effort in range(2, self._effort + 1):
             search.deepen(EFFORTS[effort], self._workers)
-        best = search.state.closed
-        self._last = _Last(radial.network.at(closed=best), free, loops, search.rounds.bound)
-        if max_pairs is not None and np.count_nonzero(best & ~field) > max_pairs:
-            search = Search(radial, field, loops, self._objective, EFFORTS[self._effort], trace)
-            search.run_within(max_pairs, best, self._tie_limits)
+        self._last[level] = _Last(
+            radial.network.at(closed=search.state.closed), free, loops, search.rounds.bound
+        )
         return search.state.closed
 
-    def _begin(self, present: Flow, field: Bools, free: Bools, trace: Trace) -> tuple[Search, Partition]:
-        network, last, objective = present.network, self._last, self._objective
-        effort = EFFORTS[1] if last is None else EFFORTS[1].briefer()
-        if (
-            last is None
-            or last.network.circuit is not network.circuit
-            or ((last.network.closed != network.closed) & ~(free & last.free)).any()
-        ):
+    def _within(self, max_pairs: int, start: Flow, levels: list[Bools], best: Bools, trace: Trace) -> Flow:
+        """Each level takes the pairs that are left. They go from the lowest up, and from the top down."""
+        field = start.network.closed
+
+        def near(flow: Flow, _: int) -> Bools:
+            radial, left = made_radial(flow), max_pairs - int(np.count_nonzero(flow.network.closed & ~field))
+            loops, here = partition(radial.network), flow.network.closed
+            search = Search(radial, here, loops, self._objective, EFFORTS[self._effort], trace)
+            search.run_within(left, np.where(flow.network.switchable, best, here), self._tie_limits)
+            return search.state.closed
+
+        orders = [levels, levels[::-1]] if len(levels) > 1 and not start.most_loops else [levels]
+        found = [_level_by_level(start, order, near) for order in orders]
+        return min(found, key=lambda flow: self._objective.rank(flow, field))
+
+    def _begin(
+        self, present: Flow, field: Bools, free: Bools, last: _Last | None, trace: Trace
+    ) -> tuple[Search, Partition]:
+        network, objective = present.network, self._objective
+        again = last is not None and last.network.circuit is network.circuit
+        effort = EFFORTS[1].briefer() if again else EFFORTS[1]
+        if last is None or not again or ((last.network.closed != network.closed) & ~(free & last.free)).any():
             loops = partition(network)
             return Search(present, field, loops, objective, effort, trace), loops
         same_loops = np.array_equal(free, last.free)
@@ -139,17 +178,32 @@ class Solver:
         return search, loops
 
 
-def _flow_at(start: Flow, best: Bools) -> Flow:
-    network, end = start.network, start.at(best)
-    if not end.converged:
+def _levels(start: Flow) -> list[Bools]:
+    """The switches of each voltage level that may have a loop, lowest first."""
+    network = start.network
+    levels = [
+        level for level in switches_by_level(network) if start.most_loops or (level & ~network.closed).any()
+    ]
+    return levels or [network.switchable]
+
+
+def _level_by_level(flow: Flow, levels: list[Bools], search: Callable[[Flow, int], Bools]) -> Flow:
+    """Search each level with the others locked, so that no bus is fed backwards through a lower one."""
+    for n, level in enumerate(levels):
+        flow = flow.at(search(replace(flow, network=flow.network.at(switchable=level)), n))
+    return flow
+
+
+def _converged(flow: Flow) -> Flow:
+    if not flow.converged:
         raise NoSolutionError(
-            f'network "{network.name}": the power flow converges in no switch state that was tried. '
+            f'network "{flow.network.name}": the power flow converges in no switch state that was tried. '
             "The loads are more than the grid can carry: check their units, the ohms and base_kv"
         )
-    return end
+    return flow
 
 
-def _result(start: Flow, best: Bools, tie_limits: TieLimits, trace: Trace) -> Result:
-    end, plan = _flow_at(start, best), plan_from(start, best, tie_limits)
-    trace.done("plan", end.loss_kw)
-    return Result(start, end, plan, trace, plan.blocked)
+def _result(start: Flow, best: Flow, tie_limits: TieLimits, trace: Trace) -> Result:
+    plan = plan_from(start, _converged(best).network.closed, tie_limits)
+    trace.done("plan", best.loss_kw)
+    return Result(start, best, plan, trace, plan.blocked)

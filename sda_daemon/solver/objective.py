@@ -77,3 +77,4 @@ class Objective:
 
 
 LOSS = Objective(per_loss_kw=1.0)
+BY_NAME = {"loss": LOSS, "voltage": Objective(per_voltage_drop_pu=1.0), "loading": Objective(per_loading=1.0)}

@@ -14,7 +14,7 @@ from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.sda.partition import Partition
 from sda_daemon.solver.sda.rounds import Rounds
-from sda_daemon.solver.state import heads_at, new_state, score_of
+from sda_daemon.solver.state import new_state, score_of
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import TUNING, Effort
 
@@ -65,7 +65,7 @@ class Search:
             room = TUNING.beam_work * effort.beam // (state.loads.power_pu.size * max_pairs)
             beam_search(state, self._switches, leads, max_pairs, min(max(room, 1), effort.beam))
             self.rounds.done("beam search")
-        anneal(state, self._ties(), effort.steps, effort.anneal_work, most_moved)
+        anneal(state, self.ties(), effort.steps, effort.anneal_work, most_moved)
         self.rounds.done("annealing")
 
     def _enumerate(self, most_work: float, most_moved: int = 2**31) -> bool:
@@ -74,7 +74,7 @@ class Search:
         return tried
 
     def _anneal(self, steps: int) -> None:
-        ties = self._near_limits() if self._loss_alone else self._ties()
+        ties = self._near_limits() if self._loss_alone else self.ties()
         gained = anneal(self.state, ties, steps, self._effort.anneal_work)
         self.rounds.done("annealing")
         if gained:
@@ -82,8 +82,9 @@ class Search:
 
     def _near_limits(self) -> Ints:
         """The ties of the loops that a limit concerns, and their neighbours, which may have to make room."""
-        state, ties = self.state, self._ties()
-        heads = heads_at(state, ties)
+        state, ties = self.state, self.ties()
+        heads = state.solution.feeder[[state.circuit.from_bus[ties], state.circuit.to_bus[ties]]]
+        heads = np.where(heads >= 0, heads, ties)  # at a source, the tie would be a head itself
         violated = state.solution.scores[heads, 1] > WITHIN_LIMITS
         near = (violated | (state.bound_at[heads] >= state.changed_at[heads])).any(axis=0)
         for _ in range(TUNING.rings):
@@ -92,5 +93,5 @@ class Search:
                 break
         return ties[np.flatnonzero(near)]
 
-    def _ties(self) -> Ints:
+    def ties(self) -> Ints:
         return self._switches[~self.state.closed[self._switches]]

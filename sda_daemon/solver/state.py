@@ -64,12 +64,6 @@ def score_of(circuit: Circuit, solution: Solution) -> Score:
     return total_score(circuit, solution)
 
 
-def heads_at(state: RadialState, ties: Ints) -> Ints:
-    """`head_at` both ends of each tie, in two rows."""
-    heads = state.solution.feeder[[state.circuit.from_bus[ties], state.circuit.to_bus[ties]]]
-    return np.where(heads >= 0, heads, ties)
-
-
 @inner
 def head_at(state: RadialState, branch: int, side: int) -> int:
     """The head of the feeder at one end of a branch. At a source, the branch would be a head itself."""

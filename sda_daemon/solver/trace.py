@@ -5,11 +5,13 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sda_daemon.grid import Flow, Network
 from sda_daemon.solver.jobs import Answer, Job
 
 
 class Stage(NamedTuple):
-    name: str  # partition, compress, solve, merge, correct; enumeration, annealing, beam search; plan
+    # partition, compress, solve, merge, correct; enumeration, annealing, beam search, tightening; plan
+    name: str
     seconds: float
     loss_kw: float | None  # after it, for the stages that can change the state
 
@@ -18,6 +20,7 @@ class Stage(NamedTuple):
 class Trace:
     stages: list[Stage] = field(default_factory=list)
     first_round: tuple[Job, list[Answer]] | None = None
+    network: Network | None = None  # radial, and with the switches that the first round could move
     loops: int = 0
     most_solved: int = 0  # in one round
     _since: float = field(default_factory=time.perf_counter)
@@ -27,6 +30,12 @@ class Trace:
         now = time.perf_counter()
         self.stages.append(Stage(name, now - self._since, loss_kw))
         self._since = now
+
+    def partitioned(self, radial: Flow, loops: int) -> None:
+        if self.first_round is None:
+            self.network = radial.network
+        self.loops += loops
+        self.done("partition", radial.loss_kw)
 
     def solved(self, job: Job, answers: list[Answer]) -> None:
         self.first_round = self.first_round or (job, answers)

@@ -33,6 +33,10 @@ class Tuning(NamedTuple):
     beam_work: int = 25_000  # buses × pairs, up to which the beam has its full width
     beam_exchanges: int = 4  # rated for each state that the beam holds,
     beam_outside: int = 8  # times this outside the limits, since prices say little about relief
+    # The lowest voltage or the highest loading is sought by a limit this far beyond the best so far.
+    margins: tuple[float, ...] = (5e-3, 5e-4, 1e-7)  # each until it gains nothing; per unit of voltage
+    loading_margin: float = 10.0  # times those, as a share of the highest loading
+    most_tightenings: int = 8  # for each margin
     # Ordering
     most_orders: int = 40
     ordering_work: int = 400_000  # buses × pairs × orders

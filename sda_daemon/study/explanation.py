@@ -19,7 +19,6 @@ from sda_daemon.solver.objective import LOSS
 from sda_daemon.solver.paper.job import PaperJob
 from sda_daemon.solver.paper.merging import consistency, solution_matrix
 from sda_daemon.solver.paper.partition import Loop, loops_of
-from sda_daemon.solver.radial import made_radial
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.job import RoundJob, priced
 from sda_daemon.solver.sda.partition import Partition, partition
@@ -69,8 +68,7 @@ def explain(result: Result) -> Explanation:
     job, answers = result.trace.first_round or (None, [])
     if isinstance(job, PaperJob):
         return Explanation(_paper_loops(job, answers), _paper_compressed(job), stages)
-    if isinstance(job, RoundJob):
-        network = made_radial(result.before).network
+    if isinstance(job, RoundJob) and (network := result.trace.network):
         parts = partition(network)
         return Explanation(_round_loops(network, parts, job, answers), _chains(network, parts), stages)
     return Explanation([], [], stages)

@@ -6,6 +6,7 @@ import pytest
 from sda_daemon import load_network, solve
 from sda_daemon.solver import Solver
 from tests.support.grids import document_of, network_of, shuffle
+from tests.support.judges import judge
 from tests.support.needs import CASE_NAMES, case, expected
 
 
@@ -99,3 +100,14 @@ def test_a_warm_solver_heeds_a_switch_that_is_locked_later():
     locked = network.at(switchable=~np.isin(network.branch_ids, ["7", "9"]))
     assert solver.solve(locked).loss_kw == pytest.approx(143.711, abs=1e-3)
     assert solver.solve(network).loss_kw == pytest.approx(139.551, abs=1e-3)
+
+
+@pytest.mark.parametrize("effort", [2, 3])
+def test_more_effort_finds_what_exporting_buses_hide_from_the_default(effort):
+    document, rng = document_of("mantovani136"), np.random.default_rng(10)
+    buses = len(document["buses"])
+    factors = rng.uniform(0.2, 1.6, buses) * np.where(rng.random(buses) < 0.3, -2.5, 1)
+    for bus, factor in zip(document["buses"], factors, strict=True):
+        bus["p_kw"], bus["q_kvar"] = bus["p_kw"] * factor, bus["q_kvar"] * factor
+    states = judge(document, [solve(network_of(document), effort=level).closed for level in (1, effort)])
+    assert states.feasible.all() and states.loss_kw[1] < 0.995 * states.loss_kw[0]

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from sda_daemon import InputError, load_network, solve
 from sda_daemon.grid import power_flow
 from sda_daemon.solver import LOSS, Objective, Rank, Solver, search
 from tests.support.grids import line, network_of, small_grid
 from tests.support.judges import enumerate_states, random_grid
+from tests.support.needs import case
 
 
 def test_violation_goes_before_cost_and_loss_and_operations_break_ties():
@@ -48,3 +50,44 @@ def test_the_search_weighs_operations_against_loss(grids, per_loss_kw, enumerati
             assert states.feasible[row], network.name
             optimal.append(costs[row] <= costs[states.feasible].min() + 1e-6)
     assert len(optimal) > 70 and np.mean(optimal) >= (1 if enumerating else 0.97)
+
+
+def test_the_highest_lowest_voltage_of_the_33_bus_grid():
+    result = solve(load_network(case("ieee33")), objective="voltage")
+    assert result.v_min_pu == pytest.approx(0.94129, abs=5e-6)  # by enumeration
+
+
+@pytest.mark.parametrize("max_pairs", [None, 1])
+@pytest.mark.parametrize("objective", ["voltage", "loading"])
+def test_the_worst_voltage_or_loading_is_the_best_there_is_and_loss_breaks_ties(objective, max_pairs):
+    checked = 0
+    for seed in range(60):
+        document, rng = random_grid(seed, loops=(2, 4)), np.random.default_rng(seed)
+        ratings = [branch.setdefault("rating_a", rng.uniform(300, 600)) for branch in document["branches"]]
+        states = enumerate_states(document)
+        allowed = states.feasible & (states.pairs <= (max_pairs or np.inf))
+        worst = (
+            -states.voltage_pu.min(axis=1)
+            if objective == "voltage"
+            else (states.current_a / ratings).max(axis=1)
+        )
+        if allowed.any():
+            row = states.row_of(solve(network_of(document), objective=objective, max_pairs=max_pairs).closed)
+            assert allowed[row] and worst[row] <= worst[allowed].min() + 1e-6, seed
+            equals = allowed & (worst <= worst[row] + 1e-11)
+            assert states.loss_kw[row] <= states.loss_kw[equals].min() * (1 + 1e-6), seed
+            checked += 1
+    assert checked > 30
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"objective": "money"}, 'must be "loss", "voltage" or "loading"'),
+        ({"objective": "loading"}, "no branch has a rating"),
+        ({"objective": "voltage", "method": "paper"}, "no objective but loss"),
+    ],
+)
+def test_an_objective_that_cannot_be_sought_is_refused(options, said):
+    with pytest.raises(InputError, match=said):
+        solve(load_network(case("ieee33")), **options)

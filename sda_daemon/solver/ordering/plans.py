@@ -8,6 +8,7 @@ import numpy as np
 
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.levels import levels_among
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
 from sda_daemon.solver.objective import Rank
 from sda_daemon.solver.ordering.greedy import order
@@ -38,15 +39,28 @@ class Plan:
     safe: int  # how many of the first pairs passed every check
     blocked: str | None = None  # why the next one did not
 
+    def then(self, rest: "Plan") -> "Plan":
+        safe = self.safe if self.blocked else self.safe + rest.safe
+        return Plan(self.pairs + rest.pairs, safe, self.blocked or rest.blocked)
+
 
 def plan(network: Network, target: Bools, tie_limits: TieLimits) -> Plan:
-    """Order the pairs that lead to `target`, which must be radial and supply the same buses."""
+    """Order the pairs that lead to `target`, which must be radial and supply the same buses from above."""
     return plan_from(power_flow(network), target, tie_limits)
 
 
 def plan_from(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:
+    """One voltage level at a time, lowest first, so that no state on the way feeds a bus backwards."""
+    plan, moves = Plan((), 0), target != start.network.closed
+    for level in levels_among(start.network, moves):
+        start = start.at(after(start.network, plan.pairs)) if plan.pairs else start
+        plan = plan.then(_within_a_level(start, start.network.closed ^ level, tie_limits))
+    return plan
+
+
+def _within_a_level(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:
     network = start.network
-    if np.count_nonzero(network.closed) > np.count_nonzero(target):
+    if np.count_nonzero(network.closed) != np.count_nonzero(target):
         return _end_loops_first(start, target, tie_limits)
     ties = _by_id(network, np.flatnonzero(target & ~network.closed))
     if not len(ties):
@@ -106,5 +120,4 @@ def _end_loops_first(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:
             pairs.append(Pair(-1, k, flow.loss_kw, flow.v_min_pu, flow.violation))
     if not pairs or not np.array_equal(feeders(flow.network.at(closed=target)).supplied, start.supplied):
         raise ValueError("the target does not supply the same buses as the start")
-    rest = plan_from(flow, target, tie_limits)
-    return Plan((*pairs, *rest.pairs), safe if blocked else safe + rest.safe, blocked or rest.blocked)
+    return Plan(tuple(pairs), safe, blocked).then(_within_a_level(flow, target, tie_limits))

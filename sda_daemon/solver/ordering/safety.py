@@ -8,6 +8,7 @@ import numpy as np
 
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.levels import branch_levels
 
 
 class TieLimits(NamedTuple):
@@ -32,6 +33,8 @@ def check_pair(
         return f'closing "{name}" would give supply to a dark section'
     if network.out_of_phase[close]:
         return f'closing "{name}" would join different phase shifts'
+    if np.ptp(branch_levels(network)[[close, open]]):
+        return f'with "{name}" closed, that open would feed a bus backwards through a lower voltage level'
     if not present.converged:
         return "the power flow of the present state does not converge, so no step can be checked"
     a, b = present.voltage_pu[ends]

@@ -30,11 +30,11 @@ def algorithm_1(start: Flow, workers: Workers, trace: Trace) -> Bools:
     """Return the switch state that it ends in, or the start if that is no worse."""
     start = made_radial(start)
     network = start.network
-    trace.loops = count = len(ties_of(network))
+    count = len(ties_of(network))
     _refuse_too_much(network, count, states=count * 2**count)
     job = PaperJob(network, tuple(range(count)))
     loops = job.rings
-    trace.done("partition", start.loss_kw)
+    trace.partitioned(start, count)
     if not loops:
         return network.closed
 

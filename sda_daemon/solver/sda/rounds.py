@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sda_daemon.grid.compiled import compiled
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
 from sda_daemon.solver.jobs import Workers
 from sda_daemon.solver.sda.compress import compress
@@ -9,7 +10,7 @@ from sda_daemon.solver.sda.correct import correct
 from sda_daemon.solver.sda.job import RoundJob
 from sda_daemon.solver.sda.merge import merge
 from sda_daemon.solver.sda.partition import Partition
-from sda_daemon.solver.state import RadialState, heads_at, score_of
+from sda_daemon.solver.state import RadialState, head_at, last_change
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import Depth
 
@@ -21,14 +22,13 @@ class Rounds:
         self.bound = False  # whether a limit binds where the last correction ended
         self._state, self._loops, self._depth, self._trace = state, loops, depth, trace
         self._solved_at, self._tried_at = np.full((2, len(state.closed)), -1)
-        self._heads_in_focus: Bools | None = None
-        trace.loops = len(self._in_focus())
+        self._heads_in_focus = np.ones(len(state.closed), bool)
 
     def converge(self, workers: Workers) -> None:
         while True:
-            while len(due := self._due()):
+            while len(due := self._ties(self._solved_at)):
                 self._round(due, workers)
-            ties = self._loops.switch_branch[self._in_focus()]
+            ties = self._loops.switch_branch[self._ties()]
             self.bound = correct(self._state, ties.copy(), self._tried_at)
             self.done("correct")
             if not self._state.closed[ties].any():
@@ -50,14 +50,14 @@ class Rounds:
 
     def done(self, stage: str) -> None:
         """End a stage that may have changed the state."""
-        self._trace.done(stage, score_of(self._state.circuit, self._state.solution).loss * BASE_KVA)
+        self._trace.done(stage, float(self._state.solution.scores[:, 0].sum()) * BASE_KVA)
 
     def focus_on(self, buses: Bools) -> None:
         """Work only on the loops through the feeders of these buses. Their answers still move the others."""
-        heads = self._state.solution.feeder[buses]
-        self._heads_in_focus = np.zeros(len(self._state.closed), bool)
+        heads, loops = self._state.solution.feeder[buses], len(self._ties())
+        self._heads_in_focus[:] = False
         self._heads_in_focus[heads[heads >= 0]] = True
-        if 2 * len(self._in_focus()) < self._trace.loops:  # a local drift seldom calls for a far move
+        if 2 * len(self._ties()) < loops:  # a local drift seldom calls for a far move
             self._depth = self._depth._replace(reach=self._depth.reach // 2)
 
     def start_over(self, depth: Depth | None = None) -> None:
@@ -65,16 +65,17 @@ class Rounds:
         self._depth = depth or self._depth
         self._solved_at[:] = -1
 
-    def _in_focus(self) -> Ints:
-        branch_of = self._loops.switch_branch
-        switches = np.flatnonzero(~self._state.closed[branch_of])
-        if self._heads_in_focus is None:
-            return switches
-        heads = heads_at(self._state, branch_of[switches])
-        return switches[np.flatnonzero(self._heads_in_focus[heads].any(axis=0))]
+    def _ties(self, changed_since: Ints | None = None) -> Ints:
+        """The open switches in focus, or only those whose loops have changed since these times."""
+        since = np.full_like(self._solved_at, -1) if changed_since is None else changed_since
+        return _select(self._state, self._loops.switch_branch, self._heads_in_focus, since)
 
-    def _due(self) -> Ints:
-        switches = self._in_focus()
-        ties = self._loops.switch_branch[switches]
-        last_change = self._state.changed_at[heads_at(self._state, ties)].max(axis=0)
-        return switches[np.flatnonzero(last_change > self._solved_at[ties])]
+
+@compiled
+def _select(state: RadialState, branch_of: Ints, heads_in_focus: Bools, since: Ints) -> Ints:
+    switches, count = np.full(len(branch_of), 0), 0
+    for switch, k in enumerate(branch_of):
+        if not state.closed[k] and last_change(state, k) > since[k]:
+            switches[count] = switch
+            count += heads_in_focus[head_at(state, k, 0)] or heads_in_focus[head_at(state, k, 1)]
+    return switches[:count]
