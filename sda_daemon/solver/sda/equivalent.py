@@ -21,17 +21,19 @@ _MOST_WATTS = 2.0**31 - 1
 
 
 @compiled
-def solve_loops(model: Model, ties: Ints, depth: Depth, found: Ints, changes: Floats) -> None:
-    """For each tie, fill `found` with the best states other than the present one.
+def solve_loops(model: Model, ties: Ints, depth: Depth) -> tuple[Ints, Ints]:
+    """For each tie, list the best states other than the present one. Return them, and where each tie's end.
 
-    Each row holds a count, the change of loss in watts, and that many switches to move; or a count of -2.
+    A state is a count, the change of loss in watts, and that many switches to move. The best comes first.
     """
+    found, changes = np.empty((CANDIDATES, MOST_CHANGES + 2), np.int64), np.empty(CANDIDATES)
+    numbers, ends, total = np.full(len(ties) * found.size, 0), np.full(len(ties), 0), 0
     tally = model.tally[0]
     for m, tie in enumerate(ties):
         trace(model, tie)
         rows, chance, loss = tally.length, seeded(model.chains[tie].open_at), _loss_on_loop(model)
         for n in range(CANDIDATES):
-            found[m, n, 0], changes[m, n] = -2, TUNING.close_call * loss
+            found[n, 0], changes[n] = -2, TUNING.close_call * loss  # a row of no length
         for attempt in range(-1, rows + depth.kicks):
             trace(model, tie)
             held = -1
@@ -44,14 +46,20 @@ def solve_loops(model: Model, ties: Ints, depth: Depth, found: Ints, changes: Fl
             if held >= 0:
                 settle(model, held)
                 if tally.change > -TUNING.clear_gain * loss:
-                    _remember(model, found[m], changes[m])
+                    _remember(model, found, changes)
                 enqueue(model, held)
             settle(model, -1)
-            _remember(model, found[m], changes[m])
+            _remember(model, found, changes)
             clear_gain = tally.change < -TUNING.clear_gain * loss
             undo(model)
             if clear_gain:
                 break
+        for _ in range(CANDIDATES):
+            best = changes.argmin()
+            for number in found[best, : found[best, 0] + 2]:
+                numbers[total], total = number, total + 1
+            changes[best], ends[m] = np.inf, total
+    return numbers[:total], ends
 
 
 @inner

@@ -1,6 +1,7 @@
 """One round of the default method as a job, and what its answers mean."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -35,13 +36,9 @@ class RoundJob(Job):
     def run(self) -> list[Answer]:
         model = new_model(self.chains, self.currents)
         assert model is not None
-        found = np.empty((len(self.loops), CANDIDATES, MOST_CHANGES + 2), np.int64)
-        changes = np.empty(found.shape[:2])
-        solve_loops(model, np.array(self.loops, np.int64), self.depth, found, changes)
-        found = found[np.arange(len(found))[:, None], np.argsort(changes, kind="stable")]
-        used = np.arange(MOST_CHANGES + 2) < found[:, :, :1] + 2
-        numbers, ends = found[used].tolist(), used.sum(axis=(1, 2)).cumsum().tolist()
-        return [tuple(numbers[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
+        found = solve_loops(model, np.array(self.loops, np.int64), self.depth)
+        numbers, ends = (array.tolist() for array in found)
+        return [tuple(numbers[start:end]) for start, end in pairwise([0, *ends])]
 
     def accepts(self, loop: int, answer: Answer) -> bool:
         if len(answer) > CANDIDATES * (MOST_CHANGES + 2) or max(map(abs, answer), default=0) >= 2**31:
