@@ -6,9 +6,9 @@ from pathlib import Path
 from sda_daemon.errors import InputError
 
 
-def check_report(report: Path, others: Iterable[Path | None]) -> None:
+def check_report(report: Path, others: Iterable[Path | None], option: str = "--report") -> None:
     """Fail before the work rather than after it. `others` are the files that the command reads or writes."""
     if report.is_dir() or not report.parent.is_dir():
-        raise InputError(f"--report {report}: name a file in a folder that exists")
+        raise InputError(f"{option} {report}: name a file in a folder that exists")
     if report.resolve() in [path.resolve() for path in others if path]:
-        raise InputError(f"--report {report}: this would overwrite another file of this command")
+        raise InputError(f"{option} {report}: this would overwrite another file of this command")

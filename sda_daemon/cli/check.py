@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sda_daemon.cli import BAD_INPUT
+from sda_daemon.cli._files import encoding_option
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -16,14 +17,15 @@ if TYPE_CHECKING:
 @click.command("check")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def command(file: Path, as_json: bool) -> None:
+@encoding_option
+def command(file: Path, as_json: bool, encoding: str | None) -> None:
     """List all that is wrong with a grid's file.
 
     The exit status is 2 if there is a problem, and 0 if there are only warnings or nothing.
     """
     from sda_daemon.formats.checks import check
 
-    findings = check(file)
+    findings = check(file, encoding)
     grid = _summary(findings)
     if as_json:
         report = {"ok": not findings.problems, "problems": findings.problems, "warnings": findings.warnings}

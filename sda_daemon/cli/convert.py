@@ -4,11 +4,14 @@ from pathlib import Path
 
 import click
 
+from sda_daemon.cli._files import encoding_option, show_notes
+
 
 @click.command("convert")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.argument("out", type=click.Path(path_type=Path))
-def command(file: Path, out: Path) -> None:
+@encoding_option
+def command(file: Path, out: Path, encoding: str | None) -> None:
     """Write a grid as a network file or as tables.
 
     FILE is in any format that sda reads. OUT ends in .json for a network file, in .xlsx or .csv
@@ -16,7 +19,5 @@ def command(file: Path, out: Path) -> None:
     """
     from sda_daemon.formats import convert
 
-    network = convert(file, out)
-    for note in network.notes:
-        click.echo(f"note: {note}", err=True)
+    show_notes(convert(file, out, encoding).notes)
     click.echo(f"wrote {click.format_filename(out)}")

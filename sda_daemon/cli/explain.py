@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
+from sda_daemon.cli._files import encoding_option, show_notes
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ _QUICK_LOOPS = 13  # up to which the paper's method takes about a second
 @click.argument("network_file", metavar="NETWORK", type=click.Path(path_type=Path))
 @click.option("--method", type=click.Choice(["sda", "paper"]), default="sda", show_default=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with nothing left out.")
-def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool) -> None:
+@encoding_option
+def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool, encoding: str | None) -> None:
     """Show the loops, their equivalent networks, and what each stage gains.
 
     Exit status: 0 solved, 2 bad input, 3 no state within limits was found.
@@ -35,9 +37,8 @@ def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool) 
     from sda_daemon.solver import solve, warm_up
     from sda_daemon.study.explanation import explain
 
-    network = load_network(network_file)
-    for note in network.notes:
-        click.echo(f"note: {note}", err=True)
+    network = load_network(network_file, encoding=encoding)
+    show_notes(network.notes)
     # Without a run before it, the stages' times would be those of loading their code.
     if method == "sda":
         warm_up()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from sda_daemon.cli._files import encoding_option
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -28,7 +29,10 @@ if TYPE_CHECKING:
     help="Where clients will reach the broker.  [default: as in FOLDER, or mqtts://localhost:8883]",
 )
 @click.option("--testbed", is_flag=True, help="Also admit simulated FTUs, to try the deployment.")
-def command(folder: Path, network: Path | None, broker: str | None, testbed: bool) -> None:
+@encoding_option
+def command(
+    folder: Path, network: Path | None, broker: str | None, testbed: bool, encoding: str | None
+) -> None:
     """Write a deployment: configs, certificates, alerts, a dashboard and systemd units.
 
     For systemd, FOLDER is /etc/sda/NAME. Anywhere else, the deployment is run by hand.
@@ -36,7 +40,8 @@ def command(folder: Path, network: Path | None, broker: str | None, testbed: boo
     """
     from sda_daemon.deployment import Deployment
 
-    deployment = Deployment.of(Path(os.path.abspath(folder)), network, broker, testbed)  # noqa: PTH100
+    place = Path(os.path.abspath(folder))  # noqa: PTH100
+    deployment = Deployment.of(place, network, broker, testbed, encoding)
     written = deployment.write()
     lines = [f"Wrote {len(written)} files for grid {deployment.network.name} in {deployment.folder}"]
     if "sda.toml" in written:
@@ -44,7 +49,7 @@ def command(folder: Path, network: Path | None, broker: str | None, testbed: boo
     else:
         lines += [f"  {name}" for name in written]
     click.echo("\n".join(map(printable, lines)))
-    for note in deployment.notes():
+    for note in (*deployment.network.notes, *deployment.notes()):
         click.echo(f"note: {printable(note)}", err=True)
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
+from sda_daemon.cli._files import encoding_option, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import Number, profile_unit
 from sda_daemon.errors import InputError
-from sda_daemon.text import printable
 
 if TYPE_CHECKING:
     from sda_daemon.control import Settings
@@ -51,6 +51,7 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
 @click.option("--scheduler", metavar="ADDRESS", help="Of a Dask cluster.  [default: one on this machine]")
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write a page for people.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a replay, each on a line.")
+@encoding_option
 def command(
     network: Path,
     profiles: Path | None,
@@ -65,6 +66,7 @@ def command(
     scheduler: str | None,
     report: Path | None,
     as_json: bool,
+    encoding: str | None,
 ) -> None:
     """Run load profiles through the daemon's control code, and count the saving.
 
@@ -78,7 +80,10 @@ def command(
     policies = _policies(config, changes)
     if report:
         check_report(report, [network, *grids, profiles, config])
-    cases = {str(path) if grids else "": _case(path, profiles, profile_unit) for path in (network, *grids)}
+    cases = {
+        str(path) if grids else "": _case(path, profiles, profile_unit, encoding)
+        for path in (network, *grids)
+    }
     steps = len(policies) * sum(len(case.profiles) for case in cases.values())
     where = _workers(workers, scheduler, steps)
     with terminal.progress_bar() as progress:
@@ -91,15 +96,18 @@ def command(
         _write_reports(replays, report)
 
 
-def _case(path: Path, profiles: Path | None, unit: str | None) -> StudyCase:
+def _case(path: Path, profiles: Path | None, unit: str | None, encoding: str | None) -> StudyCase:
     from sda_daemon.formats import load_network
     from sda_daemon.formats.profiles import load_own_profiles, load_profiles
     from sda_daemon.study.track import StudyCase
 
-    network = load_network(path)
-    loads = load_profiles(profiles, network, path, unit) if profiles else load_own_profiles(path, network)
-    for note in (*network.notes, *loads.notes):
-        click.echo(f"note: {printable(note)}", err=True)
+    network = load_network(path, encoding=encoding)
+    loads = (
+        load_profiles(profiles, network, path, unit, encoding)
+        if profiles
+        else load_own_profiles(path, network, encoding)
+    )
+    show_notes((*network.notes, *loads.notes))
     return StudyCase(network, loads)
 
 

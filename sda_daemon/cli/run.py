@@ -6,12 +6,15 @@ from pathlib import Path
 
 import click
 
+from sda_daemon.cli._files import encoding_option
+
 
 @click.command()
 @click.argument("config", type=click.Path(path_type=Path))
 @click.option("-v", "--verbose", is_flag=True, help="Log every decision too.")
+@encoding_option
 @click.pass_context
-def command(context: click.Context, config: Path, verbose: bool) -> None:
+def command(context: click.Context, config: Path, verbose: bool, encoding: str | None) -> None:
     """Run the daemon: take telemetry, publish advice and, if the mode allows, switch.
 
     SIGTERM finishes the pair in progress and stops. SIGHUP reloads the policy from CONFIG.
@@ -25,4 +28,4 @@ def command(context: click.Context, config: Path, verbose: bool) -> None:
     from sda_daemon.service.process import run
 
     set_up_logging(verbose)
-    context.exit(run(config))
+    context.exit(run(config, encoding))

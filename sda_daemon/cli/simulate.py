@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
+from sda_daemon.cli._files import encoding_option
 from sda_daemon.cli._runs import Number, profile_unit
 from sda_daemon.errors import InputError
 from sda_daemon.text import printable
@@ -48,6 +49,7 @@ UNSAFE = 1
 @click.option("--offload", is_flag=True, help="Let the FTUs solve jobs for the daemon.")
 @click.option("--duration", type=Number(0, min_open=True), metavar="SECONDS", help="End after this long.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@encoding_option
 def command(
     file: Path,
     url: str | None,
@@ -61,6 +63,7 @@ def command(
     offload: bool,
     duration: float | None,
     as_json: bool,
+    encoding: str | None,
 ) -> None:
     """Play a grid's FTUs: they report loads and obey commands.
 
@@ -77,12 +80,14 @@ def command(
 
     set_up_logging()
     network_path, broker = _network_and_broker(file, url)
-    network = load_network(network_path)
+    network = load_network(network_path, encoding=encoding)
+    for note in network.notes:
+        commentary.notice(note)
     testbed = Testbed(
         network,
         broker.load(),
         FtuSettings(ftus=ftus, interval_s=interval, measure=measure, offload=offload),
-        loads=_loads(network, network_path, speed, profiles, profile_unit),
+        loads=_loads(network, network_path, speed, profiles, profile_unit, encoding),
         scenario=load_scenario(scenario) if scenario else None,
         on_move=commentary.tell_move,
         notice=commentary.notice,
@@ -113,13 +118,15 @@ def _network_and_broker(file: Path, url: str | None) -> tuple[Path, BrokerSettin
         raise InputError(f"--broker: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
 
 
-def _loads(network: Network, source: Path, speed: float, path: Path | None, unit: str | None) -> Loads | None:
+def _loads(
+    network: Network, source: Path, speed: float, path: Path | None, unit: str | None, encoding: str | None
+) -> Loads | None:
     from sda_daemon.formats.profiles import load_profiles
     from sda_simulators.commentary import notice
     from sda_simulators.daily import MORNING_S, DailyLoads
 
     if path is not None:
-        profiles = load_profiles(path, network, source, unit)
+        profiles = load_profiles(path, network, source, unit, encoding)
         for note in profiles.notes:
             notice(note)
         return lambda elapsed_s: profiles.load_kva(profiles.step_at(elapsed_s * speed))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
+from sda_daemon.cli._files import check_order, encoding_option, order_option, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.text import printable
 
@@ -24,6 +25,10 @@ _FILE = click.Path(path_type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--out", type=_FILE, help="Write the reconfigured grid, in the format that came in.")
 @click.option("--report", type=_FILE, help="Write a self-contained HTML report.")
+@order_option
+@click.option(
+    "--lock", "locked", multiple=True, metavar="ID", help="Leave this switch as it is. Repeat for more."
+)
 @click.option("--max-pairs", type=click.IntRange(min=0), metavar="N", help="Close and open at most N pairs.")
 @click.option(
     "--effort", type=click.IntRange(1, 3), default=1, show_default=True, help="More searches longer."
@@ -44,17 +49,21 @@ _FILE = click.Path(path_type=Path)
     help="Where the equivalent networks are solved.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="For dask; without it, a cluster starts on loopback.")
+@encoding_option
 def command(
     network_file: Path,
     as_json: bool,
     out: Path | None,
     report: Path | None,
+    order: Path | None,
+    locked: tuple[str, ...],
     max_pairs: int | None,
     effort: int,
     objective: Literal["loss", "voltage", "loading"],
     method: Literal["sda", "paper"],
     workers: Literal["inline", "pool", "dask"],
     scheduler: str | None,
+    encoding: str | None,
 ) -> None:
     """Find the switch state of least loss, and the steps to it.
 
@@ -68,16 +77,26 @@ def command(
         raise click.UsageError("--scheduler goes with --workers dask")
     if report:
         check_report(report, [network_file, out])
-    network = load_network(network_file)
-    for note in network.notes:
-        click.echo(f"note: {note}", err=True)
+    check_order(order, [network_file, out, report])
+    network = load_network(network_file, encoding=encoding)
+    show_notes(network.notes)
     with _workers(workers, scheduler) as ready:
         result = solve(
-            network, objective=objective, method=method, effort=effort, max_pairs=max_pairs, workers=ready
+            network,
+            objective=objective,
+            method=method,
+            effort=effort,
+            max_pairs=max_pairs,
+            workers=ready,
+            locked=locked,
         )
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
     if out:
-        save_state(network_file, network.at(closed=result.closed), out)
+        save_state(network_file, network.at(closed=result.closed), out, encoding)
+    if order:
+        from sda_daemon.study.report.order import write_order
+
+        write_order(order, network, result.steps, blocked=result.plan.blocked, safe_steps=result.safe_steps)
     if report:
         from sda_daemon.study.report import solve_report
 
@@ -102,11 +121,20 @@ def _workers(kind: Literal["inline", "pool", "dask"], scheduler: str | None) -> 
 
 
 def _lines(result: "Result") -> Iterator[str]:
-    from sda_daemon.formats.breaches import breaches
+    from sda_daemon.formats.breaches import breaches, dark_buses
+    from sda_daemon.grid.labels import switch_tag
 
     network, before, after = result.network, result.before, result.after
     buses = int((~network.internal).sum())
     yield click.style(printable(network.name), bold=True) + f": {buses:,} buses, {result.trace.loops:,} loops"
+    if after.loss_kw > before.loss_kw and any(pair.close < 0 for pair in result.plan.pairs):
+        yield click.style(
+            "The grid is meshed in the file, and opening its loops raises the loss by "
+            f"{after.loss_kw - before.loss_kw:,.2f} kW. If it is run meshed, leave it so.",
+            fg="yellow",
+        )
+    if dark := dark_buses(after):
+        yield click.style(f"{dark}.", fg="red")
     yield ""
     yield f"{'':22}{'before':>12}{'after':>12}"
     saving = before.loss_kw - after.loss_kw
@@ -121,7 +149,8 @@ def _lines(result: "Result") -> Iterator[str]:
     yield ""
     yield from _steps(result)
     yield ""
-    yield "Open: " + (", ".join(map(printable, result.open_branches)) or "none")
+    opened = (switch_tag(network, k) for k in (~result.closed).nonzero()[0].tolist())
+    yield "Open: " + (", ".join(opened) or "none")
     if not result.feasible:
         yield click.style("No state within limits was found. This one is the least bad.", fg="red")
         yield from (f"  {printable(breach)}" for breach in breaches(after))
@@ -133,9 +162,14 @@ def _row(label: str, before: float, after: float, spec: str) -> str:
 
 
 def _steps(result: "Result") -> Iterator[str]:
+    from sda_daemon.grid.labels import ids_suffice
+
     plan, ids = result.plan, result.network.branch_ids
     if not plan.pairs:
         yield "No switch needs to move."
+        return
+    if not ids_suffice(result.network):
+        yield from _sentences(result)
         return
     names = [
         ("" if p.close < 0 else f"close {printable(ids[p.close])},", f"open {printable(ids[p.open])}")
@@ -149,6 +183,23 @@ def _steps(result: "Result") -> Iterator[str]:
             yield click.style(f"Not safe to do live from here: {printable(plan.blocked or '')}.", fg="red")
         step = f"{n + 1:3}. {close:{left}} {opened}".ljust(max(left + right + 6, 22))
         yield f"{step}{_figure(loss_kw - pair.loss_kw, ',.2f'):>12}{_figure(pair.loss_kw, ',.2f'):>12}"
+        loss_kw = pair.loss_kw
+
+
+def _sentences(result: "Result") -> Iterator[str]:
+    """The steps of a grid in which an id alone does not lead a person to the switch."""
+    from sda_daemon.grid import step_sentence
+
+    network, plan, loss_kw = result.network, result.plan, result.initial_loss_kw
+    yield "Steps, in this order"
+    for n, pair in enumerate(plan.pairs):
+        if n == plan.safe:
+            yield click.style(f"Not safe to do live from here: {printable(plan.blocked or '')}.", fg="red")
+        moves = [("close", pair.close)] * (pair.close >= 0) + [("open", pair.open)]
+        for lead, (action, k) in zip((f"{n + 1:3}.", ""), moves, strict=False):
+            yield f"{lead:4} {step_sentence(network, action, k)}{'' if network.remote[k] else ' (manual)'}"
+        gain, loss = _figure(loss_kw - pair.loss_kw, ",.2f"), _figure(pair.loss_kw, ",.2f")
+        yield click.style(f"     gain (kW): {gain}, loss (kW): {loss}", dim=True)
         loss_kw = pair.loss_kw
 
 

@@ -37,16 +37,25 @@ class Deployment:
     network: Network
     broker: BrokerSettings
     testbed: bool
+    encoding: str | None = None
 
     @classmethod
-    def of(cls, folder: Path, source: Path | None, broker_url: str | None, testbed: bool) -> Self:
+    def of(
+        cls,
+        folder: Path,
+        source: Path | None,
+        broker_url: str | None,
+        testbed: bool,
+        encoding: str | None = None,
+    ) -> Self:
         """What is not given is taken from the folder, or else from the example."""
         if source is None:
             source = folder / NETWORK_FILE if os.path.lexists(folder / NETWORK_FILE) else IEEE33
         if broker_url is None:
             config = folder / "sda.toml"
             broker_url = load_config(config).broker.url if os.path.lexists(config) else DEFAULT_BROKER
-        return cls(folder, source, load_network(source), _encrypted_broker(broker_url), testbed)
+        network = load_network(source, encoding=encoding)
+        return cls(folder, source, network, _encrypted_broker(broker_url), testbed, encoding)
 
     @property
     def for_systemd(self) -> bool:
@@ -90,7 +99,7 @@ class Deployment:
         return notes
 
     def _network_text(self) -> str:
-        text, there = native.dumps(read(self.source).document), self.folder / NETWORK_FILE
+        text, there = native.dumps(read(self.source, self.encoding).document), self.folder / NETWORK_FILE
         if there.exists() and load_network(there) and native.dumps(read(there).document) != text:
             raise InputError(f"{there} is not the grid in {self.source}; delete it, or leave out --network")
         return text

@@ -6,6 +6,7 @@ ones, so the picture stays the same however the grid is switched.
 """
 
 from sda_daemon.drawing.colours import FeederColours
+from sda_daemon.drawing.figure import state_figure
 from sda_daemon.drawing.places import layout
 
-__all__ = ["FeederColours", "layout"]
+__all__ = ["FeederColours", "layout", "state_figure"]

@@ -32,24 +32,27 @@ PathLike: TypeAlias = str | os.PathLike[str]
 PandapowerNet: TypeAlias = Mapping[str, Any]
 
 
-def load_network(source: PathLike | PandapowerNet) -> Network:
-    """Read a grid from a file in any of the formats, chosen by content, or from a pandapower net."""
+def load_network(source: PathLike | PandapowerNet, *, encoding: str | None = None) -> Network:
+    """Read a grid from a file in any of the formats, chosen by content, or from a pandapower net.
+
+    `encoding` is that of text which is not Unicode.
+    """
     if isinstance(source, Mapping):
         return from_pandapower(source)
-    reading = read(Path(source))
+    reading = read(Path(source), encoding)
     with naming(Path(source)):
         return _network(reading.document, reading.notes)
 
 
-def save_state(source: PathLike, network: Network, out: PathLike) -> None:
+def save_state(source: PathLike, network: Network, out: PathLike, encoding: str | None = None) -> None:
     """Write `source` again as `out`, with the switch state of `network`. The two may be one file."""
-    reading = read(Path(source))
+    reading = read(Path(source), encoding)
     with naming(Path(source)):
         moves = _moves(reading.document, network)
     reading.write(moves, Path(out))
 
 
-def convert(source: PathLike, out: PathLike) -> Network:
+def convert(source: PathLike, out: PathLike, encoding: str | None = None) -> Network:
     """Write a grid as a network file (.json), as tables (.xlsx, .csv), or as a folder of CSV files."""
     out = Path(out)
     writers = {
@@ -65,7 +68,7 @@ def convert(source: PathLike, out: PathLike) -> Network:
         raise InputError(
             f"{out}: this is the input, and all that sda does not model would be lost; name another"
         )
-    reading = read(Path(source))
+    reading = read(Path(source), encoding)
     with naming(Path(source)):
         network = _network(reading.document, reading.notes)
     write(reading.document, out)

@@ -1,11 +1,10 @@
-"""Which limits a state breaks, in the ids of the user's file."""
+"""Which limits a state breaks, in the names of the user's file."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sda_daemon.formats.jsontext import quoted
-from sda_daemon.grid import Flow
+from sda_daemon.grid import Flow, branch_label, bus_label
 from sda_daemon.grid.network import Floats
 
 
@@ -17,11 +16,22 @@ def breaches(flow: Flow) -> Iterator[str]:
     for side, limit_pu, sign in (("below", circuit.v_min, -1), ("above", circuit.v_max, 1)):
         excess = np.where(flow.supplied, sign * (v_pu - limit_pu), 0)
         if excess[bus := int(excess.argmax())] > 0:
-            where = f"bus {quoted(network.bus_ids[bus])} is at {v_pu[bus]:.4f} p.u."
+            where = f"{bus_label(network, bus)} is at {v_pu[bus]:.4f} p.u."
             yield f"{where}, {side} its limit of {limit_pu[bus]:g}{_among(excess)}"
     if flow.max_loading > 1:
-        branch = quoted(network.branch_ids[int(flow.loading.argmax())])
-        yield f"branch {branch} carries {flow.max_loading:.1%} of its rating{_among(flow.loading - 1)}"
+        branch = branch_label(network, int(flow.loading.argmax()))
+        yield f"{branch} carries {flow.max_loading:.1%} of its rating{_among(flow.loading - 1)}"
+
+
+def dark_buses(flow: Flow) -> str | None:
+    """Say what has no supply, if anything."""
+    network = flow.network
+    dark = np.flatnonzero(~flow.supplied & ~network.internal).tolist()
+    if not dark:
+        return None
+    names = ", ".join(bus_label(network, bus) for bus in dark[:5]) + ", ..." * (len(dark) > 5)
+    count = "1 bus is" if len(dark) == 1 else f"{len(dark):,} buses are"
+    return f"{count} dark, without supply for {network.load_kva.real[dark].sum():,.6g} kW of load: {names}"
 
 
 def _among(excess: Floats) -> str:

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,8 +13,9 @@ import numpy as np
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import some
-from sda_daemon.formats.schema import Branch, Bus, Document
+from sda_daemon.formats.schema import Branch, Bus, Document, Source
 from sda_daemon.grid import Network, feeders
+from sda_daemon.grid.names import canonical
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints, frozen
 from sda_daemon.grid.substations import substation_buses
 
@@ -22,6 +24,7 @@ _VECTOR_GROUP_DEG = 30
 
 def build(document: Document) -> Network:
     """Make the network, or raise an InputError that holds every problem."""
+    document = _with_one_spelling(document)
     if found := list(_reference_problems(document)):
         raise InputError(found)
     network = _assemble(document, *_with_switches_as_branches(document))
@@ -40,6 +43,30 @@ def problems(document: Document) -> list[str]:
     return []
 
 
+def _with_one_spelling(document: Document) -> Document:
+    """Let each reference to a bus spell it as the bus does, whatever the Unicode form."""
+    spelt = {canonical(bus.id): bus.id for bus in document.buses}
+    if all(map(str.isascii, spelt)):
+        return document
+
+    def respelt(element: Source | Branch, *fields: str) -> Source | Branch:
+        ids = {field: getattr(element, field) for field in fields}
+        return element.model_copy(update={field: spelt.get(canonical(i), i) for field, i in ids.items()})
+
+    sources = [respelt(source, "bus") for source in document.sources]
+    branches = [respelt(branch, "from_bus", "to_bus") for branch in document.branches]
+    return document.model_copy(update={"sources": sources, "branches": branches})
+
+
+def _index(ids: Sequence[str]) -> dict[str, int]:
+    """The ids in their order, and then the other Unicode forms in which a message may bring them."""
+    index = {id_: n for n, id_ in enumerate(ids)}
+    for id_ in [id_ for id_ in ids if not id_.isascii()]:
+        for form in ("NFC", "NFD"):
+            index.setdefault(unicodedata.normalize(form, id_), index[id_])
+    return index
+
+
 def _reference_problems(document: Document) -> Iterator[str]:
     switches = [switch.id for branch in document.branches for switch in branch.switches]
     for kind, ids in (
@@ -47,7 +74,11 @@ def _reference_problems(document: Document) -> Iterator[str]:
         ("branch or switch", [branch.id for branch in document.branches] + switches),
         ("source at bus", [source.bus for source in document.sources]),
     ):
-        yield from (f"{kind} {quoted(i)} is listed {n} times" for i, n in Counter(ids).items() if n > 1)
+        yield from (
+            f"{kind} {quoted(i)} is listed {n} times"
+            for i, n in Counter(map(canonical, ids)).items()
+            if n > 1
+        )
     base_kv = {bus.id: bus.base_kv or document.base_kv for bus in document.buses}
     if unstated := [i for i, kv in base_kv.items() if kv is None]:
         yield f'bus {quoted(unstated[0])} has no base voltage: give "base_kv" for the network or for each bus'
@@ -111,16 +142,16 @@ def _with_switches_as_branches(document: Document) -> tuple[list[Bus], list[Bran
 
 
 def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branch]) -> Network:
-    bus_index = {bus.id: n for n, bus in enumerate(buses)}
+    bus_index = _index([bus.id for bus in buses])
     base_kv = np.array([bus.base_kv or document.base_kv for bus in buses], float)
     circuit = _circuit(document, buses, branches, bus_index, base_kv)
     sizes = np.array([1 + len(branch.switches) for branch in document.branches], np.int64)
     network = Network(
         name=document.name,
-        bus_ids=tuple(bus_index),
+        bus_ids=tuple(bus.id for bus in buses),
         branch_ids=tuple(branch.id for branch in branches),
         bus_index=bus_index,
-        branch_index={branch.id: k for k, branch in enumerate(branches)},
+        branch_index=_index([branch.id for branch in branches]),
         circuit=circuit,
         load_kva=frozen(np.array([complex(bus.p_kw, bus.q_kvar) for bus in buses])),
         closed=frozen(np.array([branch.closed for branch in branches], bool)),

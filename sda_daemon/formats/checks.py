@@ -30,12 +30,12 @@ class Findings:
     flow: Flow | None = None
 
 
-def check(path: Path) -> Findings:
+def check(path: Path, encoding: str | None = None) -> Findings:
     """Examine a grid in any format."""
     findings = Findings()
     document: Document | None = None
     try:
-        reading = read(path)
+        reading = read(path, encoding)
         document, findings.warnings = reading.document, list(reading.notes)
     except InputError as error:
         findings.problems = [text.removeprefix(f"{path}: ") for text in error.problems]

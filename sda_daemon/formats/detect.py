@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext, matpower, native, pandapower, power_grid_model
-from sda_daemon.formats.files import Text, decode, read_bytes
+from sda_daemon.formats.files import Text, checked_encoding, decode, read_bytes
 from sda_daemon.formats.matpower import matfile, mfile
 from sda_daemon.formats.pandapower.frames import is_net
 from sda_daemon.formats.reading import Reading, naming
@@ -27,11 +27,13 @@ _NO_GRID = (
 )
 
 
-def read(path: Path) -> Reading:
+def read(path: Path, encoding: str | None = None) -> Reading:
     """Read a grid in any format."""
+    if encoding is not None:
+        checked_encoding(encoding)
     with naming(path):
         if path.is_dir():
-            return _tables(path, None)
+            return _tables(path, None, encoding)
         data = read_bytes(path)
         for start, what in _UNREADABLE.items():
             if data.startswith(start):
@@ -39,16 +41,16 @@ def read(path: Path) -> Reading:
         if matfile.is_case(data):
             return matpower.read(matfile.read(data), _name(path))
         if data.startswith(b"PK\x03\x04"):
-            return _tables(path, data)
-        source = decode(data)
+            return _tables(path, data, encoding)
+        source = decode(data, encoding)
         if not source.text.strip():
             raise InputError("the file is empty")
         if re.match(r'\s*(\{|\[\s*[]\[{"\d])', source.text):
-            return _json(source, _name(path))
+            return _json(source, _name(path)).noting(source.notes)
         if mfile.is_case(source.text):
-            return matpower.read(mfile.read(source), _name(path))
+            return matpower.read(mfile.read(source), _name(path)).noting(source.notes)
         try:
-            return _tables(path, data)
+            return _tables(path, data, encoding)
         except InputError:
             if path.suffix.casefold() == ".json":
                 jsontext.parse(source.text)  # it was meant as JSON, so that error says more
@@ -73,8 +75,8 @@ def _json(source: Text, name: str) -> Reading:
     return native.read(data, source)
 
 
-def _tables(path: Path, data: bytes | None) -> Reading:
-    found = layout.find(path, data)
+def _tables(path: Path, data: bytes | None, encoding: str | None) -> Reading:
+    found = layout.find(path, data, encoding)
     if found.tables:
         in_parts = len(found.files) > 1 and data is not None
         return grid.read(found, _name(layout.common_name(path) if in_parts else path))

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats.build import build
 from sda_daemon.formats.jsontext import quoted
+from sda_daemon.formats.operating_point import MAX_HELD_BUSES, VoltageControl, operating_point
 from sda_daemon.formats.reading import FaultyDocument, some
 from sda_daemon.formats.schema import MAX_ID_CHARS, Document
 from sda_daemon.formats.validation import MAX_PROBLEMS, validate
@@ -30,6 +32,8 @@ class Draft:
     sources: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    controls: dict[str, VoltageControl] = field(default_factory=dict)
+    constant_current_kva: dict[str, complex] = field(default_factory=lambda: defaultdict(complex))
     _refusals: list[_Refusal] = field(default_factory=list)
     _one_point_limits: list[str] = field(default_factory=list)
 
@@ -45,6 +49,10 @@ class Draft:
         if len(self.problems) + len(self._refusals) >= MAX_PROBLEMS:
             self._judge_refusals(dark=set())
             raise InputError(self.problems)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def settle(self) -> None:
         """Stop if there are problems, which the next step would only repeat in other words."""
@@ -71,6 +79,29 @@ class Draft:
         """Add a source. Two alike on one bus are one."""
         if (source := {"bus": bus, "vm_pu": vm_pu, "va_deg": va_deg}) not in self.sources:
             self.sources.append(source)
+
+    def add_star_point(self, owner: str, base_kv: float) -> dict[str, Any]:
+        """Add the bus at which the windings of a transformer meet. It has no limits."""
+        self.add_bus(f"{owner} star point", base_kv, 0.0, 10.0)
+        return self.buses[f"{owner} star point"]
+
+    def hold_voltage(self, bus: str, control: VoltageControl) -> None:
+        """Let a generator hold its bus's voltage. Those on one bus share the first one's set point."""
+        if other := self.controls.get(bus):
+            control = VoltageControl(
+                other.vm_pu, *(a + b for a, b in zip(other[1:], control[1:], strict=True))
+            )
+        self.controls[bus] = control
+
+    def vary_with_voltage(self, bus: dict[str, Any], impedance_kva: complex, current_kva: complex) -> None:
+        """Add loads of constant impedance and of constant current, by what they draw at 1 p.u."""
+        draw(bus, impedance_kva, as_shunt=True)
+        if current_kva:
+            self.constant_current_kva[bus["id"]] += current_kva
+        self.note(
+            "loads that vary with the voltage are in part shunts; a profile or a measurement of such a bus "
+            "stands only for its constant power"
+        )
 
     def refuse(self, element: object, cause: str, *buses: str) -> None:
         """Name an element that we cannot model. It is an error unless its buses are all without supply."""
@@ -102,6 +133,26 @@ class Draft:
             raise InputError([*self.problems, *error.problems]) from None
         if self.problems:
             raise FaultyDocument(self.problems, document)
+        return self._at_operating_point(document) if self.controls or self.constant_current_kva else document
+
+    def _at_operating_point(self, document: Document) -> Document:
+        point = operating_point(build(document), self.controls, self.constant_current_kva)
+        if point is None and not self.controls:
+            raise InputError("the power flow of the normal state does not converge: check the units")
+        if point is None:
+            raise InputError(
+                f"generators hold the voltage of bus {some(self.controls)} (a PV bus), and sda's power flow, "
+                f"made for distribution grids with up to {MAX_HELD_BUSES} of these, finds no reactive power "
+                "that does so; give them a fixed power"
+            )
+        for bus, load, shunt in zip(document.buses, *(part.tolist() for part in point), strict=False):
+            bus.p_kw, bus.q_kvar = bus.p_kw + load.real, bus.q_kvar + load.imag
+            bus.shunt_kw, bus.shunt_kvar = bus.shunt_kw + shunt.real, bus.shunt_kvar + shunt.imag
+        if self.controls:
+            self.notes.append(
+                "generators that hold a voltage keep the reactive power that does so in the normal state, "
+                f"however the grid is switched: bus {some(self.controls)}"
+            )
         return document
 
     def _judge_refusals(self, dark: set[str]) -> None:
@@ -115,7 +166,12 @@ class Draft:
 
     def _data(self) -> dict[str, Any]:
         buses = list(self.buses.values())
-        data = {"format": 1, "name": self.name[:MAX_ID_CHARS], "sources": self.sources, "buses": buses}
+        data: dict[str, Any] = {
+            "format": 1,
+            "name": self.name[:MAX_ID_CHARS],
+            "sources": self.sources,
+            "buses": buses,
+        }
         for key in ("base_kv", "v_min_pu", "v_max_pu"):  # what all buses share is said once
             values = {bus[key] for bus in buses}
             if len(values) == 1 and None not in values:
@@ -130,6 +186,12 @@ def draw(bus: dict[str, Any], kva: complex, *, as_shunt: bool = False) -> None:
     active, reactive = ("shunt_kw", "shunt_kvar") if as_shunt else ("p_kw", "q_kvar")
     bus[active] = bus.get(active, 0.0) + kva.real
     bus[reactive] = bus.get(reactive, 0.0) + kva.imag
+
+
+def star_of(first_second: complex, second_third: complex, third_first: complex) -> list[complex]:
+    """The impedance of each of three windings, from those measured between them in pairs."""
+    half = (first_second + second_third + third_first) / 2
+    return [half - second_third, half - third_first, half - first_second]
 
 
 def with_magnitude(magnitude: float, real: float) -> complex:

@@ -1,6 +1,6 @@
 """Users' files as bytes and as text: read within a limit, and replaced in one step."""
 
-import codecs
+import json
 import os
 import shutil
 import uuid
@@ -11,14 +11,8 @@ from sda_daemon.errors import InputError
 
 MAX_FILE_BYTES = 200_000_000
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_WESTERN = ("cp1252", "latin-1")  # the second takes the five bytes that the first leaves out
+_CHUNK_BYTES = 1 << 20
 
 
 class Text(NamedTuple):
@@ -26,37 +20,53 @@ class Text(NamedTuple):
 
     text: str
     encoding: str
-    mark: bytes = b""
+    notes: tuple[str, ...] = ()  # what was assumed
 
     def encode(self, text: str) -> bytes:
-        return self.mark + text.encode(self.encoding)
+        return text.encode(self.encoding)
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """Return the content of a file that is neither empty nor over the limit."""
+    data = bytearray()
     try:
         with path.open("rb") as file:
-            data = None if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            while max(size, len(data)) <= limit and (chunk := file.read(_CHUNK_BYTES)):
+                data += chunk
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
-    if data is None or len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
     if not data:
         raise InputError(f"{path}: the file is empty")
-    return data
+    return bytes(data)
 
 
-def decode(data: bytes) -> Text:
-    """Decode by the byte-order mark, or else as UTF-8, or else as Western Windows text."""
-    guesses = [(mark, encoding) for mark, encoding in _MARKS if data.startswith(mark)]
-    if data[1:2] == b"\0" or data[:1] == b"\0":
-        guesses.append((b"", "utf-16-le" if data[0] else "utf-16-be"))
-    for mark, encoding in [*guesses, (b"", "utf-8"), (b"", "cp1252")]:
+def decode(data: bytes, encoding: str | None = None) -> Text:
+    """Decode Unicode as what it is, and other text as `encoding`, or else as Western with a note."""
+    unicode = json.detect_encoding(data)  # by the byte-order mark, or the zero bytes
+    given = [] if encoding is None else [checked_encoding(encoding)]
+    # Plain ASCII, or UTF-16 in a script without zero bytes, proves nothing.
+    names = given if given and unicode == "utf-8" and data.isascii() else [unicode, *(given or _WESTERN)]
+    for name in names:
         try:
-            return Text(data[len(mark) :].decode(encoding), encoding, mark)
-        except UnicodeDecodeError:
+            text = data.decode(name)
+        except UnicodeError as error:
+            line = data[: getattr(error, "start", 0)].count(b"\n") + 1
             continue
-    return Text(data.decode("latin-1"), "latin-1")
+        note = f"the text is not Unicode, and was read as {name}; if names look wrong, give --encoding"
+        return Text(text, name, () if given or name == unicode else (note,))
+    raise InputError(f"line {line}: the text is not {encoding}; give another --encoding")
+
+
+def checked_encoding(name: str) -> str:
+    """The name, if it is that of a text encoding."""
+    try:
+        "".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f"{name!r} is no known encoding; give one such as cp1251 or gbk") from None
+    return name
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
-from sda_daemon.formats.draft import Draft, draw, with_magnitude
+from sda_daemon.formats.draft import Draft, draw, star_of, with_magnitude
 from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import Moves, Reading
@@ -18,13 +18,25 @@ _DEFAULT_SK_VA = 1e10
 _IDEAL_SK_VA = 1e14
 _BRANCHES = ("line", "link", "transformer", "generic_branch")
 _APPLIANCES = {"sym_load": 1, "asym_load": 1, "sym_gen": -1, "asym_gen": -1}
-_KNOWN = ("node", "source", "shunt", "fault", "transformer_tap_regulator", *_BRANCHES, *_APPLIANCES)
-_CONSTANT_POWER, _CONSTANT_IMPEDANCE = 0, 1
+_THREE_WINDINGS = "three_winding_transformer"
+_KNOWN = (
+    "node",
+    "source",
+    "shunt",
+    "fault",
+    "transformer_tap_regulator",
+    _THREE_WINDINGS,
+    *_BRANCHES,
+    *_APPLIANCES,
+)
+_CONSTANT_POWER, _CONSTANT_IMPEDANCE, _CONSTANT_CURRENT = 0, 1, 2
 
 
 def is_dataset(data: dict[str, Any]) -> bool:
-    """Whether parsed JSON is a dataset, or the bare components that early versions wrote."""
-    return {"type", "is_batch", "data"} <= data.keys() or isinstance(data.get("node"), list)
+    """Whether parsed JSON is a dataset, power-grid-model-ds's grid, or early versions' bare components."""
+    components = data.get("data", data)
+    has_nodes = isinstance(components, dict) and isinstance(components.get("node"), list)
+    return has_nodes or {"type", "is_batch", "data"} <= data.keys()
 
 
 def read(data: dict[str, Any], source: Text, name: str) -> Reading:
@@ -33,6 +45,7 @@ def read(data: dict[str, Any], source: Text, name: str) -> Reading:
     for row in dataset.rows("node"):
         with draft.element(row):
             draft.add_bus(row.reference("id"), row.positive("u_rated") / 1000)
+            draft.buses[row.reference("id")] |= {k: row.get(k) for k in ("name", "customers", "priority")}
     draft.settle()
     statuses: dict[str, list[Place]] = {}
     for kind in _BRANCHES:
@@ -40,6 +53,9 @@ def read(data: dict[str, Any], source: Text, name: str) -> Reading:
             with draft.element(row):
                 ends = _add_branch(row, draft)
                 statuses[row.reference("id")] = [dataset.place(kind, number, f"{end}_status") for end in ends]
+    for row in dataset.rows(_THREE_WINDINGS):
+        with draft.element(row):
+            _add_three_windings(row, draft)
     for kind in (*_APPLIANCES, "shunt"):
         for row in dataset.rows(kind):
             with draft.element(row):
@@ -87,6 +103,7 @@ def _add_branch(row: Row, draft: Draft) -> list[str]:
     open_ends = [side for side in ("from", "to") if not row.number(f"{side}_status")]
     figures = _FIGURES[row.table](row, start["base_kv"], end["base_kv"])
     device = {"id": row.reference("id"), "closed": not open_ends, "switchable": "transformer" not in figures}
+    device |= {"name": row.get("name"), "remote": row.stated("remote", True)}
     branch = figures | {"from": start["id"], "to": end["id"]}
     stays_charged = figures.get("b_us") or figures.get("g_us") or ("transformer" in figures and open_ends)
     if len(open_ends) == 2 or not stays_charged:
@@ -112,28 +129,70 @@ def _generic_branch(row: Row, from_kv: float, to_kv: float) -> dict[str, Any]:
     figures: dict[str, Any] = {"r_ohm": row.number("r1"), "x_ohm": row.number("x1")}
     figures |= {"g_us": row.number("g1", 0.0) * 1e6, "b_us": row.number("b1", 0.0) * 1e6}
     figures["rating_a"] = (row.limit("sn") or 0) / (math.sqrt(3) * to_kv * 1000) or None
+    figures["rated_by_power"] = True
     ratio, shift_deg = row.positive("k", 1.0), math.degrees(row.number("theta", 0.0))
     if ratio != 1 or shift_deg or from_kv != to_kv:
         figures["transformer"] = {"ratio": ratio, "shift_deg": shift_deg}
     return figures
 
 
-def _transformer(row: Row, from_kv: float, to_kv: float) -> dict[str, Any]:
+def _add_three_windings(row: Row, draft: Draft) -> None:
+    """Add a transformer from each node to the star point, which has the voltage of the first winding."""
+    buses = [draft.bus(row.reference(f"node_{n}"), row) for n in "123"]
+    star = draft.add_star_point(row.reference("id"), buses[0]["base_kv"])
+    volts, sn_va = _tapped_volts(row, "123"), {n: row.positive(f"sn_{n}") for n in "123"}
+    least_va = {pair: min(sn_va[pair[0]], sn_va[pair[1]]) for pair in ("12", "23", "13")}
+    # The library shares out the magnitude and the resistance each on its own.
+    uk = star_of(*(_at_tap(row, f"uk_{pair}") / va for pair, va in least_va.items()))
+    pk = star_of(*(_at_tap(row, f"pk_{pair}") / va**2 for pair, va in least_va.items()))
+    for n, (side, va) in enumerate(sn_va.items()):
+        plate = {"u1": volts[n], "u2": volts[0], "sn": va, "uk": uk[n].real * va, "pk": pk[n].real * va**2}
+        plate |= {"clock": -row.number(f"clock_1{side}") if n else 0, "tap_side": 0, "tap_size": 0}
+        winding = row._replace(fields=row.fields | plate | ({"i0": 0.0, "p0": 0.0} if n else {}))
+        # The library takes the loading at the terminals alone, so a lead of no impedance bears the rating.
+        id_, kv = f"{row.reference('id')} side {side}", buses[n]["base_kv"]
+        draft.add_bus(id_, kv, 0.0, 10.0)
+        lead = {"id": id_, "from": buses[n]["id"], "to": id_, "closed": bool(row.number(f"status_{side}"))}
+        lead |= {
+            "r_ohm": 0.0,
+            "x_ohm": 0.0,
+            "rating_a": va / (math.sqrt(3) * kv * 1000),
+            "rated_by_power": True,
+        }
+        figures = _transformer(winding, kv, star["base_kv"])
+        del figures["transformer"]["rating_kva"]
+        figures |= {
+            "id": f"{row.reference('id')} winding {side}",
+            "from": id_,
+            "to": star["id"],
+            "closed": True,
+        }
+        draft.branches += [branch | {"switchable": False} for branch in (lead, figures)]
+
+
+def _tap(row: Row) -> tuple[float, float, float, float]:
+    """The tap's first, last, neutral and present position."""
     first, last, neutral = row.number("tap_min"), row.number("tap_max"), row.number("tap_nom", 0.0)
-    position = min(max(row.number("tap_pos", neutral), min(first, last)), max(first, last))
-    volts = [row.positive("u1"), row.positive("u2")]
-    volts[row.number("tap_side") != 0] += (
-        (1 if last > first else -1) * (position - neutral) * row.number("tap_size")
-    )
+    return first, last, neutral, min(max(row.number("tap_pos", neutral), min(first, last)), max(first, last))
 
-    def at_tap(name: str) -> float:
-        """`uk` and `pk` run straight from the neutral tap to either end of the range."""
-        end, suffix = (last, "max") if (position - neutral) * (last - neutral) > 0 else (first, "min")
-        way = (position - neutral) / (end - neutral) if end != neutral else 0.0
-        return row.number(name) + way * (row.number(f"{name}_{suffix}", row.number(name)) - row.number(name))
 
-    sn_va = row.positive("sn")
-    z_ohm = with_magnitude(at_tap("uk"), at_tap("pk") / sn_va) * volts[1] ** 2 / sn_va
+def _tapped_volts(row: Row, sides: str) -> list[float]:
+    first, last, neutral, position = _tap(row)
+    rise = (1 if last > first else -1) * (position - neutral) * row.number("tap_size")
+    return [row.positive(f"u{side}") + rise * (row.number("tap_side") == n) for n, side in enumerate(sides)]
+
+
+def _at_tap(row: Row, name: str) -> float:
+    """`uk` and `pk` run straight from the neutral tap to either end of the range."""
+    first, last, neutral, position = _tap(row)
+    end, suffix = (last, "max") if (position - neutral) * (last - neutral) > 0 else (first, "min")
+    way = (position - neutral) / (end - neutral) if end != neutral else 0.0
+    return row.number(name) + way * (row.number(f"{name}_{suffix}", row.number(name)) - row.number(name))
+
+
+def _transformer(row: Row, from_kv: float, to_kv: float) -> dict[str, Any]:
+    volts, sn_va = _tapped_volts(row, "12"), row.positive("sn")
+    z_ohm = with_magnitude(_at_tap(row, "uk"), _at_tap(row, "pk") / sn_va) * volts[1] ** 2 / sn_va
     idle_kva = (
         with_magnitude(row.number("i0") * sn_va, row.number("p0")) * (to_kv * 1000 / volts[1]) ** 2 / 1000
     )
@@ -144,7 +203,7 @@ def _transformer(row: Row, from_kv: float, to_kv: float) -> dict[str, Any]:
         "iron_loss_kw": idle_kva.real,
         "magnetising_kvar": idle_kva.imag,
     }
-    return {"r_ohm": z_ohm.real, "x_ohm": z_ohm.imag, "transformer": unit}
+    return {"r_ohm": z_ohm.real, "x_ohm": z_ohm.imag, "rated_by_power": True, "transformer": unit}
 
 
 _FIGURES = {"line": _line, "link": _link, "generic_branch": _generic_branch, "transformer": _transformer}
@@ -157,10 +216,17 @@ def _add_appliance(row: Row, draft: Draft) -> None:
     if row.table == "shunt":
         draw(bus, complex(row.number("g1"), -row.number("b1")) * bus["base_kv"] ** 2 * 1000, as_shunt=True)
         return
-    if row.number("type") not in (_CONSTANT_POWER, _CONSTANT_IMPEDANCE):
-        draft.refuse(row, "it draws a constant current; set its type to 0, constant power", bus["id"])
-    kva = complex(_all_phases(row, "p_specified"), _all_phases(row, "q_specified")) / 1000
-    draw(bus, _APPLIANCES[row.table] * kva, as_shunt=row.number("type") == _CONSTANT_IMPEDANCE)
+    kva = (
+        _APPLIANCES[row.table]
+        * complex(_all_phases(row, "p_specified"), _all_phases(row, "q_specified"))
+        / 1000
+    )
+    if (kind := row.number("type")) == _CONSTANT_POWER:
+        draw(bus, kva)
+    elif kind in (_CONSTANT_IMPEDANCE, _CONSTANT_CURRENT):
+        draft.vary_with_voltage(bus, kva * (kind == _CONSTANT_IMPEDANCE), kva * (kind == _CONSTANT_CURRENT))
+    else:
+        raise InputError(f"{row}: type must be 0, 1 or 2, not {kind:g}")
 
 
 def _all_phases(row: Row, column: str) -> float:
@@ -178,7 +244,10 @@ def _add_sources(dataset: _Dataset, draft: Draft) -> None:
     share_kw: dict[str, float] = {}
     for island in draft.islands():
         load_kw = sum(
-            draft.buses[n].get("p_kw", 0) + draft.buses[n].get("shunt_kw", 0) for n in sorted(island)
+            draft.buses[n].get("p_kw", 0)
+            + draft.buses[n].get("shunt_kw", 0)
+            + draft.constant_current_kva.get(n, 0).real
+            for n in sorted(island)
         )
         share_kw |= {bus: load_kw / len(island & fed) for bus in island & fed}
     for row, bus in sources:

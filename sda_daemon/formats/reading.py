@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
@@ -21,6 +21,9 @@ class Reading:
     document: Document
     write: Callable[[Moves, Path], None]
     notes: list[str] = field(default_factory=list)
+
+    def noting(self, notes: Iterable[str]) -> Self:
+        return replace(self, notes=[*notes, *self.notes])
 
 
 class FaultyDocument(InputError):

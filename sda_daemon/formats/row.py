@@ -25,6 +25,11 @@ class Row(NamedTuple):
         value = self.fields.get(column)
         return None if isinstance(value, float) and math.isnan(value) else value
 
+    def stated(self, column: str, default: Any) -> Any:
+        """The value for `validate` to judge. A column with gaps may hold its flags as numbers."""
+        value = self.get(column)
+        return default if value is None else bool(value) if default is True and value in (0, 1) else value
+
     def number(self, column: str, default: float | None = None) -> float:
         value = self.get(column)
         if value is None and default is not None:

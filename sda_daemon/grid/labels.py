@@ -1,9 +1,11 @@
 """What to call a bus, a switch or a step before a person, and which one a person means."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Network
+from sda_daemon.text import printable
 
 
 class SwitchSite(NamedTuple):
@@ -28,6 +30,12 @@ def switch_label(network: Network, branch: int) -> str:
     return network.branch_lookup.label(branch, "switch")
 
 
+def switch_tag(network: Network, branch: int) -> str:
+    """As `switch_label`, for lists and drawings: the bare id in a grid whose branches have no names."""
+    has_names = network.branch_lookup.has_names
+    return switch_label(network, branch) if has_names else printable(network.branch_ids[branch])
+
+
 def branch_label(network: Network, branch: int) -> str:
     """As `switch_label`, for what carries a current: `Line 31`, or `branch "line 31"`."""
     return network.branch_lookup.label(branch, "branch")
@@ -48,6 +56,19 @@ def switch_in_full(network: Network, switch: int) -> str:
     if site.line is None:
         return f"{device} between {here} and {there}"
     return f"{device} at {here}, on {branch_label(network, site.line)} towards {there}"
+
+
+def ids_suffice(network: Network) -> bool:
+    """Whether there is no more to say of a switch than its id, as in the grids of papers."""
+    has_names = network.bus_lookup.has_names or network.branch_lookup.has_names
+    return not has_names and not network.internal.any() and bool(network.remote.all())
+
+
+def switch_entry(network: Network, switch: int) -> str:
+    """A switch in a table: in full, and whether it is manual; or its bare id where that suffices."""
+    if ids_suffice(network):
+        return printable(network.branch_ids[switch])
+    return switch_in_full(network, switch) + ("" if network.remote[switch] else " (manual)")
 
 
 def step_sentence(network: Network, action: str, switch: int) -> str:
@@ -77,6 +98,15 @@ def find_switch(network: Network, text: str) -> int:
         labels = " and ".join(switch_label(network, switch) for switch in switches)
         raise InputError(f"{branch_label(network, branch)} is no switch; it moves by {labels}")
     return branch
+
+
+def with_locked(network: Network, locked: Iterable[str] | None) -> Network:
+    """The network with these switches, or the switches of these lines, left as they are."""
+    switchable = network.switchable.copy()
+    for text in [locked] if isinstance(locked, str) else () if locked is None else locked:
+        branch = network.branch_lookup.find(str(text), "switch")
+        switchable[[branch, *switches_on(network, branch)]] = False
+    return network if (switchable == network.switchable).all() else network.at(switchable=switchable)
 
 
 def switches_on(network: Network, line: int) -> list[int]:

@@ -26,10 +26,14 @@ class NameIndex:
     _ids: Sequence[str]
     _names: Sequence[str | None]
 
+    @property
+    def has_names(self) -> bool:
+        return bool(self._by_name)
+
     def label(self, index: int, noun: str) -> str:
         """`Mill Lane`, or `bus "7"` without a name. A name that could mean another comes with its id."""
         id_, name = self._ids[index], self._names[index]
-        if name is None and self._by_name:
+        if name is None and self.has_names:
             return printable(f'{noun} id "{id_}"')
         if name is None or name == id_:
             return printable(f'{noun} "{id_}"')

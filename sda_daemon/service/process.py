@@ -32,11 +32,11 @@ _SWITCH_INTERVAL_S = 0.001
 _THREADS_GRACE_S = 0.5
 
 
-def run(config_path: Path) -> int:
+def run(config_path: Path, encoding: str | None = None) -> int:
     """Run the daemon until SIGTERM or SIGINT, and return the exit status. Raises InputError at the start."""
     config = load_config(config_path)
     broker = config.broker.load()
-    network = load_network(config.network)
+    network = load_network(config.network, encoding=encoding)
     for note in network.notes:
         log.warning("%s: %s", config.network.name, note)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)

@@ -1,6 +1,6 @@
 """From a network to a result: choose where to begin, search, keep to the pairs allowed, order the steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from numbers import Integral
 from typing import Literal, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import switches_by_level
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.sweep import Loads
@@ -34,9 +35,11 @@ def solve(
     effort: int = 1,
     max_pairs: int | None = None,
     workers: Workers = INLINE,
+    locked: Iterable[str] = (),
 ) -> Result:
     """Return the radial state of least loss, highest lowest voltage or lowest highest loading.
 
+    `locked` switches, given by id or name, stay as they are.
     If it finds none within limits, the result is the least bad one, and not `feasible`.
     Raises NoSolutionError if no state's power flow converges.
     """
@@ -46,6 +49,7 @@ def solve(
         raise InputError(f'objective must be "loss", "voltage" or "loading", not {objective!r}')
     if objective == "loading" and np.isinf(network.circuit.i_max).all():
         raise InputError(f'network "{network.name}": no branch has a rating, so there is no loading to lower')
+    network = with_locked(network, locked)
     if method == "sda":
         return Solver(effort=effort, workers=workers, objective=BY_NAME[objective]).best(network, max_pairs)
     if method != "paper":

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from sda_daemon.grid import Flow, Network
+from sda_daemon.drawing import state_figure
+from sda_daemon.grid import Flow, Network, step_fields
+from sda_daemon.grid.listings import branch_columns, bus_columns
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.objective import LOSS
 from sda_daemon.solver.ordering.plans import Plan, after
@@ -86,6 +88,25 @@ class Result:
         return steps
 
     @property
+    def safe_steps(self) -> int:
+        """How many of the steps may be done live."""
+        return sum(1 + (pair.close >= 0) for pair in self.plan.pairs[: self.plan.safe])
+
+    @property
+    def buses(self) -> dict[str, list[Any]]:
+        """After switching: the columns `id`, `name`, `vm_pu` and `feeder`."""
+        return bus_columns(self.after)
+
+    @property
+    def branches(self) -> dict[str, list[Any]]:
+        """After switching: the columns `id`, `name`, `closed`, `i_a`, `loading` and `loss_kw`."""
+        return branch_columns(self.after)
+
+    def plot(self) -> Any:
+        """A plotly figure of the grid after switching, which a notebook shows."""
+        return state_figure(self.network, self.after)
+
+    @property
     def stage_s(self) -> dict[str, float]:
         return self.trace.stage_s()
 
@@ -119,7 +140,14 @@ class Result:
             "initial_v_min_pu": _number(self.initial_v_min_pu),
             "feasible": self.feasible,
             "initial_feasible": self.initial_feasible,
-            "steps": [{"action": action, "branch": branch} for action, branch in self.steps],
+            "steps": [
+                {
+                    "action": action,
+                    "branch": branch,
+                    **step_fields(self.network, self.network.branch_index[branch]),
+                }
+                for action, branch in self.steps
+            ],
             "pairs": [
                 {
                     "close": ids[pair.close] if pair.close >= 0 else None,

@@ -59,9 +59,10 @@ def assert_solves_matpowers_equations(network, case):
     wanted_mva = -(bus[:, 2] + 1j * bus[:, 3])
     for generator in case["gen"]:
         wanted_mva[position[generator[0]]] += complex(generator[1], generator[2]) * generator[7]
-        if bus[position[generator[0]], 1] == 3:
-            assert abs(voltage[position[generator[0]]]) == pytest.approx(generator[5])
-    np.testing.assert_allclose(fed_mva[bus[:, 1] != 3], wanted_mva[bus[:, 1] != 3], atol=1e-5)
+        if bus[at := position[generator[0]], 1] > 1 and generator[7]:
+            assert abs(voltage[at]) == pytest.approx(generator[5])
+            wanted_mva[at] = wanted_mva[at].real + 1j * fed_mva[at].imag
+    np.testing.assert_allclose(fed_mva[bus[:, 1] != 3], wanted_mva[bus[:, 1] != 3], atol=1e-6 * base)
     in_shunts_mw = bus[:, 4] @ np.abs(voltage) ** 2
     assert flow.loss_kw == pytest.approx(1000 * (fed_mva.real.sum() - in_shunts_mw), rel=1e-5)
 
@@ -83,12 +84,52 @@ def test_the_stock_distribution_cases_reach_their_best_known_loss(name, before_k
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
-def test_a_stock_case_loads_rightly_or_is_refused_for_its_pv_buses(path):
+def test_a_stock_case_loads_rightly_unless_it_is_of_transmission(path):
     case = matrices(path.read_text())
-    if (case["bus"][:, 1] == 2).any():
-        assert "a PV bus" in refusal(path)
+    try:
+        network = load_network(path)
+    except InputError as error:
+        assert (case["bus"][:, 1] == 2).sum() > 1 and path.stem not in ("case4_dist", "case9", "case30")
+        assert re.search("a PV bus|no base voltage|a DC link|must be at least 0", str(error))
     else:
-        assert_solves_matpowers_equations(load_network(path), case)
+        assert_solves_matpowers_equations(network, case)
+
+
+def test_a_rating_limits_the_apparent_power(tmp_path):
+    case = matrices(CASE33)
+    case["branch"][5, 5] = 2
+    flow = power_flow(load_network(write(tmp_path, as_mat({"mpc": case}))))
+    assert abs(flow.voltage_pu[5]) < 0.96
+    assert flow.loading[5] == pytest.approx(abs(flow.from_kva[5]) / 2000)
+
+
+@pytest.mark.parametrize("kind", ["m", "mat"])
+def test_names_come_along_and_other_fields_are_named(tmp_path, kind):
+    names = [f"King's Café {n}" for n in range(33)]
+    cells = ";\n".join("'" + name.replace("'", "''") + "'" for name in names)
+    text = f"{CASE33}\nmpc.bus_name = {{\n{cells}\n}};\nmpc.pv = ones(3, 1);"
+    fields = matrices(CASE33) | {"bus_name": np.array(names, object), "pv": {"kw": 3}}
+    network = load_network(write(tmp_path, text if kind == "m" else as_mat({"mpc": fields})))
+    assert network.bus_names == tuple(names)
+    assert network.notes == ('fields that are not used: "pv"',)
+
+
+@pytest.mark.parametrize(
+    ("statements", "cause"),
+    [
+        ("mpc.tie_lines = [8 21 2 2];", "tie_lines: cannot be modelled"),
+        ("mpc.k = [2 3]'; mpc.bus(2, PD) = mpc.k;", '"mpc.k" is not known'),
+    ],
+)
+def test_a_field_that_may_bear_on_the_answer_is_not_passed_over(tmp_path, statements, cause):
+    assert cause in refusal(write(tmp_path, CASE33 + statements))
+
+
+def test_a_tap_of_one_marks_a_transformer_unless_every_line_has_it(tmp_path):
+    case = matrices(CASE33)
+    for rows, switches in ((slice(0, 2), 35), (slice(None), 37)):
+        case["branch"][rows, 8] = 1
+        assert load_network(write(tmp_path, as_mat({"mpc": case}))).switchable.sum() == switches
 
 
 def test_a_table_of_contingencies_is_no_case():

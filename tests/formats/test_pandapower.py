@@ -19,7 +19,7 @@ from sda_daemon import apply_to_pandapower, from_pandapower, load_network, solve
 from sda_daemon.cli import main
 from sda_daemon.formats import save_state
 from sda_daemon.grid import power_flow
-from tests.support.grid_files import IEEE33_BEST_KW, loss_kw, pandapower_loss_kw, refusal, write
+from tests.support.grid_files import IEEE33_BEST_KW, loss_kw, pandapower_loss_kw, refusal, switched, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -132,7 +132,42 @@ def beyond(net):
     return bus
 
 
+def three_windings(switch=None, **values):
+    def change(net):
+        low = pp.create_bus(net, 10)
+        pp.create_load(net, low, 9, 2)
+        pp.create_transformer3w(net, 0, beyond(net), low, "63/25/38 MVA 110/20/10 kV")
+        put("trafo3w", **{"tap_changer_type": "Ratio", "tap_step_degree": 0.0} | values)(net)
+        if switch is not None:
+            pp.create_switch(net, low, 0, "t3", closed=switch)
+
+    return change
+
+
+def tap_table(net):
+    figures = {"voltage_ratio": [0.96, 1], "angle_deg": 0, "vk_percent": [9.5, 12], "vkr_percent": [0.5, 0.3]}
+    net["trafo_characteristic_table"] = pd.DataFrame({"id_characteristic": 7, "step": [-2, 0]} | figures)
+    put("trafo", tap_dependency_table=True, id_characteristic_table=7)(net)
+
+
+def limited_generator(net):
+    pp.create_gen(net, 3, 1, 1.06, min_q_mvar=-0.2, max_q_mvar=0.2)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+
+
 MODELLED = {
+    "three windings": three_windings(),
+    "three windings with a tap": three_windings(tap_pos=4, shift_lv_degree=150.0),
+    "three windings with a tap on the medium side": three_windings(tap_pos=-3, tap_side="mv"),
+    "three windings with a tap at the star point": three_windings(tap_pos=4, tap_at_star_point=True),
+    "three windings, one switched off": three_windings(switch=False),
+    "a table of taps": tap_table,
+    "no copper loss": put("trafo", vkr_percent=0.0),
+    "generators that hold a voltage": lambda net: pp.create_gens(net, [3, 4], [1, 0.5], vm_pu=[1.04, 1.045]),
+    "a generator at its reactive limit": limited_generator,
+    "extended ward": lambda net: pp.create_xward(net, 3, 0.3, 0.1, 0.2, 0.15, 0, 9, 1.05),
+    "load of constant impedance": put("load", const_z_p_percent=100.0, const_z_q_percent=60.0),
+    "load of constant current": put("load", const_i_p_percent=70.0, const_i_q_percent=100.0),
     "tap on the low side": put("trafo", tap_side="lv", tap_pos=3),
     "windings off the bus voltages": put("trafo", vn_hv_kv=115, vn_lv_kv=21),
     "two transformers in one row": put("trafo", parallel=2, i0_percent=2.0, pfe_kw=90.0),
@@ -156,7 +191,9 @@ MODELLED = {
     "coupler with impedance": lambda net: pp.create_switch(net, 3, beyond(net), "b", z_ohm=0.8),
     "impedance": lambda net: pp.create_impedance(net, 3, beyond(net), 0.02, 0.05, 10, bf_pu=0.01, bt_pu=0.01),
     "bus out of service": lambda net: net.bus.update(pd.Series({3: False}, name="in_service")),
-    "what we cannot model, out of service": lambda net: pp.create_gen(net, 3, 1, in_service=False),
+    "what we cannot model, out of service": lambda net: pp.create_svc(
+        net, 3, 1, -10, 1, 135, in_service=False
+    ),
 }
 
 
@@ -189,20 +226,15 @@ def test_pandapowers_export_to_matpower_gives_the_same_loss(net, tmp_path):
     assert loss_kw(tmp_path / "net.mat") == pytest.approx(theirs_kw, rel=1e-5)
 
 
-def three_windings(net):
-    pp.create_transformer3w(net, 0, beyond(net), pp.create_bus(net, 10), "63/25/38 MVA 110/20/10 kV")
-
-
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        (lambda net: pp.create_gen(net, 3, 1, name="CHP"), 'gen 0 ("CHP"): cannot be modelled'),
-        (three_windings, "trafo3w 0: cannot be modelled"),
+        (lambda net: pp.create_gen(net, 3, 1, vm_pu=3), 'generators hold the voltage of bus "3"'),
         (lambda net: pp.create_dcline(net, 2, 4, 1, 1, 0, 1, 1), "dcline 0: cannot be modelled"),
         (lambda net: pp.create_svc(net, 3, 1, -10, 1, 135), "svc 0: cannot be modelled"),
         (lambda net: pp.create_impedance(net, 3, beyond(net), 0.1, 0.1, 10, 0.2), "impedance 0: cannot be"),
-        (put("load", const_i_p_percent=30.0), "load 0: cannot be modelled"),
-        (put("trafo", tap_dependency_table=True), "trafo 0: cannot be modelled"),
+        (put("trafo", tap_dependency_table=True, id_characteristic_table=4), "no row for its tap_pos"),
+        (put("trafo", tap_dependent_impedance=True), "tap_dependent_impedance is set"),
         (put("line", length_km=np.nan), "line 0: length_km is missing"),
         (put("line", to_bus=77), 'line 0 is at bus "77", which is not listed'),
         (put("ext_grid", in_service=False), "no source is in service"),
@@ -220,9 +252,88 @@ def test_ratings_limits_and_places_come_along(net):
     loading = power_flow(network).loading
     for table in ("line", "trafo"):
         theirs = net[f"res_{table}"].loading_percent[0] / 100
-        assert loading[network.branch_index[f"{table} 0"]] == pytest.approx(theirs, rel=0.04)
+        assert loading[network.branch_index[f"{table} 0"]] == pytest.approx(theirs, rel=1e-6)
     assert network.circuit.v_min[network.bus_index["3"]] == 0.97
     assert network.xy[network.bus_index["3"]].tolist() == [3, 6]
+
+
+@pytest.mark.parametrize("kind", ["current", "power"])
+@pytest.mark.parametrize(
+    "plate", [{"vn_hv_kv": 120}, {"vn_lv_kv": 21, "tap_pos": 5}, {"tap_side": "lv", "df": 0.8}]
+)
+def test_a_transformers_loading_is_pandapowers(net, plate, kind):
+    put("trafo", **plate)(net)
+    pp.set_user_pf_options(net, trafo_loading=kind)
+    pandapower_loss_kw(net)
+    theirs = net.res_trafo.loading_percent[0]
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.5, 1.5
+    for limit, within in ((theirs * 1.001, True), (theirs * 0.999, False)):
+        net.trafo["max_loading_percent"] = limit
+        flow = power_flow(from_pandapower(net))
+        assert flow.loading[flow.network.branch_index["trafo 0"]] == pytest.approx(theirs / limit, rel=1e-6)
+        assert flow.feasible == within
+
+
+@pytest.mark.parametrize(
+    "tap", [{"tap_pos": 8}, {"tap_pos": 8, "tap_side": "lv"}, {"sn_hv_mva": 12.0, "tap_pos": 8}]
+)
+def test_the_loading_of_three_windings_is_pandapowers(net, tap):
+    three_windings(**tap)(net)
+    flow = power_flow(assert_same_flow(net))
+    sides = [flow.network.branch_index[f"trafo3w 0 {side}"] for side in ("hv", "mv", "lv")]
+    assert 100 * flow.loading[sides].max() == pytest.approx(net.res_trafo3w.loading_percent[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["example_simple", "example_multivoltage", "create_cigre_network_lv"])
+def test_a_stock_network_gives_pandapowers_loss(name):
+    assert_same_flow(getattr(pp.networks, name)())
+
+
+def test_the_curves_of_pandapower_2_give_the_impedance_at_the_tap(net, tmp_path):
+    old = copy.deepcopy(net)
+    curve = pp.control.SplineCharacteristic(old, [-9, -2, 0, 9], [8.0, 9.5, 12.0, 14.0])
+    put("trafo", tap_dependent_impedance=True, vk_percent_characteristic=curve.index)(old)
+    put("trafo", vk_percent=9.5)(net)
+    for source in (old, write(tmp_path, pp.to_json(old))):
+        assert loss_kw(source) == pytest.approx(pandapower_loss_kw(net), rel=1e-6)
+
+
+def test_an_early_file_of_pandapower_2_with_geodataframes_is_read_and_written(net, tmp_path):
+    def as_geo(frame, place):
+        rows = json.loads(frame.to_json(orient="index"))
+        features = [{"id": key, "properties": row, "geometry": place(int(key))} for key, row in rows.items()]
+        text = json.dumps({"type": "FeatureCollection", "features": features})
+        return {"_module": "geopandas.geodataframe", "_class": "GeoDataFrame", "_object": text}
+
+    data = json.loads(pp.to_json(net))
+    data["_object"]["bus_geodata"] = as_geo(net.bus[["zone"]], lambda n: {"coordinates": [7 * n, 1]})
+    data["_object"]["switch"] = as_geo(net.switch, lambda n: None)
+    path = write(tmp_path, data | {"_object": json.dumps(data["_object"])})
+    network = load_network(path)
+    assert loss_kw(path) == pytest.approx(pandapower_loss_kw(net), rel=1e-6)
+    assert network.xy[3].tolist() == [21, 1]
+    save_state(path, switched(network, "11", "12"), path)
+    assert load_network(path).open_branches == ["11"]
+
+
+def test_what_describes_a_device_comes_along_and_what_is_not_followed_is_named(net):
+    net.switch["remote"], net.load["customers"] = [False, None, True], [40, 2, None]
+    net.bus["priority"], net.bus["name"] = [1, 1, 5, None, 1], ["Quay", None, "Mill", 7, ""]
+    pp.set_user_pf_options(net, tdpf=True)
+    network = from_pandapower(net)
+    assert network.remote[[network.branch_index[id_] for id_ in ("10", "11", "12")]].tolist() == [0, 1, 1]
+    assert network.customers[:5].tolist() == [0, 0, 40, 2, 0] and network.priority[2:4].tolist() == [5, 1]
+    assert network.bus_names[:5] == ("Quay", None, "Mill", "7", None)
+    assert "tdpf" in network.notes[0]
+
+
+def test_lines_beside_a_coupler_move_once_the_net_says_so(net):
+    net.switch = net.switch[:0]
+    net.line.loc[3, "in_service"] = False
+    pp.create_switch(net, 1, beyond(net), "b")
+    assert not solve(from_pandapower(net)).steps
+    net.line["switchable"] = True
+    assert [step.branch for step in solved_and_judged(net).steps] == ["line 3", "line 1"]
 
 
 def test_disconnectors_and_transformer_breakers_move_only_if_the_net_says_so(net):

@@ -53,6 +53,14 @@ def assert_same_flow(path, within=1e-5):
     theirs_kw = sum((kind["p_from"] + kind["p_to"]).sum() for kind in branches) / 1000
     network = load_network(path)
     flow = power_flow(network)
+    for unit in output.get("three_winding_transformer", ()):
+        theirs_kw += (unit["p_1"] + unit["p_2"] + unit["p_3"]) / 1000
+        sides = [network.branch_index[f"{unit['id']} side {n}"] for n in "123"]
+        assert flow.loading[sides].max() == pytest.approx(unit["loading"], rel=within)
+    for unit in output.get("transformer", ()):
+        assert flow.loading[network.branch_index[str(unit["id"])]] == pytest.approx(
+            unit["loading"], rel=within
+        )
     assert flow.loss_kw == pytest.approx(theirs_kw, rel=within)
     ours = np.abs(flow.voltage_pu[[network.bus_index[str(id_)] for id_ in output["node"]["id"]]])
     np.testing.assert_allclose(ours, output["node"]["u_pu"], atol=within)
@@ -122,6 +130,36 @@ def test_a_tapped_transformer_gives_the_librarys_flow(tmp_path, tap):
     assert_same_flow(write(tmp_path, dataset(data)))
 
 
+@pytest.mark.parametrize(("tap_side", "status_3"), [(0, 1), (1, 1), (2, 1), (0, 0)])
+def test_three_windings_give_the_librarys_flow(tmp_path, tap_side, status_3):
+    data = components()
+    data["node"] += [{"id": 50, "u_rated": 110e3}, {"id": 51, "u_rated": 6e3}]
+    data["source"][0]["node"] = 50
+    data["sym_load"].append(appliance(401, 51, 2e6, 5e5))
+    unit = {"id": 400, "node_1": 50, "node_2": 1, "node_3": 51, "status_1": 1, "status_2": 1}
+    unit |= {
+        "u1": 115e3,
+        "u2": 13e3,
+        "u3": 6.3e3,
+        "sn_1": 12e6,
+        "sn_2": 9e6,
+        "sn_3": 4e6,
+        "i0": 0.01,
+        "p0": 9e3,
+    }
+    unit |= {"uk_12": 0.09, "uk_13": 0.06, "uk_23": 0.03, "pk_12": 50e3, "pk_13": 20e3, "pk_23": 16e3}
+    unit |= {"winding_1": 2, "winding_2": 1, "winding_3": 1, "clock_12": 5, "clock_13": 11, "uk_12_max": 0.1}
+    unit |= {
+        "status_3": status_3,
+        "tap_side": tap_side,
+        "tap_pos": 2,
+        "tap_min": -9,
+        "tap_max": 9,
+        "tap_size": 150,
+    }
+    assert_same_flow(write(tmp_path, dataset(data | {"three_winding_transformer": [unit]})))
+
+
 def test_the_other_components_give_the_librarys_flow(tmp_path):
     data = components()
     data["node"] += [{"id": id_, "u_rated": 12660} for id_ in (50, 51, 52)]
@@ -132,6 +170,7 @@ def test_the_other_components_give_the_librarys_flow(tmp_path):
     data["asym_load"] = [appliance(404, 51, [1e5, 2e5, 3e5], [0, 1e5, 0])]
     data["shunt"] = [{"id": 405, "node": 30, "status": 1, "g1": 1e-5, "b1": 4e-3}]
     data["sym_load"][23]["type"], data["sym_load"][24]["status"] = 1, 0
+    data["sym_load"][29]["type"] = 2
     data["sym_voltage_sensor"] = [{"id": 406, "measured_object": 1, "u_sigma": 1, "u_measured": 12660}]
     assert_same_flow(write(tmp_path, dataset(data)))
 
@@ -139,11 +178,7 @@ def test_the_other_components_give_the_librarys_flow(tmp_path):
 @pytest.mark.parametrize(
     ("more", "named"),
     [
-        (
-            {"three_winding_transformer": [{"id": 400, "status_1": 1}]},
-            "three_winding_transformer 400: cannot be",
-        ),
-        ({"sym_gen": [appliance(400, 5, 1, 1, kind=2)]}, "sym_gen 400: cannot be modelled"),
+        ({"asym_line": [{"id": 400, "from_status": 1}]}, "asym_line 400: cannot be modelled"),
         ({"sym_gen": [appliance(400, 77, 1, 1)]}, 'sym_gen 400 is at bus "77", which is not listed'),
         ({"link": [[400, 1, 2]]}, '"link" number 1 does not match'),
     ],

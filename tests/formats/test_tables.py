@@ -11,7 +11,7 @@ import pytest
 
 from sda_daemon import InputError, load_network
 from sda_daemon.formats import save_state
-from sda_daemon.formats.tables import read_table, xlsxfile
+from sda_daemon.formats.tables import Table, read_sheets, xlsxfile
 from tests.support.grid_files import IEEE33_KW, ieee33, loss_kw, refusal, switched, write
 from tests.support.needs import ROOT
 
@@ -59,6 +59,11 @@ def as_xlsx(**sheets):
 def pair(folder, bus_rows=None, branch_rows=None, **style):
     write(folder, as_csv(branch_rows or branches(), **style), "branches.csv")
     return write(folder, as_csv(bus_rows or buses(), **style), "buses.csv")
+
+
+def read_table(path):
+    (sheet,) = read_sheets(path, path.read_bytes())
+    return Table.of(sheet, 0, len(sheet.rows))
 
 
 def assert_is_ieee33(path):

@@ -134,7 +134,7 @@ def test_a_workbook_may_end_at_24_00_and_its_unread_sheets_are_named(tmp_path, i
     book.save(tmp_path / "day.xlsx")
     profiles = load_profiles(tmp_path / "day.xlsx", ieee33)
     assert (profiles.times_s / 3600).tolist() == [12, 18, 24]
-    assert profiles.notes == ('only sheet "Sheet" is read, and not "February"',)
+    assert profiles.notes[1:] == ('only sheet "Sheet" is read, and not "February"',)
 
 
 def test_readings_may_be_listed_bus_by_bus_with_other_measurements_beside_them(read):

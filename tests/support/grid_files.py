@@ -48,5 +48,6 @@ def pandapower_loss_kw(net):
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     in_switches = (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.z_ohm > 0].sum()
     return 1000 * (
-        sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "impedance")) + in_switches
+        sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))
+        + in_switches
     )

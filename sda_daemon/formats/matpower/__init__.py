@@ -1,6 +1,7 @@
 """MATPOWER cases. A bus's id is its number, and a branch's is its row, counted from 1."""
 
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,14 @@ from typing import Any
 from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft, draw
 from sda_daemon.formats.files import write_atomically
-from sda_daemon.formats.matpower.case import COLUMNS, Case
-from sda_daemon.formats.reading import Moves, Reading
+from sda_daemon.formats.matpower.case import COLUMNS, NO_BEARING, READ, UNMODELLED, Case
+from sda_daemon.formats.operating_point import VoltageControl
+from sda_daemon.formats.reading import Moves, Reading, some
 from sda_daemon.formats.row import Row
 
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 _NEEDED_COLUMNS = {"bus": 10, "gen": 8, "branch": 11, "dcline": 3}
-_UNMODELLED = ("bus_dc", "tcsc", "svc", "ssc", "vsc", "bus3p", "branch_r_asym", "branch_x_asym")
+_OF_TOPOLOGY = re.compile(r"switch|breaker|recloser|(?<![a-z])(tie|sw(?![a-z]))", re.IGNORECASE)
 
 
 def read(case: Case, name: str) -> Reading:
@@ -27,10 +29,17 @@ def read(case: Case, name: str) -> Reading:
     buses = _add_buses(case, draft)
     _add_generators(case, buses, draft)
     conductances = case.fields["branch_g"].ravel().tolist() if "branch_g" in case.fields else []
+    # A TAP of 0 marks a line. Some converters write 1 for that, and then never 0.
+    taps = {row.get("TAP") for row in _rows(case, "branch")}
+    line_tap = 0.0 if 0 in taps else 1.0
+    if 1 in taps and line_tap:
+        draft.note("no branch has a TAP of 0, so those with a TAP of 1 are taken for lines")
     for row in _rows(case, "branch"):
         with draft.element(row):
             g_pu = conductances[row.key - 1] if row.key <= len(conductances) else 0.0
-            draft.branches.append(_branch(row, g_pu, case.fields["baseMVA"].item(), buses, draft))
+            draft.branches.append(_branch(row, line_tap, g_pu, case.fields["baseMVA"].item(), buses, draft))
+    _add_names(case, "bus_name", list(draft.buses.values()), draft)
+    _add_names(case, "branch_name", draft.branches, draft)
     _refuse_the_rest(case, draft)
 
     def write(moves: Moves, out: Path) -> None:
@@ -80,17 +89,19 @@ def _add_generators(case: Case, buses: dict[str, Row], draft: Draft) -> None:
                 draft.add_source(id_, row.positive("VG"), buses[id_].number("VA"))
                 held.add(id_)
             elif kind == _PV:
-                cause = "it holds its bus's voltage (a PV bus); give the bus type 1 to fix its power"
-                draft.refuse(f"generator {row.key} at bus {id_}", cause, id_)
+                draw(bus, -row.number("PG") * 1000)
+                draft.hold_voltage(id_, VoltageControl(row.positive("VG"), row.number("QG") * 1000))
             else:
                 draw(bus, -complex(row.number("PG"), row.number("QG")) * 1000)
 
 
-def _branch(row: Row, g_pu: float, base_mva: float, buses: dict[str, Row], draft: Draft) -> dict[str, Any]:
+def _branch(
+    row: Row, line_tap: float, g_pu: float, base_mva: float, buses: dict[str, Row], draft: Draft
+) -> dict[str, Any]:
     start, end = (draft.bus(row.reference(column), row) for column in ("F_BUS", "T_BUS"))
     base_ohm = end["base_kv"] ** 2 / base_mva
     ratio, shift_deg = row.number("TAP") or 1.0, row.number("SHIFT")
-    is_line = ratio == 1 and not shift_deg and start["base_kv"] == end["base_kv"]
+    is_line = row.number("TAP") == line_tap and not shift_deg and start["base_kv"] == end["base_kv"]
     connected = all(buses[bus["id"]].number("BUS_TYPE") != _ISOLATED for bus in (start, end))
     return {
         "id": str(row.key),
@@ -101,16 +112,33 @@ def _branch(row: Row, g_pu: float, base_mva: float, buses: dict[str, Row], draft
         "b_us": row.number("BR_B") / base_ohm * 1e6,
         "g_us": g_pu / base_ohm * 1e6,
         "rating_a": (row.limit("RATE_A") or 0) * 1000 / (math.sqrt(3) * end["base_kv"]) or None,
+        "rated_by_power": bool(row.limit("RATE_A")),
         "closed": connected and row.number("BR_STATUS") != 0,
         "switchable": connected and is_line,
         "transformer": None if is_line else {"ratio": ratio, "shift_deg": shift_deg},
     }
 
 
+def _add_names(case: Case, field: str, elements: list[dict[str, Any]], draft: Draft) -> None:
+    names = case.texts.get(field, [])
+    if len(names) == len(elements):
+        for element, name in zip(elements, names, strict=True):
+            element["name"] = name
+    elif field in case.texts:
+        draft.note(f"{field} is not used: it has {len(names)} names for {len(elements)} rows")
+
+
 def _refuse_the_rest(case: Case, draft: Draft) -> None:
     for row in _rows(case, "dcline") if "dcline" in case.fields else ():
         if row.get("BR_STATUS"):
             draft.refuse(row, "it is a DC link; replace it by a load and a generator")
-    for name in _UNMODELLED:
+    for name in UNMODELLED:
         if name in case.fields and case.fields[name].any():
             draft.refuse(f"the table {name}", "sda has no model of what it holds")
+    others = [name for name in (*case.fields, *case.texts) if name not in (*READ, *NO_BEARING)]
+    for name in others:
+        if _OF_TOPOLOGY.search(name) and (name in case.texts or case.fields[name].size):
+            cause = "it seems to list switches or ties; make them rows of branch, with their BR_STATUS"
+            draft.refuse(f"the field {name}", cause)
+    if others:
+        draft.note(f"fields that are not used: {some(others, 20)}")

@@ -14,6 +14,10 @@ COLUMNS = {
         "dcline": "F_BUS T_BUS BR_STATUS",
     }.items()
 }
+UNMODELLED = ("bus_dc", "tcsc", "svc", "ssc", "vsc", "bus3p", "branch_r_asym", "branch_x_asym")
+READ = ("baseMVA", *COLUMNS, "branch_g", "bus_name", "branch_name", *UNMODELLED)
+NO_BEARING = ("version", "gencost", "dclinecost", "areas", "reserves", "if", "softlims", "gentype", "genfuel")
+"""Fields that bear on no power flow."""
 STATUS_COLUMN = COLUMNS["branch"].index("BR_STATUS")
 
 
@@ -21,3 +25,4 @@ class Case(NamedTuple):
     fields: Mapping[str, Floats]  # each a matrix, baseMVA too
     with_status: Callable[[Mapping[int, bool]], bytes]  # the file with these rows of `branch` switched
     notes: tuple[str, ...] = ()
+    texts: Mapping[str, list[str]] = {}  # the fields that are no matrix, each with the texts in it

@@ -22,6 +22,8 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _NUMERIC_CLASSES = 2, range(6, 16)
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_CELL_CLASS = 1
+_WIDE_CHARS = (4, 17)
 _COMPLEX_FLAG = 0x800
 
 
@@ -60,8 +62,10 @@ def read(data: bytes) -> Case:
         return data[: variable.span.start] + content + data[variable.span.stop :]
 
     matrices = {name: m for variable in _case(data, order) for name, m in variable.matrices.items()}
+    texts = {name: matrix.tolist() for name, matrix in matrices.items() if matrix.dtype == object}
     with np.errstate(all="ignore"):
-        return Case({name: matrix.astype(float) for name, matrix in matrices.items()}, with_status)
+        fields = {name: matrix.astype(float) for name, matrix in matrices.items() if name not in texts}
+    return Case(fields, with_status, texts=texts)
 
 
 def _case(data: bytes, order: str) -> list[_Variable]:
@@ -109,7 +113,10 @@ def _elements(data: memoryview, order: str, at: int = 0) -> Iterator[_Element]:
 
 
 def _matrices(element: _Element, order: str, field: str | None = None) -> Iterator[tuple[str, NDArray[Any]]]:
-    """The element by its name if it is a real matrix, or the matrices in it if it is a struct at the top."""
+    """The element by its name if it is a real matrix, or the fields of a struct at the top.
+
+    A field of another kind is a list of objects: the texts in it, if it is a cell array.
+    """
 
     def numbers(part: _Element) -> NDArray[Any]:
         return np.frombuffer(part.data, order + _NUMBER_TYPES[part.kind])
@@ -129,6 +136,12 @@ def _matrices(element: _Element, order: str, field: str | None = None) -> Iterat
         step = int(numbers(name_length)[0])
         for number, member in enumerate(members if numbers(shape).tolist() == [1, 1] else ()):
             yield from _matrices(member, order, _name(names.data[number * step : (number + 1) * step][:64]))
+    elif field is not None:
+        cells = list(_elements(element.data, order))[3:] if flags & 0xFF == _CELL_CLASS else []
+        chars = (part for cell in cells for part in list(_elements(cell.data, order))[3:4])
+        utf_16 = "utf-16-le" if order == "<" else "utf-16-be"
+        texts = [bytes(c.data).decode(utf_16 if c.kind in _WIDE_CHARS else "utf-8", "replace") for c in chars]
+        yield field, np.array(texts, object)
 
 
 def _name(data: memoryview) -> str:

@@ -13,7 +13,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.files import Text
 from sda_daemon.formats.jsontext import quoted, splice
 from sda_daemon.formats.matpower.arithmetic import Calculator
-from sda_daemon.formats.matpower.case import COLUMNS, STATUS_COLUMN, Case
+from sda_daemon.formats.matpower.case import COLUMNS, NO_BEARING, READ, STATUS_COLUMN, Case
 from sda_daemon.grid.network import Floats
 
 MAX_STATEMENTS = 20_000
@@ -29,7 +29,7 @@ _STRUCTURE = re.compile(r"[\[\](){};,\r\n]")
 _BRACKET = re.compile(r"[\[\](){}]")
 _ROW = re.compile(r"[^;\r\n]+")
 _ITEM = re.compile(r"[^\s,]+")
-_UNUSED = re.compile(r"\w+\.(version|gencost|dclinecost|areas|reserves|if|softlims)\b")
+_TEXT = re.compile(r"'[^']*'")
 _PER_PHASE = (
     "base voltages are divided by sqrt(3), so the case seems to be stated per phase; "
     "as in MATPOWER, loads and losses are then those of one phase, a third of the total"
@@ -70,7 +70,7 @@ def read(source: Text) -> Case:
         return source.encode(text)
 
     is_per_phase = re.search(r"/ *sqrt\( *3 *\)", script.tables.get("bus", _Statement(0, "")).text)
-    return Case(script.fields, with_status, (_PER_PHASE,) if is_per_phase else ())
+    return Case(script.fields, with_status, (_PER_PHASE,) if is_per_phase else (), script.texts)
 
 
 class _Script:
@@ -79,6 +79,7 @@ class _Script:
         self._calculator = Calculator()
         self._prefix = "mpc."
         self.tables: dict[str, _Statement] = {}
+        self.texts: dict[str, list[str]] = {}
         for table in ("bus", "gen", "branch"):
             self._define(COLUMNS[table], range(1, 30))
         for number, statement in enumerate(self._statements(_NOT_CODE.sub(_blank, text))):
@@ -97,7 +98,9 @@ class _Script:
                 ) from None
         values = self._calculator.values.items()
         self.fields = {
-            name.removeprefix(self._prefix): v for name, v in values if name.startswith(self._prefix)
+            name.removeprefix(self._prefix): v
+            for name, v in values
+            if name.startswith(self._prefix) and (self._prefix or name in READ)
         }
 
     def status_cells(self) -> list[tuple[int, int]]:
@@ -132,6 +135,8 @@ class _Script:
 
     def _follow(self, statement: _Statement, number: int) -> None:
         target, equals, value = (part.strip() for part in statement.text.partition("="))
+        is_field = self._prefix and target.startswith(self._prefix)
+        field = re.split(r"\W", target.removeprefix(self._prefix))[0] if is_field else None
         if number == 0 and (header := re.match(r"function\b\s*\[?\s*(\w+)\s*(,?)", target)):
             self._prefix = "" if header[2] else f"{header[1]}."  # version 1 returns the matrices one by one
         elif target in ("define_constants", "end", "endfunction") and not equals:
@@ -140,9 +145,28 @@ class _Script:
             raise ValueError("it is no plain assignment")
         elif target.startswith("[") and value.removesuffix("()") in _INDEX_FUNCTIONS:
             self._define(_ITEM.findall(target.strip("[]")), _INDEX_FUNCTIONS[value.removesuffix("()")])
-        elif _UNUSED.match(target) or (value[:1] in ("'", "{") and re.fullmatch(r"[\w.]+", target)):
-            self._calculator.values.pop(target, None)
-        elif re.fullmatch(r"\[[^\[\]]*\]", value) and re.fullmatch(r"[\w.]+", target):
+        elif field in NO_BEARING or (value[:1] in ("'", "{") and re.fullmatch(r"[\w.]+", target)):
+            self._set_aside(target, field, statement)
+        else:
+            try:
+                self._assign(statement, target, value)
+            except (ValueError, IndexError):
+                if not field or field in READ:
+                    raise
+                self._set_aside(self._prefix + field, field, statement)
+
+    def _set_aside(self, target: str, field: str | None, statement: _Statement) -> None:
+        """Keep only the texts of what is no matrix. A sum that needs it is refused."""
+        self._calculator.values.pop(target, None)
+        if field:
+            spans = (found.span() for found in _TEXT.finditer(statement.text))
+            texts = (
+                self._text[statement.start + start + 1 : statement.start + end - 1] for start, end in spans
+            )
+            self.texts[field] = [text.replace("''", "'") for text in texts]
+
+    def _assign(self, statement: _Statement, target: str, value: str) -> None:
+        if re.fullmatch(r"\[[^\[\]]*\]", value) and re.fullmatch(r"[\w.]+", target):
             body = _Statement(statement.start + statement.text.index("[") + 1, value[1:-1])
             self._calculator.values[target] = self._matrix(target, body)
             self.tables[target.removeprefix(self._prefix)] = body

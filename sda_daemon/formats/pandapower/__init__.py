@@ -13,8 +13,14 @@ from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.pandapower.branches import State, add_branches
 from sda_daemon.formats.pandapower.buses import add_buses
 from sda_daemon.formats.pandapower.frames import Net, net_of
-from sda_daemon.formats.reading import Moves, Reading
+from sda_daemon.formats.reading import Moves, Reading, some
 from sda_daemon.formats.schema import Document
+
+_FOLLOWED_OPTIONS = {
+    *("f_hz", "trafo_model", "trafo_loading", "trafo3w_losses", "switch_rx_ratio"),
+    *("consider_line_temperature", "voltage_depend_loads", "enforce_q_lims"),
+    *("algorithm", "init", "max_iteration", "tolerance_mva", "numba", "lightsim2grid"),  # change no result
+}
 
 
 def read(data: dict[str, Any], source: Text, name: str) -> Reading:
@@ -25,14 +31,18 @@ def read(data: dict[str, Any], source: Text, name: str) -> Reading:
     def write(moves: Moves, out: Path) -> None:
         changes: dict[jsontext.Place, object] = {}
         for table, column in {states[id_][:2] for id_ in moves}:
-            at = net.frame(table).columns.index(column)
+            at, text = net.frame(table).columns.index(column), net.entries[table]["_object"]
+            is_geo = net.entries[table]["_class"] == "GeoDataFrame"
+            rows = {states[id_].row: closed for id_, closed in moves.items() if states[id_].table == table}
             cells: dict[jsontext.Place, object] = {
-                ("data", states[id_].row, at): closed
-                for id_, closed in moves.items()
-                if states[id_].table == table
+                ("features", row, "properties", column) if is_geo else ("data", row, at): closed
+                for row, closed in rows.items()
             }
-            outer = ("_object",) if "_object" in data else ()
-            changes[(*outer, table, "_object")] = jsontext.edit(net.entries[table]["_object"], cells)
+            changes[table, "_object"] = jsontext.edit(text, cells)
+        if isinstance(data.get("_object"), str):
+            changes = {("_object",): jsontext.edit(data["_object"], changes)}
+        elif "_object" in data:
+            changes = {("_object", *place): text for place, text in changes.items()}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
     return Reading(document, write, notes)
@@ -57,4 +67,6 @@ def _convert(net: Net, fallback_name: str) -> tuple[Document, list[str], dict[st
     draft = Draft(name if isinstance(name, str) and name else fallback_name)
     out_of_service = add_buses(net, draft)
     states = add_branches(net, draft, out_of_service)
+    if unused := [key for key in net.options().fields if key not in _FOLLOWED_OPTIONS]:
+        draft.note(f"user_pf_options that are not followed: {some(unused, 20)}")
     return draft.finish(), draft.notes, states

@@ -8,7 +8,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.pandapower.frames import Net
-from sda_daemon.formats.pandapower.transformers import transformer
+from sda_daemon.formats.pandapower.transformers import SIDES, at_its_tap, transformer, windings
 from sda_daemon.formats.reading import some
 from sda_daemon.formats.row import Row, id_of
 
@@ -26,20 +26,20 @@ class State(NamedTuple):
 def add_branches(net: Net, draft: Draft, out_of_service: set[str]) -> dict[str, State]:
     """Add every branch and switch. Return where their states are kept, by id."""
     kinds = [row.get("et") for row in net.rows("switch")]
-    options = net.scalar("user_pf_options")
     wiring = _Wiring(
         draft,
         out_of_service,
-        settings=Row(
-            "net", "settings", {"f_hz": net.scalar("f_hz"), **(options if isinstance(options, dict) else {})}
-        ),
+        settings=net.options(),
         lines_move="l" not in kinds and "b" not in kinds,
         line_prefix="line " if kinds else "",
     )
     for table in _ENDS:
         for number, row in enumerate(net.rows(table)):
             with draft.element(row):
-                wiring.add_branch(row, number)
+                wiring.add_branch(at_its_tap(row, net) if table == "trafo" else row, number)
+    for row in net.rows("trafo3w"):
+        with draft.element(row):
+            wiring.add_three_windings(at_its_tap(row, net))
     draft.settle()
     for number, row in enumerate(net.rows("switch")):
         with draft.element(row):
@@ -47,6 +47,13 @@ def add_branches(net: Net, draft: Draft, out_of_service: set[str]) -> dict[str, 
     wiring.cut_off_dead_buses()
     if wiring.disconnectors:
         draft.notes.append(f"disconnectors (type DS) are not operated: switch {some(wiring.disconnectors)}")
+    lines = [branch for (table, _), branch in wiring.elements.items() if table == "line"]
+    fixed = [line for line in lines if not (line["switchable"] or line.get("switches"))]
+    if not wiring.lines_move and (ids := [b["id"] for b in fixed if "l" not in kinds or not b["closed"]]):
+        draft.note(
+            f"this net has switches, so lines without one stay as they are: {some(ids)}; "
+            'a column "switchable" in the table of lines lets them go in and out of service'
+        )
     return wiring.states
 
 
@@ -67,22 +74,35 @@ class _Wiring:
         if is_line:
             figures = _line(row, self.settings)
         elif row.table == "trafo":
-            figures = transformer(row, start, end, self.draft, is_pi=self.settings.get("trafo_model") == "pi")
+            figures = transformer(row, start, end, self.draft, self.settings)
         else:
             figures = _impedance(row, start, end, self.draft)
         closed = closed and (is_line or not self.out_of_service & {start["id"], end["id"]})
         id_ = (self.line_prefix if is_line else f"{row.table} ") + id_of(row.key)
-        moves = is_line and self.lines_move and row.flag("switchable")
+        moves = is_line and row.flag("switchable", self.lines_move)
         branch = {"id": id_, "from": start["id"], "to": end["id"], "closed": closed, "switchable": moves}
         self.draft.branches.append(branch | figures | _device(row))
         self.elements[row.table, id_of(row.key)] = self.draft.branches[-1]
         self.states[id_] = State(row.table, "in_service", number)
 
+    def add_three_windings(self, row: Row) -> None:
+        if not row.flag("in_service"):
+            return
+        buses = [self.draft.bus(row.reference(f"{side}_bus"), row) for side in SIDES]
+        id_, name = f"trafo3w {id_of(row.key)}", row.get("name")
+        star = self.draft.add_star_point(id_, buses[0]["base_kv"])
+        for side, bus, winding in zip(SIDES, buses, windings(row, self.settings), strict=True):
+            start, end = (bus, star) if side == "hv" else (star, bus)
+            branch = {"id": f"{id_} {side}", "name": name and f"{name} ({side.upper()})", "switchable": False}
+            branch |= {"from": start["id"], "to": end["id"], "closed": bus["id"] not in self.out_of_service}
+            self.draft.branches.append(branch | transformer(winding, start, end, self.draft, self.settings))
+            self.elements[f"trafo3w {id_of(row.key)}", bus["id"]] = self.draft.branches[-1]
+
     def add_switch(self, row: Row, number: int) -> None:
         bus, kind, id_ = self.draft.bus(row.reference("bus"), row)["id"], row.get("et"), id_of(row.key)
         # A disconnector cannot break load, and taking out a transformer is no routine switching.
         is_disconnector = row.get("type") == "DS"
-        moves = row.flag("switchable", kind != "t" and not is_disconnector)
+        moves = row.flag("switchable", kind in ("b", "l") and not is_disconnector)
         switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves} | _device(row)
         self.states[id_] = State("switch", "closed", number)
         if is_disconnector and not moves:
@@ -90,18 +110,20 @@ class _Wiring:
         if kind == "b":
             ends = {"from": bus, "to": self.draft.bus(row.reference("element"), row)["id"]}
             self.draft.branches.append(switch | ends | _coupler(row, self.settings))
-        elif kind in ("l", "t"):
-            branch = self._host(row, "line" if kind == "l" else "trafo", bus)
+        elif kind not in ("l", "t", "t3"):
+            raise InputError(f'{row}: et must be "b", "l", "t" or "t3", not {quoted(kind)}')
+        elif branch := self._host(row, bus):
             switch |= {
                 "end": "from" if bus == branch["from"] else "to",
                 "switchable": moves and branch["closed"],
             }
             branch.setdefault("switches", []).append(switch)
-        elif kind != "t3":  # a three-winding transformer in service is refused by its own name
-            raise InputError(f'{row}: et must be "b", "l", "t" or "t3", not {quoted(kind)}')
 
-    def _host(self, switch: Row, table: str, bus: str) -> dict[str, Any]:
-        key = switch.reference("element")
+    def _host(self, switch: Row, bus: str) -> dict[str, Any] | None:
+        """The branch that a switch sits on; None for a three-winding transformer out of service."""
+        key, table = switch.reference("element"), "line" if switch.get("et") == "l" else "trafo"
+        if switch.get("et") == "t3":
+            return self.elements.get((f"trafo3w {key}", bus))
         if (table, key) not in self.elements:
             raise InputError(f"{switch} is on {table} {quoted(key)}, which is not listed")
         if bus not in (self.elements[table, key]["from"], self.elements[table, key]["to"]):
@@ -121,7 +143,7 @@ class _Wiring:
 
 
 def _device(row: Row) -> dict[str, Any]:
-    return {"name": row.get("name"), "ftu": row.get("ftu"), "remote": row.flag("remote")}
+    return {"name": row.get("name"), "ftu": row.get("ftu"), "remote": row.stated("remote", True)}
 
 
 def _line(row: Row, settings: Row) -> dict[str, Any]:

@@ -2,56 +2,104 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from sda_daemon.formats.draft import Draft, draw, with_magnitude
+from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row, id_of
 
-_BRANCH_TABLES = ("line", "trafo", "impedance", "switch")
+_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_CAUSES = {
-    "trafo3w": "it has three windings; replace it by three two-winding transformers",
-    "xward": "it holds a voltage; replace it by a ward",
-    "dcline": "it is a DC link; replace it by a load and an sgen",
-}
+_CAUSES = {"dcline": "it is a DC link; replace it by a load and an sgen"}
+_NO_LIMIT_PU = 2.0  # once one bus has limits, pandapower gives the others 0 and this
 
 
 def add_buses(net: Net, draft: Draft) -> set[str]:
     """Add the buses with their loads and sources. Return the ids of those out of service."""
-    old_places = {id_of(row.key): [row.get("x"), row.get("y")] for row in net.rows("bus_geodata")}
+    old_places = {id_of(row.key): row for row in net.rows("bus_geodata")}
     out_of_service = set()
     for row in net.rows("bus"):
         with draft.element(row):
-            low_pu = None if row.get("min_vm_pu") is None else row.number("min_vm_pu")
-            draft.add_bus(id_of(row.key), row.positive("vn_kv"), low_pu, row.limit("max_vm_pu"))
-            draft.buses[id_of(row.key)] |= _place(row, old_places.get(id_of(row.key))) | {
-                "ftu": row.get("ftu"),
-                "name": row.get("name"),
-            }
+            id_, (low_pu, high_pu) = id_of(row.key), (row.limit("min_vm_pu"), row.limit("max_vm_pu"))
+            draft.add_bus(id_, row.positive("vn_kv"), low_pu, None if high_pu == _NO_LIMIT_PU else high_pu)
+            described = {key: row.get(key) for key in ("name", "ftu", "customers", "priority")}
+            draft.buses[id_] |= _place(old_places.get(id_, row)) | described
             if not row.flag("in_service"):
-                out_of_service.add(id_of(row.key))
+                out_of_service.add(id_)
     draft.settle()
-    for table, add in _ELEMENTS.items():
-        for row in net.rows(table):
-            with draft.element(row):
-                if row.flag("in_service") and row.reference("bus") not in out_of_service:
-                    add(row, draft.bus(row.reference("bus"), row), draft)
+    loads: dict[str, list[Row]] = defaultdict(list)
+    for row, bus in _in_service(net, draft, _ELEMENTS, out_of_service):
+        with draft.element(row):
+            _ELEMENTS[row.table](row, bus, draft)
+            loads[bus["id"]] += [row] * (row.table == "load")
+    options = net.options()
+    for id_, rows in loads.items():
+        with draft.element(f"bus {id_}"):
+            _describe_by_loads(draft.buses[id_], rows)
+            if rows and options.flag("voltage_depend_loads"):
+                _vary_with_voltage(draft.buses[id_], rows, draft)
+    solved_mvar = {row.key: row.get("q_mvar") for row in net.rows("res_gen")}
+    for row, bus in _in_service(net, draft, ["gen"], out_of_service):
+        with draft.element(row):
+            solved = row._replace(fields=row.fields | {"q_mvar": solved_mvar.get(row.key)})
+            _generator(solved, bus, draft, options.flag("enforce_q_lims", False))
     _refuse_the_rest(net, draft)
     return out_of_service
 
 
-def _place(row: Row, old_place: list[Any] | None) -> dict[str, float]:
+def _in_service(
+    net: Net, draft: Draft, tables: Iterable[str], out_of_service: set[str]
+) -> list[tuple[Row, dict[str, Any]]]:
+    found = []
+    for row in (row for table in tables for row in net.rows(table)):
+        with draft.element(row):
+            if row.flag("in_service") and row.reference("bus") not in out_of_service:
+                found.append((row, draft.bus(row.reference("bus"), row)))
+    return found
+
+
+def _place(row: Row) -> dict[str, float]:
     with suppress(KeyError, TypeError, ValueError, OverflowError, RecursionError):  # we can draw without it
-        geo = row.get("geo")
+        geo, plain = row.get("geo"), [row.get("x"), row.get("y")]
+        is_plain = row.table == "bus_geodata" and None not in plain
         x, y = map(
-            float, (old_place or (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"])[:2]
+            float,
+            plain if is_plain else (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2],
         )
         if math.isfinite(x + y):
             return {"x": x, "y": y}
     return {}
+
+
+def _describe_by_loads(bus: dict[str, Any], loads: list[Row]) -> None:
+    """Where the bus does not say, its customers are those of its loads, and its priority their highest."""
+    for column, together in (("customers", sum), ("priority", max)):
+        stated = [value for load in loads if type(value := load.get(column)) in (int, float)]
+        if stated and bus[column] is None:
+            bus[column] = together(stated)
+
+
+def _vary_with_voltage(bus: dict[str, Any], loads: list[Row], draft: Draft) -> None:
+    """As in pandapower, the loads' mean shares hold for all that the bus draws."""
+
+    def part(kind: str) -> complex:
+        active, reactive = (
+            sum(
+                load.number(f"const_{kind}_{of}_percent", load.number(f"const_{kind}_percent", 0.0))
+                for load in loads
+            )
+            for of in "pq"
+        )
+        return complex(active * bus["p_kw"], reactive * bus["q_kvar"]) / 100 / len(loads)
+
+    impedance_kva, current_kva = part("z"), part("i")
+    if impedance_kva or current_kva:
+        draw(bus, -impedance_kva - current_kva)
+        draft.vary_with_voltage(bus, impedance_kva, current_kva)
 
 
 def _kva(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
@@ -59,9 +107,6 @@ def _kva(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
 
 
 def _load(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    shares = [key for key in map(str, row.fields) if key.startswith(("const_z", "const_i"))]
-    if varying := [key for key in shares if row.number(key, 0.0)]:
-        draft.refuse(row, f"its power varies with the voltage; set {' and '.join(varying)} to 0", bus["id"])
     draw(bus, _kva(row))
 
 
@@ -72,8 +117,7 @@ def _static_generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
 def _unbalanced(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     kva = sum(_kva(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
     draw(bus, kva if row.table == "asymmetric_load" else -kva)
-    if (note := "unbalanced loads and generators count with the sum of their phases") not in draft.notes:
-        draft.notes.append(note)
+    draft.note("unbalanced loads and generators count with the sum of their phases")
 
 
 def _motor(row: Row, bus: dict[str, Any], draft: Draft) -> None:
@@ -98,18 +142,32 @@ def _external_grid(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     draft.add_source(bus["id"], row.positive("vm_pu", 1.0), row.number("va_degree", 0.0))
 
 
-def _generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    if any(source["bus"] == bus["id"] for source in draft.sources):
-        draw(bus, complex(-1000 * row.number("p_mw") * row.number("scaling", 1.0)))
-    elif row.flag("slack", False):
+def _generator(row: Row, bus: dict[str, Any], draft: Draft, within_limits: bool) -> None:
+    is_source = any(source["bus"] == bus["id"] for source in draft.sources)
+    if row.flag("slack", False) and not is_source:
         _external_grid(row, bus, draft)
-    else:
-        draft.refuse(row, "it holds its bus's voltage; replace it by an sgen of fixed power", bus["id"])
+        return
+    draw(bus, complex(-1000 * row.number("p_mw") * row.number("scaling", 1.0)))
+    if not is_source:
+        limits = (("min_q_mvar", -math.inf), ("max_q_mvar", math.inf)) if within_limits else ()
+        kvar = (1000 * row.number(column, default) for column, default in (("q_mvar", 0.0), *limits))
+        draft.hold_voltage(bus["id"], VoltageControl(row.positive("vm_pu", 1.0), *kvar))
+
+
+def _extended_ward(row: Row, bus: dict[str, Any], draft: Draft) -> None:
+    """A ward, and a voltage that is held behind an impedance."""
+    _ward(row, bus, draft)
+    id_ = f"xward {id_of(row.key)}"
+    draft.add_bus(id_, bus["base_kv"], 0.0, 10.0)
+    draft.hold_voltage(id_, VoltageControl(row.positive("vm_pu")))
+    ohms = {"r_ohm": row.number("r_ohm"), "x_ohm": row.number("x_ohm")}
+    draft.branches.append(
+        {"id": id_, "from": bus["id"], "to": id_, "closed": True, "switchable": False} | ohms
+    )
 
 
 _ELEMENTS: dict[str, Callable[[Row, dict[str, Any], Draft], None]] = {
     "ext_grid": _external_grid,
-    "gen": _generator,
     "load": _load,
     "storage": _load,
     "sgen": _static_generator,
@@ -118,13 +176,14 @@ _ELEMENTS: dict[str, Callable[[Row, dict[str, Any], Draft], None]] = {
     "motor": _motor,
     "shunt": _shunt,
     "ward": _ward,
+    "xward": _extended_ward,
 }
 
 
 def _refuse_the_rest(net: Net, draft: Draft) -> None:
     """Refuse whatever else is in service on a bus, so that a kind of element new to pandapower is too."""
     for table in net.element_tables():
-        if table in _ELEMENTS or table in _BRANCH_TABLES or table.startswith(("res_", "_")):
+        if table in (*_ELEMENTS, "gen", *_BRANCH_TABLES) or table.startswith(("res_", "_")):
             continue
         for row in net.rows(table):
             with draft.element(row):

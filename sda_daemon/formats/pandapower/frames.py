@@ -6,6 +6,7 @@ Here a file is only ever parsed as JSON.
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from sda_daemon.formats import jsontext
 from sda_daemon.formats.files import decode, read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import naming
-from sda_daemon.formats.row import Row
+from sda_daemon.formats.row import Row, id_of
 
 __all__ = ["Frame", "Net", "Row", "is_net", "net_of", "read_net"]
 
@@ -58,6 +59,23 @@ class Net:
         for key, values in zip(frame.keys, frame.data, strict=True):
             yield Row(table, key, dict(zip(frame.columns, values, strict=True)))
 
+    def options(self) -> Row:
+        """The frequency, and the options of the power flow that the net asks for."""
+        stated = self.scalar("user_pf_options")
+        stated = stated if isinstance(stated, dict) else {}
+        return Row("net", "settings", {"f_hz": self.scalar("f_hz"), **stated})
+
+    def curve(self, index: str) -> dict[Any, Any]:
+        """The points of one of pandapower 2's characteristics; none if it is of another kind."""
+        for row in self.rows("characteristic"):
+            if id_of(row.key) == index:
+                with suppress(KeyError, TypeError, ValueError, RecursionError):
+                    curve = row.get("object")
+                    fields = json.loads(curve["_object"]) if isinstance(curve, dict) else vars(curve)
+                    axes = (fields[name] for name in ("x_vals", "y_vals"))
+                    return dict(zip(*(a["_object"] if isinstance(a, dict) else a for a in axes), strict=True))
+        return {}
+
     def scalar(self, name: str) -> Any:
         """A plain entry, such as the name or the frequency."""
         value = self.entries.get(name)
@@ -74,15 +92,17 @@ def is_net(data: object) -> bool:
 def net_of(data: dict[str, Any]) -> Net:
     """The net in parsed JSON."""
     entries = data.get("_object", data)
+    if isinstance(entries, str):  # early files of pandapower 2 hold the net as a text
+        entries = jsontext.parse(entries)
     if not isinstance(entries, dict):
-        raise InputError("this pandapower file is in an old layout; load it and save it with pandapower 3")
+        raise InputError("this pandapower file holds no tables")
     return Net(entries)
 
 
-def read_net(path: Path) -> Net:
+def read_net(path: Path, encoding: str | None = None) -> Net:
     """The net in a pandapower JSON file."""
     with naming(path):
-        data = jsontext.parse(decode(read_bytes(path)).text)
+        data = jsontext.parse(decode(read_bytes(path), encoding).text)
         if not is_net(data):
             raise InputError("not a pandapower JSON file")
         return net_of(data)
@@ -102,11 +122,18 @@ def _frame(value: Any) -> Frame:
         data = [[cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in cells]
         return Frame(value.columns.tolist(), value.index.tolist(), data)
     try:
-        split = json.loads(value["_object"])
-        frame = Frame(list(split["columns"]), list(split["index"]), [list(row) for row in split["data"]])
+        frame = _decoded(json.loads(value["_object"]))
         set(frame.columns)  # they must serve as keys
-    except (KeyError, TypeError, ValueError, RecursionError):
-        raise InputError('damaged, or not a DataFrame in "split" layout') from None
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
+        raise InputError("damaged, or in a layout that pandapower does not write") from None
     if len(frame.keys) != len(frame.data) or any(len(row) != len(frame.columns) for row in frame.data):
         raise InputError("its rows do not match its columns and index")
     return frame
+
+
+def _decoded(table: Any) -> Frame:
+    if table.get("type") == "FeatureCollection":  # a GeoDataFrame
+        rows = {each["id"]: each["properties"] | {"geo": each["geometry"]} for each in table["features"]}
+        columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+        return Frame(columns, list(rows), [[row.get(column) for column in columns] for row in rows.values()])
+    return Frame(list(table["columns"]), list(table["index"]), [list(row) for row in table["data"]])

@@ -4,7 +4,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.files import decode
 from sda_daemon.formats.pandapower.frames import Net, read_net
 from sda_daemon.formats.profiles import simbench, tabular
 from sda_daemon.formats.profiles.columns import UNITS
@@ -15,9 +14,15 @@ from sda_daemon.grid.network import Network
 
 __all__ = ["Profiles", "load_own_profiles", "load_profiles"]
 
+_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # any byte-order mark, and white space
+
 
 def load_profiles(
-    path: Path, network: Network, network_path: Path | None = None, unit: str | None = None
+    path: Path,
+    network: Network,
+    network_path: Path | None = None,
+    unit: str | None = None,
+    encoding: str | None = None,
 ) -> Profiles:
     """Read the profiles of a network, in the format that their content shows.
 
@@ -26,25 +31,25 @@ def load_profiles(
     """
     with naming(path):
         start = b"" if path.is_dir() else _start(path)
-        if decode(start).text.lstrip().startswith("{"):
-            net = read_net(path)
-            elements = net if network_path == path else _profiled_net(network_path) or net
+        if start.lstrip(_BEFORE_JSON).startswith(b"{"):
+            net = read_net(path, encoding)
+            elements = net if network_path == path else _profiled_net(network_path, encoding) or net
             return simbench.read(elements, simbench.in_net(net, path), network)
         if path.is_dir() or path.name in simbench.FILES.values():
-            if named := _profiled_net(network_path):
+            if named := _profiled_net(network_path, encoding):
                 return simbench.read(
-                    named, simbench.in_folder(path if path.is_dir() else path.parent), network
+                    named, simbench.in_folder(path if path.is_dir() else path.parent, encoding), network
                 )
             if path.is_dir():
                 raise InputError("a folder of SimBench profiles needs a pandapower net whose loads name them")
-        table = read_columns(path, is_parquet=start.startswith(b"PAR1"))
+        table = read_columns(path, encoding, is_parquet=start.startswith(b"PAR1"))
         return tabular.read(table, network, UNITS[unit.lower()] if unit else None)
 
 
-def load_own_profiles(network_path: Path, network: Network) -> Profiles:
+def load_own_profiles(network_path: Path, network: Network, encoding: str | None = None) -> Profiles:
     """Read the profiles that a SimBench grid carries when pandapower has saved it."""
     with naming(network_path):
-        if (net := _profiled_net(network_path)) is None:
+        if (net := _profiled_net(network_path, encoding)) is None:
             raise InputError("this network carries no profiles; name a file of them after it")
         return simbench.read(net, simbench.in_net(net, network_path), network)
 
@@ -55,8 +60,8 @@ def _start(path: Path) -> bytes:
     return b""
 
 
-def _profiled_net(path: Path | None) -> Net | None:
+def _profiled_net(path: Path | None, encoding: str | None) -> Net | None:
     with suppress(InputError):  # a network in another format
-        if path is not None and simbench.names_profiles(net := read_net(path)):
+        if path is not None and simbench.names_profiles(net := read_net(path, encoding)):
             return net
     return None

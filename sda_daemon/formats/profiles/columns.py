@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
+from sda_daemon.grid.names import canonical
 from sda_daemon.grid.network import Network
 
 
@@ -64,34 +65,51 @@ def words(header: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", header.casefold()))
 
 
-class Names:
-    """The buses and the profiles of a network, found exactly or else in any letter case."""
+def _folded(text: str) -> str:
+    return " ".join(canonical(text).casefold().split())
+
+
+class BusFinder:
+    """The buses and the profiles of a network: by id, or else by name, or else by id in another spelling."""
 
     def __init__(self, network: Network) -> None:
         self._real = [bus for bus in range(len(network.bus_ids)) if not network.internal[bus]]
-        self._exact = {network.bus_ids[bus]: bus for bus in self._real}
+        self._exact = {canonical(network.bus_ids[bus]): bus for bus in self._real}
+        self._ids = network.bus_ids
+        self._named: dict[str, list[int]] = defaultdict(list)
+        self.notes: list[str] = []
         self._folded: dict[str, list[int]] = defaultdict(list)
         self._profiles: dict[str, list[int]] = defaultdict(list)
         for bus in self._real:
-            self._folded[network.bus_ids[bus].strip().casefold()].append(bus)
+            self._folded[_folded(network.bus_ids[bus])].append(bus)
+            if (name := network.bus_names[bus]) is not None:
+                self._named[_folded(name)].append(bus)
             if (profile := network.bus_profile[bus]) is not None:
-                self._profiles[profile.casefold()].append(bus)
+                self._profiles[_folded(profile)].append(bus)
 
     def bus(self, name: str) -> int | None:
-        if name in self._exact:
-            return self._exact[name]
-        folded = " ".join(name.casefold().split())
-        for form in (folded, re.sub(r"^bus[\s_]*", "", folded), re.sub(r"[.,]0+$", "", folded)):
-            if len(found := self._folded.get(form, [])) == 1:
-                return found[0]
-        return None
+        if canonical(name) in self._exact:
+            return self._exact[canonical(name)]
+        folded = _folded(name)
+        forms = (folded, re.sub(r"^bus[\s_]*", "", folded), re.sub(r"[.,]0+$", "", folded))
+        by_id = next((found[0] for form in forms if len(found := self._folded.get(form, [])) == 1), None)
+        by_name = self._named.get(folded, [])
+        if len(by_name) > 1 and by_id is None:
+            raise InputError(f"more than one bus is named {quoted(name)}; give its id")
+        if len(by_name) != 1:
+            return by_id
+        if by_id not in (None, by_name[0]) and not self.notes:
+            self.notes.append(
+                f"{quoted(name)} is the bus of that name, whose id is {quoted(self._ids[by_name[0]])}"
+            )
+        return by_name[0]
 
     def column(self, header: str, default: Quantity | None) -> Column | None:
         """The meaning of a header, or None if it names nothing in the network."""
         name, quantity = unit_of(header)
         for text, stated in ((header, None), (name, quantity), (_LETTER.sub("", name, count=1), quantity)):
-            if (stated is None or stated.kilo is None) and text.casefold() in self._profiles:
-                return Column(self._profiles[text.casefold()], stated or FACTOR, 1)
+            if (stated is None or stated.kilo is None) and _folded(text) in self._profiles:
+                return Column(self._profiles[_folded(text)], stated or FACTOR, 1)
             if (bus := self.bus(text)) is not None:
                 if (meant := stated or default) is None:
                     raise InputError(

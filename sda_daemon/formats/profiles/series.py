@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -11,6 +12,7 @@ from sda_daemon.grid.network import Complexes, Floats, Ints
 
 MAX_VALUE = 1e9
 """No power in kW and no factor is this large; it is a marker for missing data."""
+_DATED_S = (1e8, 1e11)  # other times count from the start of the file
 
 
 class Term(NamedTuple):
@@ -53,7 +55,25 @@ class Profiles:
         """`shapes` are columns in the table's order of rows."""
         shape, bus, kva = map(np.array, zip(*terms, strict=True))
         by_step = np.column_stack(shapes)[steps.rows]
-        return cls(steps.times_s, by_step, steady_kva, shape, bus, kva + 0j, (*steps.notes, *notes))
+        return cls(
+            steps.times_s, by_step, steady_kva, shape, bus, kva + 0j, (*steps.notes, *notes)
+        )._with_period()
+
+    def _with_period(self) -> Self:
+        """Say first what period and step were understood, so that a misread time cannot pass unseen."""
+        start_s, step_s, total_s = self.times_s[0], self.durations_s[-1], self.durations_s.sum()
+        step = (
+            f"{step_s / 3600:g} h"
+            if step_s >= 3600
+            else f"{step_s / 60:g} min"
+            if step_s >= 60
+            else f"{step_s:g} s"
+        )
+        period = f"the profiles cover {total_s / 3600:,.6g} hours in {len(self):,} steps of {step}"
+        if _DATED_S[0] <= start_s and start_s + total_s < _DATED_S[1]:
+            start, end = (datetime.fromtimestamp(time_s, UTC) for time_s in (start_s, start_s + total_s))
+            period += f", from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
+        return replace(self, notes=(period, *self.notes))
 
     def __len__(self) -> int:
         return len(self.times_s)

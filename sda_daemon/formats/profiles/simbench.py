@@ -43,8 +43,8 @@ _PARTS = (
 )
 
 
-def in_folder(folder: Path) -> Library:
-    return lambda group: read_columns(path) if (path := folder / FILES[group]).exists() else None
+def in_folder(folder: Path, encoding: str | None) -> Library:
+    return lambda group: read_columns(path, encoding) if (path := folder / FILES[group]).exists() else None
 
 
 def in_net(net: Net, path: Path) -> Library:
@@ -97,12 +97,11 @@ def read(net: Net, library: Library, network: Network) -> Profiles:
         raise InputError("no load or generator names a profile; give a table of profiles")
     used = {group: table for group, _ in shapes if (table := tables[group]) is not None}
     first, *others = used.values()
-    times_s, notes = first.times()
     for table in others:
-        if table.texts(table.time_columns[0]) != first.texts(first.time_columns[0]):
+        if table.time_columns.keys != first.time_columns.keys:
             raise InputError(f"{table.time_place(0)}: the times differ from those at {first.time_place(0)}")
     columns = [used[group].numbers(used[group].header.index(name)) for group, name in shapes]
-    return Profiles.of(in_order(times_s, first.time_place, notes), columns, np.round(steady_kva, 9), terms)
+    return Profiles.of(in_order(first.times(), first.time_place), columns, np.round(steady_kva, 9), terms)
 
 
 def _profiled(net: Net) -> Iterator[tuple[_Part, Row]]:

@@ -1,5 +1,6 @@
 """A table of profiles from CSV, xlsx or Parquet, behind one face."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +11,25 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.extra import library
+from sda_daemon.formats.files import read_bytes
 from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.profiles.columns import UNITS, words
+from sda_daemon.formats.profiles.columns import UNITS, unit_of, words
 from sda_daemon.formats.profiles.series import MAX_VALUE
-from sda_daemon.formats.profiles.times import SECONDS, read_times
+from sda_daemon.formats.profiles.time_columns import SECONDS, TimeColumns, time_header
+from sda_daemon.formats.profiles.times import Times
 from sda_daemon.formats.reading import some
-from sda_daemon.formats.tables import read_table
+from sda_daemon.formats.tables import Sheet, Table, read_sheets
+from sda_daemon.formats.tables.numerals import readings
+from sda_daemon.formats.tables.table import Cell, text_of
 from sda_daemon.grid.network import Floats
 
 MAX_PARQUET_CELLS = 100_000_000
-_TIME_WORDS = {"time", "timestamp", "datetime", "date", "ts", "t", "zeit", "datum", "uhrzeit", "zeitstempel"}
+_TOP_ROWS = 300  # in which the header is looked for
+_LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d[-./]\w+[-./]\d|\d{8}")
+_SUMMARY = re.compile(
+    r"(grand |daily )?(totals?|sum|summe|gesamt|average|avg|mean|mittel(wert)?|m(in|ax)(imum)?|peak|σ)\b",
+    re.IGNORECASE,
+)
 _INDEX_HEADERS = {"", "unnamed 0", "index level 0", "index", "step"}
 
 
@@ -44,80 +54,106 @@ class Columns:
             raise InputError(f"{self.place(row, column)}: the cell {cause}; fill it in, or delete the row")
         return values
 
-    @property
-    def time_columns(self) -> list[int]:
-        """One column, or a date and then a time of day. A frame's index serves if there is no other."""
-        named = [column for column, name in enumerate(self.header) if _is_time(name)]
-        named.sort(key=lambda column: words(self.header[column]) not in ("date", "datum"))
-        return named[:2] or self.index_columns[:1] or [0]
+    @cached_property
+    def time_columns(self) -> TimeColumns:
+        """A frame's index serves if there is no other, and else the first column."""
+        return TimeColumns(self.header, (self.index_columns or [0])[0], self.texts)
 
     @property
     def index_columns(self) -> list[int]:
         return [column for column, name in enumerate(self.header) if words(name) in _INDEX_HEADERS]
 
     def time_place(self, row: int) -> str:
-        return self.place(row, self.time_columns[0])
+        return self.place(row, self.time_columns.main)
 
-    def times(self, rows: Sequence[int] | None = None) -> tuple[Floats, tuple[str, ...]]:
-        """The seconds of each row, or of the rows of one series among several, and notes."""
+    def times(self, rows: Sequence[int] | None = None) -> Times:
+        """The time of each row, or of the rows of one series among several."""
         chosen = range(self.rows) if rows is None else rows
-        texts = [self.time_texts[row] for row in chosen]
-        unit = _time_unit(self.header[self.time_columns[0]])
-        times_s, notes = read_times(texts, unit, lambda row: self.time_place(chosen[row]))
-        return times_s, (*self.notes, *notes)
-
-    @cached_property
-    def time_texts(self) -> list[str]:
-        first, *others = self.time_columns
-        if not others or words(self.header[first]) not in ("date", "datum"):
-            return self.texts(first)
-        days = (text.removesuffix("T00:00:00") for text in self.texts(first))
-        clocks = self.texts(others[0])
-        if SECONDS.get(_time_unit(self.header[others[0]]) or "") == SECONDS["hour"]:
-            clocks = [f"{clock}:00" if clock.isdecimal() else clock for clock in clocks]
-        return [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
+        times = self.time_columns.times(chosen, lambda row: self.time_place(chosen[row]))
+        return times._replace(notes=(*self.notes, *times.notes))
 
 
-def read_columns(path: Path, is_parquet: bool = False) -> Columns:
-    columns = _parquet(path) if is_parquet else _table(path)
+def read_columns(path: Path, encoding: str | None = None, is_parquet: bool = False) -> Columns:
+    columns = _parquet(path) if is_parquet else _table(path, encoding)
     if not columns.rows:
         raise InputError(f"{path}: there are no rows below the header")
     return columns
 
 
-def _time_unit(header: str) -> str | None:
-    return next((word for word in words(header).split() if word in SECONDS), None)
-
-
-def _is_time(header: str) -> bool:
-    parts = set(words(header).split())
-    return bool(parts & {*_TIME_WORDS, "hour", "hours", "minute", "minutes", "seconds"}) and parts <= {
-        *_TIME_WORDS,
-        *SECONDS,
-        *("utc", "local", "stamp", "of", "day", "in", "start"),
-    }
-
-
-def _table(path: Path) -> Columns:
-    try:
-        table = read_table(path, lambda row: len(row) > 1 and any(map(_is_time, row)) and not _is_remark(row))
-    except InputError:
-        table = read_table(path)
-    if table.rows and any(str(cell).strip("[()]").lower() in UNITS for cell in table.rows[0]):
+def _table(path: Path, encoding: str | None) -> Columns:
+    sheets = [sheet for sheet in read_sheets(path, read_bytes(path), encoding) if sheet.rows]
+    starts = [(sheet, start) for sheet in sheets if (start := _header_row(sheet)) is not None]
+    if not starts:
+        raise InputError(f"{path}: found no table with a header row")
+    sheet, start = next(((s, n) for s, n in starts if _tells_time(s.rows[n])), starts[0])
+    notes = list(sheet.notes)
+    if others := [other.name for other in sheets if other is not sheet]:
+        notes.append(f"only sheet {quoted(sheet.name)} is read, and not {some(others)}")
+    if start:
+        above = (" ".join(filter(None, map(text_of, row))) for row in sheet.rows[:start])
+        notes.append(f"{sheet.place(sheet.lines[0])}: taken for a preamble, and not read: {some(above)}")
+    table = Table.of(sheet, start, len(sheet.rows))
+    if table.rows and _is_units(table.rows[0]):
         units = (str(cell).strip("[()]") for cell in table.rows[0])
         header = [
-            f"{name} [{unit}]" if unit.lower() in {*UNITS, *SECONDS} else name
+            f"{name} [{unit}]" if unit and (unit.lower() in SECONDS or not _tells_time([name])) else name
             for name, unit in zip(table.header, units, strict=True)
         ]
         table = replace(table, header=header, rows=table.rows[1:], lines=table.lines[1:])
-    unread = f"only sheet {quoted(table.sheet.name)} is read, and not {some(table.other_sheets)}"
-    notes = (unread,) if table.other_sheets else ()
-    return Columns(path, table.header, len(table.rows), table.texts, table.numbers, table.place, notes)
+    kept = [n for n, row in enumerate(table.rows) if not _is_summary(row, is_last=n >= len(table.rows) - 5)]
+    if left_out := sorted(set(table.lines) - {table.lines[n] for n in kept}):
+        more = f" (and {len(left_out) - 1} more)" * (len(left_out) > 1)
+        notes.append(f"{sheet.place(left_out[0])}{more}: taken for a total or a remark, and not read")
+        table = replace(table, rows=[table.rows[n] for n in kept], lines=[table.lines[n] for n in kept])
+
+    def numbers(column: int) -> Floats:
+        quantity = unit_of(table.header[column])[1]
+        return table.numbers(column, shares=quantity is None or quantity.kilo is None)
+
+    return Columns(path, table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes))
 
 
-def _is_remark(row: list[str]) -> bool:
-    """Whether a row is a line of a title, such as `Date:, 2024-01-31`."""
-    return len(row) == 2 and (row[0].endswith(":") or sum(map(str.isdigit, row[1])) >= 6)
+def _header_row(sheet: Sheet) -> int | None:
+    """The row of words with the most readings below it. A preamble may have a header of its own."""
+    top = sheet.rows[:_TOP_ROWS]
+    rows = [n for n, row in enumerate(top) if _may_be_header(row)]
+    rows = [n for n in rows if not (n - 1 in rows and _is_units(top[n]))]
+    readings_below = {n: following - n for n, following in zip(rows, [*rows[1:], len(top)], strict=False)}
+    if not rows or max(readings_below.values()) < 2:
+        return next((n for n in rows if _tells_time(top[n])), rows[0] if rows else None)
+    return max(rows, key=lambda n: (readings_below[n], -n))
+
+
+def _may_be_header(row: list[Cell]) -> bool:
+    texts = [text_of(cell) for cell in row]
+    if len(row) < 2 or (any(map(_LOOKS_LIKE_TIME.search, texts[:2])) and not _tells_time(row[:1])):
+        return False
+    if len(row) == 2 and _LOOKS_LIKE_TIME.search(texts[1]) and not texts[1].isdecimal():
+        return False  # as in "Date, 2024-01-31"
+    return not _SUMMARY.match(texts[0]) and (
+        _tells_time(row) or not texts[0] or not any(map(readings, texts))
+    )
+
+
+def _tells_time(row: Sequence[Cell]) -> bool:
+    return any(time_header(text_of(cell)).part for cell in row[:20])
+
+
+def _is_units(row: list[Cell]) -> bool:
+    return any(str(cell).strip("[()]").lower() in (*UNITS, "kwh", "mwh", "wh", "%") for cell in row)
+
+
+def _is_summary(row: list[Cell], is_last: bool) -> bool:
+    """Whether a row is a total, or a footnote."""
+    label = next((cell for cell in row if cell != ""), "")
+    if not isinstance(label, str) or label[:1].isdigit():
+        return False
+    filled = [text_of(cell) for cell in row if cell != ""]
+    is_total = _SUMMARY.match(label) and ":" not in "".join(filled[1:])
+    return bool(
+        is_total
+        or (is_last and len(filled) == 1 and not _LOOKS_LIKE_TIME.match(label) and not readings(label))
+    )
 
 
 def _parquet(path: Path) -> Columns:

@@ -1,19 +1,23 @@
 """Profiles in one table: wide, with a column a bus or profile, or long, with a row a reading."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.profiles.columns import Column, Names, Quantity, load_in, unit_of, words
+from sda_daemon.formats.profiles.columns import BusFinder, Column, Quantity, load_in, unit_of, words
 from sda_daemon.formats.profiles.series import Profiles, Steps, Term
 from sda_daemon.formats.profiles.sources import Columns
 from sda_daemon.formats.profiles.times import in_order
 from sda_daemon.formats.reading import some
+from sda_daemon.formats.tables.headers import OF_GENERATION, OF_LOAD
 from sda_daemon.grid.network import Floats, Network
 
-_BUS_HEADERS = ("bus", "bus id", "node", "id")
+_BUS_HEADERS = ("bus", "bus id", "bus name", "node", "id")
+_TOTALS = ("total", "sum", "summe", "gesamt", "total load", "total p", "total q")
+_POWER = re.compile(r"[pq]?|(re)?active( power)?|power|value|factor")
 _WRONG_UNIT = 200  # times the file's load, or as small a part of it
 
 
@@ -23,29 +27,28 @@ def read(table: Columns, network: Network, default: Quantity | None) -> Profiles
 
 
 def _wide(table: Columns, network: Network, default: Quantity | None) -> Profiles:
-    names, skipped = Names(network), {*table.time_columns, *table.index_columns}
+    names, skipped = BusFinder(network), {*table.time_columns.all, *table.index_columns}
     meanings = {c: names.column(name, default) for c, name in enumerate(table.header) if c not in skipped}
     known = {column: meaning for column, meaning in meanings.items() if meaning is not None}
     strangers = [table.header[column] for column in meanings if column not in known]
     # A library of shapes may hold more than this grid needs. A power that belongs nowhere is a mistake.
     lost = [name for name in strangers if (quantity := unit_of(name)[1] or default) and quantity.kilo]
+    lost = [name for name in lost if words(unit_of(name)[0]) not in _TOTALS]
     if lost or not known:
         raise InputError(
             f"column {some(lost or strangers or [''])} names no bus or profile of {quoted(network.name)}; "
             f'head columns like {quoted(network.bus_ids[-1] + " [kW]")}, or "factor" to scale every load'
         )
-    times_s, notes = table.times()
+    times = table.times().noting(names.notes)
     if strangers:
-        notes += (f"columns that name no bus or profile are not used: {some(strangers)}",)
+        times = times.noting([f"columns that name no bus or profile are not used: {some(strangers, 30)}"])
     shapes = [table.numbers(column) for column in known]
     headers = [table.header[column] for column in known]
-    return _profiles(
-        network, in_order(times_s, table.time_place, notes), shapes, list(known.values()), headers
-    )
+    return _profiles(network, in_order(times, table.time_place), shapes, list(known.values()), headers)
 
 
 def _long(table: Columns, bus_column: int, network: Network) -> Profiles:
-    names, ids = Names(network), table.texts(bus_column)
+    names, ids = BusFinder(network), table.texts(bus_column)
     index = {name: names.bus(name) for name in dict.fromkeys(ids)}
     if strangers := [name for name, bus in index.items() if bus is None]:
         place = table.place(ids.index(strangers[0]), bus_column)
@@ -54,17 +57,20 @@ def _long(table: Columns, bus_column: int, network: Network) -> Profiles:
     if unclear := [name for name in table.header if words(name) in ("p", "q")] or not quantities:
         found = f"column {some(unclear)} has no unit" if isinstance(unclear, list) else "no column is a power"
         raise InputError(f'{found}; head the powers "p_kw" and "q_kvar"')
-    used = {bus_column, *quantities, *table.time_columns, *table.index_columns}
+    used = {bus_column, *quantities, *table.time_columns.all, *table.index_columns}
     unused = [name for column, name in enumerate(table.header) if column not in used]
-    remarks = (f"columns that hold no load are not used: {some(unused)}",) if unused else ()
+    remarks = (*names.notes, *[f"columns that hold no load are not used: {some(unused, 30)}"] * bool(unused))
+    remarks += _taken_for_loads([table.header[column] for column in quantities])
     row_bus = np.array([index[name] for name in ids])
     by_bus = np.argsort(row_bus, kind="stable")
     groups = np.split(by_bus, np.flatnonzero(np.diff(row_bus[by_bus])) + 1)
     values = {column: table.numbers(column) for column in quantities}
     axis, shapes, columns, headers = None, [], [], []
-    steps_of: dict[tuple[str, ...], Steps] = {}  # buses mostly list the same times, which are read once
+    steps_of: dict[
+        tuple[tuple[str, ...], ...], Steps
+    ] = {}  # buses mostly list the same times, which are read once
     for rows in groups:
-        texts = tuple(table.time_texts[row] for row in rows)
+        texts = tuple(table.time_columns.keys[row] for row in rows)
         if texts not in steps_of:
             steps_of[texts] = _steps(table, rows.tolist(), remarks)
         steps = steps_of[texts]
@@ -80,10 +86,22 @@ def _long(table: Columns, bus_column: int, network: Network) -> Profiles:
     return _profiles(network, axis, shapes, columns, headers)
 
 
+def _taken_for_loads(headers: list[str]) -> tuple[str, ...]:
+    """Name the powers whose headers do not say that they are loads, and ask about generation."""
+    if fed_in := [header for header in headers if OF_GENERATION.search(header)]:
+        raise InputError(
+            f"column {some(fed_in)} holds generation, which may replace a bus's load or come on top of it; "
+            'give what each bus draws in all as "p_kw" and "q_kvar", negative where it feeds in'
+        )
+    others = [
+        name for name in headers if not (OF_LOAD.search(name) or _POWER.fullmatch(words(unit_of(name)[0])))
+    ]
+    return (f"column {some(others)} is taken for the load",) if others else ()
+
+
 def _steps(table: Columns, rows: list[int], remarks: tuple[str, ...]) -> Steps:
     """Of one bus's rows. Read with the others, each new bus would seem a midnight."""
-    times_s, notes = table.times(rows)
-    return in_order(times_s, lambda row: table.time_place(rows[row]), notes + remarks)
+    return in_order(table.times(rows).noting(remarks), lambda row: table.time_place(rows[row]))
 
 
 def _profiles(

@@ -1,4 +1,4 @@
-"""CSV in any encoding and with any usual separator."""
+"""CSV with any usual separator."""
 
 import csv
 import io
@@ -18,22 +18,27 @@ from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, Sheet, text_
 _SEPARATORS = ",;\t|"
 
 
-def read(path: Path, data: bytes) -> Sheet:
+def read(path: Path, data: bytes, encoding: str | None) -> Sheet:
     """Return the rows of the file, without empty rows and `#` comments."""
-    text = decode(data).text.rstrip("\x1a")
+    source = decode(data, encoding)
+    text = source.text.rstrip("\x1a")
     if "\0" in text:
         raise InputError("this is neither text nor an xlsx workbook")
     separator = _separator(text)
     if text.count(separator) + text.count("\n") > MAX_CELLS:
         raise InputError(f"the table has more than the limit of {MAX_CELLS:,} cells")
     rows, lines = [], []
-    for line, row in _rows(text, separator):
+    comments: list[str] = []
+    for line, row in _rows(text, separator, comments):
         rows.append(row)
         lines.append(line)
-    return Sheet(path, None, rows, lines, partial(_edit, separator), "." if separator == "," else None)
+    edit, notes = partial(_edit, separator, encoding), tuple(f"{path}: {note}" for note in source.notes)
+    return Sheet(
+        path, None, rows, lines, edit, "." if separator == "," else None, notes, " ".join(comments[:100])
+    )
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[Cell]]]:
+def _rows(text: str, separator: str, comments: list[str] | None = None) -> Iterator[tuple[int, list[Cell]]]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -45,6 +50,8 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[Cell]]]:
                 if reader.line_num > line and _runs_on(cells, separator):
                     raise csv.Error("a quote is never closed")
                 yield line, row
+            elif row and comments is not None:
+                comments.append(cells[0])
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: not valid CSV: {error}") from None
@@ -71,8 +78,8 @@ def _separator(text: str) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _edit(separator: str, data: bytes, edits: Edits) -> bytes:
-    source = decode(data)
+def _edit(separator: str, encoding: str | None, data: bytes, edits: Edits) -> bytes:
+    source = decode(data, encoding)
     starts = [0, *accumulate(map(len, io.StringIO(source.text, newline="")))]
     cell = re.compile(rf'( *"(?:[^"]|"")*")?[^{separator}\r\n]*')
     splices = []

@@ -11,6 +11,7 @@ from sda_daemon.formats.extra import library
 from sda_daemon.formats.files import make_folder, write_atomically
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.schema import Document
+from sda_daemon.text import printable
 
 Rows: TypeAlias = list[list[Any]]
 
@@ -24,7 +25,7 @@ _ALWAYS = {
 
 def write_csv(document: Document, out: Path) -> None:
     """Write the tables one below the other."""
-    write_atomically(out, _csv([row for rows in _tables(document).values() for row in (*rows, [])][:-1]))
+    write_atomically(out, csv_bytes([row for rows in _tables(document).values() for row in (*rows, [])][:-1]))
 
 
 def write_folder(document: Document, out: Path) -> None:
@@ -34,7 +35,7 @@ def write_folder(document: Document, out: Path) -> None:
         raise InputError(f"{out}: holds the switches.csv of another grid; name another folder")
     make_folder(out)
     for name, rows in tables.items():
-        write_atomically(out / f"{name}.csv", _csv(rows))
+        write_atomically(out / f"{name}.csv", csv_bytes(rows))
 
 
 def write_xlsx(document: Document, out: Path) -> None:
@@ -55,7 +56,8 @@ def write_xlsx(document: Document, out: Path) -> None:
     write_atomically(out, content.getvalue())
 
 
-def _csv(rows: Rows) -> bytes:
+def csv_bytes(rows: Rows) -> bytes:
+    """The rows as a file that a spreadsheet opens rightly."""
     text = io.StringIO()
     csv.writer(text).writerows(
         [str(cell).lower() if isinstance(cell, bool) else cell for cell in row] for row in rows
@@ -75,20 +77,25 @@ def _tables(document: Document) -> dict[str, Rows]:
     tables: dict[str, Rows] = {
         "settings": [
             ["setting", "value"],
-            *([key, _cell(full[key])] for key in keys if full[key] is not None),
+            *([key, _cell(full[key], key)] for key in keys if full[key] is not None),
         ]
     }
     for name, always in _ALWAYS.items():
         header = list(dict.fromkeys([*always, *(key for element in brief[name] for key in element)]))
         if full[name] or name == "branches":
-            tables[name] = [header, *([_cell(element.get(key)) for key in header] for element in full[name])]
+            tables[name] = [
+                header,
+                *([_cell(element.get(key), key) for key in header] for element in full[name]),
+            ]
     return tables
 
 
-def _cell(value: object) -> object:
+def _cell(value: object, key: str) -> object:
     """Keep a user's text from being taken for a formula or a comment."""
     if not isinstance(value, str):
         return value
+    if key == "name":
+        value = printable(" ".join(value.split()))
     if value != value.strip() or re.search(r"[\x00-\x1f\xa0\ufffe\uffff]", value):
         raise InputError(f"the id {quoted(value)} has spaces or controls that a table would lose")
     return f"'{value}" if re.match(r"[-=+@#']|\d+[.,]0+$", value) else value

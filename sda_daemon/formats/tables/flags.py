@@ -6,19 +6,25 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.tables.table import BLANKS, Cell, Table, text_of
 
-_YES_NO = "true/false 1/0 yes/no y/n t/f wahr/falsch ja/nein vrai/faux oui/non sí/no si/no x/"
-_CLOSED_OPEN = "closed/open close/open c/o nc/no on/off in/out geschlossen/offen"
-_PAIRS = [(pair.split("/"), pair in _CLOSED_OPEN.split()) for pair in f"{_YES_NO} {_CLOSED_OPEN}".split()]
+_YES_NO = "true/false 1/0 yes/no y/n t/f wahr/falsch ja/nein vrai/faux oui/non sí/no si/no x/ remote/manual"
+_CLOSED_OPEN = (
+    "closed/open close/open c/o nc/no on/off in/out geschlossen/offen normally_closed/normally_open "
+    "n.c./n.o. in_service/out_of_service sectionalizing/tie sectionalising/tie"
+)
+_PAIRS = [
+    (pair.replace("_", " ").split("/"), pair in _CLOSED_OPEN.split())
+    for pair in f"{_YES_NO} {_CLOSED_OPEN}".split()
+] + [(["n/c", "n/o"], True)]
 
 
 def _word(cell: Cell) -> str:
-    return re.sub(r"^([01])[.,]0+$", r"\1", text_of(cell).casefold())
+    return re.sub(r"^([01])[.,]0+$", r"\1", re.sub(r"(?<=\w)[-_\s]+", " ", text_of(cell).casefold()))
 
 
 class Flags:
     """A column of flags. If `inverted`, "yes" means open, while "open" and "closed" keep their sense."""
 
-    def __init__(self, table: Table, column: int, default: bool, inverted: bool = False) -> None:
+    def __init__(self, table: Table, column: int, default: bool | None, inverted: bool = False) -> None:
         self._cells = [row[column] for row in table.rows]
         self._inverted = inverted
         words = list(map(_word, self._cells))
@@ -31,7 +37,7 @@ class Flags:
                 f"{table.place(row, column)}: {quoted(self._cells[row])} is neither yes nor no"
                 for row in unknown[:100]
             )
-        if set(stated) == {None, default}:
+        if default is not None and set(stated) == {None, default}:
             raise InputError(
                 f"{table.place(stated.index(None), column)}: empty, in a column that only ever says "
                 f"{quoted(self._cells[stated.index(default)])}; that is ambiguous, so fill it in"
@@ -58,4 +64,4 @@ class Flags:
         if pair is None:
             return "closed" if value else "open"
         word = pair[1 - pair.index(_word(other))] or ("" if self._inverted else "no")
-        return word.upper() if other.isupper() else word.capitalize() if other.istitle() else word
+        return word.upper() if other.isupper() else word.capitalize() if other[0].isupper() else word

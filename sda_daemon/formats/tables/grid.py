@@ -9,27 +9,34 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import Moves, Reading, some
 from sda_daemon.formats.schema import MAX_ID_CHARS, Transformer
-from sda_daemon.formats.tables.columns import Columns
+from sda_daemon.formats.tables.buses import merged_buses, sources_among
+from sda_daemon.formats.tables.columns import Columns, Spellings
+from sda_daemon.formats.tables.guesses import ask_if_looped, guessed_states
 from sda_daemon.formats.tables.layout import Layout
 from sda_daemon.formats.tables.saving import edits_for, save
 from sda_daemon.formats.validation import validate
-
-_SOURCE_TYPES = {"source", "slack", "ref", "reference", "swing", "substation", "3"}
-_VOLTAGE_HOLDING_TYPES = {"pv", "2"}
 
 
 def read(layout: Layout, name: str) -> Reading:
     """Read the grid in the tables that were found."""
     notes = list(layout.notes)
     tables = _read_tables(layout, notes)
-    settings = {
-        key: value for table in tables["settings"] for row in table.rows for key, value in row.items()
-    }
-    data = _Assembly(tables, settings, notes).data(name)
-    document = validate(data, notes)
+    settings: dict[str, Any] = {}
+    for table, key, value in (
+        (t, *item) for t in tables["settings"] for row in t.rows for item in row.items()
+    ):
+        if key not in ("name", "description") and settings.get(key, value) != value:
+            raise InputError(f'{table.place(0)}: "{key}" is set twice, to other values; keep one')
+        settings[key] = value
+    assembly = _Assembly(tables, settings, notes)
+    document = validate(assembly.data(name), notes)
+    stateful = [*tables["branches"], *tables["switches"]]
+    ask_if_looped(document, [*assembly.guesses, *guessed_states(stateful, layout.unread)])
+    if not any(table.state for table in stateful):
+        notes.append('no table has a column "closed", so every branch is taken as closed')
 
     def write(moves: Moves, out: Path) -> None:
-        save(layout.files, edits_for([*tables["branches"], *tables["switches"]], moves), out)
+        save(layout.files, edits_for(stateful, moves), out)
 
     return Reading(document, write, notes)
 
@@ -37,13 +44,13 @@ def read(layout: Layout, name: str) -> Reading:
 def _read_tables(layout: Layout, notes: list[str]) -> dict[str, list[Columns]]:
     tables: dict[str, list[Columns]] = defaultdict(list)
     problems: list[str] = []
+    ids = Spellings()
     for kind in ("branches", "buses", "sources", "switches", "settings"):
-        ends = {
-            row.get(end, "") for table in tables["branches"] for row in table.rows for end in ("from", "to")
-        }
+        rows = [row for table in tables["branches"] for row in table.rows]
+        ids.buses = {row[end] for row in rows for end in ("from", "to") if end in row}
         for table in layout.tables.get(kind, ()):
             try:
-                tables[kind].append(Columns(table, kind, ends - {""}, notes))
+                tables[kind].append(Columns(table, kind, ids, notes))
             except InputError as error:
                 problems += error.problems
     if "branches" not in layout.tables:
@@ -59,7 +66,8 @@ def _read_tables(layout: Layout, notes: list[str]) -> dict[str, list[Columns]]:
 class _Assembly:
     def __init__(self, tables: dict[str, list[Columns]], settings: dict[str, Any], notes: list[str]) -> None:
         self._tables, self._settings, self._notes = tables, settings, notes
-        self._buses = [dict(row) for table in tables["buses"] for row in table.rows]
+        self._buses = merged_buses(tables["buses"], notes)
+        self.guesses: list[str] = []
         self._sources = [dict(row) for table in tables["sources"] for row in table.rows]
         self._problems: list[str] = []
 
@@ -126,41 +134,10 @@ class _Assembly:
             self._settings["source"] = heads.pop()
 
     def _take_sources_from_buses(self) -> None:
-        # Beside a mark of the source, a voltage at other buses is a power flow's result or its start.
-        marked = any(
-            "source" in bus or bus.get("type", "").casefold() in _SOURCE_TYPES for bus in self._buses
-        )
-        named = bool(self._sources) or self._settings.get("source", "") in {
-            bus.get("id") for bus in self._buses
-        }
-        only_voltages = not (marked or named) and not all("vm_pu" in bus for bus in self._buses)
         listed = {source.get("bus") for source in self._sources}
-        self._doubt_numbered_types()
-        for bus in self._buses:
-            voltage = {key: bus.pop(key) for key in ("vm_pu", "va_deg") if key in bus}
-            kind, is_marked = bus.pop("type", "").casefold(), bus.pop("source", False)
-            is_named = bus.get("id") == self._settings.get("source", "")
-            is_source = (
-                is_marked or is_named or kind in _SOURCE_TYPES or (only_voltages and "vm_pu" in voltage)
-            )
-            if is_source and bus.get("id") not in listed:
-                self._sources.append({"bus": bus.get("id")} | voltage)
-            if kind in _VOLTAGE_HOLDING_TYPES:
-                self._problems.append(
-                    f"bus {quoted(bus.get('id'))} is of type {quoted(kind)}: a bus that holds its voltage "
-                    'cannot be modelled; make it "PQ", with its generation as a negative load'
-                )
+        self._sources += sources_among(self._buses, listed, self._settings.get("source"), self.guesses)
         if not self._sources:
             self._problems.append('no bus is a source: give the buses a column "source", and put yes in it')
-
-    def _doubt_numbered_types(self) -> None:
-        """Type 3 is MATPOWER's source, but a load in textbooks, where the source is 1."""
-        third = [bus for bus in self._buses if bus.get("type") == "3"]
-        if len(third) > max(len(self._buses) / 2, 1) and any(bus.get("p_kw") for bus in third):
-            self._problems.append(
-                "most buses are of type 3, which makes each a source, as in MATPOWER; "
-                'write the types as "slack" and "PQ"'
-            )
 
     def _branch(self, table: Columns, number: int, to_kv: float | None) -> dict[str, Any]:
         row = table.rows[number]
@@ -178,7 +155,9 @@ class _Assembly:
                     / self._needed(self._settings.get("base_kva") or None, lack)
                 )
         unit = {key: branch.pop(key) for key in Transformer.model_fields if key in branch}
-        if branch.pop("transformer", any(unit.get(key) for key in unit.keys() - {"rating_kva"})):
+        if branch.pop(
+            "transformer", any(unit.get(key) for key in unit.keys() - {"rating_kva", "from_rating_kva"})
+        ):
             return branch | {"transformer": unit | {"ratio": unit.get("ratio") or 1.0}}
         if unit.get("rating_kva") and to_kv:
             branch.setdefault("rating_a", unit["rating_kva"] / (math.sqrt(3) * to_kv))

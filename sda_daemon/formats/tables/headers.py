@@ -6,6 +6,14 @@ from typing import NamedTuple, TypeAlias
 
 Units: TypeAlias = dict[str, float]
 
+OF_LOAD = re.compile(r"load|demand|consum|(?<![a-z])last|verbrauch", re.IGNORECASE)
+OF_GENERATION = re.compile(
+    r"generat|production|inject|export|feed.?in|solar|erzeug|einspeis|(?<![a-z])(s?gens?|dgs?|pv|wind|pg)(?![a-z])",
+    re.IGNORECASE,
+)
+OF_SHUNTS = re.compile(r"capacitor|shunt|reactor|compensat|kondensator", re.IGNORECASE)
+"""Words in a title or a header that say whose power a column holds."""
+
 _PLAIN: Units = {"": 1}
 _ACTIVE: Units = {"kw": 1, "mw": 1e3, "w": 1e-3}
 _REACTIVE: Units = {"kvar": 1, "mvar": 1e3, "var": 1e-3}
@@ -21,6 +29,15 @@ _WORDS: Units = {"": 0}  # text and flags have no unit
 _BUS = "bus node busid nodeid busno nodeno busnumber nodenumber busi"
 _LIMITS = {"v_min_pu": ("vmin minvm", _PER_UNIT), "v_max_pu": ("vmax maxvm", _PER_UNIT)}
 _BASE_KV = {"base_kv": ("base basevoltage vbase vn un nominalvoltage ratedvoltage", _VOLTS)}
+_DRAWN = "load demand consumption"
+_LOAD = {
+    "p_kw": (
+        f"p pl pd pload loadp activepower realpower activeload realload realpowerload "
+        f"activepowerload {_DRAWN}",
+        _ACTIVE,
+    ),
+    "q_kvar": (f"q ql qd qload loadq reactivepower reactiveload reactivepowerload {_DRAWN}", _REACTIVE),
+}
 _STATE = {
     "closed": (
         "closed isclosed inservice normallyclosed state normalstate switchstate initialstate "
@@ -29,7 +46,7 @@ _STATE = {
     ),
     "open": ("open isopen normallyopen tie istie tieline tieswitch", _WORDS),
     "switchable": ("switchable isswitchable hasswitch", _WORDS),
-    "remote": ("remote isremote remotecontrol remotecontrolled telecontrolled", _WORDS),
+    "remote": ("remote isremote remotecontrol remotecontrolled remotelycontrolled telecontrolled", _WORDS),
     "ftu": ("ftu", _WORDS),
 }
 _SOURCE = {"vm_pu": ("vm vset setpoint", _PER_UNIT), "va_deg": ("va angle", _DEGREES)}
@@ -51,8 +68,9 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "shift_deg": ("shift phaseshift", _DEGREES),
         "iron_loss_kw": ("ironloss pfe", _ACTIVE),
         "magnetising_kvar": ("magnetising magnetizing", _REACTIVE),
-        "p_kw": ("p pl pd load pload", _ACTIVE),
-        "q_kvar": ("q ql qd load qload", _REACTIVE),
+        "from_rating_kva": ("fromrating", _APPARENT),
+        "rated_by_power": ("ratedbypower", _WORDS),
+        **_LOAD,
         **_BASE_KV,
         **_STATE,
     },
@@ -66,14 +84,13 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
     "buses": {
         "id": (f"id {_BUS}", _WORDS),
         "name": ("name no number busname nodename", _WORDS),
-        "p_kw": ("p pl pd load pload loadp activepower realpower activeload", _ACTIVE),
-        "q_kvar": ("q ql qd load qload loadq reactivepower reactiveload", _REACTIVE),
+        **_LOAD,
         "shunt_kw": ("shunt", _ACTIVE),
         "shunt_kvar": ("shunt", _REACTIVE),
         "x": ("x lon longitude easting", _PLAIN | {"m": 1}),
         "y": ("y lat latitude northing", _PLAIN | {"m": 1}),
         "source": ("source issource slack isslack", _WORDS),
-        "customers": ("customers", _PLAIN),
+        "customers": ("customers customercount numberofcustomers noofcustomers ncustomers", _PLAIN),
         "priority": ("priority", _PLAIN),
         "type": ("type bustype kind", _WORDS),
         **{key: (key, _WORDS) for key in ("dark", "ftu", "profile")},
@@ -120,6 +137,8 @@ def _meanings(fields: dict[str, tuple[str, Units]]) -> dict[str, Meaning]:
 
 
 _KNOWN = {kind: _meanings(fields) for kind, fields in _FIELDS.items()}
+_AT_TO_BUS = re.compile(r"(at|of)(the)?(receiving|to|end)(end)?(bus|node|end)")
+_OF_PROFILES = ("time", "timestamp", "datetime", "hour")
 _SYMBOLS = str.maketrans({"ω": "ohm", "μ": "u", "%": "percent", "/": "per", "°": "deg"})
 
 
@@ -130,7 +149,7 @@ def _squash(header: str) -> str:
 def meaning(header: str, kind: str) -> Meaning | None:
     """What a header means in a table of this kind."""
     known = _KNOWN[kind]
-    if found := known.get(_squash(header)):
+    if found := known.get(_squash(header)) or known.get(_AT_TO_BUS.sub("", _squash(header))):
         return found
     # What is in brackets may repeat the unit, be a remark on a column of words, or be a unit we do not know.
     name, *remark = re.split(r"[(\[]", header, maxsplit=1)
@@ -153,15 +172,17 @@ def kind_of(header: list[str]) -> str | None:
     if {"id", "branch", "end"} <= fields("switches"):
         return "switches"
     on_bus = fields("buses")
+    if any(_squash(cell) in _OF_PROFILES for cell in header[:3]):
+        return None
     if (
         "bus" in fields("sources")
         and "vm_pu" in on_bus
         and on_bus <= {"id", "name", "source", "vm_pu", "va_deg"}
     ):
         return "sources"
-    if on_bus & {"id", "name"} and on_bus & {"p_kw", "q_kvar"}:
+    if on_bus & {"id", "name"} and on_bus & {"p_kw", "q_kvar", "shunt_kvar"}:
         return "buses"
-    if "id" in on_bus and len(on_bus) > 1 and on_bus & {"base_kv", "source", "x"}:
+    if "id" in on_bus and len(on_bus) > 1 and on_bus & {"base_kv", "source", "x", "customers"}:
         return "buses"
     return None
 

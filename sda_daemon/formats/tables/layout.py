@@ -7,9 +7,10 @@ from pathlib import Path
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.files import read_bytes
+from sda_daemon.formats.reading import some
 from sda_daemon.formats.tables import read_sheets
-from sda_daemon.formats.tables.headers import kind_of, meaning
-from sda_daemon.formats.tables.numerals import readings
+from sda_daemon.formats.tables.header_rows import header_rows
+from sda_daemon.formats.tables.headers import meaning
 from sda_daemon.formats.tables.table import Cell, Sheet, Table, text_of
 
 MAX_FILES = 20
@@ -17,7 +18,11 @@ MAX_ROWS = 500_000
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _TABLE_WORD = re.compile(
-    r"bus(?:es)?|nodes?|branch(?:es)?|lines?|transformers?|sources?|switch(?:es)?|settings", re.IGNORECASE
+    r"(?:tie[ _-]?)?(?:branch(?:es)?|lines?|switch(?:es)?)|bus(?:es)?|nodes?|transformers?|sources?|settings",
+    re.IGNORECASE,
+)
+_FURTHER_WORD = re.compile(
+    r"loads?|ties|cables|trafos?|generators?|generation|s?gens?|dgs?|capacitors?|shunts?", re.IGNORECASE
 )
 
 
@@ -28,83 +33,95 @@ class Layout:
     files: dict[Path, bytes] = field(default_factory=dict)
     tables: dict[str, list[Table]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # the places of sheets and files that hold no table
 
 
-def find(path: Path, data: bytes | None) -> Layout:
+def find(path: Path, data: bytes | None, encoding: str | None) -> Layout:
     """Gather the tables in a folder, or in a file and its like, as branches.csv is to buses.csv."""
     layout = Layout()
     if data is not None:
-        _add(layout, path, data)
+        _add(layout, path, data, encoding)
     if data is None or (layout.tables and not {"buses", "branches"} <= layout.tables.keys()):
-        files = list(_companions(path, is_folder=data is None))
+        files, others = _companions(path, is_folder=data is None)
         if len(files) > MAX_FILES:
             raise InputError(f"{len(files)} files may hold the grid, and the limit is {MAX_FILES}")
         for file in files:
-            _add(layout, file, read_bytes(file))
+            _add(layout, file, read_bytes(file), encoding)
+        if files and others:
+            layout.notes.append(f"files beside it that are not read: {some(file.name for file in others)}")
     return layout
 
 
-def _companions(path: Path, is_folder: bool) -> Iterator[Path]:
+def _companions(path: Path, is_folder: bool) -> tuple[list[Path], list[Path]]:
+    """The files that belong to the grid, and others that are named as if they might."""
     try:
-        files = sorted((path if is_folder else path.parent).iterdir())
+        beside = sorted((path if is_folder else path.parent).iterdir())
     except OSError as error:
         raise InputError(f"its folder cannot be read: {error.strerror}") from None
-    pattern = _pattern(path.name.casefold())
-    for file in files:
-        is_table = file.suffix.casefold() in SUFFIXES and not file.name.startswith((".", "~$"))
-        belongs = (
-            is_table
-            if is_folder
-            else "/" in pattern and file.name != path.name and _pattern(file.name.casefold()) == pattern
-        )
-        if belongs and file.is_file():
-            yield file
+    files = [
+        file for file in beside if file != path and not file.name.startswith((".", "~$")) and file.is_file()
+    ]
+    tables = [file for file in files if file.suffix.casefold() in SUFFIXES]
+    if is_folder:
+        return tables, []
+    before, slash, after = _pattern(path.name.casefold()).partition("/")
+    words = re.compile(
+        rf"{re.escape(before)}(?:{_TABLE_WORD.pattern}|{_FURTHER_WORD.pattern}){re.escape(after)}"
+    )
+    alike = [file for file in files if slash and words.fullmatch(file.name.casefold())]
+    return alike, [file for file in tables if file not in alike and file.name.casefold().startswith(before)]
 
 
-def _add(layout: Layout, path: Path, data: bytes) -> None:
-    sheets = read_sheets(path, data)
+def _add(layout: Layout, path: Path, data: bytes, encoding: str | None) -> None:
+    sheets = read_sheets(path, data, encoding)
     if {"bus", "line", "ext_grid"} <= {sheet.name for sheet in sheets}:
         raise InputError(f"{path}: this is pandapower's Excel export; save the net with to_json")
     for sheet in sheets:
-        found = list(_tables(sheet))
+        notes = list(sheet.notes)
+        found = list(_tables(sheet, notes))
         for kind, table in found:
             layout.tables.setdefault(kind, []).append(table)
             layout.files[path] = data
-        if sheet.rows and not found:
+        if found:
+            layout.notes += notes
+        elif sheet.rows:
             layout.notes.append(f"{sheet.place(sheet.lines[0])}: no table of a grid starts here; not read")
+            layout.unread += [sheet.place(sheet.lines[0])] * (len(sheet.rows) > 1)
 
 
-def _tables(sheet: Sheet) -> Iterator[tuple[str, Table]]:
-    starts = [(index, kind) for index, row in enumerate(sheet.rows[:MAX_ROWS]) if (kind := _kind(row))]
-    if starts and len(sheet.rows) > MAX_ROWS:
+def _tables(sheet: Sheet, notes: list[str]) -> Iterator[tuple[str, Table]]:
+    headers = list(header_rows(sheet.rows[:MAX_ROWS]))
+    if headers and len(sheet.rows) > MAX_ROWS:
         raise InputError(f"{sheet.place(sheet.lines[MAX_ROWS])}: more than the limit of {MAX_ROWS:,} rows")
-    stops = [*(index for index, _ in starts), len(sheet.rows)]
-    for setting in _settings(sheet, stops[0]):
-        yield "settings", setting
-    for (start, kind), stop in zip(starts, stops[1:], strict=True):
-        if start + 1 < stop and (header := _with_units(sheet.rows[start], sheet.rows[start + 1], kind)):
-            table = Table.of(sheet, start, stop)
-            yield kind, replace(table, header=header, rows=table.rows[1:], lines=table.lines[1:])
-        else:
-            yield kind, Table.of(sheet, start, stop)
+    top = headers[0].start if headers else len(sheet.rows)
+    settings = list(_settings(sheet, top))
+    yield from (("settings", setting) for setting in settings)
+    used = {line for setting in settings for line in (setting.header_line, *setting.lines)}
+    above = {n: _text(sheet.rows[n]) for n in range(top) if sheet.lines[n] not in used}
+    above = {n: text for n, text in above.items() if text.casefold() not in ("setting value", "key value")}
+    if above and (headers or settings):
+        notes.append(
+            f"{sheet.place(sheet.lines[min(above)])}: taken for a title, and not read: {some(above.values())}"
+        )
+    title = " ".join([*list(above.values())[-3:], _own_name(sheet) * (len(headers) == 1)])
+    for header, following in zip(headers, [*headers[1:], None][: len(headers)], strict=True):
+        stop = following.start if following else len(sheet.rows)
+        rows = [list(header.cells), *sheet.rows[header.stop : stop]]
+        lines = [sheet.lines[header.start], *sheet.lines[header.stop : stop]]
+        table = Table.of(replace(sheet, rows=rows, lines=lines), 0, len(rows))
+        yield header.kind, replace(table, sheet=sheet, title=title.strip())
+        last = sheet.rows[stop - 1]
+        title = _text(last) if sum(cell != "" for cell in last) == 1 else ""
 
 
-def _kind(row: list[Cell]) -> str | None:
-    if len(row) < 2 or any(not isinstance(cell, str) or readings(cell) for cell in row[:4]):
-        return None
-    return kind_of([text_of(cell) for cell in row])
+def _text(row: list[Cell]) -> str:
+    return " ".join(filter(None, map(text_of, row)))
 
 
-def _with_units(header: list[Cell], below: list[Cell], kind: str) -> list[str] | None:
-    """The header joined with the row below it, if that row holds units."""
-    names = [text_of(cell) for cell in header]
-    units = [text_of(cell).strip("()[]") for cell in below] + [""] * len(names)
-    joined = [
-        f"{name} ({unit})" if unit.strip("-") else name for name, unit in zip(names, units, strict=False)
-    ]
-    found = (meaning(name, kind) for name, new in zip(names, joined, strict=True) if new != name)
-    under_figures = any(m and m.factor != 0 and m.field not in ("x", "y") for m in found)
-    return joined if under_figures and not any(map(readings, units)) else None
+def _own_name(sheet: Sheet) -> str:
+    """What the name of a sheet, or the table word in that of a file, says of its table."""
+    pattern = rf"(?<![a-z])(?:{_TABLE_WORD.pattern}|{_FURTHER_WORD.pattern})(?![a-z])"
+    return sheet.name or " ".join(re.findall(pattern, sheet.path.stem.casefold())[-1:])
 
 
 def _settings(sheet: Sheet, stop: int) -> Iterator[Table]:
@@ -130,5 +147,5 @@ def common_name(path: Path) -> Path:
 
 def _pattern(name: str) -> str:
     """The name with a slash for its last table word, as in "33bus_/.csv"."""
-    words = list(_TABLE_WORD.finditer(name))
+    words = list(_TABLE_WORD.finditer(name)) or list(_FURTHER_WORD.finditer(name))
     return f"{name[: words[-1].start()]}/{name[words[-1].end() :]}" if words else name

@@ -1,7 +1,6 @@
 """A sheet of cells, and a table within it."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,7 +25,12 @@ Cell: TypeAlias = str | float | bool
 Edits: TypeAlias = Mapping[tuple[int, int], Cell]
 """New cells by line (from 1) and column (from 0)."""
 
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s?(%|[^\W\d_]+)")
 _PROOF = {mark: re.compile(rf"(?<!\d)0[{mark}]|[{mark}](?!\d{{3}}(?!\d))") for mark in ".,"}
+
+
+class Share(float):
+    """A number that its cell shows in per cent: 0.95 for 95%."""
 
 
 def text_of(cell: Cell) -> str:
@@ -44,19 +48,13 @@ class Sheet:
     lines: list[int]
     edit: Callable[[bytes, Edits], bytes]  # the file's bytes with some cells of this sheet changed
     usual_mark: str | None = None  # the decimal mark where no number settles it
+    notes: tuple[str, ...] = ()  # on how the file was read
+    comments: str = ""
 
     def place(self, line: int) -> str:
         """Name a line for a message."""
         where = f"line {line}" if self.name is None else f"sheet {quoted(self.name)}, row {line}"
         return f"{self.path}: {where}"
-
-    def header_row(self, is_header: Callable[[list[str]], bool] | None) -> int | None:
-        """The index of the first row that is a header."""
-        top = [[text_of(cell) for cell in row] for row in self.rows[:200]]
-        widths = Counter(len(row) for row in top)
-        usual = max(widths, key=lambda width: (widths[width], width), default=0)
-        accept = is_header or (lambda row: len(row) >= usual)
-        return next((index for index, row in enumerate(top) if accept(row)), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +66,7 @@ class Table:
     header_line: int
     rows: list[list[Cell]]
     lines: list[int]
-    other_sheets: tuple[str, ...] = ()  # that hold something, where one table was picked from a workbook
+    title: str = ""  # the row above it, or else the name of its sheet or file
 
     @classmethod
     def of(cls, sheet: Sheet, start: int, stop: int) -> Self:
@@ -96,18 +94,27 @@ class Table:
         """A column as text."""
         return [text_of(row[column]) for row in self.rows]
 
-    def numbers(self, column: int) -> Floats:
-        """A column as numbers, with NaN for a blank. An InputError lists the cells that are none."""
+    def numbers(self, column: int, factor: float = 1.0, *, shares: bool = True) -> Floats:
+        """A column as numbers times `factor`, with NaN for a blank. An InputError lists what is no number.
+
+        With `shares`, a cell in per cent is the fraction that it shows, whatever the factor.
+        A cell may repeat its header's unit.
+        """
         cells = [row[column] for row in self.rows]
         if (plain := _plain_numbers(cells)) is not None:
-            return plain
-        marks = decimal_marks(cells) or self._marks
+            return plain * factor
+        units = {*re.findall(r"[^\W_]+", self.header[column].casefold()), *(["%"] if shares else [])}
+        parts = [_without_unit(cell, units) for cell in cells]
+        marks = decimal_marks(number for number, _ in parts) or self._marks
         values, problems = np.full(len(cells), np.nan), []
-        for row, cell in enumerate(cells):
+        for row, (number, unit) in enumerate(parts):
             try:
-                values[row] = _number(cell, marks)
+                if isinstance(number, Share) and not shares:
+                    raise ValueError("is shown in per cent, which this column cannot be")
+                scale = 1.0 if isinstance(number, Share) else 0.01 if unit == "%" else factor
+                values[row] = _number(number, marks) * scale
             except ValueError as error:
-                problems.append(f"{self.place(row, column)}: {quoted(cell)} {error}")
+                problems.append(f"{self.place(row, column)}: {quoted(cells[row])} {error}")
         if problems:
             raise InputError(problems[:100])
         return values
@@ -118,6 +125,11 @@ class Table:
         return marks or set(self.sheet.usual_mark or "")
 
 
+def _without_unit(cell: Cell, units: set[str]) -> tuple[Cell, str]:
+    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    return (found[1], found[2]) if found and found[2].casefold() in units else (cell, "")
+
+
 def _number(cell: Cell, marks: set[str]) -> float:
     if isinstance(cell, float):
         return cell
@@ -125,7 +137,9 @@ def _number(cell: Cell, marks: set[str]) -> float:
         return np.nan
     values = readings(text_of(cell))
     if not values:
-        raise ValueError("is not a number")
+        raise ValueError(
+            "is not a number" + " in the unit of its header" * bool(_WITH_UNIT.fullmatch(text_of(cell)))
+        )
     if len(set(values.values())) == 1:
         return next(iter(values.values()))
     if len(marks) == 1:

@@ -17,12 +17,17 @@ from xml.sax.saxutils import escape
 from sda_daemon.errors import InputError
 from sda_daemon.formats.extra import library
 from sda_daemon.formats.files import MAX_FILE_BYTES
-from sda_daemon.formats.jsontext import splice
-from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, Sheet, text_of
+from sda_daemon.formats.jsontext import quoted, splice
+from sda_daemon.formats.reading import some
+from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, Share, Sheet, text_of
 
 _CELL = re.compile(r'<(\w+:)?c\b([^>]*?\br="([A-Z]+)(\d+)"[^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)', re.DOTALL)
 _FORMULA = re.compile(r"<(\w+:)?f\b")
 _VALUE = re.compile(r"<(\w+:)?v>[^<]")
+_HIDDEN_ROW = re.compile(r'<(?:\w+:)?row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"')
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_QUOTES = str.maketrans("", "", '"\\ ')
+_UNIT = re.compile(r"[kM](W|var|VA|V|A|Wh)|W|%", re.IGNORECASE)
 _DAY_ONE = datetime.date(1900, 1, 1)
 _NOT_CALCULATED = "=(a formula without a value: open the workbook and save it)"
 
@@ -47,20 +52,40 @@ def _sheets(path: Path, archive: zipfile.ZipFile, book: Any) -> Iterator[Sheet]:
     cells = 0
     for sheet in book.worksheets:
         part = sheet._worksheet_path
-        lacking = _formulas_without_value(archive.read(part).decode())
+        xml = archive.read(part).decode()
+        lacking, struck = _formulas_without_value(xml), []
         sheet.reset_dimensions()  # some programs state them wrongly
         rows, lines = [], []
-        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        for line, values in enumerate(sheet.iter_rows(), start=1):
             cells += len(values) + 1
             if cells > MAX_CELLS:
                 raise InputError(f"the workbook has more than the limit of {MAX_CELLS:,} cells")
-            row = [_NOT_CALCULATED if (line, n) in lacking else _cell(v) for n, v in enumerate(values)]
+            row = [_NOT_CALCULATED if (line, n) in lacking else _shown(v) for n, v in enumerate(values)]
             while row and row[-1] == "":
                 row.pop()
             if row:
                 rows.append(row)
                 lines.append(line)
-        yield Sheet(path, sheet.title, rows, lines, partial(_edit, part))
+                struck += [line] * bool(values[len(row) - 1].font and values[len(row) - 1].font.strike)
+        marked = {"hidden": list(map(int, _HIDDEN_ROW.findall(xml))), "struck through": struck}
+        notes = tuple(
+            f"{path}: sheet {quoted(sheet.title)}: row {some(found)} is {how}, and is read like any other"
+            for how, found in marked.items()
+            if found
+        )
+        yield Sheet(path, sheet.title, rows, lines, partial(_edit, part), notes=notes)
+
+
+def _shown(cell: Any) -> Cell:
+    """The value, with the per cent sign or the unit that the cell's format gives it."""
+    value = _cell(cell.value)
+    if not isinstance(value, float) or (style := cell.number_format) == "General":
+        return value
+    if "%" in _LITERAL.sub("", style):
+        return Share(value)
+    unit = _UNIT.fullmatch("".join(_LITERAL.findall(style.partition(";")[0])).translate(_QUOTES))
+    is_scaled = re.search(r"[0#],+(?![0#,])", style)  # shows thousands, so its unit is not the value's
+    return f"{value:.12e} {unit[0]}" if unit and not is_scaled else value
 
 
 def _cell(value: object) -> Cell:

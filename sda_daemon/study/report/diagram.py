@@ -8,6 +8,7 @@ import numpy as np
 
 from sda_daemon.drawing import FeederColours, layout
 from sda_daemon.grid import Flow, Network, feeders
+from sda_daemon.grid.labels import switch_entry, switch_tag
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.grid.topology import DARK, SOURCE
 from sda_daemon.study.report.chart import Chart, number_axis
@@ -27,7 +28,8 @@ LINE_HEIGHT = 12
 class OpenPoint(NamedTuple):
     """An open branch. It has `moved` if it is closed in the other state."""
 
-    id: str
+    text: str
+    title: str
     x: float
     y: float
     moved: bool
@@ -83,7 +85,8 @@ def _diagram(network: Network, places: Floats, size: tuple[int, int], colour: In
     dotted = busbars & (busbars.sum() <= MOST_DOTS)
     x, y = ((places[one] + places[other]) / 2).round(1).T.tolist()
     points = [
-        OpenPoint(network.branch_ids[k], x[k], y[k], bool(moved[k])) for k in np.flatnonzero(~network.closed)
+        OpenPoint(switch_tag(network, k), switch_entry(network, k), x[k], y[k], bool(moved[k]))
+        for k in np.flatnonzero(~network.closed).tolist()
     ]
     return Diagram(
         *size,
@@ -102,7 +105,7 @@ def _labels(points: list[OpenPoint], width: int) -> list[Label]:
         return []
     taken = [Label("o", point.x, point.y) for point in points]
     for point in points:
-        text = point.id if len(point.id) <= LABEL_CHARS else "…" + point.id[1 - LABEL_CHARS :]
+        text = point.text if len(point.text) <= LABEL_CHARS else "…" + point.text[1 - LABEL_CHARS :]
         half = CHAR_WIDTH * len(text) / 2
         for right, down in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
             label = Label(text, round(point.x + right * (half + 5), 1), round(point.y + down * 10, 1))

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sda_daemon.formats.breaches import breaches
+from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid import Network
+from sda_daemon.grid.labels import switch_entry
 from sda_daemon.study.report.chart import Chart, number_axis
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
 from sda_daemon.study.report.html import render
@@ -44,6 +45,7 @@ def solve_report(result: "Result") -> str:
         before=before,
         after=after,
         breaches=list(breaches(after)),
+        dark=dark_buses(after),
         saving_kw=saving_kw,
         saving_percent=100 * saving_kw / before.loss_kw if before.loss_kw > 0 else math.nan,
         rated=bool(np.isfinite(network.circuit.i_max).any()),
@@ -68,12 +70,12 @@ def size_of(network: Network) -> dict[str, int]:
 
 
 def _rows(result: "Result") -> list[Row]:
-    ids, pairs = result.network.branch_ids, result.plan.pairs
+    network, pairs = result.network, result.plan.pairs
     losses_kw = [result.initial_loss_kw, *(pair.loss_kw for pair in pairs)]
     return [
         Row(
-            close=ids[pair.close] if pair.close >= 0 else None,
-            open=ids[pair.open],
+            close=switch_entry(network, pair.close) if pair.close >= 0 else None,
+            open=switch_entry(network, pair.open),
             loss_kw=pair.loss_kw,
             gain_kw=losses_kw[index] - pair.loss_kw,
             v_min_pu=pair.v_min_pu,

@@ -1,0 +1,186 @@
+"""Which columns of a profile tell the time, and what their headers say of it."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sda_daemon.errors import InputError
+from sda_daemon.formats.profiles.columns import words
+from sda_daemon.formats.profiles.times import (
+    DAY_S,
+    HOUR_S,
+    ZONES_S,
+    Place,
+    Times,
+    no_time,
+    read_times,
+    without_clock_changes,
+)
+from sda_daemon.grid.network import Floats
+
+_Part = Literal["year", "month", "day", "date", "time", "hour", "minute", "second", "interval"]
+_PARTS: dict[_Part, str] = {  # the first that a header has a word of is its meaning
+    "time": "time timestamp datetime ts t zeit uhrzeit zeitstempel zeitpunkt horodate mtu",
+    "interval": "interval period slot halfhour quarterhour halfhourly intervall viertelstunde isp",
+    "date": "date datum fecha",
+    "hour": "hour hours hr he stunde hourending",
+    "minute": "minute minutes min",
+    "second": "second seconds",
+    "day": "day tag",
+    "month": "month monat",
+    "year": "year jahr",
+}
+_ENDING = {"ending", "end", "he", "hourending", "to", "bis", "ende"}
+_FILLERS = {"utc", "local", "stamp", "of", "in", "start", "beginning", "from", "von", "no", "number"}
+_FILLERS |= {"settlement", "trading", "delivery"}
+_SHARES = {"half": 0.5, "quarter": 0.25}
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours", "he", "hourending", "stunde"), HOUR_S),
+    **dict.fromkeys(("halfhour", "halfhourly"), HOUR_S / 2),
+    **dict.fromkeys(("quarterhour", "viertelstunde"), HOUR_S / 4),
+}
+_KNOWN = {
+    *" ".join(_PARTS.values()).split(),
+    *_ENDING,
+    *_FILLERS,
+    *_SHARES,
+    *SECONDS,
+    *map(str.lower, ZONES_S),
+}
+_INTERVALS_A_DAY = (24, 48, 96)
+
+
+class TimeHeader(NamedTuple):
+    part: _Part | None
+    unit_s: float | None  # what one of its numbers counts
+    is_ending: bool  # each time is the end of its step
+    zone_s: float | None
+    is_local: bool
+
+
+def time_header(header: str) -> TimeHeader:
+    """Read a header such as "Hour ending", "Half hour", "time [15 min]" or "Time (CET)"."""
+    offset = re.search(r"(?:UTC|GMT) ?([+-]\d\d?)(?::?(\d\d))?", header, re.IGNORECASE)
+    found = re.findall(r"\d+|[^\W\d]+", words(header.replace(offset[0], "utc") if offset else header))
+    part = next((part for part, names in _PARTS.items() if set(found) & set(names.split())), None)
+    unit_s = next((SECONDS[word] for word in found if word in SECONDS), None)
+    shares = [_SHARES.get(word) or int(word[:9]) for word in found if word in _SHARES or word.isdecimal()]
+    if not all(word in _KNOWN or word.isdecimal() for word in found) or (
+        shares and not (unit_s and shares[0])
+    ):
+        part = None
+    elif unit_s and shares:
+        part, unit_s = "interval", unit_s * shares[0]
+    elif part is None and set(found) & {"from", "von", "start", "to", "bis", "end", "utc"}:
+        part = "time"
+    zones = [ZONES_S[word.upper()] for word in found if word.upper() in ZONES_S]
+    zone_s = zones[0] if zones else None
+    if offset:
+        zone_s = int(offset[1]) * 3600 + int(offset[1][0] + (offset[2] or "0")) * 60
+    # "CET" above a column is as often the clock on the wall, summer time and all.
+    return TimeHeader(part, unit_s, bool(_ENDING & set(found)), zone_s, not offset and zone_s != 0)
+
+
+class TimeColumns:
+    """The columns of a table that tell the time: one, a date and a time of day, or one for each part."""
+
+    def __init__(self, header: Sequence[str], fallback: int, texts: Callable[[int], list[str]]) -> None:
+        self._headers = [time_header(name) for name in header]
+        named = [column for column, each in enumerate(self._headers) if each.part]
+        self._column: dict[_Part | None, int] = {}
+        for column in sorted(named, key=lambda column: self._headers[column].is_ending):
+            self._column.setdefault(self._headers[column].part, column)
+        if (
+            not self._column.keys() - {"year", "month", "day"}
+            and not {"year", "month", "day"} <= self._column.keys()
+        ):
+            self._column = {"time": fallback}
+        self.all = list(self._column.values())
+        order: tuple[_Part, ...] = ("time", "interval", "hour", "minute", "second", "date", "day")
+        self.main = next(self._column[part] for part in order if part in self._column)
+        self.keys = list(zip(*(texts(column) for column in self._column.values()), strict=True))
+        """What each row says of its time."""
+
+    def times(self, rows: Sequence[int], place: Place) -> Times:
+        """The times of these rows, which are one series."""
+        cells = {part: [self.keys[row][n] for row in rows] for n, part in enumerate(self._column)}
+        header = self._headers[self.main]
+        times = self._read(cells, header, place)
+        if times.is_local and header.zone_s is not None:
+            seconds = without_clock_changes(times.seconds) if header.is_local else times.seconds
+            times = times._replace(seconds=seconds - header.zone_s, is_local=False)
+        is_numbered = header.part == "interval" and cells["interval"][0].isdecimal()
+        if header.is_ending and not is_numbered and len(distinct := np.unique(times.seconds)) > 1:
+            times = times._replace(seconds=times.seconds - float(np.median(np.diff(distinct))))
+        return times
+
+    def _read(self, cells: dict[_Part | None, list[str]], header: TimeHeader, place: Place) -> Times:
+        if "date" in cells:
+            days = [text.removesuffix("T00:00:00") for text in cells["date"]]
+        elif {"year", "month", "day"} <= cells.keys():
+            days = [
+                "-".join(map(_whole, ymd))
+                for ymd in zip(cells["year"], cells["month"], cells["day"], strict=True)
+            ]
+        else:
+            days = []
+        main = cells[next(part for part, column in self._column.items() if column == self.main)]
+        if header.part in ("date", "day"):
+            return read_times(days, None, place)
+        if not all(_whole(text).isdecimal() for text in main):
+            is_whole = not days or re.search(r"\d[-./]\d+[-./]\d|[a-z]{3}.*\d:", main[0], re.IGNORECASE)
+            texts = main if is_whole else [f"{day} {clock}" for day, clock in zip(days, main, strict=True)]
+            return read_times(texts, header.unit_s, place)
+        numbers = _numbers(main, place)
+        if header.part == "hour":
+            minutes, seconds = cells.get("minute", ["0"]), cells.get("second", ["0"])
+            numbers = numbers + _numbers(minutes, place) / 60 + _numbers(seconds, place) / 3600
+        if days and (header.unit_s or header.part == "interval"):
+            return _within_days(days, numbers, header, place)
+        if header.unit_s and "day" in cells and "month" not in cells and cells["day"][0].isdecimal():
+            return Times(_numbers(cells["day"], place) * DAY_S + np.round(numbers * header.unit_s))
+        if "month" in cells and "day" in cells:
+            raise InputError(f'{place(0)}: the dates have a month and a day; add a column "year"')
+        if header.unit_s and header.part in ("hour", "interval") and numbers.max() * header.unit_s < 1e10:
+            first = min(numbers.min(), 1) if header.part == "interval" else 0
+            return Times(np.round((numbers - first) * header.unit_s))
+        return read_times(main, header.unit_s, place)
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"[.,]0+$", "", text)
+
+
+def _numbers(texts: list[str], place: Place) -> Floats:
+    for row, text in enumerate(texts):
+        if not _whole(text).isdecimal() or len(text) > 20:
+            raise no_time(text, place(row))
+    return np.array([float(_whole(text)) for text in texts])
+
+
+def _within_days(days: list[str], numbers: Floats, header: TimeHeader, place: Place) -> Times:
+    """Hours, or intervals that are numbered through each day."""
+    unit_s, notes = header.unit_s, []
+    if header.part == "interval":
+        numbers = numbers - min(numbers.min(), 1)
+    if unit_s is None:
+        fits = [count for count in _INTERVALS_A_DAY if abs(numbers.max() + 1 - count) in (0, count // 24)]
+        if not fits:
+            raise InputError(
+                f'{place(0)}: the intervals fill no day; say how long they are, as in "interval [15 min]"'
+            )
+        unit_s = DAY_S / fits[0]
+        notes.append(f"the intervals are taken as {unit_s / 60:g} min long, as there are {fits[0]} in a day")
+    # Only with the time of day in it can a date show whether its day or its month comes first.
+    since_s = np.round(numbers * unit_s)
+    shown_s = np.minimum(since_s, DAY_S - 1).astype(int)
+    clocks = (f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in shown_s.tolist())
+    times = read_times([f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)], None, place)
+    seconds = times.seconds - shown_s + since_s
+    if header.part == "interval" or since_s.max() > DAY_S:  # a day of 23 or 25 hours shows only at its end
+        seconds = without_clock_changes(seconds, within_hours=25)
+    return times._replace(seconds=seconds, notes=(*times.notes, *notes))
