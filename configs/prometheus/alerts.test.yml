@@ -168,3 +168,25 @@ tests:
             exp_annotations:
               summary: "bad: the daemon reacts late"
               description: "Give it more processor time, or have the FTUs report less often."
+
+  - interval: 1m
+    input_series:
+      - {series: 'sda_warnings{job="sda",grid="bad",kind="certificate"}', values: 0x4 1x10}
+      - {series: 'sda_warnings{job="sda",grid="bad",kind="broker"}', values: 1x4 0x10}
+    alert_rule_test:
+      - {alertname: SdaCertificateExpiring, eval_time: 3m, exp_alerts: []}
+      - {alertname: SdaBrokerLimited, eval_time: 8m, exp_alerts: []}
+      - alertname: SdaCertificateExpiring
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: sda, grid: bad, kind: certificate, severity: warning}
+            exp_annotations:
+              summary: "bad: a certificate expires within 30 days"
+              description: "The daemon's log says which. `sda init` lists all in its folder that do, the FTUs' too."
+      - alertname: SdaBrokerLimited
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: sda, grid: bad, kind: broker, severity: warning}
+            exp_annotations:
+              summary: "bad: the broker cannot carry all of the daemon's messages"
+              description: "The daemon's log says which, and what to change."

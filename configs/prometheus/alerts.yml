@@ -91,3 +91,17 @@ groups:
         annotations:
           summary: "{{ $labels.grid }}: the daemon reacts late"
           description: "Give it more processor time, or have the FTUs report less often."
+
+      - alert: SdaCertificateExpiring
+        expr: sda_warnings{kind="certificate"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: a certificate expires within 30 days"
+          description: "The daemon's log says which. `sda init` lists all in its folder that do, the FTUs' too."
+
+      - alert: SdaBrokerLimited
+        expr: sda_warnings{kind="broker"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: the broker cannot carry all of the daemon's messages"
+          description: "The daemon's log says which, and what to change."

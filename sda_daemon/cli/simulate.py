@@ -46,6 +46,8 @@ UNSAFE = 1
     show_default=True,
     help="Report the loads of buses, or the flows through switches.",
 )
+@click.option("--on-change", is_flag=True, help="Report a position only when it changes or is asked for.")
+@click.option("--ignore-interrogation", is_flag=True, help="Do not answer requests for positions.")
 @click.option("--offload", is_flag=True, help="Let the FTUs solve jobs for the daemon.")
 @click.option("--duration", type=Number(0, min_open=True), metavar="SECONDS", help="End after this long.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
@@ -60,6 +62,8 @@ def command(
     ftus: int | None,
     interval: float,
     measure: Literal["loads", "flows"],
+    on_change: bool,
+    ignore_interrogation: bool,
     offload: bool,
     duration: float | None,
     as_json: bool,
@@ -86,7 +90,14 @@ def command(
     testbed = Testbed(
         network,
         broker.load(),
-        FtuSettings(ftus=ftus, interval_s=interval, measure=measure, offload=offload),
+        FtuSettings(
+            ftus=ftus,
+            interval_s=interval,
+            measure=measure,
+            offload=offload,
+            interrogable=not ignore_interrogation,
+            on_change=on_change,
+        ),
         loads=_loads(network, network_path, speed, profiles, profile_unit, encoding),
         scenario=load_scenario(scenario) if scenario else None,
         on_move=commentary.tell_move,

@@ -23,11 +23,13 @@ from sda_daemon.grid.network import Network
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.config import load_config
 from sda_daemon.service.mqtt.broker import BrokerSettings, is_loopback
+from sda_daemon.service.mqtt.expiry import expiry_warning, read_certificates
 
 SYSTEM_FOLDER = Path("/etc/sda")
 """The units look for a deployment in here."""
 DEFAULT_BROKER = "mqtts://localhost:8883"
 NETWORK_FILE = "network.json"
+_BROKERS_OWN = {"tls/broker.key", "mosquitto/acl"}  # Mosquitto warns of an ACL that others can read
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Deployment:
             raise InputError(
                 f"{str(self.folder)!r}: a quote, backslash or line break cannot stand in a config"
             )
-        # The units and the broker run as other users, who must be able to read all but the keys.
+        # The units and the broker run as other users, who must be able to read the configs.
         umask = os.umask(0o022)
         try:
             files = {NETWORK_FILE: self._network_text()} | self._configs() | self._certificates()
@@ -78,9 +80,9 @@ class Deployment:
             raise InputError(f"{error.filename or self.folder}: {error.strerror}") from None
         finally:
             os.umask(umask)
-        if self.for_systemd and "tls/broker.key" in missing:
+        for name in _BROKERS_OWN & {*missing} if self.for_systemd else ():
             with contextlib.suppress(LookupError, PermissionError):  # the broker may be on another machine
-                shutil.chown(self.folder / "tls/broker.key", "mosquitto")
+                shutil.chown(self.folder / name, "mosquitto", "mosquitto")
         return missing
 
     def notes(self) -> list[str]:
@@ -96,6 +98,10 @@ class Deployment:
         lacking = set(self._configs()["mosquitto/acl"].splitlines()) - rules
         if any(line and not line.startswith("#") for line in lacking):
             notes.append("mosquitto/acl lacks rules that this grid needs; delete it and run this again")
+        for path in sorted((self.folder / "tls").rglob("*.crt")):
+            dates = [certificate.not_valid_after_utc for certificate in read_certificates(path)]
+            if dates and (warning := expiry_warning(str(path.relative_to(self.folder)), min(dates))):
+                notes.append(f"{warning}; delete it and its key, and run this again")
         return notes
 
     def _network_text(self) -> str:
@@ -177,7 +183,7 @@ def _encrypted_broker(url: str) -> BrokerSettings:
 
 def _create(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    mode = 0o600 if path.name.endswith(".key") else 0o644
+    mode = 0o600 if path.name.endswith(".key") or path.name == "acl" else 0o644
     with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, mode)) as file:
         file.write(text)
 

@@ -29,7 +29,7 @@ def switches_by_ftu(network: Network) -> dict[str, list[str]]:
 def ftu_blocks(topics: Topics, switches: Mapping[str, Sequence[str]]) -> str:
     lines = []
     for ftu, branches in switches.items():
-        lines += ["", f"user {user_of(ftu)}"] if branches else []
+        lines += ["", f"user {user_of(ftu)}", f"topic read {topics.interrogation}"] if branches else []
         for branch in branches:
             lines += [f"topic read {topics.command(branch)}", f"topic write {topics.ack(branch)}"]
     return "".join(f"{line}\n" for line in lines)
@@ -40,6 +40,7 @@ def testbed_block(topics: Topics) -> str:
         "",
         "# The testbed plays every FTU. Delete this block before real ones connect.",
         f"user {TESTBED}",
+        f"topic read {topics.interrogation}",
         *(f"topic read {topics.every(kind)}" for kind in ("command", "job")),
         *(f"topic write {topics.every(kind)}" for kind in ("telemetry", "ack", "capacity", "answer")),
     ]

@@ -1,4 +1,4 @@
-"""The messages by which the daemon hands equivalent networks to FTUs. All go at QoS 0."""
+"""The messages by which the daemon hands equivalent networks to FTUs."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self

@@ -12,7 +12,6 @@ from sda_daemon.control import Controller, Memory, Mode, events
 from sda_daemon.control.effects import Reply
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
-from sda_daemon.protocol.topics import Topics
 from sda_daemon.service import metrics, systemd
 from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.control_loop import ControlLoop, now
@@ -20,6 +19,7 @@ from sda_daemon.service.loss_trend import LossTrend
 from sda_daemon.service.mqtt.broker import Broker, BrokerSettings, is_loopback
 from sda_daemon.service.mqtt.master import MasterStation
 from sda_daemon.service.solver_thread import HUNG_S, SolverThread
+from sda_daemon.service.storage.folder import JOURNAL_FILE, StateFolder
 from sda_daemon.service.storage.journal import Journal
 from sda_daemon.service.storage.writer import JournalWriter
 
@@ -33,16 +33,15 @@ _POLL_S = 0.05
 class Daemon:
     """Make it on the event loop that will run it."""
 
-    def __init__(self, config: Config, network: Network, broker: Broker, journal: Journal) -> None:
+    def __init__(self, config: Config, network: Network, broker: Broker, folder: StateFolder) -> None:
+        journal = Journal(folder.path / JOURNAL_FILE, network.name, config.journal)
         self.config, self.network, self.journal = config, network, journal
         self.controller = Controller(network, config, _stored_memory(journal))
         self._version, self._started = version("sda-daemon"), time.time()
         self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
-        self._writer = JournalWriter(journal)
+        self._writer = JournalWriter(journal, folder)
         self._solver = SolverThread(config.workers, self.controller.tie_limits, self.metrics)
-        self._master = MasterStation(
-            broker, Topics(network.name), journal.identity, self._solver, self.metrics
-        )
+        self._master = MasterStation(broker, network, journal.identity, self._solver, self.metrics)
         self._loop = ControlLoop(self.controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
         self.warm = self._solver.warm
@@ -58,10 +57,12 @@ class Daemon:
                     for part in (
                         self._writer.run(lambda problem: self._loop.handle(events.JournalHealth(problem))),
                         self._master.run(self._loop.handle, lambda: {"mode": self.controller.mode}),
+                        self._master.examine_broker(),
                         self._load_solver(),
                         self._loop.run(),
                         self._measure_lag(),
                         self._keep_trend(),
+                        self._record_warnings(),
                     )
                 ]
                 await stop.wait()
@@ -78,6 +79,8 @@ class Daemon:
             warn_if_exposed(self.config.broker, self.controller.mode)
         if reply.ok and not await self._writer.written():
             return Reply(True, f"{reply.text} (the journal cannot be written, so a restart may forget this)")
+        if reply.ok and not await self._writer.checkpointed():
+            return Reply(True, f"{reply.text} (for now, a copy of {JOURNAL_FILE} needs its -wal file too)")
         return reply
 
     def reload(self, path: Path) -> None:
@@ -106,11 +109,13 @@ class Daemon:
 
     def status(self) -> dict[str, Any]:
         shell = {"version": self._version, "started": self._started, "problems": self.problems()}
-        return {**self.controller.view(now()), **shell}
+        warnings = [{"kind": kind, "text": text} for kind, text in self._master.warnings()]
+        return {**self.controller.view(now()), **shell, "warnings": warnings}
 
     def _figures(self) -> Iterator[metrics.Figure]:
         counts, workers = self.controller.live.counts, self._solver.workers.stats()
         yield from metrics.of_daemon(not self.problems(), self._master.connected, counts, workers)
+        yield from metrics.of_broker(self._master.warnings(), self._master.expiries.dates)
         if self.warm.is_set():
             yield from metrics.of_grid(self.controller.view(now()))
 
@@ -144,6 +149,15 @@ class Daemon:
             view = self.controller.view(now())
             if view["ready"]:
                 self.trend.add(view["ts"], view["loss_kw"])
+            await asyncio.sleep(1)
+
+    async def _record_warnings(self) -> NoReturn:
+        standing: list[str] = []
+        while True:
+            recorded, standing = standing, [text for _, text in self._master.warnings()]
+            for text in standing:
+                if text not in recorded:
+                    self._loop.record("daemon", text, level=logging.WARNING)
             await asyncio.sleep(1)
 
     async def _wind_down(self) -> None:

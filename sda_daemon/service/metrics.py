@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections import Counter as Tally
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
 from itertools import product
 from typing import Any, TypeAlias, get_args
 
@@ -87,6 +88,15 @@ def of_daemon(ready: bool, connected: bool, counts: Counts, workers: Stats) -> I
     yield "workers", "Workers that are ready.", workers.ready, "kind"
     yield "worker_loops_total", "Equivalent networks by where they were solved.", workers.loops, "kind"
     yield "worker_faults_total", "Faults of workers by cause.", workers.faults, "cause"
+
+
+def of_broker(warnings: Iterable[tuple[str, str]], expiries: Mapping[str, datetime]) -> Iterator[Figure]:
+    kinds, dates = (
+        Tally(kind for kind, _ in warnings),
+        {name: at.timestamp() for name, at in expiries.items()},
+    )
+    yield "warnings", "Standing warnings.", {kind: kinds[kind] for kind in ("broker", "certificate")}, "kind"
+    yield "certificate_expiry_timestamp_seconds", "When each certificate expires.", dates, "certificate"
 
 
 def of_grid(view: View) -> Iterator[Figure]:

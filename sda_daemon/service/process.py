@@ -22,8 +22,7 @@ from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.daemon import Daemon
 from sda_daemon.service.http.routes import application
 from sda_daemon.service.mqtt.broker import Broker, is_loopback
-from sda_daemon.service.storage import folder
-from sda_daemon.service.storage.journal import Journal
+from sda_daemon.service.storage.folder import StateFolder
 
 log = logging.getLogger(__name__)
 
@@ -40,21 +39,18 @@ def run(config_path: Path, encoding: str | None = None) -> int:
     for note in network.notes:
         log.warning("%s: %s", config.network.name, note)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    with folder.locked(config.state_dir):
-        # asyncio.run would wait for its threads, and neither a compilation nor a connect can be cut short.
-        loop = asyncio.new_event_loop()
-        try:
-            status = loop.run_until_complete(_serve(config_path, config, network, broker))
-        finally:
-            loop.close()
-        _abandon_threads(status)
+    folder = StateFolder(config.state_dir)
+    # asyncio.run would wait for its threads, and neither a compilation nor a connect can be cut short.
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        status = loop.run_until_complete(_serve(config_path, config, network, broker, folder))
+    _abandon_threads(status)
     return status
 
 
-async def _serve(config_path: Path, config: Config, network: Network, broker: Broker) -> int:
-    token = folder.own_token(config.state_dir)
-    journal = Journal(config.state_dir / folder.JOURNAL_FILE, network.name, config.journal)
-    daemon, stop = Daemon(config, network, broker, journal), asyncio.Event()
+async def _serve(
+    config_path: Path, config: Config, network: Network, broker: Broker, folder: StateFolder
+) -> int:
+    daemon, stop = Daemon(config, network, broker, folder), asyncio.Event()
 
     def reload() -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
@@ -66,7 +62,7 @@ async def _serve(config_path: Path, config: Config, network: Network, broker: Br
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
     loop.add_signal_handler(signal.SIGHUP, reload)
-    async with _listening(application(daemon, token), config):
+    async with _listening(application(daemon, folder.token), config):
         try:
             await daemon.run(stop)
         except ExceptionGroup as failures:

@@ -1,6 +1,7 @@
 """One simulated FTU: its connection, its reports and its share of the solving."""
 
 import asyncio
+import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -11,9 +12,9 @@ from typing import Literal
 import numpy as np
 
 from sda_daemon.grid.network import Complexes
-from sda_daemon.protocol.messages import Ack, Command
+from sda_daemon.protocol.messages import Ack, Command, Interrogation
 from sda_daemon.protocol.payload import PayloadError
-from sda_daemon.protocol.telemetry import WILL, Power, Telemetry, Voltage
+from sda_daemon.protocol.telemetry import WILL, Power, SwitchReading, Telemetry, Voltage
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
@@ -33,6 +34,8 @@ class FtuSettings:
     travel_s: float = 0.05  # for a switch to move
     measure: Literal["loads", "flows"] = "loads"
     offload: bool = False
+    interrogable: bool = True  # it answers a request for its positions
+    on_change: bool = False  # it reports a position only when that changes, on connecting and when asked
 
 
 @dataclass
@@ -66,6 +69,8 @@ class SimulatedFtu:
         )
         self._switches = {self._topics.command(switch.branch): switch for switch in switches}
         self._offload = Offload(network.name, self, site.counts) if site.settings.offload else None
+        self._interrogable = site.settings.interrogable and bool(self._switches)
+        self._reported: set[SwitchReading] = set()
         self._session: asyncio.Task[None] | None = None
 
     def elapsed_s(self) -> float:
@@ -100,17 +105,22 @@ class SimulatedFtu:
             self._site.notice(f"{self.name} refused a command for branch {branch}: {ack.reason}")
         self.send(self._topics.ack(branch), ack.encode(), qos=1)
 
-    def report(self, qos: int = 1) -> None:
+    def report(self, qos: int = 1, *, in_full: bool = False, lost: bool = False) -> None:
         """Publish every point. Routine reports go at QoS 0, since the next one makes up for a lost one."""
         flows = self._site.settings.measure == "flows"
+        switches = [reading for switch in self._switches.values() if (reading := switch.reading())]
+        before, self._reported = self._reported, set(switches)
+        if self._site.settings.on_change and not in_full:
+            switches = [reading for reading in switches if reading not in before]
         telemetry = Telemetry(
             time.time(),
             loads=() if flows else self._loads(),
             flows=self._flows() if flows else (),
-            switches=[reading for switch in self._switches.values() if (reading := switch.reading())],
+            switches=switches,
             voltages=self._voltages(),
+            interrogable=self._interrogable and bool(switches),
         )
-        self._site.counts["reports"] += self.send(self._telemetry_topic, telemetry.encode(), qos)
+        self._site.counts["reports"] += not lost and self.send(self._telemetry_topic, telemetry.encode(), qos)
 
     def _powers(self, ids: list[str], kva: Complexes) -> list[Power]:
         kva = np.round(kva * (1000 if self.strikes(FaultKind.WATTS) else 1), 3)
@@ -138,16 +148,25 @@ class SimulatedFtu:
 
     async def _stay_connected(self) -> None:
         will = Will(self._telemetry_topic, WILL, retain=False)
-        await stay_connected(self._site.broker, self._serve, self._hear, will=will, on_failure=self._failed)
+        await stay_connected(
+            self._site.broker.beside(self.name), self._serve, self._hear, will=will, on_failure=self._failed
+        )
 
     async def _serve(self, link: Connection) -> None:
         if self._switches:
             await link.listen(*self._switches, qos=1)
+        if self._interrogable:
+            try:
+                await link.listen(self._topics.interrogation)
+            except BrokerError:
+                self._interrogable = False
+                self._site.notice(f"{self.name} may not read interrogations, and will not answer them")
+                raise
         try:
             if self._offload:
                 await self._offload.announce(link)
             self.link, self._site.last_failure = link, None
-            self.report()
+            self.report(in_full=True)
             await link.lost()
         finally:
             if self._offload:
@@ -163,7 +182,11 @@ class SimulatedFtu:
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if self._offload:
             self._offload.hear(topic, payload)
-        if topic in self._switches:
+        if topic == self._topics.interrogation:
+            with contextlib.suppress(PayloadError):
+                if Interrogation.decode(payload).concerns({each.branch for each in self._switches.values()}):
+                    self.report(in_full=True)
+        elif topic in self._switches:
             try:
                 command = Command.decode(payload)
             except PayloadError:

@@ -23,6 +23,9 @@ class FaultKind(StrEnum):
     TRANSIT = "transit"
     SLOW = "slow"
     LATE_CONFIRMATION = "late_confirmation"
+    LOST_CONFIRMATION = "lost_confirmation"
+    BOUNCE = "bounce"
+    UNLATCHED = "unlatched"
     LOCAL = "local"
     UNKNOWN = "unknown"
     UNCOMMANDED = "uncommanded"
@@ -38,12 +41,24 @@ _COMMAND = {"branch", "ftu", "action", "count", "for_s"}
 _FTU = {"ftu", "for_s"}
 _KEYS = {
     **dict.fromkeys(
-        (FaultKind.REFUSED, FaultKind.LOST, FaultKind.DOUBLED, FaultKind.STUCK, FaultKind.TRANSIT), _COMMAND
+        (
+            FaultKind.REFUSED,
+            FaultKind.LOST,
+            FaultKind.DOUBLED,
+            FaultKind.STUCK,
+            FaultKind.TRANSIT,
+            FaultKind.LOST_CONFIRMATION,
+        ),
+        _COMMAND,
     ),
-    **dict.fromkeys((FaultKind.LATE, FaultKind.SLOW, FaultKind.LATE_CONFIRMATION), _COMMAND | {"delay_s"}),
+    **dict.fromkeys(
+        (FaultKind.LATE, FaultKind.SLOW, FaultKind.LATE_CONFIRMATION, FaultKind.BOUNCE),
+        _COMMAND | {"delay_s"},
+    ),
     **dict.fromkeys((FaultKind.LOCAL, FaultKind.UNKNOWN), _FTU | {"branch"}),
     **dict.fromkeys((FaultKind.OFFLINE, FaultKind.SILENT, FaultKind.WATTS), _FTU),
     **dict.fromkeys((FaultKind.JOB_LOST, FaultKind.JOB_WRONG), _FTU | {"count"}),
+    FaultKind.UNLATCHED: _COMMAND - {"action"} | {"delay_s"},
     FaultKind.JOB_LATE: _FTU | {"count", "delay_s"},
     FaultKind.UNCOMMANDED: {"branch", "action"},
 }

@@ -12,6 +12,7 @@ from sda_simulators.field import Field
 from sda_simulators.scenario import Fault, FaultKind
 
 MAX_REMEMBERED = 1000
+BOUNCES = 2
 
 
 class Owner(Protocol):
@@ -21,7 +22,7 @@ class Owner(Protocol):
         self, kind: FaultKind, branch: str | None = None, action: str | None = None
     ) -> Fault | None: ...
     def acknowledge(self, branch: str, ack: Ack) -> None: ...
-    def report(self) -> None: ...
+    def report(self, *, lost: bool = False) -> None: ...
     def elapsed_s(self) -> float: ...
 
 
@@ -36,6 +37,7 @@ class SimulatedSwitch:
         self._travel_s = travel_s
         self._in_transit = False
         self._unconfirmed = False
+        self._bounced = False  # the auxiliary contact shows the opposite
         self._answered: dict[str, Ack] = {}
 
     def reading(self) -> SwitchReading | None:
@@ -46,7 +48,7 @@ class SimulatedSwitch:
         elif self._in_transit:
             position = Position.TRANSIT
         else:
-            position = Position.CLOSED if self._field.closed[self.index] else Position.OPEN
+            position = Position.CLOSED if self._field.closed[self.index] != self._bounced else Position.OPEN
         return SwitchReading(self.branch, position, self._local)
 
     def deliver(self, command: Command, retained: bool) -> None:
@@ -110,7 +112,20 @@ class SimulatedSwitch:
             self._unconfirmed = True
             _after(late.delay_s, self._confirm)
         else:
-            self._confirm()
+            self._owner.report(lost=bool(self._strikes(FaultKind.LOST_CONFIRMATION, command)))
+        if bounce := self._strikes(FaultKind.BOUNCE, command):
+            for n in range(1, 2 * BOUNCES + 1):
+                _after(bounce.delay_s * n / (2 * BOUNCES), self._bounce)
+        if command.action == "close" and (weak := self._strikes(FaultKind.UNLATCHED, command)):
+            _after(weak.delay_s, self._drop_open)
+
+    def _bounce(self) -> None:
+        self._bounced = not self._bounced
+        self._owner.report()
+
+    def _drop_open(self) -> None:
+        self._field.operate(self.index, False, commanded=False)
+        self._owner.report()
 
     def _fall_back(self) -> None:
         self._in_transit = False

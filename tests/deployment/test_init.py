@@ -3,12 +3,14 @@ import os
 import re
 import stat
 import tomllib
+from datetime import timedelta
 
 import pytest
 import yaml
 from cryptography import x509
 
 from sda_daemon import deployment
+from sda_daemon.deployment import certificates
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.toml_file import read_toml
@@ -52,6 +54,7 @@ def test_keys_are_for_their_owner_alone_and_no_testbed_is_admitted_unasked(tmp_p
     assert 'one FTU named "field"' in result.stderr
     modes = {path.stem: stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*.key")}
     assert modes == dict.fromkeys(["ca", "broker", "daemon", "field"], 0o600)
+    assert stat.S_IMODE((tmp_path / "mosquitto/acl").stat().st_mode) == 0o600
     assert "testbed" not in (tmp_path / "mosquitto/acl").read_text()
 
 
@@ -61,7 +64,8 @@ def test_a_strict_umask_does_not_hide_the_configs_from_the_units(tmp_path):
         init(tmp_path / "out")
     finally:
         assert os.umask(umask) == 0o077
-    assert all(path.stat().st_mode & stat.S_IROTH for path in tmp_path.rglob("*") if path.suffix != ".key")
+    hidden = {path.name for path in tmp_path.rglob("*") if not path.stat().st_mode & stat.S_IROTH}
+    assert hidden == {"acl", "ca.key", "broker.key", "daemon.key", "field.key"}
 
 
 def test_a_broker_for_other_machines_listens_for_them_and_bears_its_name(tmp_path):
@@ -94,7 +98,14 @@ def test_a_second_run_adds_an_ftu_under_the_same_authority_and_changes_nothing(t
     new.verify_directly_issued_by(authority)
     (tmp_path / "mosquitto/acl").unlink()
     assert "lacks" not in init(tmp_path).stderr
-    assert "user new\ntopic read sda/ieee33/command/7\n" in (tmp_path / "mosquitto/acl").read_text()
+    block = "user new\ntopic read sda/ieee33/interrogation\ntopic read sda/ieee33/command/7\n"
+    assert block in (tmp_path / "mosquitto/acl").read_text()
+
+
+def test_a_second_run_names_the_certificates_near_their_end(tmp_path, monkeypatch):
+    assert "expires" not in init(tmp_path / "new").stderr
+    monkeypatch.setattr(certificates, "CERTIFICATE_LIFE", timedelta(days=10, hours=1))
+    assert "tls/ftus/field.crt expires in 10 days" in init(tmp_path / "old").stderr
 
 
 @pytest.mark.parametrize(

@@ -117,3 +117,13 @@ async def test_a_wrong_certificate_gives_a_clear_error(site, tmp_path, foreign, 
     with pytest.raises(BrokerError, match=cause):
         async with Connection(site.access("daemon", **changes)):
             pass
+
+
+async def test_only_the_daemon_interrogates_and_every_ftu_hears_it(site):
+    listeners, topic = {ODD: site.ftu(ODD), EVEN: site.ftu(EVEN)}, site.topics.interrogation
+    last = [site.topics.command("3"), site.topics.command("4")]
+    assert await heard_after(site, site.access("daemon"), [topic], last, listeners) == {
+        ODD: [topic],
+        EVEN: [topic],
+    }
+    assert await heard_after(site, site.ftu(ODD), [topic], last, listeners) == {ODD: [], EVEN: []}

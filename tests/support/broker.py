@@ -1,9 +1,9 @@
-"""A real Mosquitto on a free loopback port, for one test."""
+"""A real Mosquitto or NATS on a free loopback port, for one test."""
 
 import pytest
 
 from sda_simulators.broker import LoopbackBroker
-from tests.support.needs import program
+from tests.support.needs import free_port, program
 
 
 class Mosquitto(LoopbackBroker):
@@ -26,3 +26,15 @@ class Mosquitto(LoopbackBroker):
 def broker(tmp_path):
     with Mosquitto(tmp_path) as running:
         yield running
+
+
+class Nats(LoopbackBroker):
+    """A NATS server that speaks MQTT. `config` holds further lines."""
+
+    def _command(self):
+        path = self.folder / "nats.conf"
+        path.write_text(
+            f'server_name: test\nlisten: "{self.host}:{free_port()}"\n{self.config}\n'
+            f'jetstream {{ store_dir: "{self.folder}" }}\nmqtt {{ listen: "{self.host}:{self.port}" }}\n'
+        )
+        return [program("nats-server"), "-c", str(path)]

@@ -7,7 +7,9 @@ from contextlib import suppress
 
 
 class Relay:
-    def __init__(self, broker):
+    def __init__(self, broker, hangs_up_on=None):
+        """It ends a connection whose client sends `hangs_up_on`, as some brokers do with what they forbid."""
+        self._forbidden = hangs_up_on
         self.stalled = False
         self._broker = broker.host, broker.port
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -37,5 +39,7 @@ class Relay:
                 if end is broker and self.stalled:  # since the wait began
                     continue
                 if not (data := end.recv(65536)):
+                    return
+                if end is client and self._forbidden and self._forbidden in data:
                     return
                 (broker if end is client else client).sendall(data)

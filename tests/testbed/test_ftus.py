@@ -228,3 +228,36 @@ async def test_the_ftus_work_over_mutual_tls(tmp_path):
         async with rig(broker, security=security) as station:
             station.command("33", "close")
             await until(lambda: "closed" in station.states("33"))
+
+
+@pytest.mark.parametrize("interrogable", [True, False])
+async def test_ftus_that_report_on_change_speak_again_only_when_asked(broker, interrogable):
+    async with rig(
+        broker, {"kind": "lost_confirmation"}, on_change=True, interrogable=interrogable
+    ) as station:
+        station.command("33", "close")
+        await station.further_reports()
+        assert [entry["state"] for entry in station.entries("switches", branch="33")] == ["open", "transit"]
+
+        station.heard.clear()
+        asked = time.time()
+        station.link.send(ROOT + "interrogation", json.dumps({"ts": asked, "branches": ["33"]}), qos=1)
+        await station.further_reports()
+        answers = [message for message in station.on("telemetry/") if "switches" in message]
+
+    assert len(answers) == interrogable
+    assert station.states("33") == ["closed"] * interrogable
+    assert all(each["interrogable"] and each["ts"] > asked and len(each["switches"]) > 1 for each in answers)
+
+
+@pytest.mark.parametrize(
+    ("kind", "states", "loops"),
+    [("bounce", ["closed", "open", "closed", "open", "closed"], 1), ("unlatched", ["closed", "open"], 0)],
+)
+async def test_a_contact_bounces_and_a_tie_fails_to_latch(broker, kind, states, loops):
+    async with rig(broker, {"kind": kind, "delay_s": 0.04}) as station:
+        station.command("33", "close")
+        await until(lambda: station.states("33") == ["open", "transit", *states])
+        await station.further_reports()
+
+        assert (len(station.states("33")), station.testbed.field.loops) == (2 + len(states), loops)

@@ -3,7 +3,7 @@
 import ipaddress
 import os
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
@@ -38,6 +38,8 @@ class BrokerSettings(BaseModel):
     key_file: SecretPath | None = None
     verify: bool = True
     keepalive_s: int = Field(15, ge=1, le=3600)
+    client_id: str | None = Field(None, min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")
+    escape_dots: bool = False
 
     @field_validator("url")
     @classmethod
@@ -89,6 +91,13 @@ class Broker:
     settings: BrokerSettings
     password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
+
+    def beside(self, name: str) -> "Broker":
+        """The same for a further connection, which must not take the first one's client id."""
+        first = self.settings.client_id
+        return replace(
+            self, settings=self.settings.model_copy(update={"client_id": first and f"{first}-{name}"})
+        )
 
 
 def is_loopback(host: str) -> bool:

@@ -38,6 +38,7 @@ _REPEAT_FAILURE_S = 300.0
 _ROUND_TRIP_S = 0.5
 _NO_TOPIC = "sda"  # never subscribed to; an UNSUBACK is due all the same (MQTT 3.1.1, section 3.10.4)
 _MAX_OUTSTANDING = 4096
+DOTS_REMEDY = "set broker.escape_dots = true, and have the FTUs write %2E for each dot in a topic"
 _PINGRESP = b"\xd0\x00"
 _QUIET = logging.Logger("aiomqtt", logging.CRITICAL)  # failures reach the caller as BrokerError
 
@@ -47,11 +48,12 @@ class BrokerError(ConnectionError):
 
 
 class Will(NamedTuple):
-    """What is published for a client when its connection ends, at QoS 1."""
+    """What is published for a client when its connection ends."""
 
     topic: str
     payload: bytes | str
     retain: bool = True
+    qos: int = 1
     on_leaving: Callable[[], bool] = lambda: True  # whether it is also due when the client hangs up
 
 
@@ -70,11 +72,11 @@ class Connection:
         max_bytes: int = 2**25,
     ) -> None:
         self._broker, self._handler, self._will = broker, on_message, will
-        self._loop = asyncio.get_running_loop()
+        self._loop, self._escape_dots = asyncio.get_running_loop(), broker.settings.escape_dots
         self._ended: asyncio.Future[Any] = self._loop.create_future()  # with the cause
-        self._outstanding: set[int] = set()  # the ids of what is unsent or unacknowledged
+        self._outstanding: dict[int, tuple[str, Callable[[], object]]] = {}  # unsent or unacknowledged
         self._reader = PacketReader(self._deliver, self._pass_to_paho, max_bytes)
-        self._socket: Any = None
+        self.socket: Any = None
         self._packet, self._accepted, self._heard = io.BytesIO(), False, False
         self._client = aiomqtt.Client(
             broker.settings.host,
@@ -82,8 +84,10 @@ class Connection:
             username=broker.settings.username,
             password=broker.password,
             tls_context=broker.tls,
-            identifier=f"sda{secrets.token_hex(10)}",
-            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain) if will else None,
+            identifier=broker.settings.client_id or f"sda{secrets.token_hex(10)}",
+            will=aiomqtt.Will(self._escaped(will.topic), will.payload, will.qos, will.retain)
+            if will
+            else None,
             keepalive=broker.settings.keepalive_s,
             timeout=_TIMEOUT_S,
             logger=_QUIET,
@@ -99,16 +103,26 @@ class Connection:
         paho.on_socket_open = lambda _client, _data, sock: soon(self._watch, sock)
         paho.on_socket_register_write = lambda *_: soon(self._write)
         paho.on_socket_close = lambda *_: self.abort()
-        paho.on_publish = lambda _client, _data, number, *_: self._outstanding.discard(number)
+        paho.on_publish = lambda _client, _data, number, *_: self._on_publish(number)
         paho.on_socket_unregister_write = paho.on_disconnect = None
 
-    def send(self, topic: str, payload: bytes | str, qos: int = 0, retain: bool = False) -> bool:
-        """Publish without waiting. False if the message was dropped, and no byte of it has left."""
+    def send(
+        self,
+        topic: str,
+        payload: bytes | str,
+        qos: int = 0,
+        retain: bool = False,
+        then: Callable[[], object] = lambda: None,
+    ) -> bool:
+        """Publish without waiting. False if the message was dropped, and no byte of it has left.
+
+        `then` is called once the broker has acknowledged it.
+        """
         if len(self._outstanding) >= _MAX_OUTSTANDING:
             self.abort("the broker takes no more messages")
-        if self._ended.done() or (sent := self._paho.publish(topic, payload, qos, retain)).rc:
+        if self._ended.done() or (sent := self._paho.publish(self._escaped(topic), payload, qos, retain)).rc:
             return False
-        self._outstanding.add(sent.mid)
+        self._outstanding[sent.mid] = topic, then
         return True
 
     async def listen(self, *filters: str, qos: int = 0) -> None:
@@ -117,7 +131,9 @@ class Connection:
         QoS 1 gains nothing in a clean session. When Mosquitto's queue is full it drops such messages too,
         waits for ever for their acknowledgements, and after twenty sends no more of them.
         """
-        granted = await self.unless_lost(self._client.subscribe([(name, qos) for name in filters]))
+        granted = await self.unless_lost(
+            self._client.subscribe([(self._escaped(name), qos) for name in filters])
+        )
         for name, code in zip(filters, granted, strict=False):
             if code.is_failure:
                 raise BrokerError(f"the broker refused the subscription to {name}; check its ACL")
@@ -153,11 +169,13 @@ class Connection:
         if self._ended.done():
             return
         lost = f"the connection was lost: {cause}".removesuffix(": ")
+        if self._outstanding:
+            lost += f", before the broker had taken a message on {next(iter(self._outstanding.values()))[0]}"
         self._ended.set_result(lost if self._accepted else _why_refused(self._broker, cause))
-        if self._socket is not None:
-            self._loop.remove_reader(self._socket)
-            self._loop.remove_writer(self._socket)
-            self._socket.close()
+        if self.socket is not None:
+            self._loop.remove_reader(self.socket)
+            self._loop.remove_writer(self.socket)
+            self.socket.close()
 
     async def __aenter__(self) -> Self:
         try:
@@ -170,7 +188,7 @@ class Connection:
     async def __aexit__(self, *_: object) -> None:
         try:
             if self._will and self._will.on_leaving():
-                self.send(self._will.topic, self._will.payload, 1, self._will.retain)
+                self.send(self._will.topic, self._will.payload, self._will.qos, self._will.retain)
             with contextlib.suppress(BrokerError, TimeoutError):
                 async with asyncio.timeout(_FAREWELL_S):
                     await self.catch_up()
@@ -179,6 +197,9 @@ class Connection:
         finally:
             self.abort()
 
+    def _escaped(self, topic: str) -> str:
+        return topic.replace(".", "%2E") if self._escape_dots else topic
+
     def _on_connect(self, client: Any, data: Any, flags: Any, code: Any, properties: Any) -> None:
         if code.is_failure:
             self.abort(f"the broker refused us ({code}); check the username, password and certificate")
@@ -186,11 +207,15 @@ class Connection:
             self._accepted = True
             self._on_accepted(client, data, flags, code, properties)
 
+    def _on_publish(self, number: int) -> None:
+        _topic, then = self._outstanding.pop(number)
+        then()
+
     def _watch(self, sock: Any) -> None:
         if self._ended.done():  # while the thread, which cannot be cancelled, was connecting
             sock.close()
         else:
-            self._socket = sock
+            self.socket = sock
             self._loop.add_reader(sock, self._read)
             self._keep_alive()
 
@@ -204,13 +229,13 @@ class Connection:
     def _write(self) -> None:
         if not self._ended.done() and self._paho.loop_write() == 0 and not self._ended.done():
             if self._paho.want_write():
-                self._loop.add_writer(self._socket, self._write)
+                self._loop.add_writer(self.socket, self._write)
             else:
-                self._loop.remove_writer(self._socket)
+                self._loop.remove_writer(self.socket)
 
     def _read(self) -> None:
         try:
-            if data := self._socket.recv(READ_BYTES):
+            if data := self.socket.recv(READ_BYTES):
                 self._heard = self._accepted
                 self._reader.feed(data)
             else:
@@ -223,7 +248,7 @@ class Connection:
     def _deliver(self, topic: str, payload: bytes, retained: bool, number: int) -> None:
         try:
             if self._handler is not None and not self._ended.done():
-                self._handler(topic, payload, retained)
+                self._handler(topic.replace("%2E", ".") if self._escape_dots else topic, payload, retained)
         except Exception:  # the rest of the block would be lost
             log.exception("a message could not be handled")
         if number:
@@ -247,6 +272,7 @@ async def stay_connected(
     *,
     on_failure: Callable[[BrokerError], object] = lambda why: log.warning("broker: %s; trying again", why),
     eager_s: float = 0.0,
+    will: Will | None = None,
     **options: Any,
 ) -> NoReturn:
     """Run `session` on one new connection after another, until cancelled.
@@ -260,19 +286,40 @@ async def stay_connected(
     while True:
         began_s = clock()
         try:
-            async with Connection(broker, on_message, **options) as link:
+            async with Connection(broker, on_message, will=will, **options) as link:
                 told = ""
                 await link.unless_lost(session(link))
                 await link.lost()
         except BrokerError as error:
             if str(error) != told or clock() - told_s > _REPEAT_FAILURE_S:
+                turned_away = "refused us" in str(error) or "broker.url names" in str(error)
                 told, told_s = str(error), clock()
-                on_failure(error)
+                on_failure((will and turned_away and await _objection_to(will, broker)) or error)
         if clock() - began_s > _RETRY_S[1]:
             pause_s, lost_s = _RETRY_S[0], clock()
         elif clock() - lost_s >= eager_s:
             pause_s = min(2 * pause_s, _RETRY_S[1])
         await asyncio.sleep(pause_s)
+
+
+async def _objection_to(will: Will, broker: Broker) -> BrokerError | None:
+    """Find out whether it is for our will that the broker turns us away, and for what in it."""
+
+    async def takes(retain: bool, qos: int, topic: str | None = will.topic) -> bool:
+        tried = Will(topic, will.payload, retain, qos, on_leaving=lambda: False) if topic else None
+        with contextlib.suppress(BrokerError):
+            async with Connection(broker, will=tried):
+                return True
+        return False
+
+    if not await takes(False, 0, topic=None):
+        return None
+    if not await takes(False, 0):
+        remedy = DOTS_REMEDY if "." in will.topic and not broker.settings.escape_dots else "check its ACL"
+        return BrokerError(f"the broker takes no will on {will.topic}; {remedy}")
+    needs = {"retained messages": (will.retain, 0), "QoS 1": (False, will.qos)}
+    lacks = " or ".join([name for name, flags in needs.items() if not await takes(*flags)])
+    return BrokerError(f"the broker does not support {lacks}, which this client needs") if lacks else None
 
 
 def _why_refused(broker: Broker, cause: Exception | str) -> str:

@@ -1,10 +1,9 @@
 """The state folder: one daemon at a time, and the token that operators act with."""
 
+import contextlib
 import fcntl
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from sda_daemon.errors import InputError
@@ -14,46 +13,57 @@ JOURNAL_FILE = "journal.sqlite"
 _MIN_TOKEN_CHARS = 16
 
 
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it. The kernel lets go when this process ends, however it ends."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (folder / "lock").open("a+", errors="replace")
-    except OSError as error:
-        raise InputError(f"state_dir: cannot use {folder}: {error.strerror}") from None
-    with lock:
+class StateFolder:
+    """Makes the folder and holds it. The kernel lets go when this process ends, however it ends."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._lock = self._take_lock()
+            if not (path / TOKEN_FILE).exists():
+                self._write_token(secrets.token_urlsafe(32))
+            (path / TOKEN_FILE).chmod(0o600)
+        except BlockingIOError as error:
+            raise InputError(
+                f"state_dir: {error.strerror}. Only one may command a grid, so this one does not start"
+            ) from None
+        except OSError as error:
+            raise InputError(f"state_dir: cannot use {error.filename or path}: {error.strerror}") from None
+        self.token = read_token(path)
+
+    def restore(self) -> None:
+        """If the folder was deleted, emptied or moved away, make it again. Raises OSError."""
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(self._lock), (self.path / "lock").stat()):
+                return
+        lock = self._take_lock()
+        try:
+            self._write_token(self.token)
+            self._lock, lock = lock, self._lock
+        finally:
+            os.close(lock)
+
+    def _take_lock(self) -> int:
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o666)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            lock.seek(0)
-            raise InputError(
-                f"state_dir: another daemon (process {lock.read(20).strip() or 'unknown'}) is running on "
-                f"{folder}. Only one may command a grid, so this one does not start"
-            ) from None
-        try:
-            lock.truncate(0)
-            os.write(lock.fileno(), f"{os.getpid()}\n".encode())
-        except OSError:  # a full disk must not keep us from ending a loop; the number is a courtesy
-            pass
-        yield
+        except BlockingIOError as error:
+            holder = os.read(lock, 20).decode(errors="replace").strip() or "unknown"
+            os.close(lock)
+            error.strerror = f"another daemon (process {holder}) is running on {self.path}"
+            raise
+        with contextlib.suppress(OSError):  # a full disk must not keep us from ending a loop
+            os.ftruncate(lock, 0)
+            os.write(lock, f"{os.getpid()}\n".encode())
+        return lock
 
-
-def own_token(folder: Path) -> str:
-    """Return the folder's token, made on the first start and readable by this user alone."""
-    path = folder / TOKEN_FILE
-    try:
-        if not path.exists():
-            draft = path.with_suffix(".new")
-            with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-                file.write(secrets.token_urlsafe(32) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        path.chmod(0o600)
-    except OSError as error:
-        raise InputError(f"state_dir: cannot write {path}: {error.strerror}") from None
-    return read_token(folder)
+    def _write_token(self, token: str) -> None:
+        draft = self.path / f"{TOKEN_FILE}.new"
+        with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            print(token, file=file, flush=True)
+            os.fsync(file.fileno())
+        draft.replace(self.path / TOKEN_FILE)
 
 
 def read_token(folder: Path) -> str:

@@ -86,6 +86,7 @@ class Journal:
         """Put all on disk or nothing. Raises OSError or sqlite3.Error, and may then be tried again."""
         if memory is not None:
             self._facts["memory"] = memory
+        self.restore()
         try:
             with self._open() as db:
                 self._prune(db)
@@ -97,6 +98,27 @@ class Journal:
         except (sqlite3.Error, OSError):
             self.close()
             raise
+
+    def checkpoint(self, wait: bool) -> bool:
+        """Bring all from the write-ahead log into the file itself. False if a reader is in the way."""
+        _, logged, copied = (
+            self._open().execute(f"PRAGMA wal_checkpoint({'FULL' if wait else 'PASSIVE'})").fetchone()
+        )
+        return bool(logged == copied >= 0)
+
+    def restore(self) -> None:
+        """If the file was deleted, write it again from the open connection, which can still read it all."""
+        if self._db is None or self.path.exists():
+            return
+        draft = self.path.with_suffix(".new")
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft)) as copy:
+            self._db.backup(copy)
+        self.close()
+        for ending in ("-wal", "-shm"):
+            Path(f"{self.path}{ending}").unlink(missing_ok=True)
+        draft.replace(self.path)
+        self._open()
 
     def close(self) -> None:
         db, self._db = self._db, None

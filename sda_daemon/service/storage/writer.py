@@ -1,26 +1,29 @@
 """Writes the journal in a thread of its own, so that the event loop never waits for the disk."""
 
 import asyncio
+import contextlib
 import sqlite3
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+from sda_daemon.service.storage.folder import StateFolder
 from sda_daemon.service.storage.journal import Journal, JournalEntry
 
 PATIENCE_S = 5.0
 """How long a write may take before the journal counts as broken."""
 
-_RETRY_S = 1.0
+_IDLE_S = 1.0
 _MAX_UNWRITTEN = 10_000
 
 
 class JournalWriter:
     """Takes entries at once and commits them in groups. What fails is kept, and tried again."""
 
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, folder: StateFolder) -> None:
         self.problem: str | None = None
-        self._journal = journal
+        self._journal, self._folder = journal, folder
+        self._thread = ThreadPoolExecutor(1, "journal")
         self._entries: deque[JournalEntry] = deque(maxlen=_MAX_UNWRITTEN)
         self._memory: str | None = None
         self._next: asyncio.Future[bool] = asyncio.Future()  # whether the next commit succeeds
@@ -39,6 +42,14 @@ class JournalWriter:
         self._due.set()
         return self.problem is None and await asyncio.shield(self._next)
 
+    async def checkpointed(self) -> bool:
+        """Whether it is also in the journal's main file, so that a copy of that file alone has it."""
+        checkpoint = self._thread.submit(self._journal.checkpoint, wait=True)
+        try:
+            return await asyncio.wait_for(asyncio.wrap_future(checkpoint), PATIENCE_S)
+        except (sqlite3.Error, OSError):
+            return False
+
     async def run(self, on_health: Callable[[str | None], object]) -> None:
         """Write until cancelled. `on_health` hears of each new problem, and None at its end."""
 
@@ -52,14 +63,16 @@ class JournalWriter:
             if changed:
                 on_health(problem)
 
-        thread = ThreadPoolExecutor(1, "journal")
         try:
-            while await self._due.wait():
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_IDLE_S):
+                        await self._due.wait()
                 entries, outcome, self._next = list(self._entries), self._next, asyncio.Future()
+                job = self._thread.submit(self._commit, entries if self._due.is_set() else None, self._memory)
                 self._entries.clear()
                 self._due.clear()
-                write = asyncio.wrap_future(thread.submit(self._journal.write, entries, self._memory))
-                if not (await asyncio.wait([write], timeout=PATIENCE_S))[0]:
+                if not (await asyncio.wait([write := asyncio.wrap_future(job)], timeout=PATIENCE_S))[0]:
                     report(f"the disk has not answered for {PATIENCE_S:g} s", outcome)
                 try:
                     await write
@@ -67,8 +80,17 @@ class JournalWriter:
                 except (sqlite3.Error, OSError) as error:
                     self._entries = deque([*entries, *self._entries], maxlen=_MAX_UNWRITTEN)
                     report(f"{self._journal.path}: {getattr(error, 'strerror', None) or error}", outcome)
-                    await asyncio.sleep(_RETRY_S)
+                    await asyncio.sleep(_IDLE_S)
                     self._due.set()
         finally:
-            thread.submit(self._journal.close)
-            thread.shutdown(wait=False)
+            self._thread.submit(self._journal.close)
+            self._thread.shutdown(wait=False)
+
+    def _commit(self, entries: list[JournalEntry] | None, memory: str | None) -> None:
+        """Write, or in an idle second see that the files are whole."""
+        self._folder.restore()
+        if entries is None:
+            self._journal.restore()
+            self._journal.checkpoint(wait=False)
+        else:
+            self._journal.write(entries, memory)

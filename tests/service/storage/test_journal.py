@@ -10,6 +10,7 @@ import pytest
 
 from sda_daemon.errors import InputError
 from sda_daemon.service.storage import writer as writer_module
+from sda_daemon.service.storage.folder import StateFolder
 from sda_daemon.service.storage.journal import Journal, JournalEntry, JournalSettings, read_history
 from sda_daemon.service.storage.writer import JournalWriter
 
@@ -83,17 +84,16 @@ def test_a_journal_of_another_format_or_grid_or_no_journal_at_all_is_left_alone(
     assert path.read_text() == "not a database" * 100
 
 
-def test_a_deleted_journal_fails_the_write_and_is_made_again_with_the_memory(path):
+@pytest.mark.parametrize("deleted", ["*", "*.sqlite"])
+def test_a_deleted_journal_is_made_again_with_its_history_and_the_memory(path, deleted):
     with opened(path) as journal:
-        journal.write([], "tags")
-        for file in path.parent.iterdir():
+        journal.write([entry("a")], "tags")
+        for file in path.parent.glob(deleted):
             file.unlink()
-        with pytest.raises((OSError, sqlite3.Error)):
-            journal.write([entry("a")])
-        journal.write([entry("a")])
+        journal.write([entry("b")])
 
     with opened(path) as journal:
-        assert (journal.memory, texts(path)) == ("tags", ["a"])
+        assert (journal.memory, texts(path)) == ("tags", ["b", "a"])
 
 
 async def test_a_disk_that_hangs_holds_nobody_up_and_loses_nothing(path, monkeypatch):
@@ -102,7 +102,7 @@ async def test_a_disk_that_hangs_holds_nobody_up_and_loses_nothing(path, monkeyp
     with opened(path) as journal:
         write = journal.write
         journal.write = lambda *what: disk.wait(60) and write(*what)
-        writer = JournalWriter(journal)
+        writer = JournalWriter(journal, StateFolder(path.parent))
         task = asyncio.create_task(writer.run(health.put_nowait))
 
         writer.note(entry("a"))
