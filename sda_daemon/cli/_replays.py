@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemaining
 from rich.table import Table
 from rich.text import Text
 
+from sda_daemon.grid.labels import switch_tag
 from sda_daemon.study import replay
 from sda_daemon.study.outcome import TITLES, Replay
 from sda_daemon.text import printable
@@ -75,7 +76,9 @@ def _table(replays: Sequence[Replay]) -> Table:
 
 
 def _remarks(first: Replay) -> Iterator[str]:
-    opened = first.figures("best_fixed")["open_branches"]
+    opened = [
+        switch_tag(first.network, k) for k in (~first.strategies["best_fixed"].closed).nonzero()[0].tolist()
+    ]
     if first.strategies["best_fixed"].operations:
         yield f"The best single state has these open: {', '.join(opened[:20])}{', ...' * (len(opened) > 20)}."
     price, operation, currency = astuple(first.tariff)

@@ -3,7 +3,7 @@
 import json
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -14,6 +14,7 @@ from sda_daemon.cli._files import encoding_option, show_notes
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
+    from sda_daemon.grid import Network
     from sda_daemon.solver import Result
     from sda_daemon.study.explanation import Explanation, LoopView
 
@@ -50,12 +51,34 @@ def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool, 
         whole = {"network": network.name, "method": method, **asdict(explanation), "result": result.to_dict()}
         click.echo(json.dumps(whole, indent=2))
     else:
-        click.echo("\n".join(_lines(result, explanation, published=method == "paper")))
+        click.echo("\n".join(_lines(result, _in_names(explanation, network), published=method == "paper")))
     if not result.feasible:
         raise SystemExit(NOT_WITHIN_LIMITS)
 
 
+def _in_names(explanation: "Explanation", network: "Network") -> "Explanation":
+    """The explanation with what people call each branch in place of its id."""
+    from sda_daemon.grid.labels import switch_tag
+
+    def tags(ids: Sequence[str]) -> list[str]:
+        return [switch_tag(network, network.branch_index[id_]) for id_ in ids]
+
+    loops = [
+        replace(
+            v,
+            tie=tags([v.tie])[0],
+            branches=tags(v.branches),
+            solution={y: tags(ids) for y, ids in v.solution.items()},
+        )
+        for v in explanation.loops
+    ]
+    chains = [replace(chain, branches=tags(chain.branches)) for chain in explanation.compressed_branches]
+    return replace(explanation, loops=loops, compressed_branches=chains)
+
+
 def _lines(result: "Result", explanation: "Explanation", published: bool) -> Iterator[str]:
+    from sda_daemon.grid.labels import switch_tag
+
     network = result.network
     size = f"{int((~network.internal).sum()):,} buses, {result.trace.loops:,} loops"
     method = "our reading of the paper" if published else "the default method"
@@ -66,7 +89,7 @@ def _lines(result: "Result", explanation: "Explanation", published: bool) -> Ite
         yield from _matrix(explanation.loops, published)
     yield from _stages(explanation, result)
     yield ""
-    yield "Open: " + _some(result.open_branches, _ROWS)
+    yield "Open: " + _some([switch_tag(network, k) for k in (~result.closed).nonzero()[0].tolist()], _ROWS)
     if not result.feasible:
         yield click.style("No state within limits was found. This one is the least bad.", fg="red")
 

@@ -100,7 +100,7 @@ def command(
         ),
         loads=_loads(network, network_path, speed, profiles, profile_unit, encoding),
         scenario=load_scenario(scenario) if scenario else None,
-        on_move=commentary.tell_move,
+        on_move=lambda move: commentary.tell_move(network, move),
         notice=commentary.notice,
     )
     run_until_signalled(commentary.run(testbed, broker.url, duration))

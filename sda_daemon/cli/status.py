@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sda_daemon.cli._operator import Answer, asks_daemon, local_time
+from sda_daemon.errors import InputError
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -16,8 +17,34 @@ _MAX_IDS = 20
 
 
 def _show(status: Answer) -> Iterator[str]:
+    status = _in_names(status)
     for label, text in (*_grid(status), *_plan(status), *_troubles(status)):
         yield click.style(f"{label:10}", bold=True, fg=_COLOURS.get(label)) + printable(text)
+
+
+def _in_names(status: Answer) -> Answer:
+    """The status with what people call each switch in place of its id, as far as the daemon can tell yet."""
+    from sda_daemon.service.http.client import Client, RequestRefusedError
+
+    options = click.get_current_context().params
+    try:
+        branches = {
+            each["id"]: each for each in Client.of(options["config"], options["url"]).get("grid")["branches"]
+        }
+    except (InputError, RequestRefusedError):
+        return status
+
+    def label(id_: str) -> str:
+        return str(branches.get(id_, {}).get("label", id_))
+
+    def in_full(item: Answer) -> Answer:
+        branch = branches.get(item["branch"], {})
+        parts = label(item["branch"]), branch.get("place"), "" if branch.get("remote", True) else "(manual)"
+        return item | {"branch": " ".join(filter(None, parts))}
+
+    plan = status["plan"] and status["plan"] | {"steps": list(map(in_full, status["plan"]["steps"]))}
+    lists = {key: list(map(label, status[key])) for key in ("open_branches", "local")}
+    return status | lists | {"plan": plan, "tags": list(map(in_full, status["tags"]))}
 
 
 def _grid(status: Answer) -> Iterator[tuple[str, str]]:

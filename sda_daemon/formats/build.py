@@ -12,7 +12,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.reading import some
+from sda_daemon.formats.reading import some, some_of
 from sda_daemon.formats.schema import Branch, Bus, Document, Source
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.names import canonical
@@ -298,16 +298,15 @@ def _open_twice(network: Network, supplied: Bools) -> Ints:
 
 def _notes(network: Network) -> Iterator[str]:
     if (clash := network.out_of_phase & network.switchable).any():
-        ties = [network.branch_ids[k] for k in np.flatnonzero(clash)]
-        yield f"branch {some(ties)} would join different phase shifts, and stays open"
+        yield f"branch {some_of(network, np.flatnonzero(clash).tolist())} would join different phase shifts, and stays open"
     forest = feeders(network)
     if len(switches := _open_twice(network, forest.supplied)):
         yield (
-            f"switch {some([network.branch_ids[k] for k in switches])} leads to a line that is open at both "
+            f"switch {some_of(network, switches.tolist())} leads to a line that is open at both "
             "ends. Such a line counts as isolated for work, and stays open; close one end to make it a tie"
         )
     if len(forest.links):
         for loop in _loops(network, np.flatnonzero(network.closed & ~network.switchable)):
             if np.count_nonzero(network.transformer[loop]) < 2:
-                ids = some(network.branch_ids[k] for k in loop)
+                ids = some_of(network, loop)
                 yield f"the loop of branch {ids} has no switch, and stays closed"

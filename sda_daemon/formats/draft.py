@@ -11,7 +11,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.build import build
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.operating_point import MAX_HELD_BUSES, VoltageControl, operating_point
-from sda_daemon.formats.reading import FaultyDocument, some
+from sda_daemon.formats.reading import FaultyDocument, Named, some
 from sda_daemon.formats.schema import MAX_ID_CHARS, Document
 from sda_daemon.formats.validation import MAX_PROBLEMS, validate
 
@@ -123,7 +123,7 @@ class Draft:
         for bus in dark:
             self.buses[bus]["dark"] = True
         if dark:
-            names = some(bus for bus in self.buses if bus in dark)
+            names = some(self._named(bus) for bus in self.buses if bus in dark)
             self.notes.append(f"an island has no supply, and is left so: bus {names}")
         if pinned := [bus for bus in self._one_point_limits if bus not in sources]:
             self.notes.append(f"voltage limits that are equal give way to the defaults: bus {some(pinned)}")
@@ -151,9 +151,12 @@ class Draft:
         if self.controls:
             self.notes.append(
                 "generators that hold a voltage keep the reactive power that does so in the normal state, "
-                f"however the grid is switched: bus {some(self.controls)}"
+                f"however the grid is switched: bus {some(map(self._named, self.controls))}"
             )
         return document
+
+    def _named(self, bus: str) -> Named:
+        return Named(bus, self.buses[bus].get("name"))
 
     def _judge_refusals(self, dark: set[str]) -> None:
         by_cause = defaultdict(list)

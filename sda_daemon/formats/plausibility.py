@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.reading import some
-from sda_daemon.grid import Network, feeders, power_flow
+from sda_daemon.formats.reading import some_of
+from sda_daemon.grid import Network, branch_label, bus_label, feeders, power_flow
 from sda_daemon.grid.network import BASE_KVA, Bools, Floats
 
 HIGHEST_KV = 1200.0
@@ -27,7 +26,7 @@ def _suspects(network: Network) -> Iterator[tuple[str, str]]:
     circuit, listed = network.circuit, ~network.internal
 
     def at(name: str, values: Floats, odd: Bools) -> str:
-        buses = some(network.bus_ids[bus] for bus in np.flatnonzero(odd & listed))
+        buses = some_of(network, np.flatnonzero(odd & listed).tolist(), buses=True)
         return f"{name} is {values[odd][0]:g} at bus {buses}"
 
     if (odd := (network.base_kv > HIGHEST_KV) | (network.base_kv < LOWEST_KV)).any():
@@ -40,16 +39,16 @@ def _suspects(network: Network) -> Iterator[tuple[str, str]]:
         yield at("v_min_pu", circuit.v_min, odd), "1 is the base voltage"
     rating_a = circuit.i_max * BASE_KVA / (np.sqrt(3) * network.base_kv[circuit.to_bus])
     if (odd := (rating_a < LOWEST_RATING_A) & ~network.transformer).any():
-        branches = some(network.branch_ids[k] for k in np.flatnonzero(odd))
+        branches = some_of(network, np.flatnonzero(odd).tolist())
         yield f"rating_a is {rating_a[odd][0]:.3g} on branch {branches}", "is it in kA?"
     if (bus := _outlier(np.abs(network.load_kva))) is not None:
-        yield f"bus {quoted(network.bus_ids[bus])} draws {abs(network.load_kva[bus]):g} kVA", "is it in W?"
+        yield f"{bus_label(network, bus)} draws {abs(network.load_kva[bus]):g} kVA", "is it in W?"
     ohms = np.abs(circuit.z) * network.base_kv[circuit.to_bus] ** 2 * 1000 / BASE_KVA
     if (k := _outlier(ohms)) is not None:
-        yield f"branch {quoted(network.branch_ids[k])} has {ohms[k]:g} ohms", "is it in milliohms?"
+        yield f"{branch_label(network, k)} has {ohms[k]:g} ohms", "is it in milliohms?"
     drop_pu, bus = _deepest_drop(network)
     load = f"{np.abs(network.load_kva.real).sum():.6g} kW of load"
-    drop = f"{load} would move the voltage of bus {quoted(network.bus_ids[bus])} by {drop_pu:.2g} p.u."
+    drop = f"{load} would move the voltage of {bus_label(network, bus)} by {drop_pu:.2g} p.u."
     if drop_pu > DEEPEST_DROP_PU and not _carried_by_loops(network):
         yield drop, "are the loads in W, the impedances in milliohms, or is base_kv too low?"
     elif 0 < drop_pu < SLIGHTEST_DROP_PU and len(network.bus_ids) > 10:

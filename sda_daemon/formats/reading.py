@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.schema import Document
+from sda_daemon.grid import Network
 
 Moves: TypeAlias = Mapping[str, bool]
 """The switches and branches that differ from the file, by id: True for closed."""
@@ -34,6 +35,16 @@ class FaultyDocument(InputError):
         self.rest = rest
 
 
+class Named(NamedTuple):
+    """An element in a message about a file: the id to find it by, and what people call it."""
+
+    id: str
+    name: object
+
+    def __str__(self) -> str:
+        return quoted(self.id) + (f" (named {quoted(self.name)})" if self.name else "")
+
+
 @contextmanager
 def naming(place: object) -> Iterator[None]:
     """Put the name of a file before each problem that does not start with it."""
@@ -45,8 +56,14 @@ def naming(place: object) -> Iterator[None]:
         raise
 
 
+def some_of(network: Network, indices: Iterable[int], *, buses: bool = False) -> str:
+    """As `some`, for branches or buses: each by its quoted id, with its name if it has one."""
+    ids, names = (network.bus_ids, network.bus_names) if buses else (network.branch_ids, network.branch_names)
+    return some(Named(ids[n], names[n]) for n in indices)
+
+
 def some(names: Iterable[object], limit: int = 5) -> str:
     """List the first few of the names, and count the others."""
     listed = list(names)
     rest = f" and {len(listed) - limit} more" if len(listed) > limit else ""
-    return ", ".join(map(quoted, listed[:limit])) + rest
+    return ", ".join(str(each) if isinstance(each, Named) else quoted(each) for each in listed[:limit]) + rest

@@ -32,8 +32,14 @@ def switch_label(network: Network, branch: int) -> str:
 
 def switch_tag(network: Network, branch: int) -> str:
     """As `switch_label`, for lists and drawings: the bare id in a grid whose branches have no names."""
-    has_names = network.branch_lookup.has_names
-    return switch_label(network, branch) if has_names else printable(network.branch_ids[branch])
+    if not network.branch_lookup.has_names:
+        return printable(network.branch_ids[branch])
+    return (switch_label if network.switchable[branch] else branch_label)(network, branch)
+
+
+def bus_tag(network: Network, bus: int) -> str:
+    """As `bus_label`, for lists and drawings: the bare id in a grid whose buses have no names."""
+    return bus_label(network, bus) if network.bus_lookup.has_names else printable(network.bus_ids[bus])
 
 
 def branch_label(network: Network, branch: int) -> str:
@@ -49,13 +55,18 @@ def site_of(network: Network, switch: int) -> SwitchSite:
     return SwitchSite(station, None if line == switch else line, end if start == station else start)
 
 
-def switch_in_full(network: Network, switch: int) -> str:
-    """`Switch 48 at Bus 117, on Line 31 towards Bus 40`, or `Line 7 between Mill and Quay`."""
-    site, device = site_of(network, switch), switch_label(network, switch)
+def switch_place(network: Network, switch: int) -> str:
+    """`at Bus 117, on Line 31 towards Bus 40`, or `between Mill and Quay`."""
+    site = site_of(network, switch)
     here, there = bus_label(network, site.station), bus_label(network, site.towards)
     if site.line is None:
-        return f"{device} between {here} and {there}"
-    return f"{device} at {here}, on {branch_label(network, site.line)} towards {there}"
+        return f"between {here} and {there}"
+    return f"at {here}, on {branch_label(network, site.line)} towards {there}"
+
+
+def switch_in_full(network: Network, switch: int) -> str:
+    """`Switch 48 at Bus 117, on Line 31 towards Bus 40`."""
+    return f"{switch_label(network, switch)} {switch_place(network, switch)}"
 
 
 def ids_suffice(network: Network) -> bool:

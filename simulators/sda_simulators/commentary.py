@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import logging
+from collections.abc import Sequence
 
-from sda_daemon.formats.reading import some
+from sda_daemon.grid import Network, bus_label, switch_label
 from sda_daemon.service.logs import Throttle
 from sda_simulators.field import Move
 from sda_simulators.testbed import Testbed
@@ -19,15 +20,18 @@ def notice(text: str) -> None:
     _throttle.warning("%s", text)
 
 
-def tell_move(move: Move) -> None:
-    cause = "on command" if move.commanded else "uncommanded"
-    log.info("branch %s %s %s", move.branch, "closed" if move.closed else "opened", cause)
+def tell_move(network: Network, move: Move) -> None:
+    def buses(ids: Sequence[str]) -> str:
+        labels = [bus_label(network, network.bus_index[id_]) for id_ in ids[:5]]
+        return ", ".join(labels) + f" and {len(ids) - 5} more" * (len(ids) > 5)
+
+    cause, switch = "on command" if move.commanded else "uncommanded", network.branch_index[move.branch]
+    device = switch_label(network, switch) if network.branch_lookup.has_names else f"branch {move.branch}"
+    log.info("%s %s %s", device, "closed" if move.closed else "opened", cause)
     if move.cut_off:
-        log.error("supply lost at bus %s", some(move.cut_off))
+        log.error("supply lost at %s", buses(move.cut_off))
     if move.energised:
-        log.log(
-            logging.ERROR if move.commanded else logging.INFO, "supply back at bus %s", some(move.energised)
-        )
+        log.log(logging.ERROR if move.commanded else logging.INFO, "supply back at %s", buses(move.energised))
 
 
 async def run(testbed: Testbed, url: str, duration_s: float | None) -> None:

@@ -9,8 +9,10 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from click.testing import CliRunner
 from playwright.sync_api import expect
 
+from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
 from sda_simulators.child import SupervisedProcess
 from tests.support.broker import Mosquitto
@@ -282,3 +284,20 @@ def test_on_ten_thousand_buses_one_is_found_and_the_drawing_stays_light(browser,
         expect(page.locator("#details h3")).to_have_text("Bus 7777")
         expect(page.locator("#diagram .traceselected .point")).to_be_in_viewport()
         expect(page.locator("#diagram .tracelabel-buses text").first).to_be_attached()
+
+
+def test_a_named_grid_is_shown_by_its_names_on_the_page_and_in_the_terminal(browser, tmp_path):
+    grid = json.loads(IEEE33.read_text())
+    for number, element in enumerate(grid["buses"] + grid["branches"], start=101):
+        element["name"] = f"{'Cable' if 'from' in element else 'Station'} {number}"
+    grid["buses"][7] |= {"name": "Café <b>", "customers": 1200}
+    (tmp_path / "named.json").write_text(json.dumps(grid))
+    tie = "Cable 166 between Station 121 and Café <b>"  # branch 33
+    with running(tmp_path, tmp_path / "named.json") as (daemon, _, _), visit(browser, daemon) as page:
+        expect(page.locator("#plan")).to_contain_text(f"Close {tie}")
+        assert tie in CliRunner().invoke(main, ["status", "--url", daemon.url]).stdout
+        page.fill("#search", "cafe\u0301")
+        page.keyboard.press("Enter")
+        expect(page.locator("#details h3")).to_have_text("Café <b>")
+        for fact in ("Fed throughCable 134", "Customers1,200", "Id8"):
+            expect(page.locator("#details")).to_contain_text(fact)

@@ -40,6 +40,9 @@ SPELLINGS = {
     "Date,Half hour": lambda t: f"{t:%m/%d/%Y},{number(t)}",
     "Settlement date,Settlement period": lambda t: f"{t:%d-%b-%y},{number(t)}",
     "date,interval [30 min]": lambda t: f"{t:%Y%m%d},{number(t) - 1}",
+    "date,period (0.5 h)": lambda t: f"{t:%Y%m%d},{number(t)}",
+    "date,1/2 hour": lambda t: f"{t:%Y%m%d},{number(t)}",
+    "To\u0302t": lambda t: f"{t}",
     "Year,Month,Day,Hour,Minute": lambda t: f"{t.year},{t.month},{t.day},{t.hour},{t.minute}",
     "Day,Month,Year,Time": lambda t: f"{t.day},{t:%b},{t.year},{t:%I:%M %p}",
     "time": lambda t: f"{t.tz_convert('Europe/Berlin'):%Y-%m-%d %H:%M %Z}",
@@ -92,6 +95,12 @@ def test_a_preamble_and_totals_are_left_out_and_named(tmp_path):
     assert_follows(profiles, times)
     for part in ("Meter Start date Unit", "line 9 (and 2 more): taken for a total", '"Total [kW]"'):
         assert part in " ".join(profiles.notes)
+
+
+@pytest.mark.parametrize("header", ["Details,,Values\nDate,Time,factor", "Date,Time,factor\n,,-"])
+def test_a_header_may_take_two_rows(tmp_path, header):
+    times = pd.date_range("2024-02-13", periods=4, freq="h", tz="UTC")
+    assert_follows(read(tmp_path, header, [f"{t:%Y-%m-%d,%H:%M},{n}" for n, t in enumerate(times)]), times)
 
 
 def test_a_header_means_the_bus_of_that_name_and_not_of_that_index(tmp_path):

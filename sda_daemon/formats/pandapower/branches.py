@@ -9,7 +9,7 @@ from sda_daemon.formats.draft import Draft
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.pandapower.transformers import SIDES, at_its_tap, transformer, windings
-from sda_daemon.formats.reading import some
+from sda_daemon.formats.reading import Named, some
 from sda_daemon.formats.row import Row, id_of
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
@@ -49,7 +49,9 @@ def add_branches(net: Net, draft: Draft, out_of_service: set[str]) -> dict[str, 
         draft.notes.append(f"disconnectors (type DS) are not operated: switch {some(wiring.disconnectors)}")
     lines = [branch for (table, _), branch in wiring.elements.items() if table == "line"]
     fixed = [line for line in lines if not (line["switchable"] or line.get("switches"))]
-    if not wiring.lines_move and (ids := [b["id"] for b in fixed if "l" not in kinds or not b["closed"]]):
+    if not wiring.lines_move and (
+        ids := [Named(b["id"], b["name"]) for b in fixed if "l" not in kinds or not b["closed"]]
+    ):
         draft.note(
             f"this net has switches, so lines without one stay as they are: {some(ids)}; "
             'a column "switchable" in the table of lines lets them go in and out of service'
@@ -65,7 +67,7 @@ class _Wiring:
     lines_move: bool
     line_prefix: str
     states: dict[str, State] = field(default_factory=dict)
-    disconnectors: list[str] = field(default_factory=list)
+    disconnectors: list[Named] = field(default_factory=list)
     elements: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
 
     def add_branch(self, row: Row, number: int) -> None:
@@ -106,7 +108,7 @@ class _Wiring:
         switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves} | _device(row)
         self.states[id_] = State("switch", "closed", number)
         if is_disconnector and not moves:
-            self.disconnectors.append(id_)
+            self.disconnectors.append(Named(id_, row.get("name")))
         if kind == "b":
             ends = {"from": bus, "to": self.draft.bus(row.reference("element"), row)["id"]}
             self.draft.branches.append(switch | ends | _coupler(row, self.settings))

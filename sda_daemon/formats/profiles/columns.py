@@ -62,7 +62,7 @@ def load_in(header: str) -> Quantity | None:
 
 def words(header: str) -> str:
     """A header without case and punctuation."""
-    return " ".join(re.findall(r"[^\W_]+", header.casefold()))
+    return " ".join(re.findall(r"[^\W_]+", canonical(header).casefold()))
 
 
 def _folded(text: str) -> str:

@@ -26,6 +26,7 @@ from sda_daemon.grid.network import Floats
 MAX_PARQUET_CELLS = 100_000_000
 _TOP_ROWS = 300  # in which the header is looked for
 _LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d[-./]\w+[-./]\d|\d{8}")
+_CLOCK = re.compile(r"\d:\d\d")
 _SUMMARY = re.compile(
     r"(grand |daily )?(totals?|sum|summe|gesamt|average|avg|mean|mittel(wert)?|m(in|ax)(imum)?|peak|σ)\b",
     re.IGNORECASE,
@@ -94,7 +95,7 @@ def _table(path: Path, encoding: str | None) -> Columns:
         notes.append(f"{sheet.place(sheet.lines[0])}: taken for a preamble, and not read: {some(above)}")
     table = Table.of(sheet, start, len(sheet.rows))
     if table.rows and _is_units(table.rows[0]):
-        units = (str(cell).strip("[()]") for cell in table.rows[0])
+        units = (str(cell).strip("[()]-") for cell in table.rows[0])
         header = [
             f"{name} [{unit}]" if unit and (unit.lower() in SECONDS or not _tells_time([name])) else name
             for name, unit in zip(table.header, units, strict=True)
@@ -125,14 +126,15 @@ def _header_row(sheet: Sheet) -> int | None:
 
 
 def _may_be_header(row: list[Cell]) -> bool:
-    texts = [text_of(cell) for cell in row]
-    if len(row) < 2 or (any(map(_LOOKS_LIKE_TIME.search, texts[:2])) and not _tells_time(row[:1])):
+    texts = [text_of(cell) for cell in row[:20]]
+    if len(row) < 2 or (_SUMMARY.match(texts[0]) and not _tells_time(row)):
         return False
-    if len(row) == 2 and _LOOKS_LIKE_TIME.search(texts[1]) and not texts[1].isdecimal():
-        return False  # as in "Date, 2024-01-31"
-    return not _SUMMARY.match(texts[0]) and (
-        _tells_time(row) or not texts[0] or not any(map(readings, texts))
+    if _tells_time(row):  # unless it is a line such as "Date, 2024-01-31"
+        return len(row) > 2 or texts[1].isdecimal() or not _LOOKS_LIKE_TIME.search(texts[1])
+    has_time = any(_LOOKS_LIKE_TIME.search(text) for text in texts[:2] if text) or any(
+        map(_CLOCK.search, texts)
     )
+    return not has_time and (not texts[0] or not any(map(readings, texts)))
 
 
 def _tells_time(row: Sequence[Cell]) -> bool:
@@ -140,7 +142,10 @@ def _tells_time(row: Sequence[Cell]) -> bool:
 
 
 def _is_units(row: list[Cell]) -> bool:
-    return any(str(cell).strip("[()]").lower() in (*UNITS, "kwh", "mwh", "wh", "%") for cell in row)
+    units = {str(cell).strip("[()]-").lower() for cell in row} - {""}
+    return not units or (
+        bool(units & {*UNITS, "kwh", "mwh", "wh", "%"}) and not ("factor" in units and _tells_time(row))
+    )
 
 
 def _is_summary(row: list[Cell], is_last: bool) -> bool:

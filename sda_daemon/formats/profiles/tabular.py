@@ -11,7 +11,7 @@ from sda_daemon.formats.profiles.columns import BusFinder, Column, Quantity, loa
 from sda_daemon.formats.profiles.series import Profiles, Steps, Term
 from sda_daemon.formats.profiles.sources import Columns
 from sda_daemon.formats.profiles.times import in_order
-from sda_daemon.formats.reading import some
+from sda_daemon.formats.reading import Named, some
 from sda_daemon.formats.tables.headers import OF_GENERATION, OF_LOAD
 from sda_daemon.grid.network import Floats, Network
 
@@ -120,7 +120,7 @@ def _profiles(
             terms.append(Term(q, bus, 1j * (columns[q].quantity.kilo or nominal.imag)))
             steady_kva[bus] = steady_kva[bus].real
         if p is None and q is None and nominal:
-            unmoved.append(network.bus_ids[bus])
+            unmoved.append(Named(network.bus_ids[bus], network.bus_names[bus]))
     notes = [f"buses without a profile keep the network file's load: {some(unmoved)}"] if unmoved else []
     return Profiles.of(steps, shapes, steady_kva, terms, notes + _doubts(network, shapes, terms))
 

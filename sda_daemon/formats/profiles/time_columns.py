@@ -35,7 +35,10 @@ _PARTS: dict[_Part, str] = {  # the first that a header has a word of is its mea
 _ENDING = {"ending", "end", "he", "hourending", "to", "bis", "ende"}
 _FILLERS = {"utc", "local", "stamp", "of", "in", "start", "beginning", "from", "von", "no", "number"}
 _FILLERS |= {"settlement", "trading", "delivery"}
-_SHARES = {"half": 0.5, "quarter": 0.25}
+_SHARES = {"half": 0.5, "quarter": 0.25, "1/2": 0.5, "1/4": 0.25, "½": 0.5, "¼": 0.25}
+_LENGTH = re.compile(
+    r"(half|quarter|1/[24]|[½¼]|\d+(?:[.,]\d+)?)[\s_-]*(?:h|hr|hours?|min|minutes?|s|sec)(?![a-z])"
+)
 SECONDS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),
@@ -47,7 +50,6 @@ _KNOWN = {
     *" ".join(_PARTS.values()).split(),
     *_ENDING,
     *_FILLERS,
-    *_SHARES,
     *SECONDS,
     *map(str.lower, ZONES_S),
 }
@@ -65,18 +67,17 @@ class TimeHeader(NamedTuple):
 def time_header(header: str) -> TimeHeader:
     """Read a header such as "Hour ending", "Half hour", "time [15 min]" or "Time (CET)"."""
     offset = re.search(r"(?:UTC|GMT) ?([+-]\d\d?)(?::?(\d\d))?", header, re.IGNORECASE)
-    found = re.findall(r"\d+|[^\W\d]+", words(header.replace(offset[0], "utc") if offset else header))
+    plain = (header.replace(offset[0], "utc") if offset else header)[:200].casefold()
+    length = _LENGTH.search(plain)
+    found = words(plain.replace(length[1], " ", 1) if length else plain).split()
     part = next((part for part, names in _PARTS.items() if set(found) & set(names.split())), None)
     unit_s = next((SECONDS[word] for word in found if word in SECONDS), None)
-    shares = [_SHARES.get(word) or int(word[:9]) for word in found if word in _SHARES or word.isdecimal()]
-    if not all(word in _KNOWN or word.isdecimal() for word in found) or (
-        shares and not (unit_s and shares[0])
-    ):
-        part = None
-    elif unit_s and shares:
-        part, unit_s = "interval", unit_s * shares[0]
+    if length and unit_s:
+        part, unit_s = "interval", unit_s * (_SHARES.get(length[1]) or float(length[1].replace(",", ".")))
     elif part is None and set(found) & {"from", "von", "start", "to", "bis", "end", "utc"}:
         part = "time"
+    if not _KNOWN.issuperset(found):
+        part, found = None, [word for word in found if word not in ("to", "he")]
     zones = [ZONES_S[word.upper()] for word in found if word.upper() in ZONES_S]
     zone_s = zones[0] if zones else None
     if offset:

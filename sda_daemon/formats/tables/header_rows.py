@@ -48,6 +48,7 @@ def _joined(upper: list[str], lower: list[str], kind: str) -> list[str]:
         group, unit = name or group, part[1:-1] if part[:1] in "([" else part
         if not unit.strip("-"):
             joined.append(name)
+            group = ""
             continue
         choices = [f"{group} ({unit})", f"{group} {part}", f"{part} {group}"]
         choices += [] if _is_of_other_power(group) else [part]

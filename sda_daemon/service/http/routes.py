@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from sda_daemon.drawing import FeederColours, layout
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
+from sda_daemon.grid.labels import bus_tag, ids_suffice, switch_place, switch_tag
 from sda_daemon.service.control_loop import as_json, now
 from sda_daemon.service.daemon import STARTING, Daemon
 from sda_daemon.service.http.access import access_control
@@ -123,8 +124,13 @@ class _Api:
 
 def _draw(network: Network) -> tuple[bytes, FeederColours]:
     circuit, xy = network.circuit, layout(network)
+    is_plain = ids_suffice(network)
     buses = {
         "id": network.bus_ids,
+        "name": network.bus_names,
+        "label": [bus_tag(network, bus) for bus in range(len(network.bus_ids))],
+        "customers": [count or None for count in network.customers.tolist()],
+        "priority": network.priority.tolist(),
         "x": xy[:, 0].tolist(),
         "y": xy[:, 1].tolist(),
         "source": (circuit.v_source != 0).tolist(),
@@ -135,6 +141,10 @@ def _draw(network: Network) -> tuple[bytes, FeederColours]:
     }
     branches = {
         "id": network.branch_ids,
+        "name": network.branch_names,
+        "label": [switch_tag(network, k) for k in range(len(network.branch_ids))],
+        "place": [None if is_plain else switch_place(network, k) for k in range(len(network.branch_ids))],
+        "remote": network.remote.tolist(),
         "from": circuit.from_bus.tolist(),
         "to": circuit.to_bus.tolist(),
         "switchable": network.switchable.tolist(),

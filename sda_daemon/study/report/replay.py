@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sda_daemon.grid.labels import ids_suffice, switch_entry, switch_tag
 from sda_daemon.grid.network import Floats, Ints
 from sda_daemon.study.outcome import Replay
 from sda_daemon.study.report.chart import DAY_S, HOUR_S, UNDATED_BEFORE_S, Chart, date, number_axis, time_axis
@@ -40,9 +41,10 @@ def replay_report(replay: Replay) -> str:
         saved=_saved(replay, starts, unit),
         voltage=_voltage(replay, starts),
         diagrams=diagrams(network, best),
-        to_close=[network.branch_ids[k] for k in np.flatnonzero(best.closed & ~network.closed)],
-        to_open=[network.branch_ids[k] for k in np.flatnonzero(network.closed & ~best.closed)],
-        busiest={network.branch_ids[k]: int(operations[k]) for k in busiest if operations[k]},
+        between=", " if ids_suffice(network) else "; ",
+        to_close=[switch_entry(network, k) for k in np.flatnonzero(best.closed & ~network.closed).tolist()],
+        to_open=[switch_entry(network, k) for k in np.flatnonzero(network.closed & ~best.closed).tolist()],
+        busiest={switch_tag(network, k): int(operations[k]) for k in busiest if operations[k]},
     )
 
 

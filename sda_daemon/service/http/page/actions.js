@@ -3,6 +3,7 @@
 import { post, Refusal } from "./api.js";
 import { ask, tell } from "./dialog.js";
 import { el } from "./dom.js";
+import { inFull, switchCalled } from "./names.js";
 import { lock, operatorName, unlock } from "./operator.js";
 import { capital } from "./words.js";
 
@@ -20,7 +21,7 @@ export const stop = () => act("stop", {});
 /** The plan is fixed here, so one that changes behind the question is refused, not approved unseen. */
 export function approve(plan, gain, pairs) {
   const row = (pair) =>
-    el("li", {}, capital(pair.map(({ action, branch }) => `${action} ${branch}`).join(", then ")));
+    el("li", {}, capital(pair.map(({ action, branch }) => `${action} ${inFull(branch)}`).join(", then ")));
   const body = [sentence(`${gain}. The daemon will operate these switches:`), el("ol", {}, pairs.map(row))];
   return act("approve", { plan }, { title: `Approve plan ${plan}?`, body, confirm: "Approve" });
 }
@@ -36,7 +37,7 @@ export function tag(branch) {
     { label: "Owner", name: "owner", value: localStorage.operator ?? "" },
   ];
   const body = sentence("The daemon will not operate it until every tag on it is lifted.");
-  return act("tag", { branch }, { title: `Tag switch ${branch}`, body, fields, confirm: "Tag" });
+  return act("tag", { branch }, { title: `Tag ${switchCalled(branch)}`, body, fields, confirm: "Tag" });
 }
 
 export function untag(branch, owner) {
@@ -46,12 +47,12 @@ export function untag(branch, owner) {
   return act(
     "untag",
     { branch, owner },
-    { title: `Lift the tag on switch ${branch}?`, body, confirm: "Lift" },
+    { title: `Lift the tag on ${switchCalled(branch)}?`, body, confirm: "Lift" },
   );
 }
 
 export function clear(branch, alarm) {
-  const title = branch ? `Clear switch ${branch}?` : "Clear every switch?";
+  const title = branch ? `Clear ${switchCalled(branch)}?` : "Clear every switch?";
   const body = [sentence(capital(alarm)), sentence("Once it is cleared, the daemon may switch there again.")];
   return act("clear", { branch: branch ?? undefined }, { title, body, confirm: "Clear" });
 }

@@ -4,6 +4,7 @@ import { tag } from "./actions.js";
 import { button, byId, el, fill } from "./dom.js";
 import { kindOf } from "./grid.js";
 import { isDark, isOutsideLimits } from "./lines.js";
+import { titleOf } from "./names.js";
 import { capital, figure, percent } from "./words.js";
 
 export function showDetails(scene, select) {
@@ -16,11 +17,11 @@ export function showDetails(scene, select) {
   close.ariaLabel = "Close";
   fill(
     byId("details"),
-    el("div.spread", {}, el("h3", {}, `${kindOf(selected)} ${selected.id}`), close),
+    el("div.spread", {}, el("h3", {}, titleOf(selected, kindOf(selected))), close),
     el(
       "dl",
       {},
-      [...facts, ["FTU", selected.ftu && selected.ftu + (stale ? " (stale)" : "")]]
+      [...facts, ["Id", selected.name && selected.id], ["FTU", selected.ftu && selected.ftu + (stale ? " (stale)" : "")]]
         .filter(([, value]) => value)
         .map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]),
     ),
@@ -37,18 +38,21 @@ function busFacts(bus, { grid, live, status }) {
       isDark(bus, live) ? "No supply" : voltage + (isOutsideLimits(bus, live) ? ", outside limits" : ""),
     ],
     ["Limits", `${figure(bus.v_min_pu, 2)} to ${figure(bus.v_max_pu, 2)} p.u.`],
-    ["Fed through", head && head.id + (status.frozen_feeders.includes(head.id) ? " (frozen)" : "")],
+    ["Fed through", head && head.label + (status.frozen_feeders.includes(head.id) ? " (frozen)" : "")],
     ["Load", status.telemetry.estimated_buses.includes(bus.id) && "Estimated: no fresh reading"],
+    ["Customers", bus.customers && figure(bus.customers, 0)],
+    ["Priority", bus.priority !== 1 && `${bus.priority}`],
   ];
 }
 
 function branchFacts(branch, { live, status }) {
   const concerning = (rows, key) => rows.filter((row) => row[key] === branch.id);
-  const busbars = [branch.from, branch.to].filter((bus) => !bus.internal).map(({ id }) => id);
+  const busbars = [branch.from, branch.to].filter((bus) => !bus.internal).map(({ label }) => label);
   return [
     ["Position", capital(live.position[branch.index])],
     ["Normally", branch.closed ? "Closed" : "Open"],
-    [busbars.length === 2 ? "Between" : "At bus", busbars.join(" and ")],
+    branch.place ? ["Place", capital(branch.place)] : ["Between", busbars.join(" and ")],
+    ["Operation", !branch.remote && "Manual: only a crew can operate it"],
     ["Loading", live.loading[branch.index] > 0 && `${percent(live.loading[branch.index])}% of its rating`],
     ["Control", status.local.includes(branch.id) && "Local"],
     ...concerning(status.plan?.steps ?? [], "branch").map((step) => [

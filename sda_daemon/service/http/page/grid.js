@@ -33,12 +33,16 @@ export class Grid {
     );
   }
 
-  /** The elements whose id holds the text, the shortest ids first. */
+  /** The elements whose name or id holds the text: by name before by id, and the shortest first. */
   find(text) {
-    const wanted = text.toLowerCase();
-    return [...this.branches, ...this.busbars]
-      .filter(({ id }) => id.toLowerCase().includes(wanted))
-      .sort((one, other) => one.id.length - other.id.length);
+    const plain = (words) => words.normalize().toLowerCase();
+    const wanted = plain(text);
+    const elements = [...this.branches, ...this.busbars];
+    const by = (key) =>
+      elements
+        .filter((element) => element[key] && plain(element[key]).includes(wanted))
+        .sort((one, other) => one[key].length - other[key].length);
+    return [...new Set([...by("name"), ...by("id")])];
   }
 }
 

@@ -34,7 +34,7 @@ export function labelTraces(marked, buses, status, frame) {
     for (const element of elements) {
       if (named.has(element) || !frame.shows(element) || taken.length >= MOST_BOXES) continue;
       const action = roomy && element.kind === "branch" && actions.get(element.id);
-      const text = (action ? `to ${action}: ` : "") + shortened(element.id);
+      const text = (action ? `to ${action}: ` : "") + shortened(element.label);
       const small = group === "buses" && !element.source;
       const centre = takeCorner(frame.pixel(element), text, small ? 3 : 9, taken);
       if (centre) labels.push({ ...frame.place(centre), text: plain(text) });
@@ -65,4 +65,4 @@ function takeCorner(pixel, text, gapPx, taken) {
   return box;
 }
 
-const shortened = (id) => (id.length <= LABEL_CHARS ? id : `…${id.slice(1 - LABEL_CHARS)}`);
+const shortened = (text) => (text.length <= LABEL_CHARS ? text : `…${text.slice(1 - LABEL_CHARS)}`);

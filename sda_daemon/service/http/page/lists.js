@@ -2,6 +2,7 @@
 
 import { clear, untag } from "./actions.js";
 import { button, byId, el, fill } from "./dom.js";
+import { labelOf } from "./names.js";
 import { capital, clock, count, some } from "./words.js";
 
 const MOST_ROWS = 100;
@@ -38,8 +39,8 @@ export function showRestrictions({ tags, local, frozen_feeders, telemetry: { sta
         el(
           "p",
           {},
-          "Switch ",
-          button("link", branch, () => revealSwitch(branch)),
+          labelOf(branch) === branch && "Switch ",
+          button("link", labelOf(branch), () => revealSwitch(branch)),
           `: ${reason}`,
         ),
         el("time", {}, `tagged by ${owner}, ${clock(since)}`),
@@ -50,8 +51,8 @@ export function showRestrictions({ tags, local, frozen_feeders, telemetry: { sta
     names.length > 0 && el("p", {}, el("b.warn", {}, `${title}: `), some(names, 12));
   const parts = [
     tags.length > 0 && rows(tags, tagRow),
-    line("In local control", local),
-    line("Frozen feeders", frozen_feeders),
+    line("In local control", local.map(labelOf)),
+    line("Frozen feeders", frozen_feeders.map(labelOf)),
     line(count(stale_ftus.length, "stale FTU"), stale_ftus),
   ];
   byId("restrictions-panel").hidden = !parts.some(Boolean);

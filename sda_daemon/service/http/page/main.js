@@ -8,6 +8,7 @@ import { byId, onChoice } from "./dom.js";
 import { Grid } from "./grid.js";
 import { showAlarms, showHistory, showRestrictions } from "./lists.js";
 import { LossChart } from "./loss.js";
+import { learnNames } from "./names.js";
 import { offerLock } from "./operator.js";
 import { showPlan } from "./plan.js";
 import { loadPlotly } from "./plot.js";
@@ -59,8 +60,17 @@ function beat() {
   watchFreshness();
 }
 
+function named(answer) {
+  const grid = new Grid(answer);
+  learnNames(grid);
+  return grid;
+}
+
 async function followGrid() {
-  if (!scene.grid) scene.grid = new Grid((await Promise.all([getGrid(), loadPlotly()]))[0]);
+  if (!scene.grid) {
+    const [grid] = await Promise.all([getGrid().then(named), loadPlotly()]);
+    scene.grid = grid;
+  }
   const large = scene.grid.buses.length > LARGE_GRID_BUSES;
   if (large && diagram && missed.gridState < LARGE_GRID_REST_BEATS) return;
   scene.live = await getGridState();

@@ -2,6 +2,7 @@
 
 import { approve } from "./actions.js";
 import { button, byId, el, fill } from "./dom.js";
+import { labelOf, placeOf } from "./names.js";
 import { capital, clock, count, duration, figure } from "./words.js";
 
 const STATES = { proposed: "Proposed", approved: "Approved", running: "Switching now" };
@@ -78,7 +79,8 @@ function pairRow(pair, index, revealSwitch) {
         state === "done" ? "span.step.good" : "span.step",
         { title: state },
         `${SIGNS[state]}${capital(action)} `,
-        button("link", branch, () => revealSwitch(branch)),
+        button("link", labelOf(branch), () => revealSwitch(branch)),
+        placeOf(branch) && el("small.quiet", {}, ` ${placeOf(branch)}`),
       ),
     ),
     el("span.quiet", { title: "Loss after this pair" }, loss_kw !== null && `${figure(loss_kw)} kW`),

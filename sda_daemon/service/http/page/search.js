@@ -1,7 +1,8 @@
-// Finds a bus or a switch by a part of its id.
+// Finds a bus or a switch by a part of its name or id.
 
 import { button, byId, el, fill } from "./dom.js";
 import { kindOf } from "./grid.js";
+import { titleOf } from "./names.js";
 import { figure } from "./words.js";
 
 const MOST_MATCHES = 8;
@@ -22,9 +23,9 @@ export function offerSearch(find, reveal) {
       list,
       matches
         .slice(0, MOST_MATCHES)
-        .map((match) => button("", `${kindOf(match)} ${match.id}`, () => choose(match))),
+        .map((match) => button("", titleOf(match, kindOf(match)), () => choose(match))),
       rest > 0 && el("p.empty", {}, `and ${figure(rest, 0)} more`),
-      !matches.length && el("p.empty", {}, "Nothing has such an id"),
+      !matches.length && el("p.empty", {}, "Nothing has such a name or id"),
     );
   };
   // Safari gives a clicked button no focus, and the list would close before the click.
