@@ -298,7 +298,8 @@ def _open_twice(network: Network, supplied: Bools) -> Ints:
 
 def _notes(network: Network) -> Iterator[str]:
     if (clash := network.out_of_phase & network.switchable).any():
-        yield f"branch {some_of(network, np.flatnonzero(clash).tolist())} would join different phase shifts, and stays open"
+        ties = some_of(network, np.flatnonzero(clash).tolist())
+        yield f"branch {ties} would join different phase shifts, and stays open"
     forest = feeders(network)
     if len(switches := _open_twice(network, forest.supplied)):
         yield (
