@@ -53,6 +53,7 @@ _KNOWN = {
     *SECONDS,
     *map(str.lower, ZONES_S),
 }
+_OF_DATES = {"year", "month", "day"}
 _INTERVALS_A_DAY = (24, 48, 96)
 
 
@@ -91,15 +92,15 @@ class TimeColumns:
 
     def __init__(self, header: Sequence[str], fallback: int, texts: Callable[[int], list[str]]) -> None:
         self._headers = [time_header(name) for name in header]
-        named = [column for column, each in enumerate(self._headers) if each.part]
         self._column: dict[_Part | None, int] = {}
-        for column in sorted(named, key=lambda column: self._headers[column].is_ending):
-            self._column.setdefault(self._headers[column].part, column)
-        if (
-            not self._column.keys() - {"year", "month", "day"}
-            and not {"year", "month", "day"} <= self._column.keys()
-        ):
+        for column in sorted(range(len(header)), key=lambda column: self._headers[column].is_ending):
+            if (part := self._headers[column].part) and (part := _by_content(part, texts(column))):
+                self._headers[column] = self._headers[column]._replace(part=part)
+                self._column.setdefault(part, column)
+        parts = self._column.keys()
+        if not parts - _OF_DATES and not parts >= _OF_DATES:
             self._column = {"time": fallback}
+            self._headers[fallback] = self._headers[fallback]._replace(part="time")
         self.all = list(self._column.values())
         order: tuple[_Part, ...] = ("time", "interval", "hour", "minute", "second", "date", "day")
         self.main = next(self._column[part] for part in order if part in self._column)
@@ -122,7 +123,7 @@ class TimeColumns:
     def _read(self, cells: dict[_Part | None, list[str]], header: TimeHeader, place: Place) -> Times:
         if "date" in cells:
             days = [text.removesuffix("T00:00:00") for text in cells["date"]]
-        elif {"year", "month", "day"} <= cells.keys():
+        elif cells.keys() >= _OF_DATES:
             days = [
                 "-".join(map(_whole, ymd))
                 for ymd in zip(cells["year"], cells["month"], cells["day"], strict=True)
@@ -152,8 +153,18 @@ class TimeColumns:
         return read_times(main, header.unit_s, place)
 
 
+def _by_content(part: _Part, texts: list[str]) -> _Part | None:
+    """A "day" may hold whole dates, a "date" whole times, and a "period" the name of a tariff."""
+    if part in ("date", "day") and any(re.search(r"\d:\d\d", t.removesuffix("T00:00:00")) for t in texts[:2]):
+        return "time"
+    if part == "day" and re.search(r"\d[-./]\w+[-./]\d", texts[0]):
+        return "date"
+    return None if part == "interval" and not re.search(r"\d", texts[0]) else part
+
+
 def _whole(text: str) -> str:
-    return re.sub(r"[.,]0+$", "", text)
+    """7 for "7.0", and for the hour "7-8"."""
+    return re.sub(r"^(\d+)(?:[.,]0+|\s*[-–]\s*\d\d?)$", r"\1", text)
 
 
 def _numbers(texts: list[str], place: Place) -> Floats:

@@ -28,10 +28,11 @@ ZONES_S = {name: hours * 3600 for hours, names in _ZONES_BY_HOURS.items() for na
 _EPOCH_S = (1e8, 1e10)  # 1973 to 2286
 _SERIAL_DAYS = (25_569, 73_051)  # 1970 and 2100, as a spreadsheet counts
 _DIGITS = re.compile(r"((?:19|20)\d{6})(?:(\d\d)(\d\d)?(\d\d)?)?")
-_CLOCK = re.compile(r"(?:^|[\sT,_]+)(\d{1,2}:\d\d.*)")
+_CLOCK = re.compile(r"(?:^|[\sTt,_]+)(\d{1,2}:\d\d.*)")
 _RANGE = re.compile(
     r"(.*?\d:\d\d(?:\s?[AaPp][Mm])?)(\s*(?:[-–—~/]|to|bis)\s*)(.*\d:\d\d(?:\s?[AaPp][Mm])?)(.*)"
 )
+_WORDS = parser.parserinfo()
 _SOME_DAYS = datetime(2001, 1, 1), datetime(2004, 3, 2)
 
 
@@ -53,7 +54,12 @@ def read_times(texts: Sequence[str], unit_s: float | None, place: Place) -> Time
             return read_times(spelt, None, place)
     if readings(texts[0]):
         return _counted(texts, unit_s, place)
-    splits = [[*_CLOCK.split(text[:100]), ""][:2] for text in _starts(texts)]
+    texts = _starts(texts)
+    with suppress(ValueError, OverflowError):
+        whens = [datetime.fromisoformat(text) for text in texts]
+        seconds = [when.replace(tzinfo=when.tzinfo or UTC).timestamp() for when in whens]
+        return Times(np.array(seconds), is_local=not any(when.tzinfo for when in whens))
+    splits = [[*_CLOCK.split(text[:100]), ""][:2] for text in texts]
     days, clocks = ([split[part] for split in splits] for part in (0, 1))
     read = {clock: _clock(clock) for clock in set(clocks)}
     clock_s = np.array([read[clock][0] if clock or day else np.nan for day, clock in splits])
@@ -157,7 +163,9 @@ def _clock(text: str) -> tuple[float, bool]:
     """The seconds after midnight in UTC, or NaN; and whether the text has a zone."""
     # dateutil knows no 24:00, and reads UTC+1 as POSIX does, with the other sign.
     plain = re.sub(
-        r"^24:", "00:", re.sub(r"(?:UTC|GMT)(?=[+-])|[()]|Uhr", "", text.upper(), flags=re.IGNORECASE)
+        r"^24:",
+        "00:",
+        re.sub(r"(?:UTC|GMT)(?=[+-])|[()]|Uhr|(?<=[APM])\.", "", text.upper(), flags=re.IGNORECASE),
     )
     with suppress(ValueError, OverflowError, KeyError):
         when = parser.parse(plain or "00:00", default=_SOME_DAYS[0], tzinfos=_zone_s)
@@ -173,15 +181,16 @@ def _zone_s(name: str | None, offset_s: int | None) -> int | None:
 
 def _midnight_s(text: str, day_first: bool) -> float:
     """NaN if the text is no whole date when read this way round."""
-    numbers = re.findall(r"\d+", text)
+    # Other words, such as the day of the week, may be in any language.
+    parts = [part if part.isdecimal() else part[:3] for part in re.findall(r"\d+|[a-z]+", text.lower())]
+    parts = [part for part in parts if part.isdecimal() or _WORDS.month(part)]
+    numbers = [part for part in parts if part.isdecimal()]
     is_plain = len(numbers) == 3 and len(numbers[0]) <= 2  # no year or month's name settles the order
     day_first = is_plain and (day_first or "." in text)
     with suppress(ValueError, OverflowError):
-        when, again = (
-            parser.parse(text, default=day, dayfirst=day_first, ignoretz=True) for day in _SOME_DAYS
-        )
+        when, again = (parser.parse("/".join(parts), default=day, dayfirst=day_first) for day in _SOME_DAYS)
         # dateutil turns round a date that is none as it stands, and fills in what it lacks.
-        if when == again and (not is_plain or when.day == int(numbers[not day_first])):
+        if len(parts) <= 3 and when == again and (not is_plain or when.day == int(numbers[not day_first])):
             return float(when.replace(tzinfo=UTC).timestamp())
     return np.nan
 
