@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sda_daemon.formats import apply_to_pandapower, from_pandapower, load_network
     from sda_daemon.grid import Network
     from sda_daemon.solver import Result, solve
+    from sda_daemon.study.season import plan
 
 __all__ = [
     "InputError",
@@ -21,6 +22,7 @@ __all__ = [
     "apply_to_pandapower",
     "from_pandapower",
     "load_network",
+    "plan",
     "solve",
 ]
 
@@ -30,6 +32,7 @@ _PACKAGE_OF = {
     "apply_to_pandapower": "formats",
     "from_pandapower": "formats",
     "load_network": "formats",
+    "plan": "study.season",
     "solve": "solver",
 }
 

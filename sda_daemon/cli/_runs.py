@@ -1,4 +1,4 @@
-"""Options that `sda simulate`, `sda demo` and `sda replay` share."""
+"""Options that `sda simulate`, `sda demo`, `sda plan` and `sda replay` share."""
 
 import math
 from typing import Any
@@ -21,4 +21,9 @@ profile_unit = click.option(
     "--profile-unit",
     type=click.Choice(["kW", "MW", "factor"], case_sensitive=False),
     help="What the profile's columns hold, where their headers name a bus and no unit.",
+)
+crew_cost_option = click.option(
+    "--crew-cost",
+    type=Number(0),
+    help="Of one operation of a switch that is not remote.  [default: the operation cost]",
 )

@@ -72,7 +72,7 @@ class Objective:
         if self.per_loss_kw:
             prices /= self.per_loss_kw * BASE_KVA
         elif prices.any():
-            prices *= flow.score.loss / prices[prices > 0].min()
+            prices *= flow.score.loss / np.abs(prices[prices != 0]).min()
         return prices
 
 

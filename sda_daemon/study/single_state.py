@@ -1,76 +1,89 @@
-"""The search for the one state that serves a whole period best."""
+"""The one state that serves a whole period best.
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+The solver sees the typical steps for the money, and some real ones for the limits. Each answer is judged at
+every step. Where it passes a limit, the worst such steps join those that the solver sees.
+"""
+
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.errors import NoSolutionError
-from sda_daemon.grid import Network, loop_of
-from sda_daemon.grid.network import Bools, Floats, Ints
-from sda_daemon.solver import solve
-from sda_daemon.study.outcome import Strategy
-from sda_daemon.study.track import StudyCase, Track
+from sda_daemon.grid import Flow
+from sda_daemon.grid.network import BASE_KVA, Bools, Floats
+from sda_daemon.solver import Objective, Rank, Solver
+from sda_daemon.solver.radial import made_radial
+from sda_daemon.study.period import Period, StepFigures
 
-SAMPLE_STEPS = 192
-CANDIDATES = 24
-_REACH = 2  # switches by which an open point may move in one exchange
-_SEARCH_BUS_FLOWS = 20_000_000  # buses times power flows: a few seconds
-
-
-def best_single_state(case: StudyCase, normal: Strategy, visited: Iterable[Bools]) -> Bools:
-    """Take the best of the likely states, then move its open points while that helps.
-
-    States are judged on a sample of the steps: by the time outside the limits first, then by energy.
-    """
-    steps, weights_s = _sample(case, normal)
-    snapshots, track = [case.at(step) for step in steps.tolist()], Track(case)
-    standings: dict[bytes, tuple[float, float]] = {}
-
-    def standing(closed: Bools) -> tuple[float, float]:
-        if (key := closed.tobytes()) not in standings:
-            flows = [track.flow(snapshot.at(closed=closed)) for snapshot in snapshots]
-            outside = np.array([(not flow.feasible) + (not flow.converged) for flow in flows])
-            loss_kw = np.nan_to_num([flow.loss_kw for flow in flows])
-            standings[key] = float(outside @ weights_s), float(loss_kw @ weights_s)
-        return standings[key]
-
-    candidates = [case.network.closed, *_commonest(visited)]
-    with suppress(NoSolutionError):
-        mean_kva = np.average([snapshot.load_kva for snapshot in snapshots], axis=0, weights=weights_s)
-        candidates.append(solve(case.network.at(load_kva=mean_kva)).closed)
-    best, before = min(candidates, key=standing), None
-    allowance = _SEARCH_BUS_FLOWS // (len(steps) * len(case.network.bus_ids))
-    while best is not before:
-        before = best
-        for tie in np.flatnonzero(~before & case.network.switchable & ~case.network.out_of_phase).tolist():
-            if len(standings) < allowance:
-                best = min([best, *_exchanges(case.network.at(closed=best), tie)], key=standing)
-    return best
+_ROUNDS = 5
+_PRICED_STEPS = 3  # the equivalent networks price one step's currents, so they look at a few in turn
+_NEW_STEPS = 3  # in each round
 
 
-def _commonest(states: Iterable[Bools]) -> list[Bools]:
-    counts = Counter(state.tobytes() for state in states)
-    return [np.frombuffer(state, np.bool_) for state, _ in counts.most_common(CANDIDATES)]
+class SingleState(NamedTuple):
+    closed: Bools
+    figures: StepFigures
+    seen: Flow  # the starting state, under the steps that the solver saw
 
 
-def _exchanges(network: Network, tie: int) -> Iterator[Bools]:
-    """The states in which the open point at `tie` has moved a little, either way round its loop."""
-    switches = [branch for branch in loop_of(network, tie) if network.switchable[branch]]
-    for branch in dict.fromkeys(switches[:_REACH] + switches[-_REACH:]):
-        closed = network.closed.copy()
-        closed[[tie, branch]] = True, False
-        yield closed
+def best_single_state(
+    period: Period, price_per_kwh: float, per_operation: Floats, effort: int = 1
+) -> SingleState:
+    """The fewest steps outside the limits come first, then the least violation, then the least cost."""
+    network, start, typical = period.network, period.start, period.typical
+    grouped = typical.group >= 0
+    hours = np.bincount(typical.group[grouped], period.hours[grouped])
+    objective = Objective(per_loss_kw=price_per_kwh * float(hours.sum()), per_operation=per_operation)
+
+    def rank(state: SingleState) -> tuple[int, Rank]:
+        violation, moved = state.figures.violation, state.closed != network.closed
+        energy_kwh = float(np.nansum(state.figures.loss_kw[grouped] * period.hours[grouped]))
+        cost = price_per_kwh * energy_kwh + float(per_operation @ moved)
+        return np.count_nonzero(violation), Rank(float(violation.sum()), cost, energy_kwh, int(moved.sum()))
+
+    alone = np.append(np.bincount(typical.group[grouped]) == 1, False)[typical.group]  # seen as they are
+    limiting, given_up, found = _worst(start, alone), np.zeros_like(alone), list[SingleState]()
+    for _ in range(_ROUNDS):
+        kept = ~np.isin(np.arange(len(hours)), typical.group[given_up & alone])
+        steps = [step for step in limiting if not given_up[step]]
+        load_kva = np.vstack([typical.load_kva[kept], period.load_kva(np.array(steps, int))])
+        seen, closed = period.flow(load_kva, np.append(hours[kept], np.zeros(len(steps)))), None
+        with suppress(NoSolutionError):
+            closed = _solved(period, seen, Solver(effort=effort, objective=objective))
+            known = [state.figures for state in found if np.array_equal(state.closed, closed)]
+            found.append(SingleState(closed, known[0] if known else period.figures(closed), seen))
+        figures = start if closed is None else found[-1].figures
+        is_seen = alone | np.isin(np.arange(len(alone)), limiting)
+        outside = figures.violation * (is_seen & ~given_up)
+        if outside.any():  # no state found meets them all: without the worst, one may meet the rest
+            given_up[outside.argmax()] = True
+            if given_up[grouped].all():
+                break
+        elif not (figures.violation * ~is_seen).any():
+            break
+        limiting += _worst(figures, is_seen)
+    if not found:
+        raise NoSolutionError(
+            f'network "{network.name}": the power flow converges in no switch state that was tried. '
+            "The loads are more than the grid can carry: check their units, the ohms and base_kv"
+        )
+    if made_radial(seen) is seen:
+        found.insert(0, SingleState(network.closed, start, seen))
+    return min(found, key=rank)
 
 
-def _sample(case: StudyCase, normal: Strategy) -> tuple[Ints, Floats]:
-    """Steps from the lightest load to the heaviest, each with the time that it stands for."""
-    by_loss = np.argsort(normal.loss_kw, kind="stable")
-    if len(by_loss) <= SAMPLE_STEPS:
-        return by_loss, case.profiles.durations_s[by_loss]
-    # Limits bind in the few heaviest steps, so those stand for themselves.
-    heaviest = SAMPLE_STEPS // 8
-    strata = [*np.array_split(by_loss[:-heaviest], SAMPLE_STEPS - heaviest), *by_loss[-heaviest:, None]]
-    middles = np.array([stratum[len(stratum) // 2] for stratum in strata])
-    return middles, np.array([case.profiles.durations_s[stratum].sum() for stratum in strata])
+def _worst(figures: StepFigures, but: Bools) -> list[int]:
+    """The steps of the greatest violation, or else that of the greatest loss, where a limit is likeliest."""
+    order = np.lexsort((np.nan_to_num(figures.loss_kw), figures.violation, ~but))[::-1][:_NEW_STEPS]
+    return [
+        step for n, step in enumerate(order.tolist()) if not but[step] and (figures.violation[step] or not n)
+    ]
+
+
+def _solved(period: Period, seen: Flow, solver: Solver) -> Bools:
+    load_kva, share = seen.loads.power_pu * BASE_KVA, seen.loads.share
+    lost = share * np.nan_to_num(StepFigures.of(period.network, load_kva).loss_kw)
+    for first in np.argsort(-lost, kind="stable")[:_PRICED_STEPS].tolist():
+        best = solver.best_flow(period.flow(np.roll(load_kva, -first, axis=0), np.roll(share, -first)))
+    return best.network.closed

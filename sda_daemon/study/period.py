@@ -1,0 +1,124 @@
+"""The loads of a period: every step for the final figures, and a few typical ones for a search."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sda_daemon.formats.profiles import Profiles
+from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid.flow import WITHIN_LIMITS, scores_by_step
+from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints
+from sda_daemon.grid.solution import Score
+from sda_daemon.grid.sweep import Loads
+
+TYPICAL_STEPS = 32
+_TYPICAL_WORK = 100_000  # buses × typical steps, but for at least four of them
+_CHUNK = 1_000_000  # buses × steps in memory at a time
+
+
+class StepFigures(NamedTuple):
+    """One state at each step. Where its power flow fails, the loss and the voltage are NaN."""
+
+    loss_kw: Floats
+    v_min_pu: Floats
+    violation: Floats
+
+    @classmethod
+    def of(cls, network: Network, load_kva: Complexes) -> Self:
+        """Under each row of loads."""
+        by_field = dict(zip(Score._fields, scores_by_step(network, load_kva).T, strict=True))
+        solved, violation = np.where(by_field["diverged"], np.nan, 1), by_field["violation"]
+        loss_kw, v_min_pu = by_field["loss"] * BASE_KVA * solved, solved / by_field["inverse_v"]
+        return cls(loss_kw, v_min_pu, violation * (violation > WITHIN_LIMITS))
+
+
+class TypicalSteps(NamedTuple):
+    load_kva: Complexes  # a row for each group of steps that are alike: its mean
+    group: Ints  # by step; -1 for one that is in none
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    network: Network  # in the state that it starts from
+    profiles: Profiles | None  # None: the network's own loads, in one step
+    hours: Floats  # for which each step counts
+
+    @classmethod
+    def repeating(cls, network: Network, profiles: Profiles | None, hours: float) -> Self:
+        """The profiles begin again as often as they fit, and the last time breaks off."""
+        durations = np.array([hours]) if profiles is None else profiles.durations_s / 3600
+        whole, rest = divmod(hours, float(durations.sum()))
+        return cls(
+            network, profiles, whole * durations + (rest - durations.cumsum() + durations).clip(0, durations)
+        )
+
+    def load_kva(self, steps: Ints) -> Complexes:
+        if self.profiles is None:
+            return np.tile(self.network.load_kva, (len(steps), 1))
+        return self._loads_of(self.profiles.shapes[steps])
+
+    def figures(self, closed: Bools, steps: Ints | None = None) -> StepFigures:
+        """By an AC power flow at these steps, or at all."""
+        steps = np.arange(len(self.hours)) if steps is None else steps
+        chunks = np.array_split(steps, min(1 + len(steps) * len(self.network.bus_ids) // _CHUNK, len(steps)))
+        parts = [StepFigures.of(self.network.at(closed=closed), self.load_kva(chunk)) for chunk in chunks]
+        return StepFigures(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def flow(self, load_kva: Complexes, hours: Floats) -> Flow:
+        """The starting state under these rows of loads, each for so many hours."""
+        return power_flow(
+            self.network.at(load_kva=load_kva[0]), Loads(load_kva / BASE_KVA, hours / hours.sum())
+        )
+
+    @cached_property
+    def start(self) -> StepFigures:
+        return self.figures(self.network.closed)
+
+    @cached_property
+    def typical(self) -> TypicalSteps:
+        """A step that the starting state cannot carry is in no group, as long as another is."""
+        usable = (self.hours > 0) & np.isfinite(self.start.loss_kw)
+        steps = np.flatnonzero(usable if usable.any() else self.hours > 0)
+        most = min(max(_TYPICAL_WORK // len(self.network.bus_ids), 4), TYPICAL_STEPS)
+        group = np.full(len(self.hours), -1)
+        if self.profiles is None or len(steps) <= most:
+            group[steps] = np.arange(len(steps))
+            return TypicalSteps(self.load_kva(steps), group)
+        shapes, hours = self.profiles.shapes, self.hours
+        size_kva = np.bincount(self.profiles.term_shape, np.abs(self.profiles.term_kva), shapes.shape[1])
+        groups = _alike(shapes * size_kva, hours, steps, most)
+        for n, members in enumerate(groups):
+            group[members] = n
+        means = np.array([np.average(shapes[members], axis=0, weights=hours[members]) for members in groups])
+        return TypicalSteps(self._loads_of(means), group)
+
+    def _loads_of(self, shapes: Floats) -> Complexes:
+        profiles = self.profiles
+        assert profiles is not None
+        load_kva = np.tile(profiles.steady_kva[:, None], len(shapes))
+        for shape, bus, kva in zip(profiles.term_shape, profiles.term_bus, profiles.term_kva, strict=True):
+            load_kva[bus] += shapes[:, shape] * kva
+        return np.ascontiguousarray(load_kva.T)
+
+
+def _alike(points: Floats, weights: Floats, among: Ints, most: int) -> list[Ints]:
+    """Halve the group of the greatest spread across its longest axis, again and again."""
+
+    def spread_and_halves(members: Ints) -> tuple[float, Ints, Bools]:
+        centred = points[members] - np.average(points[members], axis=0, weights=weights[members])
+        squares = np.einsum("ij,ij->i", centred, centred)
+        axis = centred[squares.argmax()]
+        for _ in range(4):  # power iteration
+            axis = centred @ axis @ centred
+            axis /= np.abs(axis).max() or 1.0
+        beyond = centred @ axis > 0
+        return float(squares @ weights[members]) if 0 < beyond.sum() < len(beyond) else 0.0, members, beyond
+
+    groups = [spread_and_halves(among)]
+    while len(groups) < most and groups[-1][0] > 0:
+        _, members, beyond = groups.pop()
+        groups += spread_and_halves(members[beyond]), spread_and_halves(members[~beyond])
+        groups.sort(key=lambda group: group[0])
+    return [members for _, members, _ in groups]

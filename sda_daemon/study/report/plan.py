@@ -1,0 +1,85 @@
+"""The report of a plan for a season: whether it pays, and what each pair earns."""
+
+import math
+from collections.abc import Iterator
+
+from sda_daemon.formats.breaches import breaches, dark_buses
+from sda_daemon.grid import switch_label
+from sda_daemon.grid.labels import switch_entry
+from sda_daemon.study.report.diagram import diagrams, voltage_profiles
+from sda_daemon.study.report.html import count, figure, money, render
+from sda_daemon.study.report.solve import size_of
+from sda_daemon.study.season import SeasonPlan
+
+
+def plan_report(result: SeasonPlan) -> str:
+    """Return the page of `sda plan --report`."""
+    network = result.network
+
+    def called(k: int) -> str:
+        return "–" if k < 0 else switch_entry(network, k)
+
+    return render(
+        "plan.html",
+        result=result,
+        network=network,
+        size=size_of(network),
+        horizon=_horizon(result),
+        verdict=verdict(result),
+        remarks=list(live_remarks(result)),
+        breaches=list(breaches(result.after)),
+        dark=dark_buses(result.after),
+        rows=[
+            (called(pair.close), called(pair.open), each)
+            for pair, each in zip(result.plan.pairs, result.paybacks, strict=True)
+        ],
+        largest=max((abs(each.saving) for each in result.paybacks if math.isfinite(each.saving)), default=0),
+        diagrams=diagrams(network, result.after.network),
+        profiles=voltage_profiles(result.before, result.after),
+    )
+
+
+def verdict(result: SeasonPlan) -> str:
+    """In a sentence or two, for the page and the terminal."""
+    operations, currency, horizon = (
+        count(len(result.steps), "operation"),
+        result.tariff.currency,
+        _horizon(result),
+    )
+    if not result.steps:
+        return f"No switching pays over {horizon}."
+    if math.isnan(result.money_saved):
+        return f"The grid cannot carry its load as it stands. It can after {operations}."
+    amount = f"{money(abs(result.money_saved))} {currency}"
+    if result.money_saved < 0:
+        why = "open the grid's loops" if result.plan.pairs[0].close < 0 else "ease its limits"
+        why = (
+            why
+            if result.plan.pairs[0].close < 0 or result.initial_violations
+            else "put remote switches at the open points"
+        )
+        return f"Over {horizon} the plan costs {amount} more than it saves. It takes {operations} to {why}."
+    net = f"net of {money(result.cost)} {currency} for them" if result.cost else "but they are priced at 0"
+    return f"With {operations} the plan saves {amount} over {horizon}, {net}."
+
+
+def live_remarks(result: SeasonPlan) -> Iterator[str]:
+    currency = result.tariff.currency
+    if result.steps_of_load == 1:
+        yield "Live switching adds nothing while the loads stay the same. Give profiles to see what it would."
+    elif result.live_money_saved < 0.005:
+        yield "Live switching of the remote switches would add nothing."
+    else:
+        yield f"Live switching of the remote switches would add about {money(result.live_money_saved)} {currency}."
+    for switches, money_saved in result.upgrades:
+        names = " and ".join(switch_label(result.network, k) for k in switches)
+        yield f"Making {names} remote would earn about {money(money_saved)} {currency} more."
+
+
+def _horizon(result: SeasonPlan) -> str:
+    days = result.horizon_days
+    return (
+        count(round(days), "day")
+        if abs(days - round(days)) < 0.005 and days > 0.5
+        else f"{figure(days)} days"
+    )

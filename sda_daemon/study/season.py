@@ -1,0 +1,191 @@
+"""The plan for a season: the one state that pays best over a horizon, and what each of its pairs earns."""
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sda_daemon.errors import InputError
+from sda_daemon.formats.profiles import Profiles, load_profiles
+from sda_daemon.grid import Flow, Network, power_flow, step_fields
+from sda_daemon.grid.labels import with_locked
+from sda_daemon.grid.network import BASE_KVA, Bools, Floats
+from sda_daemon.solver import Plan, Result, TieLimits
+from sda_daemon.solver.ordering.plans import plan_from
+from sda_daemon.solver.trace import Trace
+from sda_daemon.study.live_value import Upgrade, live_money_saved, upgrades
+from sda_daemon.study.period import Period, StepFigures
+from sda_daemon.study.single_state import SingleState, best_single_state
+from sda_daemon.study.tariff import Tariff, checked_amount
+
+YEAR_DAYS = 365.0
+
+
+class Payback(NamedTuple):
+    """Of one pair, after those before it."""
+
+    cost: float
+    saving: float  # the price of the energy that it saves over the horizon
+    payback_days: float  # NaN if it saves none
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SeasonPlan(Result):
+    """Losses are means over the horizon. Voltages and currents are those of the worst step."""
+
+    horizon_days: float
+    tariff: Tariff
+    steps_of_load: int
+    violations: int  # steps outside the limits
+    initial_violations: int
+    energy_saved_kwh: float
+    live_money_saved: float
+    upgrades: list[Upgrade]
+
+    @property
+    def cost(self) -> float:
+        return sum(each.cost for each in self.paybacks) + 0.0
+
+    @property
+    def money_saved(self) -> float:
+        return self.energy_saved_kwh * self.tariff.price_per_kwh - self.cost
+
+    @property
+    def paybacks(self) -> list[Payback]:
+        prices, loss_kw, paybacks = self.tariff.per_operation(self.network), self.initial_loss_kw, []
+        for pair in self.plan.pairs:
+            cost = float(prices[pair.open] + (prices[pair.close] if pair.close >= 0 else 0))
+            daily, loss_kw = (loss_kw - pair.loss_kw) * 24 * self.tariff.price_per_kwh, pair.loss_kw
+            paybacks.append(Payback(cost, daily * self.horizon_days, cost / daily if daily > 0 else math.nan))
+        return paybacks
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object of `sda plan --json`."""
+        fields, network = super().to_dict(), self.network
+        for pair, payback in zip(fields["pairs"], self.paybacks, strict=True):
+            pair |= {name: _finite(value) for name, value in payback._asdict().items()}
+        figures = (
+            "energy_saved_kwh",
+            "cost",
+            "money_saved",
+            "horizon_days",
+            "violations",
+            "initial_violations",
+        )
+        return {
+            **fields,
+            **{name: _finite(getattr(self, name)) for name in (*figures, "live_money_saved")},
+            "make_remote": [
+                {
+                    "switches": [
+                        {"branch": network.branch_ids[k], **step_fields(network, k)} for k in switches
+                    ],
+                    "money_saved": money_saved,
+                }
+                for switches, money_saved in self.upgrades
+            ],
+        }
+
+
+def plan(
+    network: Network,
+    profiles: Profiles | str | os.PathLike[str] | None = None,
+    *,
+    horizon_days: float | None = None,
+    price: float = 0.10,
+    operation_cost: float = 0.0,
+    crew_cost: float | None = None,
+    prefer_remote: float = 0.0,
+    locked: Iterable[str] = (),
+    effort: int = 1,
+    currency: str = "EUR",
+) -> SeasonPlan:
+    """Return the one state that saves most money over the horizon, within limits at every step if any is.
+
+    `profiles` is a file of loads, which repeat; without it the network's own loads hold. The horizon is
+    their length, or else a year. `prefer_remote` is what it is worth that an open point is a remote switch.
+    """
+    if isinstance(profiles, str | os.PathLike):
+        profiles = load_profiles(Path(profiles), network)
+    if profiles is not None and not isinstance(profiles, Profiles):
+        raise InputError(f"profiles must be the path of a file, not a {type(profiles).__name__}")
+    if horizon_days is None:
+        horizon_days = YEAR_DAYS if profiles is None else float(profiles.durations_s.sum()) / 86_400
+    if not checked_amount("horizon_days", horizon_days):
+        raise InputError("horizon_days must be more than 0")
+    remote_cost = checked_amount("operation_cost", operation_cost)
+    crew_cost = remote_cost if crew_cost is None else checked_amount("crew_cost", crew_cost)
+    tariff = Tariff(checked_amount("price", price), remote_cost, crew_cost, currency)
+    network = with_locked(network, locked)
+    manual_open_point = checked_amount("prefer_remote", prefer_remote) * ~network.remote
+    prices = tariff.per_operation(network) + np.where(network.closed, manual_open_point, -manual_open_point)
+
+    period = Period.repeating(network, profiles, 24 * horizon_days)
+    state = best_single_state(period, tariff.price_per_kwh, prices, effort)
+    saved_kw = period.start.loss_kw - state.figures.loss_kw
+    counted = period.hours * np.isfinite(saved_kw)
+    before, after = (
+        _over(period, network.closed, period.start, counted),
+        _over(period, state.closed, state.figures, counted),
+    )
+    steps = _adding_up(steps_to(state), state.seen.loss_kw, before.loss_kw, after.loss_kw)
+    live = live_money_saved(period, state.closed, network.remote, tariff)
+    return SeasonPlan(
+        before,
+        after,
+        steps,
+        Trace(),
+        steps.blocked,
+        horizon_days=float(horizon_days),
+        tariff=tariff,
+        steps_of_load=len(period.hours),
+        violations=int(np.count_nonzero(state.figures.violation)),
+        initial_violations=int(np.count_nonzero(period.start.violation)),
+        energy_saved_kwh=float(np.nan_to_num(saved_kw) @ counted) if counted.any() else math.nan,
+        live_money_saved=live,
+        upgrades=upgrades(period, state.closed, tariff, live),
+    )
+
+
+def steps_to(state: SingleState) -> Plan:
+    """In an order that is safe at every step that the solver saw, so that it may be done at any time."""
+    return plan_from(state.seen, state.closed, TieLimits())
+
+
+def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) -> Flow:
+    """The flow of the state's worst step, with the totals of the period."""
+    worst = np.lexsort(
+        (figures.loss_kw, figures.violation * np.isfinite(figures.loss_kw), np.isfinite(figures.loss_kw))
+    )[-1:]
+    flow = power_flow(period.network.at(closed=closed, load_kva=period.load_kva(worst)[0]))
+    if not flow.converged:
+        return flow
+    hours = (counted if counted.any() else period.hours) * np.isfinite(figures.loss_kw)
+    loss_kw = np.nan_to_num(figures.loss_kw) @ hours / (hours.sum() or math.nan)
+    score = flow.score._replace(
+        loss=float(loss_kw) / BASE_KVA,
+        violation=float(figures.violation.sum()),
+        inverse_v=1 / float(np.nanmin(figures.v_min_pu)),
+    )
+    return replace(flow, score=score)
+
+
+def _adding_up(steps: Plan, seen_kw: float, before_kw: float, after_kw: float) -> Plan:
+    """The pairs were priced on typical steps. Share what those missed among them, by the size of their gains."""
+    losses_kw = np.array([seen_kw, *(pair.loss_kw for pair in steps.pairs)])
+    gains_kw = -np.diff(losses_kw)
+    if not np.abs(gains_kw).sum() > 0 or not math.isfinite(before_kw):
+        return steps
+    gains_kw += (before_kw - after_kw - gains_kw.sum()) * np.abs(gains_kw) / np.abs(gains_kw).sum()
+    losses = (before_kw - gains_kw.cumsum()).tolist()
+    return replace(
+        steps, pairs=tuple(pair._replace(loss_kw=kw) for pair, kw in zip(steps.pairs, losses, strict=True))
+    )
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
