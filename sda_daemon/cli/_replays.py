@@ -2,9 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple
 from datetime import UTC, datetime
-from itertools import groupby
 
 from rich import box
 from rich.console import Console
@@ -15,6 +13,7 @@ from rich.text import Text
 from sda_daemon.grid.labels import switch_tag
 from sda_daemon.study import replay
 from sda_daemon.study.outcome import TITLES, Replay
+from sda_daemon.study.report.replay import break_even, verdict
 from sda_daemon.text import printable
 
 _DATED_FROM_S = 1e8
@@ -33,15 +32,20 @@ def progress_bar() -> Iterator[replay.Progress]:
 
 
 def show(replays: Sequence[Replay]) -> None:
-    """Print a table for each grid, with a row for each of its policies."""
+    """Print a table for each grid and its prices, with a row for each of its policies."""
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = _PIPE_COLUMNS
-    for number, (_, group) in enumerate(groupby(replays, key=lambda each: id(each.network))):
-        first, *others = group
+    groups: dict[object, list[Replay]] = {}
+    for each in replays:
+        groups.setdefault((each.grid_label, each.tariff), []).append(each)
+    for number, (first, *others) in enumerate(groups.values()):
         console.print(Text("\n" * bool(number) + printable(_heading(first)), "bold"), soft_wrap=True)
+        if not others:
+            loses = first.figures("policy")["money_saved"] < 0
+            console.print(Text(printable(verdict(first)), "red" if loses else ""), soft_wrap=True)
         console.print("", _table([first, *others]), "")
-        for remark in _remarks(first):
+        for remark in (*([] if others else break_even(first)), *_remarks(first)):
             console.print(Text(printable(remark)), soft_wrap=True)
 
 
@@ -58,7 +62,7 @@ def _table(replays: Sequence[Replay]) -> Table:
     digits = int(first.energy_kwh("normal") < 1000)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     table.add_column("Strategy", overflow="fold")
-    money = f"Saved\n{printable(first.tariff.currency)}"
+    money = f"Net saving\n{printable(first.tariff.currency)}"
     for title in ("Lost\nkWh", "Saved\nkWh", "Saved\n%", money, "Violations\nsteps", "Switch\noperations"):
         table.add_column(Text(title), justify="right", no_wrap=True)
     for name, title in TITLES.items():
@@ -68,7 +72,9 @@ def _table(replays: Sequence[Replay]) -> Table:
                 Text(each.policy_label or title if name == "policy" else title),
                 *(f"{figures[key]:z,.{digits}f}" for key in ("energy_lost_kwh", "energy_saved_kwh")),
                 f"{figures['saved_percent']:z.1f}",
-                f"{figures['money_saved']:z,.{2 * digits}f}",
+                Text(
+                    f"{figures['money_saved']:z,.{2 * digits}f}", "red" if figures["money_saved"] < 0 else ""
+                ),
                 *(f"{figures[key]:,}" for key in ("violations", "operations")),
                 style="bold" if name == "policy" else None,
             )
@@ -81,7 +87,11 @@ def _remarks(first: Replay) -> Iterator[str]:
     ]
     if first.strategies["best_fixed"].operations:
         yield f"The best single state has these open: {', '.join(opened[:20])}{', ...' * (len(opened) > 20)}."
-    price, operation, currency = astuple(first.tariff)
-    yield f"A kWh costs {price:g} {currency}, and a switch operation {operation:g} {currency}."
+    tariff, currency = first.tariff, first.tariff.currency
+    crew = (
+        "" if first.network.remote[first.network.switchable].all() else f", or {tariff.crew_cost:g} by a crew"
+    )
+    operation = f"{tariff.operation_cost:g} {currency}{crew}"
+    yield f"A kWh costs {tariff.price_per_kwh:g} {currency}, and a switch operation {operation}."
     if left_out := int((~first.counted).sum()):
         yield f"Steps left out of the energies, since a power flow did not converge: {left_out:,}."

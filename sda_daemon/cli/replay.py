@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from sda_daemon.cli._files import encoding_option, show_notes
+from sda_daemon.cli._files import check_order, encoding_option, show_notes
 from sda_daemon.cli._reports import check_report
-from sda_daemon.cli._runs import Number, profile_unit
+from sda_daemon.cli._runs import Number, crew_cost_option, profile_unit
 from sda_daemon.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,10 +39,11 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
     help="Set a key of the policy. Several values make a sweep.",
 )
 @click.option("--grid", "grids", type=FILE, multiple=True, help="A further network to sweep over.")
-@click.option("--price", type=Number(0), default=0.10, show_default=True, help="Of one kWh.")
+@click.option("--price", type=Number(0), help="Of one kWh.  [default: the policy's, or 0.1]")
 @click.option(
-    "--operation-cost", type=Number(0), default=0, show_default=True, help="Of one switch operation."
+    "--operation-cost", type=Number(0), help="Of one remote operation.  [default: the policy's, or 0]"
 )
+@crew_cost_option
 @click.option("--currency", default="EUR", show_default=True)
 @click.option(
     "--workers",
@@ -50,6 +52,12 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Of a Dask cluster.  [default: one on this machine]")
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write a page for people.")
+@click.option(
+    "--order",
+    type=FILE,
+    metavar="FILE.csv|.xlsx|.html",
+    help="Write the switching order to the best single state.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a replay, each on a line.")
 @encoding_option
 def command(
@@ -59,12 +67,14 @@ def command(
     config: Path | None,
     changes: tuple[str, ...],
     grids: tuple[Path, ...],
-    price: float,
-    operation_cost: float,
+    price: float | None,
+    operation_cost: float | None,
+    crew_cost: float | None,
     currency: str,
     workers: Literal["inline", "pool", "dask"] | None,
     scheduler: str | None,
     report: Path | None,
+    order: Path | None,
     as_json: bool,
     encoding: str | None,
 ) -> None:
@@ -74,10 +84,11 @@ def command(
     by pandapower, which carries its own.
     """
     from sda_daemon.cli import _replays as terminal
-    from sda_daemon.study.outcome import Tariff
     from sda_daemon.study.replay import sweep
 
-    policies = _policies(config, changes)
+    prices = {"price_per_kwh": price, "operation_cost": operation_cost}
+    policies = _policies(config, changes, {key: value for key, value in prices.items() if value is not None})
+    check_order(order, [network, *grids, profiles, config, report])
     if report:
         check_report(report, [network, *grids, profiles, config])
     cases = {
@@ -87,13 +98,15 @@ def command(
     steps = len(policies) * sum(len(case.profiles) for case in cases.values())
     where = _workers(workers, scheduler, steps)
     with terminal.progress_bar() as progress:
-        replays = sweep(cases, policies, Tariff(price, operation_cost, currency), where, progress)
+        replays = sweep(cases, policies, where, progress, crew_cost, currency)
     if as_json:
         click.echo("\n".join(json.dumps(replay.to_dict()) for replay in replays))
     else:
         terminal.show(replays)
     if report:
         _write_reports(replays, report)
+    if order:
+        _write_orders(replays, order)
 
 
 def _case(path: Path, profiles: Path | None, unit: str | None, encoding: str | None) -> StudyCase:
@@ -111,7 +124,7 @@ def _case(path: Path, profiles: Path | None, unit: str | None, encoding: str | N
     return StudyCase(network, loads)
 
 
-def _policies(config: Path | None, changes: tuple[str, ...]) -> dict[str, Settings]:
+def _policies(config: Path | None, changes: tuple[str, ...], prices: dict[str, float]) -> dict[str, Settings]:
     """Every combination of the values given, by a label that names those that vary."""
     from pydantic import ValidationError
 
@@ -126,7 +139,7 @@ def _policies(config: Path | None, changes: tuple[str, ...]) -> dict[str, Settin
     for values in itertools.product(*choices.values()):
         chosen = dict(zip(choices, values, strict=True))
         try:
-            policy = Policy(**base.policy.model_dump() | chosen)
+            policy = Policy(**base.policy.model_dump() | prices | chosen)
         except ValidationError as error:
             fault = error.errors()[0]
             raise InputError(f"--policy {fault['loc'][0]}={fault['input']}: {fault['msg']}") from None
@@ -166,7 +179,20 @@ def _write_reports(replays: list[Replay], report: Path) -> None:
     from sda_daemon.formats.files import write_atomically
     from sda_daemon.study.report import replay_report
 
-    for number, replay in enumerate(replays, 1):
-        path = report.with_stem(f"{report.stem}-{number}") if len(replays) > 1 else report
+    for replay, path in _numbered(replays, report):
         write_atomically(path, replay_report(replay).encode())
+
+
+def _write_orders(replays: list[Replay], order: Path) -> None:
+    from sda_daemon.study.report.order import write_order
+
+    for replay, path in _numbered(replays, order):
+        network, way = replay.network, replay.way_to_best_fixed
+        write_order(path, network, way.steps(network), blocked=way.blocked, safe_steps=way.safe_steps)
+
+
+def _numbered(replays: list[Replay], first: Path) -> Iterator[tuple[Replay, Path]]:
+    for number, replay in enumerate(replays, 1):
+        path = first.with_stem(f"{first.stem}-{number}") if len(replays) > 1 else first
+        yield replay, path
         click.echo(f"Wrote {path}", err=True)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from sda_daemon.control.telemetry import TelemetrySettings
 
 NotNegative = Annotated[float, Field(ge=0, strict=True)]
+Amount = Annotated[float, Field(ge=0, le=1e12, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]
 
 
@@ -35,6 +36,8 @@ class Policy(_Section):
     min_interval_s: NotNegative = 900.0
     switch_budget: Count = 6
     grid_budget: Count = 200
+    price_per_kwh: Amount = 0.1
+    operation_cost: Amount = 0.0  # above 0, money takes the place of min_saving_kw
 
 
 class Switching(_Section):

@@ -11,10 +11,10 @@ All of them rank states by the `objective`. `search` joins the first two, and `m
 from sda_daemon.solver.jobs import INLINE, Answer, Job, Workers
 from sda_daemon.solver.method import Solver, solve
 from sda_daemon.solver.objective import LOSS, Objective, Rank
-from sda_daemon.solver.ordering.plans import Pair, Plan, plan
+from sda_daemon.solver.ordering.plans import Pair, Plan, Step, plan
 from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair
 from sda_daemon.solver.precompile import warm_up
-from sda_daemon.solver.result import Result, Step
+from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
 
 __all__ = [

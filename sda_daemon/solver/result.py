@@ -2,20 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from sda_daemon.drawing import state_figure
 from sda_daemon.grid import Flow, Network, step_fields
 from sda_daemon.grid.listings import branch_columns, bus_columns
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.objective import LOSS
-from sda_daemon.solver.ordering.plans import Plan, after
+from sda_daemon.solver.ordering.plans import Plan, Step, after
 from sda_daemon.solver.trace import Trace
-
-
-class Step(NamedTuple):
-    action: Literal["close", "open"]
-    branch: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,17 +75,12 @@ class Result:
     @property
     def steps(self) -> list[Step]:
         """In switching order: each tie closes before a branch of its loop opens."""
-        ids, steps = self.network.branch_ids, []
-        for pair in self.plan.pairs:
-            if pair.close >= 0:
-                steps.append(Step("close", ids[pair.close]))
-            steps.append(Step("open", ids[pair.open]))
-        return steps
+        return self.plan.steps(self.network)
 
     @property
     def safe_steps(self) -> int:
         """How many of the steps may be done live."""
-        return sum(1 + (pair.close >= 0) for pair in self.plan.pairs[: self.plan.safe])
+        return self.plan.safe_steps
 
     @property
     def buses(self) -> dict[str, list[Any]]:

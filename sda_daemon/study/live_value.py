@@ -1,6 +1,6 @@
 """What live switching would add to a state, and which switches would earn most if they were remote.
 
-These are estimates: each step is taken as its typical step, and the future as known. A replay has the figures.
+These are estimates: each step is taken as its typical step, and the future as known.
 """
 
 from collections.abc import Iterator

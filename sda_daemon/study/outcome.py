@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
+from sda_daemon.solver import Plan
+from sda_daemon.study.tariff import Tariff
 
 FORMAT = 1
 TITLES = {
@@ -13,16 +15,8 @@ TITLES = {
     "best_fixed": "Best single state",
     "policy": "Configured policy",
     "every_step": "Best at every step",
+    "hindsight": "Best with hindsight",
 }
-
-
-@dataclass(frozen=True)
-class Tariff:
-    """What lost energy and switching cost."""
-
-    price_per_kwh: float = 0.10
-    operation_cost: float = 0.0
-    currency: str = "EUR"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +29,7 @@ class Strategy:
     violated: Bools  # per step: outside a limit, or no power flow
     switch_operations: Ints  # per branch
     closed: Bools  # the state at the end
+    usual_states: tuple[Bools, ...] = ()  # those that it held longest
 
     @property
     def title(self) -> str:
@@ -52,14 +47,15 @@ class Strategy:
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The four strategies on one grid, under one policy."""
+    """The strategies on one grid, under one policy."""
 
     network: Network  # in its normal state
     times_s: Floats  # when each step starts, since the epoch
     hours: Floats  # how long each step lasts
     strategies: dict[str, Strategy]  # by the keys of TITLES, in their order
     policy: dict[str, Any]  # the [policy] settings
-    tariff: Tariff = Tariff()
+    tariff: Tariff
+    way_to_best_fixed: Plan
     grid_label: str = ""  # these two tell the replays of a sweep apart
     policy_label: str = ""
 
@@ -77,8 +73,20 @@ class Replay:
 
     def cost(self, name: str) -> float:
         """The price of the lost energy and of the switch operations."""
-        switching = self.strategies[name].operations * self.tariff.operation_cost
-        return self.energy_kwh(name) * self.tariff.price_per_kwh + switching
+        return self.energy_kwh(name) * self.tariff.price_per_kwh + self.wear(name)
+
+    def wear(self, name: str) -> float:
+        return float(self.strategies[name].switch_operations @ self.tariff.per_operation(self.network))
+
+    def break_even(self, against: str) -> float | None:
+        """The cost of a remote operation up to which the policy's schedule saves more than another strategy.
+
+        None if it has no more remote operations than that one. Below 0, it saves less even if they are free.
+        """
+        policy, other = (self.strategies[name].switch_operations for name in ("policy", against))
+        more = int((policy - other)[self.network.remote].sum())
+        saved = self.cost(against) - self.cost("policy") + more * self.tariff.operation_cost
+        return saved / more if more > 0 else None
 
     def figures(self, name: str) -> dict[str, Any]:
         """A strategy's totals. Savings are against the normal state."""
@@ -95,6 +103,8 @@ class Replay:
             "violation_hours": float(self.hours[strategy.violated].sum()),
             "v_min_pu": float(voltages.min()) if voltages.size else None,
             "operations": strategy.operations,
+            "crew_operations": int(strategy.switch_operations[~self.network.remote].sum()),
+            "wear": self.wear(name),
             "open_branches": self.network.at(closed=strategy.closed).open_branches,
         }
 
@@ -110,6 +120,8 @@ class Replay:
             "steps_left_out": int((~self.counted).sum()),
             "price_per_kwh": self.tariff.price_per_kwh,
             "operation_cost": self.tariff.operation_cost,
+            "crew_cost": self.tariff.crew_cost,
+            "break_even_operation_cost": {name: self.break_even(name) for name in ("normal", "best_fixed")},
             "currency": self.tariff.currency,
             "policy": self.policy,
             "strategies": {name: self.figures(name) for name in self.strategies},

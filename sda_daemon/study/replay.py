@@ -1,4 +1,4 @@
-"""Replay a period under four strategies, for one grid and policy or for a sweep over several."""
+"""Replay a period under several strategies, for one grid and policy or for a sweep over several."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -11,13 +11,17 @@ import numpy as np
 
 from sda_daemon.control import Settings
 from sda_daemon.errors import NoSolutionError
-from sda_daemon.solver import solve, warm_up
-from sda_daemon.study.baselines import SolvedStretch, best_states, held, solve_each_step
-from sda_daemon.study.outcome import Replay, Strategy, Tariff
+from sda_daemon.solver import Rank, solve, warm_up
+from sda_daemon.study.baselines import SolvedStretch, every_step, solve_each_step, through
+from sda_daemon.study.hindsight import hindsight
+from sda_daemon.study.outcome import Replay, Strategy
 from sda_daemon.study.parallel import Parallel, in_parallel
+from sda_daemon.study.period import Period
 from sda_daemon.study.policy_run import under_policy
+from sda_daemon.study.season import steps_to
 from sda_daemon.study.single_state import best_single_state
-from sda_daemon.study.track import StudyCase, joined
+from sda_daemon.study.tariff import Tariff
+from sda_daemon.study.track import StudyCase
 from sda_daemon.workers import WorkersSettings
 
 Progress: TypeAlias = Callable[[str, int, int], None]
@@ -31,17 +35,21 @@ _INLINE = WorkersSettings(kind="inline")
 
 def replay(case: StudyCase, settings: Settings | None = None, workers: WorkersSettings = _INLINE) -> Replay:
     """Replay one grid under one policy."""
-    return sweep({"": case}, {"": settings or Settings()}, Tariff(), workers)[0]
+    return sweep({"": case}, {"": settings or Settings()}, workers)[0]
 
 
 def sweep(
     cases: Mapping[str, StudyCase],
     policies: Mapping[str, Settings],
-    tariff: Tariff,
     workers: WorkersSettings = _INLINE,
     progress: Progress = lambda stage, done, total: None,
+    crew_cost: float | None = None,
+    currency: str = "EUR",
 ) -> list[Replay]:
-    """Replay each case under each policy. The keys of both become the labels."""
+    """Replay each case under each policy. The keys of both become the labels.
+
+    Prices are each policy's own. A crew's operation costs as much as any other, unless `crew_cost` says.
+    """
     warm_up()  # compile once, rather than in every worker
     for case in cases.values():
         _refuse_if_hopeless(case)
@@ -58,14 +66,24 @@ def sweep(
         if not alone:
             parts = (partial(under_policy, cases[g], policies[p], solved[g]) for g, p in pairs)
             governed = parallel.run(parts)
-        found = list(_counted(governed, "Running policies", len(pairs), progress))
-        others = {grid: _baselines(case, solved[grid], parallel, progress) for grid, case in cases.items()}
-    replays = []
-    for (grid, policy), strategy in zip(pairs, found, strict=True):
-        (network, profiles), (normal, best_fixed, every_step) = cases[grid], others[grid]
-        strategies = {each.name: each for each in (normal, best_fixed, strategy, every_step)}
-        hours, rules = profiles.durations_s / 3600, policies[policy].policy.model_dump()
-        replays.append(Replay(network, profiles.times_s, hours, strategies, rules, tariff, grid, policy))
+        found = dict(zip(pairs, _counted(governed, "Running policies", len(pairs), progress), strict=True))
+        by_tariff: dict[Tariff, list[str]] = {}
+        for label, settings in policies.items():
+            price, cost = settings.policy.price_per_kwh, settings.policy.operation_cost
+            by_tariff.setdefault(
+                Tariff(price, cost, cost if crew_cost is None else crew_cost, currency), []
+            ).append(label)
+        replays, groups = [], list(product(cases, by_tariff))
+        for grid, tariff in _counted(
+            groups, "Finding the best single state and schedule", len(groups), progress
+        ):
+            runs = {label: found[grid, label] for label in by_tariff[tariff]}
+            for each in _compared(cases[grid], tariff, runs, solved[grid], parallel):
+                replays.append(
+                    replace(each, grid_label=grid, policy=policies[each.policy_label].policy.model_dump())
+                )
+    place = {pair: n for n, pair in enumerate(pairs)}
+    replays.sort(key=lambda each: place[each.grid_label, each.policy_label])
     if not all(each.counted.any() for each in replays):
         raise NoSolutionError(
             "there is no step at which the power flow converges under every strategy, so there is "
@@ -86,29 +104,37 @@ def _solved(case: StudyCase, parallel: Parallel, progress: Progress) -> Iterator
     return _counted(parallel.run(parts), "Replaying", len(parts), progress)
 
 
-def _baselines(
-    case: StudyCase, solved: Sequence[SolvedStretch], parallel: Parallel, progress: Progress
-) -> tuple[Strategy, Strategy, Strategy]:
-    start = case.network.closed
-    normal = joined([stretch.normal for stretch in solved], start, [])
-    every_step = joined([stretch.every_step for stretch in solved], start, best_states(solved))
-    stage = "Finding the best single state"
-    progress(stage, 0, len(solved))
-    closed = best_single_state(case, normal, best_states(solved))
-    stretches = parallel.run(partial(held, "best_fixed", closed, stretch) for stretch in case.stretches())
-    found = joined(list(_counted(stretches, stage, len(solved), progress)), start, [closed])
-
-    both = np.isfinite(normal.loss_kw + found.loss_kw)
-
-    def standing(strategy: Strategy) -> tuple[int, float]:
-        return strategy.violations, float(strategy.loss_kw[both] @ case.profiles.durations_s[both])
-
-    # The search saw only a sample of the steps.
-    return normal, replace(min(normal, found, key=standing), name="best_fixed"), every_step
+def _compared(
+    case: StudyCase,
+    tariff: Tariff,
+    runs: Mapping[str, Strategy],
+    solved: Sequence[SolvedStretch],
+    parallel: Parallel,
+) -> Iterator[Replay]:
+    """Set the runs of the policies that share a tariff beside the other strategies."""
+    (network, profiles), start = case, case.network.closed
+    period = Period(network, profiles, profiles.durations_s / 3600)
+    single = best_single_state(period, tariff.price_per_kwh, tariff.per_operation(network))
+    normal, each_step = through("normal", start, [], period.start), every_step(start, solved)
+    fixed, way = through("best_fixed", start, [single.closed], single.figures), steps_to(single)
+    schedule = each_step
+    if tariff.per_operation(network).any() or not network.remote[network.switchable].all():
+        schedule = hindsight(case, period, tariff, [fixed, each_step, *runs.values()], solved, parallel)
+    for label, run in runs.items():
+        strategies = {each.name: each for each in (normal, fixed, run, each_step)} | {"hindsight": schedule}
+        replay = Replay(
+            network, profiles.times_s, period.hours, strategies, {}, tariff, way, policy_label=label
+        )
+        # The others are schedules too, and may have found one that the search has not weighed.
+        ranks = {
+            name: Rank(each.violations, replay.cost(name)) for name, each in reversed(strategies.items())
+        }
+        strategies["hindsight"] = replace(strategies[min(ranks, key=ranks.__getitem__)], name="hindsight")
+        yield replay
 
 
 def _counted(items: Iterable[_Item], stage: str, total: int, progress: Progress) -> Iterator[_Item]:
     progress(stage, 0, total)
     for done, item in enumerate(items, 1):
-        progress(stage, done, total)
         yield item
+        progress(stage, done, total)

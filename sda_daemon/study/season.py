@@ -175,7 +175,7 @@ def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) 
 
 
 def _adding_up(steps: Plan, seen_kw: float, before_kw: float, after_kw: float) -> Plan:
-    """The pairs were priced on typical steps. Share what those missed among them, by the size of their gains."""
+    """The pairs were priced on typical steps. Share out what those missed, by the size of each gain."""
     losses_kw = np.array([seen_kw, *(pair.loss_kw for pair in steps.pairs)])
     gains_kw = -np.diff(losses_kw)
     if not np.abs(gains_kw).sum() > 0 or not math.isfinite(before_kw):

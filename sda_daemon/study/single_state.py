@@ -40,7 +40,9 @@ def best_single_state(
         violation, moved = state.figures.violation, state.closed != network.closed
         energy_kwh = float(np.nansum(state.figures.loss_kw[grouped] * period.hours[grouped]))
         cost = price_per_kwh * energy_kwh + float(per_operation @ moved)
-        return np.count_nonzero(violation), Rank(float(violation.sum()), cost, energy_kwh, int(moved.sum()))
+        return int(np.count_nonzero(violation)), Rank(
+            float(violation.sum()), cost, energy_kwh, int(moved.sum())
+        )
 
     alone = np.append(np.bincount(typical.group[grouped]) == 1, False)[typical.group]  # seen as they are
     limiting, given_up, found = _worst(start, alone), np.zeros_like(alone), list[SingleState]()

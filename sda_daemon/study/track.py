@@ -1,6 +1,6 @@
 """A grid going through a period: its power flows and its switch operations, step by step."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from sda_daemon.study.outcome import Strategy
 
 STRETCH_STEPS = 512
 """Work is handed out in stretches of this length, so no result depends on the number of workers."""
+USUAL_STATES = 100
 
 
 class StudyCase(NamedTuple):
@@ -42,6 +43,7 @@ class Track:
         self._v_min_pu = np.full(steps, np.inf)
         self._violated = np.zeros(steps, bool)
         self._operations = np.zeros(len(self.closed), np.int64)
+        self._held = Counter[bytes]()
 
     def flow(self, network: Network) -> Flow:
         return flow_in(network, self._sweep)
@@ -56,22 +58,10 @@ class Track:
         if not flow.v_min_pu >= self._v_min_pu[step]:  # NaN too
             self._v_min_pu[step] = flow.v_min_pu
         self._violated[step] |= not flow.feasible
+        self._held[flow.network.closed.tobytes()] += 1
 
     def strategy(self, name: str) -> Strategy:
-        return Strategy(name, self._loss_kw, self._v_min_pu, self._violated, self._operations, self.closed)
-
-
-def joined(parts: Sequence[Strategy], normal: Bools, states: Iterable[Bools]) -> Strategy:
-    """One strategy from its stretches. It goes from the normal state through these states."""
-    operations, closed = np.zeros(len(normal), np.int64), normal
-    for state in states:
-        operations += state != closed
-        closed = state
-    return Strategy(
-        parts[0].name,
-        np.concatenate([part.loss_kw for part in parts]),
-        np.concatenate([part.v_min_pu for part in parts]),
-        np.concatenate([part.violated for part in parts]),
-        operations,
-        closed,
-    )
+        usual = tuple(np.frombuffer(state, bool) for state, _ in self._held.most_common(USUAL_STATES))
+        return Strategy(
+            name, self._loss_kw, self._v_min_pu, self._violated, self._operations, self.closed, usual
+        )

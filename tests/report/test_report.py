@@ -9,10 +9,11 @@ from click.testing import CliRunner
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.grid.network import frozen
-from sda_daemon.solver import TieLimits, plan, solve
-from sda_daemon.study.outcome import TITLES, Replay, Strategy, Tariff
+from sda_daemon.solver import Plan, TieLimits, plan, solve
+from sda_daemon.study.outcome import TITLES, Replay, Strategy
 from sda_daemon.study.report import replay_report, solve_report
 from sda_daemon.study.report.chart import number_axis, time_axis
+from sda_daemon.study.tariff import Tariff
 
 NEW_YEAR_2016_S = 1_451_606_400
 MARKUP = '<script>alert("&")</script>'
@@ -48,7 +49,7 @@ def ieee33():
     return load_network(IEEE33)
 
 
-def replay_of(network, steps, start_s=NEW_YEAR_2016_S, losses_kw=(100, 80, 75, 70)):
+def replay_of(network, steps, start_s=NEW_YEAR_2016_S, losses_kw=(100, 80, 75, 70, 70), operation_cost=0):
     operations = np.zeros(len(network.branch_ids), dtype=np.int64)
     operations[:2] = 3, 5
     strategies = {
@@ -57,13 +58,21 @@ def replay_of(network, steps, start_s=NEW_YEAR_2016_S, losses_kw=(100, 80, 75, 7
             loss_kw=np.full(steps, float(loss_kw)),
             v_min_pu=np.full(steps, 0.93),
             violated=np.zeros(steps, dtype=bool),
-            switch_operations=operations * (name != "normal"),
+            switch_operations=operations * (name != "normal") // (1 + 2 * (name == "best_fixed")),
             closed=network.closed,
         )
         for name, loss_kw in zip(TITLES, losses_kw, strict=True)
     }
     times_s = start_s + 900.0 * np.arange(steps)
-    return Replay(network, times_s, np.full(steps, 0.25), strategies, {"sustain_s": 300}, Tariff(0.2))
+    return Replay(
+        network,
+        times_s,
+        np.full(steps, 0.25),
+        strategies,
+        {"sustain_s": 300},
+        Tariff(0.2, operation_cost),
+        Plan((), 0),
+    )
 
 
 def test_the_solve_report_gives_the_published_figures_of_ieee33(ieee33):
@@ -124,10 +133,12 @@ def test_the_replay_report_of_a_year_adds_up_and_stays_small(ieee33):
     html = replay_report(replay_of(ieee33, 35_136))
     page = Page(html)
     # 25 kW less for 8,784 hours, at 0.20 a kWh.
-    assert "would have saved 219.6 MWh, or 25.0% of the losses, with 8 switch operations" in page.text
-    assert "43,920 EUR" in page.text
+    assert "would have saved 43,920 EUR, but the wear of its 8 operations is priced at 0" in page.text
+    assert "219.6 MWh" in page.text
+    # 5 kW less than the best single state, with 6 operations more.
+    assert "moving the open points once, this live switching breaks even at 1,464 EUR" in page.text
     assert "366 days from 1 January 2016" in page.text
-    assert "Normal state 878.4 MWh 175,680 0 0 0.0%" in page.rows
+    assert "Normal state 878.4 MWh 0.0% 0 0 0.00 0.00" in page.rows
     assert len(html) < 150_000
 
 
@@ -141,9 +152,10 @@ def test_the_loss_of_a_few_steps_is_drawn_level_through_each(ieee33):
     assert x[1] == x[2] == pytest.approx((x[0] + x[3]) / 2, abs=0.1)
 
 
-def test_a_policy_that_loses_more_is_not_called_a_saving(ieee33):
-    page = Page(replay_report(replay_of(ieee33, 4, losses_kw=(100, 100, 110, 100))))
-    assert "would have lost 10.0 kWh more" in page.text
+def test_a_policy_whose_wear_outweighs_its_energy_is_not_called_a_saving(ieee33):
+    page = Page(replay_report(replay_of(ieee33, 4, operation_cost=1)))  # 25 kWh at 0.20, less 8 operations
+    assert "would have lost 3.00 EUR, with 8 operations" in page.text and "Money lost" in page.text
+    assert ("p", {"class": "finding deficit"}) in page.elements
 
 
 @pytest.mark.parametrize(("steps", "failed"), [(1, 0), (1, 1), (96, 3), (900, 900)])

@@ -1,5 +1,6 @@
-"""The four strategies, judged by enumeration on a ring and by published figures on the 33-bus grid."""
+"""The strategies, judged by enumeration on a ring and by published figures on the 33-bus grid."""
 
+import csv
 import json
 from itertools import product
 
@@ -32,9 +33,10 @@ RING_LOSS_KW = np.array(
 )
 
 
-def write_ring(folder, name="ring", loads_kw=RING_KW, **fields):
+def write_ring(folder, name="ring", loads_kw=RING_KW, manual=(), **fields):
     branches = [
         {"id": k, "from": k, "to": (k + 1) % 5, "r_ohm": OHM.real, "x_ohm": OHM.imag, "closed": k < 4}
+        | {"remote": k not in manual}
         for k in range(5)
     ]
     buses = [{"id": bus, "p_kw": 300 * bool(bus)} for bus in range(5)]
@@ -74,7 +76,7 @@ def test_each_strategy_loses_what_enumeration_says(ring):
     assert found["every_step"]["energy_lost_kwh"] == pytest.approx(RING_LOSS_KW.min(axis=1).sum())
     assert found["policy"]["energy_lost_kwh"] == pytest.approx(RING_LOSS_KW.min(axis=1).sum(), rel=1e-3)
     operations = 2 * np.count_nonzero(np.diff([4, *best]))
-    assert [found[name]["operations"] for name in found] == [0, 2, operations, operations]
+    assert [found[name]["operations"] for name in found] == [0, 2, operations, operations, operations]
 
 
 def test_the_policy_switches_only_after_its_sustain_time(tmp_path):
@@ -97,6 +99,52 @@ def test_money_counts_energy_and_operations(ring):
     assert found["money_saved"] == pytest.approx(0.2 * saved_kwh - 2 * 3)
 
 
+def best_schedule_saves(per_operation, loss_kw=RING_LOSS_KW):
+    """Try every schedule of the ring's five states."""
+    schedules = np.array(list(product(range(5), repeat=len(loss_kw))))
+    before = np.column_stack([np.full(len(schedules), 4), schedules[:, :-1]])
+    wear = ((per_operation[before] + per_operation[schedules]) * (before != schedules)).sum(axis=1)
+    return (
+        0.1 * loss_kw[:, 4].sum() - (0.1 * loss_kw[range(len(loss_kw)), schedules].sum(axis=1) + wear).min()
+    )
+
+
+@pytest.mark.parametrize(
+    ("cost", "crew_cost", "manual"), [(0.2, 0.2, ()), (1, 1, ()), (20, 20, ()), (0.1, 2, (1, 4))]
+)
+def test_hindsight_is_the_best_of_all_schedules(tmp_path, cost, crew_cost, manual):
+    found = strategies(
+        *write_ring(tmp_path, manual=manual), "--operation-cost", cost, "--crew-cost", crew_cost
+    )
+    best = best_schedule_saves(np.where(np.isin(range(5), manual), crew_cost, cost))
+    assert found["hindsight"]["money_saved"] == pytest.approx(best)
+    assert all(figures["money_saved"] <= best + 1e-6 for figures in found.values())
+    assert found["policy"]["crew_operations"] == found["every_step"]["crew_operations"] == 0
+
+
+def test_hindsight_by_fixed_currents_finds_the_same_and_keeps_the_limits(tmp_path, monkeypatch):
+    arguments = [*write_ring(tmp_path, loads_kw=RING_KW * 3, v_min_pu=0.965), "--operation-cost", 3]
+    by_ac = strategies(*arguments)
+    monkeypatch.setattr("sda_daemon.study.hindsight._AC_WORK", 0)
+    found = strategies(*arguments)["hindsight"]
+    assert found["violations"] == by_ac["every_step"]["violations"] < by_ac["normal"]["violations"]
+    assert found["money_saved"] == pytest.approx(by_ac["hindsight"]["money_saved"])
+
+
+def test_the_order_leads_to_the_best_single_state(ring, tmp_path):
+    found = strategies(*ring, "--order", tmp_path / "order.csv")["best_fixed"]
+    with (tmp_path / "order.csv").open(encoding="utf-8-sig") as file:
+        steps = [(row["Action"], row["Device id"]) for row in csv.DictReader(file)]
+    assert steps == [("Close", "4"), ("Open", *found["open_branches"])]
+
+
+def test_a_sweep_over_the_cost_prices_each_replay_by_its_own(ring):
+    found = replays(*ring, "--policy", "operation_cost=0.2,1")
+    assert [replay["operation_cost"] for replay in found] == [0.2, 1]
+    saved = [replay["strategies"]["hindsight"]["money_saved"] for replay in found]
+    assert saved == pytest.approx([best_schedule_saves(np.full(5, cost)) for cost in (0.2, 1)])
+
+
 def test_steps_outside_the_limits_are_counted(tmp_path):
     # In the normal state the far end falls by about 3.5%, 7% and 4% in the three spells.
     found = strategies(*write_ring(tmp_path, v_min_pu=0.95))
@@ -117,7 +165,7 @@ def test_loads_that_no_state_can_carry_end_the_replay_at_once(tmp_path):
 
 def test_a_period_of_several_stretches_adds_up(tmp_path, monkeypatch):
     monkeypatch.setattr("sda_daemon.study.track.STRETCH_STEPS", 25)
-    monkeypatch.setattr("sda_daemon.study.single_state.SAMPLE_STEPS", 24)
+    monkeypatch.setattr("sda_daemon.study.period.TYPICAL_STEPS", 8)
     found = strategies(*write_ring(tmp_path, loads_kw=RING_KW * 10))
     best = np.tile(RING_LOSS_KW.argmin(axis=1), 10)
     assert found["every_step"]["energy_lost_kwh"] == pytest.approx(10 * RING_LOSS_KW.min(axis=1).sum())

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair,
 from sda_daemon.solver.sda.partition import movable_branches
 from sda_daemon.solver.state import new_state
 from sda_daemon.solver.tuning import TUNING
+
+
+class Step(NamedTuple):
+    action: Literal["close", "open"]
+    branch: str
 
 
 class Pair(NamedTuple):
@@ -38,6 +43,18 @@ class Plan:
     pairs: tuple[Pair, ...]
     safe: int  # how many of the first pairs passed every check
     blocked: str | None = None  # why the next one did not
+
+    @property
+    def safe_steps(self) -> int:
+        return sum(1 + (pair.close >= 0) for pair in self.pairs[: self.safe])
+
+    def steps(self, network: Network) -> list[Step]:
+        ids, steps = network.branch_ids, []
+        for pair in self.pairs:
+            if pair.close >= 0:
+                steps.append(Step("close", ids[pair.close]))
+            steps.append(Step("open", ids[pair.open]))
+        return steps
 
     def then(self, rest: "Plan") -> "Plan":
         safe = self.safe if self.blocked else self.safe + rest.safe

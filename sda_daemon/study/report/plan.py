@@ -52,12 +52,8 @@ def verdict(result: SeasonPlan) -> str:
         return f"The grid cannot carry its load as it stands. It can after {operations}."
     amount = f"{money(abs(result.money_saved))} {currency}"
     if result.money_saved < 0:
-        why = "open the grid's loops" if result.plan.pairs[0].close < 0 else "ease its limits"
-        why = (
-            why
-            if result.plan.pairs[0].close < 0 or result.initial_violations
-            else "put remote switches at the open points"
-        )
+        why = "ease its limits" if result.initial_violations else "put remote switches at the open points"
+        why = "open the grid's loops" if result.plan.pairs[0].close < 0 else why
         return f"Over {horizon} the plan costs {amount} more than it saves. It takes {operations} to {why}."
     net = f"net of {money(result.cost)} {currency} for them" if result.cost else "but they are priced at 0"
     return f"With {operations} the plan saves {amount} over {horizon}, {net}."
@@ -70,7 +66,8 @@ def live_remarks(result: SeasonPlan) -> Iterator[str]:
     elif result.live_money_saved < 0.005:
         yield "Live switching of the remote switches would add nothing."
     else:
-        yield f"Live switching of the remote switches would add about {money(result.live_money_saved)} {currency}."
+        amount = f"{money(result.live_money_saved)} {currency}"
+        yield f"Live switching of the remote switches would add about {amount}."
     for switches, money_saved in result.upgrades:
         names = " and ".join(switch_label(result.network, k) for k in switches)
         yield f"Making {names} remote would earn about {money(money_saved)} {currency} more."

@@ -1,6 +1,6 @@
-"""The report of a replay: four strategies side by side, in totals and over time."""
+"""The report of a replay: whether switching pays, and the strategies side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from sda_daemon.grid.network import Floats, Ints
 from sda_daemon.study.outcome import Replay
 from sda_daemon.study.report.chart import DAY_S, HOUR_S, UNDATED_BEFORE_S, Chart, date, number_axis, time_axis
 from sda_daemon.study.report.diagram import diagrams, limits_near
-from sda_daemon.study.report.html import KWH_IN, count, figure, render
+from sda_daemon.study.report.html import KWH_IN, count, figure, money, render
 from sda_daemon.study.report.solve import size_of
 
 MOST_POINTS = 400
@@ -35,6 +35,8 @@ def replay_report(replay: Replay) -> str:
         span=_span(replay),
         period=period,
         unit=unit,
+        verdict=verdict(replay),
+        break_even=list(break_even(replay)),
         left_out=int((~replay.counted).sum()),
         figures={name: replay.figures(name) for name in strategies},
         loss=_loss(replay, starts),
@@ -46,6 +48,39 @@ def replay_report(replay: Replay) -> str:
         to_open=[switch_entry(network, k) for k in np.flatnonzero(network.closed & ~best.closed).tolist()],
         busiest={switch_tag(network, k): int(operations[k]) for k in busiest if operations[k]},
     )
+
+
+def verdict(replay: Replay) -> str:
+    """What the policy would have done to the money, for the page and the terminal."""
+    policy, fixed, currency = replay.figures("policy"), replay.figures("best_fixed"), replay.tariff.currency
+    net, operations = policy["money_saved"], count(policy["operations"], "operation")
+    amount = f"{money(abs(net))} {currency}"
+    if not policy["operations"]:
+        said = "not have switched in this period"
+    elif net < 0:
+        said = f"have lost {amount}, with {operations}"
+    elif replay.tariff.operation_cost:
+        said = f"have saved {amount}, net of the wear of its {operations}"
+    else:
+        said = f"have saved {amount}, but the wear of its {operations} is priced at 0"
+    if fixed["operations"]:
+        once = f"{'saved' if fixed['money_saved'] >= 0 else 'lost'} {money(abs(fixed['money_saved']))} {currency}"
+        said += (
+            f". Moving the open points once, in {count(fixed['operations'], 'operation')}, would have {once}"
+        )
+    return f"The configured policy would {said}."
+
+
+def break_even(replay: Replay) -> Iterator[str]:
+    for against, doing in (("best_fixed", "moving the open points once"), ("normal", "never switching")):
+        cost = replay.break_even(against)
+        if cost is None or (against == "best_fixed" and not replay.strategies[against].operations):
+            continue
+        amount = f"{f'{cost:.2g}' if cost < 1 else money(cost)} {replay.tariff.currency}"
+        said = (
+            f"breaks even at {amount} an operation" if cost > 0 else "saves less, even if operations are free"
+        )
+        yield f"Against {doing}, this live switching {said}."
 
 
 def _span(replay: Replay) -> str:
