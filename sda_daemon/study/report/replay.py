@@ -64,10 +64,9 @@ def verdict(replay: Replay) -> str:
     else:
         said = f"have saved {amount}, but the wear of its {operations} is priced at 0"
     if fixed["operations"]:
-        once = f"{'saved' if fixed['money_saved'] >= 0 else 'lost'} {money(abs(fixed['money_saved']))} {currency}"
-        said += (
-            f". Moving the open points once, in {count(fixed['operations'], 'operation')}, would have {once}"
-        )
+        outcome = "saved" if fixed["money_saved"] >= 0 else "lost"
+        once = f"would have {outcome} {money(abs(fixed['money_saved']))} {currency}"
+        said += f". Moving the open points once, in {count(fixed['operations'], 'operation')}, {once}"
     return f"The configured policy would {said}."
 
 
