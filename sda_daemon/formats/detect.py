@@ -8,7 +8,7 @@ from sda_daemon.formats import jsontext, matpower, native, pandapower, power_gri
 from sda_daemon.formats.files import Text, checked_encoding, decode, read_bytes
 from sda_daemon.formats.matpower import matfile, mfile
 from sda_daemon.formats.pandapower.frames import is_net
-from sda_daemon.formats.reading import Reading, naming
+from sda_daemon.formats.reading import GridFile, naming
 from sda_daemon.formats.tables import grid, layout
 
 _UNREADABLE = {
@@ -27,7 +27,7 @@ _NO_GRID = (
 )
 
 
-def read(path: Path, encoding: str | None = None) -> Reading:
+def read(path: Path, encoding: str | None = None) -> GridFile:
     """Read a grid in any format."""
     if encoding is not None:
         checked_encoding(encoding)
@@ -62,7 +62,7 @@ def _name(path: Path) -> str:
     return path.absolute().stem.encode(errors="replace").decode() or "grid"
 
 
-def _json(source: Text, name: str) -> Reading:
+def _json(source: Text, name: str) -> GridFile:
     data = jsontext.parse(source.text)
     if not isinstance(data, dict):
         raise InputError("a network file is one JSON object, not a list")
@@ -75,7 +75,7 @@ def _json(source: Text, name: str) -> Reading:
     return native.read(data, source)
 
 
-def _tables(path: Path, data: bytes | None, encoding: str | None) -> Reading:
+def _tables(path: Path, data: bytes | None, encoding: str | None) -> GridFile:
     found = layout.find(path, data, encoding)
     if found.tables:
         in_parts = len(found.files) > 1 and data is not None

@@ -6,12 +6,12 @@ from typing import Any
 
 from sda_daemon.formats import jsontext
 from sda_daemon.formats.files import Text, write_atomically
-from sda_daemon.formats.reading import Moves, Reading
+from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.schema import Document
 from sda_daemon.formats.validation import validate
 
 
-def read(data: dict[str, Any], source: Text) -> Reading:
+def read(data: dict[str, Any], source: Text) -> GridFile:
     """Read a network file, given parsed and as text."""
     notes: list[str] = []
     document = validate(data, notes)
@@ -21,7 +21,7 @@ def read(data: dict[str, Any], source: Text) -> Reading:
         text = jsontext.edit(source.text, {places[id_]: closed for id_, closed in moves.items()})
         write_atomically(out, source.encode(text))
 
-    return Reading(document, write, notes)
+    return GridFile(document, write, notes)
 
 
 def dumps(document: Document) -> str:

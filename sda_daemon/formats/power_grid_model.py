@@ -10,7 +10,7 @@ from sda_daemon.formats import jsontext
 from sda_daemon.formats.draft import Draft, draw, star_of, with_magnitude
 from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.jsontext import Place, quoted
-from sda_daemon.formats.reading import Moves, Reading
+from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.row import Row
 
 _FREQUENCY_HZ = 50.0  # the file holds none, and this is the library's default
@@ -39,7 +39,7 @@ def is_dataset(data: dict[str, Any]) -> bool:
     return has_nodes or {"type", "is_batch", "data"} <= data.keys()
 
 
-def read(data: dict[str, Any], source: Text, name: str) -> Reading:
+def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     """Read an input dataset, given parsed and as text."""
     dataset, draft = _Dataset(data), Draft(name)
     for row in dataset.rows("node"):
@@ -67,7 +67,7 @@ def read(data: dict[str, Any], source: Text, name: str) -> Reading:
         changes = {place: int(closed) for id_, closed in moves.items() for place in statuses[id_]}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
-    return Reading(draft.finish(), write, draft.notes)
+    return GridFile(draft.finish(), write, draft.notes)
 
 
 class _Dataset:

@@ -16,7 +16,7 @@ Moves: TypeAlias = Mapping[str, bool]
 
 
 @dataclass(frozen=True)
-class Reading:
+class GridFile:
     """A grid as a file describes it, and the way to write a switch state back."""
 
     document: Document

@@ -109,33 +109,35 @@ def across(circuit: Circuit, branch: int, bus: int) -> int:
 def _heads(circuit: Circuit, closed: Bools, substation: Bools) -> Ints:
     """First go through the substations, then down each branch that leaves them."""
     buses = len(substation)
-    head, queue, count, visited = np.full(buses, DARK), np.full(buses, 0), 0, 0
+    head, queue, count = np.full(buses, DARK), np.full(buses, 0), 0
     for source in circuit.sources:
         head[source], queue[count] = SOURCE, source
         count += 1
-    while visited < count:
-        bus = queue[visited]
-        visited += 1
-        for k in circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]:
-            other = across(circuit, k, bus)
-            if closed[k] and substation[other] and head[other] == DARK:
-                head[other], queue[count] = SOURCE, other
-                count += 1
+    count = _spread(circuit, closed, substation, head, queue, 0, count)
+    anywhere = np.full(buses, True)
     for busbar in queue[:count]:
         for leaving in circuit.incident[circuit.first[busbar] : circuit.first[busbar + 1]]:
             bus = across(circuit, leaving, busbar)
             if closed[leaving] and head[bus] == DARK:
                 head[bus], queue[count] = leaving, bus
-                count += 1
-            while visited < count:
-                bus = queue[visited]
-                visited += 1
-                for k in circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]:
-                    other = across(circuit, k, bus)
-                    if closed[k] and head[other] == DARK:
-                        head[other], queue[count] = leaving, other
-                        count += 1
+                count = _spread(circuit, closed, anywhere, head, queue, count, count + 1)
     return head
+
+
+@inlined
+def _spread(
+    circuit: Circuit, closed: Bools, within: Bools, head: Ints, queue: Ints, at: int, count: int
+) -> int:
+    """Pass the heads of the queued buses on to all that they reach. Return the queue's new length."""
+    while at < count:
+        bus = queue[at]
+        at += 1
+        for k in circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]:
+            other = across(circuit, k, bus)
+            if closed[k] and within[other] and head[other] == DARK:
+                head[other], queue[count] = head[bus], other
+                count += 1
+    return count
 
 
 @compiled

@@ -11,7 +11,7 @@ from sda_daemon.formats.draft import Draft, draw
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.matpower.case import COLUMNS, NO_BEARING, READ, UNMODELLED, Case
 from sda_daemon.formats.operating_point import VoltageControl
-from sda_daemon.formats.reading import Moves, Reading, some
+from sda_daemon.formats.reading import GridFile, Moves, some
 from sda_daemon.formats.row import Row
 
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
@@ -19,7 +19,7 @@ _NEEDED_COLUMNS = {"bus": 10, "gen": 8, "branch": 11, "dcline": 3}
 _OF_TOPOLOGY = re.compile(r"switch|breaker|recloser|(?<![a-z])(tie|sw(?![a-z]))", re.IGNORECASE)
 
 
-def read(case: Case, name: str) -> Reading:
+def read(case: Case, name: str) -> GridFile:
     """Read a case from its matrices."""
     if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if key not in case.fields]:
         raise InputError(f"not a MATPOWER case: it sets no {', '.join(missing)}")
@@ -45,7 +45,7 @@ def read(case: Case, name: str) -> Reading:
     def write(moves: Moves, out: Path) -> None:
         write_atomically(out, case.with_status({int(id_) - 1: closed for id_, closed in moves.items()}))
 
-    return Reading(draft.finish(), write, draft.notes)
+    return GridFile(draft.finish(), write, draft.notes)
 
 
 def _rows(case: Case, table: str) -> Iterator[Row]:

@@ -27,7 +27,7 @@ _WIDE_CHARS = (4, 17)
 _COMPLEX_FLAG = 0x800
 
 
-class _Element(NamedTuple):
+class _MatElement(NamedTuple):
     kind: int
     data: memoryview
     span: slice  # with its tag
@@ -96,7 +96,7 @@ def _variables(data: bytes, order: str) -> Iterator[_Variable]:
             yield _Variable(span, is_compressed, content, dict(_matrices(element, order)))
 
 
-def _elements(data: memoryview, order: str, at: int = 0) -> Iterator[_Element]:
+def _elements(data: memoryview, order: str, at: int = 0) -> Iterator[_MatElement]:
     for _ in range(MAX_ELEMENTS):
         if at >= len(data):
             return
@@ -107,18 +107,20 @@ def _elements(data: memoryview, order: str, at: int = 0) -> Iterator[_Element]:
             start, stop = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
         if start + size > min(len(data), stop):
             raise ValueError
-        yield _Element(kind, data[start : start + size], slice(at, stop))
+        yield _MatElement(kind, data[start : start + size], slice(at, stop))
         at = stop
     raise InputError(f"the MAT-file has more than the limit of {MAX_ELEMENTS:,} variables or fields")
 
 
-def _matrices(element: _Element, order: str, field: str | None = None) -> Iterator[tuple[str, NDArray[Any]]]:
+def _matrices(
+    element: _MatElement, order: str, field: str | None = None
+) -> Iterator[tuple[str, NDArray[Any]]]:
     """The element by its name if it is a real matrix, or the fields of a struct at the top.
 
     A field of another kind is a list of objects: the texts in it, if it is a cell array.
     """
 
-    def numbers(part: _Element) -> NDArray[Any]:
+    def numbers(part: _MatElement) -> NDArray[Any]:
         return np.frombuffer(part.data, order + _NUMBER_TYPES[part.kind])
 
     if element.kind != _MATRIX or not element.data:

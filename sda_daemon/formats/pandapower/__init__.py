@@ -13,7 +13,7 @@ from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.pandapower.branches import State, add_branches
 from sda_daemon.formats.pandapower.buses import add_buses
 from sda_daemon.formats.pandapower.frames import Net, net_of
-from sda_daemon.formats.reading import Moves, Reading, some
+from sda_daemon.formats.reading import GridFile, Moves, some
 from sda_daemon.formats.schema import Document
 
 _FOLLOWED_OPTIONS = {
@@ -23,7 +23,7 @@ _FOLLOWED_OPTIONS = {
 }
 
 
-def read(data: dict[str, Any], source: Text, name: str) -> Reading:
+def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     """Read a pandapower file, given parsed and as text."""
     net = net_of(data)
     document, notes, states = _convert(net, name)
@@ -45,7 +45,7 @@ def read(data: dict[str, Any], source: Text, name: str) -> Reading:
             changes = {("_object", *place): text for place, text in changes.items()}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
-    return Reading(document, write, notes)
+    return GridFile(document, write, notes)
 
 
 class InMemory:

@@ -10,7 +10,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.pandapower.frames import Net, Row
 from sda_daemon.formats.profiles.series import Profiles, Term
-from sda_daemon.formats.profiles.sources import Columns, read_columns
+from sda_daemon.formats.profiles.sources import ProfileTable, read_columns
 from sda_daemon.formats.profiles.times import in_order
 from sda_daemon.grid.network import Floats, Network
 
@@ -21,7 +21,7 @@ FILES = {
     "storage": "StorageProfile.csv",
 }
 
-Library = Callable[[str], Columns | None]
+Library = Callable[[str], ProfileTable | None]
 """The table of shapes for a key of FILES, if there is one."""
 
 
@@ -48,7 +48,7 @@ def in_folder(folder: Path, encoding: str | None) -> Library:
 
 
 def in_net(net: Net, path: Path) -> Library:
-    def table(group: str) -> Columns | None:
+    def table(group: str) -> ProfileTable | None:
         frame = net.frame("profiles", group)
         header = list(map(str, frame.columns))
 
@@ -65,7 +65,9 @@ def in_net(net: Net, path: Path) -> Library:
             return f"{path}: profiles.{group}, row {row + 1}, column {quoted(header[column])}"
 
         return (
-            Columns(path, header, len(frame.data), texts, numbers, place) if frame.data and header else None
+            ProfileTable(path, header, len(frame.data), texts, numbers, place)
+            if frame.data and header
+            else None
         )
 
     return table
@@ -77,7 +79,7 @@ def names_profiles(net: Net) -> bool:
 
 def read(net: Net, library: Library, network: Network) -> Profiles:
     """Let each element of `net` that names a profile follow it. The others stay as they are."""
-    tables: dict[str, Columns | None] = {}
+    tables: dict[str, ProfileTable | None] = {}
     shapes: dict[tuple[str, str], int] = {}
     steady_kva, terms = network.load_kva.copy(), []
     for part, row in _profiled(net):

@@ -35,7 +35,7 @@ _INDEX_HEADERS = {"", "unnamed 0", "index level 0", "index", "step"}
 
 
 @dataclass(frozen=True)
-class Columns:
+class ProfileTable:
     """A header, and the cells below it by column."""
 
     path: Path
@@ -74,14 +74,14 @@ class Columns:
         return times._replace(notes=(*self.notes, *times.notes))
 
 
-def read_columns(path: Path, encoding: str | None = None, is_parquet: bool = False) -> Columns:
+def read_columns(path: Path, encoding: str | None = None, is_parquet: bool = False) -> ProfileTable:
     columns = _parquet(path) if is_parquet else _table(path, encoding)
     if not columns.rows:
         raise InputError(f"{path}: there are no rows below the header")
     return columns
 
 
-def _table(path: Path, encoding: str | None) -> Columns:
+def _table(path: Path, encoding: str | None) -> ProfileTable:
     sheets = [sheet for sheet in read_sheets(path, read_bytes(path), encoding) if sheet.rows]
     starts = [(sheet, start) for sheet in sheets if (start := _header_row(sheet)) is not None]
     if not starts:
@@ -111,7 +111,7 @@ def _table(path: Path, encoding: str | None) -> Columns:
         quantity = unit_of(table.header[column])[1]
         return table.numbers(column, shares=quantity is None or quantity.kilo is None)
 
-    return Columns(path, table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes))
+    return ProfileTable(path, table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes))
 
 
 def _header_row(sheet: Sheet) -> int | None:
@@ -161,7 +161,7 @@ def _is_summary(row: list[Cell], is_last: bool) -> bool:
     )
 
 
-def _parquet(path: Path) -> Columns:
+def _parquet(path: Path) -> ProfileTable:
     arrow, parquet = library("pyarrow", "reading Parquet"), library("pyarrow.parquet", "reading Parquet")
     try:
         with parquet.ParquetFile(path) as file:
@@ -178,7 +178,7 @@ def _parquet(path: Path) -> Columns:
             name, found = quoted(table.column_names[column]), table.column(column).type
             raise InputError(f"{path}: column {name} holds {found}, not {meant}") from None
 
-    return Columns(
+    return ProfileTable(
         path,
         table.column_names,
         table.num_rows,

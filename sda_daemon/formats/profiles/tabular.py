@@ -9,7 +9,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.profiles.columns import BusFinder, Column, Quantity, load_in, unit_of, words
 from sda_daemon.formats.profiles.series import Profiles, Steps, Term
-from sda_daemon.formats.profiles.sources import Columns
+from sda_daemon.formats.profiles.sources import ProfileTable
 from sda_daemon.formats.profiles.times import in_order
 from sda_daemon.formats.reading import Named, some
 from sda_daemon.formats.tables.headers import OF_GENERATION, OF_LOAD
@@ -21,12 +21,12 @@ _POWER = re.compile(r"[pq]?|(re)?active( power)?|power|value|factor")
 _WRONG_UNIT = 200  # times the file's load, or as small a part of it
 
 
-def read(table: Columns, network: Network, default: Quantity | None) -> Profiles:
+def read(table: ProfileTable, network: Network, default: Quantity | None) -> Profiles:
     bus_column = next((c for c, name in enumerate(table.header) if words(name) in _BUS_HEADERS), None)
     return _wide(table, network, default) if bus_column is None else _long(table, bus_column, network)
 
 
-def _wide(table: Columns, network: Network, default: Quantity | None) -> Profiles:
+def _wide(table: ProfileTable, network: Network, default: Quantity | None) -> Profiles:
     names, skipped = BusFinder(network), {*table.time_columns.all, *table.index_columns}
     meanings = {c: names.column(name, default) for c, name in enumerate(table.header) if c not in skipped}
     known = {column: meaning for column, meaning in meanings.items() if meaning is not None}
@@ -47,7 +47,7 @@ def _wide(table: Columns, network: Network, default: Quantity | None) -> Profile
     return _profiles(network, in_order(times, table.time_place), shapes, list(known.values()), headers)
 
 
-def _long(table: Columns, bus_column: int, network: Network) -> Profiles:
+def _long(table: ProfileTable, bus_column: int, network: Network) -> Profiles:
     names, ids = BusFinder(network), table.texts(bus_column)
     index = {name: names.bus(name) for name in dict.fromkeys(ids)}
     if strangers := [name for name, bus in index.items() if bus is None]:
@@ -99,7 +99,7 @@ def _taken_for_loads(headers: list[str]) -> tuple[str, ...]:
     return (f"column {some(others)} is taken for the load",) if others else ()
 
 
-def _steps(table: Columns, rows: list[int], remarks: tuple[str, ...]) -> Steps:
+def _steps(table: ProfileTable, rows: list[int], remarks: tuple[str, ...]) -> Steps:
     """Of one bus's rows. Read with the others, each new bus would seem a midnight."""
     return in_order(table.times(rows).noting(remarks), lambda row: table.time_place(rows[row]))
 

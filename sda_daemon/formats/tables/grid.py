@@ -7,7 +7,7 @@ from typing import Any
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.reading import Moves, Reading, some
+from sda_daemon.formats.reading import GridFile, Moves, some
 from sda_daemon.formats.schema import MAX_ID_CHARS, Transformer
 from sda_daemon.formats.tables.buses import merged_buses, sources_among
 from sda_daemon.formats.tables.columns import Columns, Spellings
@@ -17,7 +17,7 @@ from sda_daemon.formats.tables.saving import edits_for, save
 from sda_daemon.formats.validation import validate
 
 
-def read(layout: Layout, name: str) -> Reading:
+def read(layout: Layout, name: str) -> GridFile:
     """Read the grid in the tables that were found."""
     notes = list(layout.notes)
     tables = _read_tables(layout, notes)
@@ -38,7 +38,7 @@ def read(layout: Layout, name: str) -> Reading:
     def write(moves: Moves, out: Path) -> None:
         save(layout.files, edits_for(stateful, moves), out)
 
-    return Reading(document, write, notes)
+    return GridFile(document, write, notes)
 
 
 def _read_tables(layout: Layout, notes: list[str]) -> dict[str, list[Columns]]:

@@ -24,10 +24,17 @@ def header_rows(rows: list[list[Cell]]) -> Iterator[HeaderRows]:
             continue
         below = rows[at + 1] if at + 1 < len(rows) and _is_words(rows[at + 1]) else []
         upper, lower = [text_of(cell) for cell in row], [text_of(cell) for cell in below]
+        if "" not in upper and not _has_two_fields(upper):  # as most rows of words, which is quick to see
+            continue
         joined = _as_one(upper, lower) if lower else None
         if kind := kind_of(joined or upper):
             taken = at + (2 if joined else 1)
             yield HeaderRows(at, taken, kind, joined or upper)
+
+
+def _has_two_fields(row: list[str]) -> bool:
+    found = (any(meaning(cell, kind) for kind in ("branches", "buses", "switches")) for cell in row[:200])
+    return sum(found) > 1
 
 
 def _as_one(upper: list[str], lower: list[str]) -> list[str] | None:

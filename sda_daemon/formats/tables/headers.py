@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 Units: TypeAlias = dict[str, float]
@@ -146,6 +147,7 @@ def _squash(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header[:100]).casefold().translate(_SYMBOLS))
 
 
+@lru_cache(maxsize=4096)
 def meaning(header: str, kind: str) -> Meaning | None:
     """What a header means in a table of this kind."""
     known = _KNOWN[kind]

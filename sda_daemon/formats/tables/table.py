@@ -29,7 +29,7 @@ _WITH_UNIT = re.compile(r"(.{0,40}\d)\s?(%|[^\W\d_]+)")
 _PROOF = {mark: re.compile(rf"(?<!\d)0[{mark}]|[{mark}](?!\d{{3}}(?!\d))") for mark in ".,"}
 
 
-class Share(float):
+class PerCent(float):
     """A number that its cell shows in per cent: 0.95 for 95%."""
 
 
@@ -109,9 +109,9 @@ class Table:
         values, problems = np.full(len(cells), np.nan), []
         for row, (number, unit) in enumerate(parts):
             try:
-                if isinstance(number, Share) and not shares:
+                if isinstance(number, PerCent) and not shares:
                     raise ValueError("is shown in per cent, which this column cannot be")
-                scale = 1.0 if isinstance(number, Share) else 0.01 if unit == "%" else factor
+                scale = 1.0 if isinstance(number, PerCent) else 0.01 if unit == "%" else factor
                 values[row] = _number(number, marks) * scale
             except ValueError as error:
                 problems.append(f"{self.place(row, column)}: {quoted(cells[row])} {error}")

@@ -19,7 +19,7 @@ from sda_daemon.formats.extra import library
 from sda_daemon.formats.files import MAX_FILE_BYTES
 from sda_daemon.formats.jsontext import quoted, splice
 from sda_daemon.formats.reading import some
-from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, Share, Sheet, text_of
+from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, PerCent, Sheet, text_of
 
 _CELL = re.compile(r'<(\w+:)?c\b([^>]*?\br="([A-Z]+)(\d+)"[^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)', re.DOTALL)
 _FORMULA = re.compile(r"<(\w+:)?f\b")
@@ -82,7 +82,7 @@ def _shown(cell: Any) -> Cell:
     if not isinstance(value, float) or (style := cell.number_format) == "General":
         return value
     if "%" in _LITERAL.sub("", style):
-        return Share(value)
+        return PerCent(value)
     unit = _UNIT.fullmatch("".join(_LITERAL.findall(style.partition(";")[0])).translate(_QUOTES))
     is_scaled = re.search(r"[0#],+(?![0#,])", style)  # shows thousands, so its unit is not the value's
     return f"{value:.12e} {unit[0]}" if unit and not is_scaled else value

@@ -20,7 +20,7 @@ MOST_OF_THE_SAVING = 0.8
 
 
 @dataclass(frozen=True)
-class Row:
+class PairRow:
     """A pair of the plan. `close` is None where the grid started with a loop."""
 
     close: str | None
@@ -69,11 +69,11 @@ def size_of(network: Network) -> dict[str, int]:
     }
 
 
-def _rows(result: "Result") -> list[Row]:
+def _rows(result: "Result") -> list[PairRow]:
     network, pairs = result.network, result.plan.pairs
     losses_kw = [result.initial_loss_kw, *(pair.loss_kw for pair in pairs)]
     return [
-        Row(
+        PairRow(
             close=switch_entry(network, pair.close) if pair.close >= 0 else None,
             open=switch_entry(network, pair.open),
             loss_kw=pair.loss_kw,
@@ -86,7 +86,7 @@ def _rows(result: "Result") -> list[Row]:
     ]
 
 
-def _enough_pairs(rows: list[Row], initial_loss_kw: float, saving_kw: float) -> tuple[int, float] | None:
+def _enough_pairs(rows: list[PairRow], initial_loss_kw: float, saving_kw: float) -> tuple[int, float] | None:
     """Return how few pairs bring most of the saving, and the percentage they bring."""
     for number, row in enumerate(rows[:-1], start=1):
         if saving_kw > 0 and MOST_OF_THE_SAVING <= (share := (initial_loss_kw - row.loss_kw) / saving_kw) < 1:
