@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sda_daemon.grid import Flow, Network, feeders, power_flow
+from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, power_flow, switch_label
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.levels import branch_levels
 
@@ -25,46 +25,51 @@ def check_pair(
 
     Each state on the way must be within limits, or no worse than `start`: by default, the present one.
     """
-    present, name = power_flow(network), network.branch_ids[close]
+    present, name = power_flow(network), _called(network, close)
     ends = [network.circuit.from_bus[close], network.circuit.to_bus[close]]
     if network.closed[close] or not network.switchable[close]:
-        return f'branch "{name}" is not an open switch that may move'
+        return f"{branch_label(network, close)} is not an open switch that may move"
     if not present.supplied[ends].all():
-        return f'closing "{name}" would give supply to a dark section'
+        return f"closing {name} would give supply to a dark section"
     if network.out_of_phase[close]:
-        return f'closing "{name}" would join different phase shifts'
+        return f"closing {name} would join different phase shifts"
     if np.ptp(branch_levels(network)[[close, open]]):
-        return f'with "{name}" closed, that open would feed a bus backwards through a lower voltage level'
+        return f"with {name} closed, that open would feed a bus backwards through a lower voltage level"
     if not present.converged:
         return "the power flow of the present state does not converge, so no step can be checked"
     a, b = present.voltage_pu[ends]
     voltage_pu, angle_deg = abs(abs(a) - abs(b)), abs(math.degrees(cmath.phase(a / b)))
     if voltage_pu > tie_limits.max_voltage_pu:
-        return f'{voltage_pu:.3f} p.u. stand across "{name}"; the limit is {tie_limits.max_voltage_pu:g}'
+        return f"{voltage_pu:.3f} p.u. stand across {name}; the limit is {tie_limits.max_voltage_pu:g}"
     if angle_deg > tie_limits.max_angle_deg:
-        return f'{angle_deg:.1f}° stand across "{name}"; the limit is {tie_limits.max_angle_deg:g}°'
+        return f"{angle_deg:.1f}° stand across {name}; the limit is {tie_limits.max_angle_deg:g}°"
     start = start or present
     looped = _moved(network, close)
     if worse := _worse(power_flow(looped), start):
-        return f'with "{name}" closed, {worse}'
+        return f"with {name} closed, {worse}"
     return check_open(looped, open, start)
 
 
 def check_open(network: Network, open: int, start: Flow | None = None) -> str | None:
     """Say why this branch should not be the one to end a loop, or return None."""
-    name = network.branch_ids[open]
+    name = _called(network, open)
     if not network.closed[open] or not network.switchable[open]:
-        return f'branch "{name}" is not a closed switch that may move'
+        return f"{branch_label(network, open)} is not a closed switch that may move"
     if not ends_a_loop(network, open):
-        return f'opening "{name}" would take supply from a bus'
+        return f"opening {name} would take supply from a bus"
     worse = _worse(power_flow(_moved(network, open)), start or power_flow(network))
-    return f'with "{name}" open, {worse}' if worse else None
+    return f"with {name} open, {worse}" if worse else None
 
 
 def ends_a_loop(network: Network, branch: int) -> bool:
     """Whether both ends of a closed branch keep their supply when it opens."""
     ends = [network.circuit.from_bus[branch], network.circuit.to_bus[branch]]
     return bool(feeders(_moved(network, branch)).supplied[ends].all())
+
+
+def _called(network: Network, switch: int) -> str:
+    has_names = network.branch_lookup.has_names
+    return switch_label(network, switch) if has_names else f'"{network.branch_ids[switch]}"'
 
 
 def _moved(network: Network, branch: int) -> Network:
@@ -80,12 +85,12 @@ def _worse(flow: Flow, start: Flow) -> str | None:
         return "the power flow does not converge"
     if score.overload > allowed.overload + WITHIN_LIMITS:
         k = int(flow.loading.argmax())
-        return f'branch "{network.branch_ids[k]}" would carry {flow.loading[k]:.0%} of its rating'
+        return f"{branch_label(network, k)} would carry {flow.loading[k]:.0%} of its rating"
     if score.under > allowed.under + WITHIN_LIMITS or score.over > allowed.over + WITHIN_LIMITS:
         v, low = np.abs(flow.voltage_pu), score.under > allowed.under + WITHIN_LIMITS
         excess = network.circuit.v_min - v if low else v - network.circuit.v_max
         bus = int(np.where(flow.solution.feeder >= 0, excess, 0).argmax())
-        return f'bus "{network.bus_ids[bus]}" would be at {v[bus]:.4f} p.u.'
+        return f"{bus_label(network, bus)} would be at {v[bus]:.4f} p.u."
     if score.violation > allowed.violation + WITHIN_LIMITS:
         return "the grid as a whole would be further outside its limits than at the start"
     return None
