@@ -12,12 +12,11 @@ import numpy as np
 
 from benchmarks.cases import BenchmarkGrid
 from benchmarks.rig import command_line, verdict
-from sda_daemon.control.clock import Now
-from sda_daemon.control.telemetry import LiveState, TelemetrySettings
+from sda_daemon.control import Controller, Now, Settings, events
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.network import Complexes, Floats
 from sda_daemon.protocol.telemetry import Telemetry
-from sda_daemon.solver import regions, solve
+from sda_daemon.solver import solve
 
 LEAST_KEPT = 0.95
 Variation = Callable[[Network, np.random.Generator], Floats]
@@ -60,9 +59,9 @@ def estimate(truth: Network, nominal: Network, measured: float, rng: np.random.G
         loads=[(truth.bus_ids[b], truth.load_kva[b].real, truth.load_kva[b].imag) for b in buses],
         heads=[(truth.branch_ids[k], totals[k].real, totals[k].imag) for k in heads],
     )
-    live = LiveState(nominal, TelemetrySettings(), regions(nominal))
-    live.receive("ftu", message.encode(), now)
-    return live.take_loads(now)
+    controller = Controller(nominal, Settings())
+    controller.handle(events.TelemetryReceived("ftu", message.encode()), now)
+    return controller.live.picture(now).load_kva
 
 
 def kept(network: Network, variation: Variation, seed: int, measured: float = 0.2) -> tuple[Kept, Kept]:

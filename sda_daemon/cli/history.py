@@ -11,12 +11,22 @@ from sda_daemon.text import printable
 if TYPE_CHECKING:
     from sda_daemon.service.http.client import Client
 
-_KINDS = ["decision", "plan", "command", "switch", "operator", "alarm", "alarm_ended", "daemon"]
+_KINDS = [
+    "decision",
+    "plan",
+    "command",
+    "switch",
+    "operator",
+    "alarm",
+    "alarm_changed",
+    "alarm_ended",
+    "daemon",
+]
 
 
 def _show(answer: Answer) -> Iterator[str]:
     for entry in reversed(answer["entries"]):
-        kind = click.style(f"{printable(entry['kind']):11}", fg="red" if entry["kind"] == "alarm" else None)
+        kind = click.style(f"{printable(entry['kind']):13}", fg="red" if entry["kind"] == "alarm" else None)
         yield f"{local_time(entry['ts'])}  {kind}  {printable(entry['text'])}"
 
 

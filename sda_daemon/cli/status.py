@@ -12,7 +12,7 @@ from sda_daemon.text import printable
 if TYPE_CHECKING:
     from sda_daemon.service.http.client import Client
 
-_COLOURS = {"problem": "red", "alarm": "red", "tag": "yellow"}
+_COLOURS = {"problem": "red", "alarm": "red", "tag": "yellow", "warning": "yellow"}
 _MAX_IDS = 20
 
 
@@ -86,11 +86,16 @@ def _plan(status: Answer) -> Iterator[tuple[str, str]]:
 
 def _troubles(status: Answer) -> Iterator[tuple[str, str]]:
     for tag in status["tags"]:
-        yield "tag", f"{tag['branch']}: {tag['reason']} ({tag['owner']}, {local_time(tag['since'])})"
+        yield "tag", f"{tag['label']}: {tag['reason']} ({tag['owner']}, {local_time(tag['since'])})"
+    if entered := status["manual_positions"]:
+        yield "entered", _some([f"{each['label']} {each['state']}" for each in entered])
     if status["local"]:
         yield "local", _some(status["local"])
     for alarm in status["alarms"]:
         yield "alarm", f"{alarm['text']} ({alarm['kind']}, since {local_time(alarm['since'])})"
+        yield "", alarm["remedy"]
+    for warning in status["warnings"]:
+        yield "warning", warning["text"]
     for problem in status["problems"]:
         yield "problem", problem
 

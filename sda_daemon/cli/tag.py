@@ -17,4 +17,4 @@ if TYPE_CHECKING:
 @asks_daemon()
 def command(daemon: "Client", switch: str, reason: str, owner: str) -> Answer:
     """Tag a switch, so that the daemon does not operate it."""
-    return daemon.post("tag", branch=switch, owner=owner, reason=reason)
+    return daemon.post("tag", branch=switch, owner=owner, reason=reason, by=login_name())

@@ -16,4 +16,4 @@ if TYPE_CHECKING:
 @asks_daemon()
 def command(daemon: "Client", switch: str, owner: str) -> Answer:
     """Lift one owner's tags from a switch."""
-    return daemon.post("untag", branch=switch, owner=owner)
+    return daemon.post("untag", branch=switch, owner=owner, by=login_name())

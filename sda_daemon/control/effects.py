@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from sda_daemon.control.memory import Memory
+from sda_daemon.control.persistent_state import Memory
 from sda_daemon.grid.network import Network
 from sda_daemon.protocol.messages import Action, Command
 
 if TYPE_CHECKING:
     from sda_daemon.solver import Result
 
-RecordKind: TypeAlias = Literal["decision", "plan", "command", "switch", "operator", "alarm", "alarm_ended"]
+RecordKind: TypeAlias = Literal[
+    "decision", "plan", "command", "switch", "operator", "alarm", "alarm_changed", "alarm_ended"
+]
 CommandResult: TypeAlias = Literal["confirmed", "refused", "timeout", "unsent"]
 
 
@@ -47,20 +49,33 @@ class Remember:
 
 
 @dataclass(frozen=True, slots=True)
-class Send:
-    """Publish a command, once every earlier `Record` and `Remember` is on disk.
+class Prepare:
+    """Wait until every earlier `Record` and `Remember` is on disk, then for a round trip to the broker.
 
-    If they could not be written, drop it and answer `Unsent`, unless it `ends_loop`: that goes out anyway.
-    After any wait, take in the messages that have come meanwhile and ask `Controller.may_publish`.
+    Answer with one `Prepared`. The round trip shows that no report is stuck on its way.
     """
 
-    command: Command
-    ends_loop: bool
+    command_id: str
+    round_trip_s: float  # the longest to wait for it
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
-    """How a command ended, and after how long. There is one for each `Send`."""
+class Send:
+    """Publish this command now, or answer `Unsent`."""
+
+    command: Command
+
+
+@dataclass(frozen=True, slots=True)
+class Interrogate:
+    """Ask the FTUs to report the positions of these switches now; None means all."""
+
+    branches: tuple[str, ...] | None
+
+
+@dataclass(frozen=True, slots=True)
+class CommandEnded:
+    """How a command ended, and after how long. There is one for each `Prepare`."""
 
     action: Action
     result: CommandResult
@@ -75,4 +90,24 @@ class Reply:
     text: str
 
 
-Effect: TypeAlias = Solve | Advise | Record | Remember | Send | Outcome | Reply
+Effect: TypeAlias = Solve | Advise | Record | Remember | Prepare | Send | Interrogate | CommandEnded | Reply
+
+
+class Outbox:
+    """The effects of one event."""
+
+    def __init__(self) -> None:
+        self._records: list[Effect] = []
+        self._others: list[Effect] = []
+
+    def record(self, kind: RecordKind, text: str, **details: object) -> None:
+        self._records.append(Record(kind, text, details))
+
+    def emit(self, effect: Effect) -> None:
+        self._others.append(effect)
+
+    def take(self, changed: Memory | None) -> list[Effect]:
+        """What is to be written comes first, so that no command or reply gets ahead of it."""
+        effects = [*self._records, *([Remember(changed)] if changed else ()), *self._others]
+        self._records, self._others = [], []
+        return effects

@@ -1,7 +1,7 @@
 """What the controller is told.
 
-Only `Tick` and `Solved` run compiled code or cost more than their own size. Every other event notes
-what happened and brings `Controller.next_deadline()` forward.
+Only `Tick`, `Solved` and `Prepared` run compiled code or cost more than their own size. Every other
+event notes what happened and brings `Controller.next_deadline()` forward.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Tick:
 
 
 @dataclass(slots=True)  # not frozen: that would double the cost of making one
-class Reading:
+class TelemetryReceived:
     """A telemetry message, as it came from the broker."""
 
     ftu: str
@@ -60,7 +60,7 @@ class SolveFailed:
 
 
 @dataclass(frozen=True, slots=True)
-class Link:
+class BrokerConnection:
     """The broker's connection came or went. A new controller takes it to be up."""
 
     up: bool
@@ -78,6 +78,15 @@ class Rival:
     """Why another daemon must be left to command this grid, or None when there is none any more."""
 
     reason: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Prepared:
+    """The answer to a `Prepare`."""
+
+    command_id: str
+    journalled: bool = True
+    broker_answered: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +112,7 @@ class SetMode:
 
     mode: Mode
     by: str
+    basis: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +133,7 @@ class Tag:
     branch: str
     owner: str
     reason: str
+    by: str | None = None  # who acted, if not the owner
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,6 +142,8 @@ class Untag:
 
     branch: str
     owner: str
+    by: str | None = None
+    basis: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,21 +152,39 @@ class Clear:
 
     branch: str | None
     by: str
+    basis: str | None = None
 
 
-OperatorAction: TypeAlias = SetMode | Approve | Stop | Tag | Untag | Clear
-"""Each is answered by exactly one `Reply`."""
+@dataclass(frozen=True, slots=True)
+class SetPosition:
+    """Enter the position of a switch that has no telemetry."""
+
+    branch: str
+    closed: bool
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class ConfirmNormal:
+    """Enter the network file's position for each manual switch that has no other."""
+
+    by: str
+
+
+OperatorAction: TypeAlias = SetMode | Approve | Stop | Tag | Untag | Clear | SetPosition | ConfirmNormal
+"""Each is answered by exactly one `Reply`. One with a `basis` is refused if that has changed."""
 
 Event: TypeAlias = (
     Tick
-    | Reading
+    | TelemetryReceived
     | Scan
     | Acknowledged
     | Solved
     | SolveFailed
-    | Link
+    | BrokerConnection
     | JournalHealth
     | Rival
+    | Prepared
     | Unsent
     | Reload
     | Shutdown

@@ -5,10 +5,9 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sda_daemon.control.telemetry import TelemetrySettings
-
 NotNegative = Annotated[float, Field(ge=0, strict=True)]
 Amount = Annotated[float, Field(ge=0, le=1e12, strict=True)]
+Positive = Annotated[float, Field(gt=0, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]
 
 
@@ -44,9 +43,23 @@ class Switching(_Section):
     """[switching]: how a pair is checked and confirmed."""
 
     confirm_timeout_s: Annotated[float, Field(gt=0, le=3600, strict=True)] = 10.0
+    settle_s: Annotated[float, Field(ge=0, le=60, strict=True)] = 0.5  # a new position must hold this long
     max_tie_voltage_pu: NotNegative = 0.15
     max_tie_angle_deg: NotNegative = 10.0
-    trust_silence: bool = True  # a switch that reports only on change, and reports nothing, has not moved
+    trust_silence: bool = False  # a switch that reports only on change, and reports nothing, has not moved
+
+
+class TelemetrySettings(_Section):
+    """[telemetry]: what is believed of the field, and for how long."""
+
+    stale_after_s: Positive = 1800.0  # outlasts one lost report of a quarter-hourly meter
+    loads_on_change: Annotated[bool, Field(strict=True)] = False  # a value holds while its FTU is alive
+    max_delay_s: Positive = 300.0
+    max_ahead_s: NotNegative = 30.0
+    max_rate_hz: Positive = 1000.0  # messages from one FTU
+    plausible_factor: Annotated[float, Field(gt=1, strict=True)] = 50.0  # times the nominal load
+    min_coverage: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.5
+    drift_threshold: NotNegative = 0.01  # share of a region's load
 
 
 class Settings(_Section):

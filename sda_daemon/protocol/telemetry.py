@@ -56,6 +56,10 @@ class Telemetry(NamedTuple):
     faults: Sequence[FaultPassage] = ()
     lockouts: Sequence[str] = ()  # those of `switches` that protection has opened and will not reclose
 
+    @property
+    def has_measurements(self) -> bool:
+        return bool(self.loads or self.flows or self.heads or self.flow_currents or self.head_currents)
+
     @classmethod
     def decode(cls, payload: bytes) -> "Telemetry":
         """Read a payload, or raise PayloadError."""

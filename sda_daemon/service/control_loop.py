@@ -10,7 +10,6 @@ import numpy as np
 from pydantic_core import to_json
 
 from sda_daemon.control import Controller, Now, effects, events
-from sda_daemon.protocol.messages import Command
 from sda_daemon.service.logs import Throttle
 from sda_daemon.service.metrics import Metrics
 from sda_daemon.service.mqtt.master import MasterStation
@@ -55,7 +54,7 @@ class ControlLoop:
         self._broken: asyncio.Future[NoReturn] = self._loop.create_future()
         self._running = False
         self._timer: asyncio.TimerHandle | None = None
-        self._sending: set[asyncio.Task[None]] = set()
+        self._preparing: set[asyncio.Task[None]] = set()
         self._review_due = False
         self._rested_s = -math.inf
         self._throttle = Throttle(log)
@@ -82,7 +81,7 @@ class ControlLoop:
                 else:
                     self._carry_out(effect)
         except Exception as error:
-            if isinstance(event, events.Reading | events.Acknowledged):
+            if isinstance(event, events.TelemetryReceived | events.Acknowledged):
                 self._throttle.warning("a message could not be handled: %r", error)
             elif not self._broken.done():
                 # Its state is now in doubt. A restart reads the journal and the field afresh.
@@ -112,30 +111,23 @@ class ControlLoop:
                 self.record(kind, text, dict(details))
             case effects.Remember(memory):
                 self._writer.remember(memory.encode().decode())
-            case effects.Send() as send:
-                task = self._loop.create_task(self._send(send))
-                self._sending.add(task)
-                task.add_done_callback(self._sending.discard)
-            case effects.Outcome():
+            case effects.Prepare():
+                task = self._loop.create_task(self._prepare(effect))
+                self._preparing.add(task)
+                task.add_done_callback(self._preparing.discard)
+            case effects.Send(command) if not self._master.command(command):
+                self.handle(events.Unsent(command.id))
+            case effects.Interrogate(branches):
+                self._master.interrogate(branches)
+            case effects.CommandEnded():
                 self._metrics.commanded(effect)
 
-    async def _send(self, send: effects.Send) -> None:
-        """Wait for the disk and the broker, then let the controller look at the field once more."""
-        command = send.command
-        allowed = await self._writer.written() or send.ends_loop
-        if allowed and not await self._master.catch_up(within_s := (command.expires - time.time()) / 2):
+    async def _prepare(self, effect: effects.Prepare) -> None:
+        journalled = await self._writer.written()
+        if not (answered := await self._master.catch_up(within_s := effect.round_trip_s)):
             self._throttle.warning("a command is held back: the broker did not answer in %.1f s", within_s)
-            allowed = False
-        if allowed and self._running:
-            self.handle(events.Tick())
-            if self._is_still_due(command) and self._master.command(command):
-                return
-        self.handle(events.Unsent(command.id))
-
-    def _is_still_due(self, command: Command) -> bool:
-        return (
-            self._running and time.time() < command.expires and self._controller.may_publish(command, now())
-        )
+        if self._running:
+            self.handle(events.Prepared(effect.command_id, journalled, answered))
 
     def _solved(self, answer: asyncio.Future[events.Solved | events.SolveFailed]) -> None:
         if self._running and not answer.cancelled():

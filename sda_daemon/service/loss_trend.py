@@ -3,7 +3,7 @@
 from collections import deque
 from typing import TypeAlias
 
-from sda_daemon.control.view import LossView
+from sda_daemon.control.operator.status_fields import LossView
 
 _Point: TypeAlias = tuple[float, float | None, float | None, float | None]
 _COLUMNS = ("ts", "present", "best", "normal")

@@ -12,11 +12,11 @@ from prometheus_client import ProcessCollector, disable_created_metrics, generat
 from prometheus_client.core import CollectorRegistry, Counter, Gauge, Histogram, Metric
 from prometheus_client.registry import Collector
 
-from sda_daemon.control.alarms import Kind
-from sda_daemon.control.effects import CommandResult, Outcome
+from sda_daemon.control.effects import CommandEnded, CommandResult
+from sda_daemon.control.operator.alarms import AlarmKind
+from sda_daemon.control.operator.status_fields import View
 from sda_daemon.control.settings import Mode
 from sda_daemon.control.telemetry.counts import Counts
-from sda_daemon.control.view import View
 from sda_daemon.protocol.messages import Action
 from sda_daemon.solver import Result
 from sda_daemon.workers import Stats
@@ -57,7 +57,7 @@ class Metrics(Collector):
         self._loops.labels("solved").inc(result.loops_solved)
         self._loops.labels("reused").inc(result.loops_reused)
 
-    def commanded(self, outcome: Outcome) -> None:
+    def commanded(self, outcome: CommandEnded) -> None:
         self._commands.labels(outcome.action, outcome.result).inc()
         if outcome.result == "confirmed":
             self._confirmation.observe(outcome.seconds)
@@ -115,7 +115,7 @@ def of_grid(view: View) -> Iterator[Figure]:
     yield "ftus_stale", "FTUs that are silent or gone.", len(telemetry["stale_ftus"])
     yield "regions_total", "Compressed regions by result.", regions, "result"
     yield "mode", "1 for the present mode.", {mode: mode == view["mode"] for mode in Mode}, "mode"
-    yield "alarms", "Standing alarms.", {kind: alarms[kind] for kind in Kind}, "kind"
+    yield "alarms", "Standing alarms.", {kind: alarms[kind] for kind in AlarmKind}, "kind"
     yield "switch_operations", "Switch operations in the last day.", view["operations_24h"]
     yield "switch_operations_budget", "Switch operations allowed in a day.", view["grid_budget"]
     yield "tags", "Tags on switches.", len(view["tags"])

@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Iterable
 
 from sda_daemon.control import Controller, Mode, Now, Settings
-from sda_daemon.control.effects import Send, Solve
-from sda_daemon.control.events import Event, Scan, Solved, SolveFailed, Tick
+from sda_daemon.control.effects import Prepare, Send, Solve
+from sda_daemon.control.events import Event, Prepared, Scan, Solved, SolveFailed, Tick
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
@@ -64,6 +64,8 @@ class _Run:
             for effect in self._controller.handle(events.popleft(), now):
                 if isinstance(effect, Solve):
                     events.append(self._solve(effect))
+                elif isinstance(effect, Prepare):
+                    events.append(Prepared(effect.command_id))
                 elif isinstance(effect, Send):
                     events.append(self._obey(effect))
 

@@ -13,7 +13,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 import yaml
 
-from sda_daemon.control.alarms import Kind
+from sda_daemon.control.operator.alarms import AlarmKind
 from tests.support.crews import until
 from tests.support.deployed import edit, init, running, wait_for_port
 from tests.support.needs import ROOT, free_port, program
@@ -49,7 +49,7 @@ def test_each_alert_has_a_unit_test_that_fires_it_and_passes():
 def test_each_alarm_raises_exactly_one_alert():
     critical, others = (re.search(r'kind[=!]~"(.*)"', r["expr"]) for r in RULES if "sda_alarms" in r["expr"])
     assert critical[1] == others[1]
-    assert set(critical[1].split("|")) <= set(Kind)
+    assert set(critical[1].split("|")) <= set(AlarmKind)
 
 
 def test_the_panels_fit_the_page_and_do_not_overlap():

@@ -1,7 +1,7 @@
 import json
 import re
 
-from sda_daemon.control.telemetry import TelemetrySettings
+from sda_daemon.control.settings import TelemetrySettings
 from sda_daemon.protocol.messages import Ack, Advice, Command, Interrogation, Status
 from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Telemetry
@@ -21,4 +21,5 @@ def test_every_example_message_in_the_docs_is_read_in_full():
 def test_the_docs_name_every_cause_and_give_every_default():
     page = (ROOT / "docs" / "telemetry.md").read_text()
     assert [cause for cause in Cause if f"`{cause}`" not in page] == []
-    assert [key for key, value in TelemetrySettings() if f"| `{key}` | {value:g} |" not in page] == []
+    defaults = {key: json.dumps(value).removesuffix(".0") for key, value in TelemetrySettings()}
+    assert [key for key, value in defaults.items() if f"| `{key}` | {value} |" not in page] == []

@@ -85,7 +85,7 @@ def test_a_broker_restart_in_mid_plan_ends_radial_and_resends_nothing(tmp_path, 
 
 def test_no_command_goes_out_while_the_reports_are_stuck_on_their_way(tmp_path, broker):
     """The branch opens, and its report is late. To the daemon that looks like a switch that stayed."""
-    settings = {**AUTO, "switching": {"confirm_timeout_s": 2}}
+    settings = {**AUTO, "switching": {"confirm_timeout_s": 2, "trust_silence": True}}
     with Relay(broker) as relay, Daemon(tmp_path, relay.url, **settings) as daemon:
 
         def stall_as_the_branch_opens(command):

@@ -95,7 +95,9 @@ def test_the_default_mode_advises_and_never_commands(tmp_path, broker):
         assert field.commands == []
 
 
-def test_one_retained_report_is_enough_and_awkward_ids_reach_their_switches(tmp_path, broker):
+def test_one_retained_report_gives_advice_one_live_report_commands_and_awkward_ids_reach_their_switches(
+    tmp_path, broker
+):
     document = json.loads(IEEE33.read_text())
     document["name"] = "Nord/Süd #1"
     for branch in document["branches"]:
@@ -111,6 +113,9 @@ def test_one_retained_report_is_enough_and_awkward_ids_reach_their_switches(tmp_
     with field:
         field.publish(field.root + "telemetry/gateway", report, qos=1, retain=True).wait_for_publish()
         with Daemon(tmp_path, broker.url, network, mode="auto", policy=NO_WAITS, workers=INLINE) as daemon:
+            daemon.until(lambda: daemon.status()["plan"])
+            assert not field.commands
+            field.publish(field.root + "telemetry/gateway", report | {"ts": datetime.now(UTC).isoformat()})
             daemon.until(lambda: field.open == {f"é/{branch} +#%" for branch in BEST_33})
 
     assert field.faults == []

@@ -15,9 +15,8 @@ from tests.simulation.wiring import Wiring, random_grid
 LOAD_CHANGES = 16
 
 
-def random_config(rng, periodic):
-    """Over a wire that loses reports silence proves nothing, which the daemon is told or must find out."""
-    trusting = not periodic or rng.random() < 0.2
+def random_config(rng, trusting):
+    """Every safeguard is at its default. Only the pace of plans and the timeout vary."""
     return {
         "mode": rng.choice(("auto",) * 7 + ("approve",)),
         "policy": {
@@ -27,30 +26,36 @@ def random_config(rng, periodic):
             "switch_budget": rng.choice((3, 99, 99, 99)),
             "grid_budget": rng.choice((31, 999, 999, 999, 999)),
         },
-        "switching": {"confirm_timeout_s": rng.choice((4, 10)), "trust_silence": trusting},
+        "switching": {"confirm_timeout_s": rng.choice((4, 10))}
+        | ({"trust_silence": True} if trusting else {}),
     }
 
 
-def run_episode(seed, trace=None):
-    """Return the tally of what happened, or raise the first breach of a rule."""
+def run_episode(seed, trace=None, trusting=False):
+    """Return the tally of what happened, or raise the first breach of a rule.
+
+    With `trusting`, the daemon trusts silence, and the FTUs deserve that: no report of theirs is lost.
+    """
     rng, timeline = random.Random(seed), Timeline(trace)
-    grid, periodic = random_grid(rng), rng.random() < 0.7
-    config, wiring = random_config(rng, periodic), Wiring(grid)
+    grid, periodic = random_grid(rng), rng.random() < 0.35 and not trusting
+    answering = 0 if trusting else rng.choice((0, 0, 0.5, 1) if periodic else (0, 0.5, 1, 1))
+    config, wiring = random_config(rng, trusting), Wiring(grid)
     referee = Referee(timeline, wiring, config)
-    field = Field(rng, timeline, wiring, referee, referee.timeout, periodic)
+    field = Field(rng, timeline, wiring, referee, periodic, answering, lossless=trusting)
     field.host = host = Host(rng, timeline, referee, field, build(Document.model_validate(grid)), config)
     mishaps = Mishaps(rng, timeline, referee, field, host)
+    referee.tally["faults of links and switches"] += bool(field.noise or field.spiteful)
     timeline.log(config, "periodic" if periodic else "on change", wiring.ends, field.ftus)
     host.start()
-    if periodic and config["switching"]["trust_silence"]:
-        mishaps.let_it_learn()
     for _ in range(LOAD_CHANGES):
         field.shift_loads()
         if rng.random() < mishaps.chance:
             timeline.after(rng.random() * referee.timeout, mishaps.strike)
         _let_it_work(timeline, referee, mishaps, patience=rng.choice((1, 6, 12)))
-        mishaps.tidy_up()
+        mishaps.clear_alarms()
+        mishaps.send_crew()
     _come_to_rest(timeline, referee, mishaps)
+    del referee.tally["faults of links and switches"]
     return referee.tally
 
 
@@ -69,19 +74,24 @@ def _let_it_work(timeline, referee, mishaps, patience):
 
 
 def _come_to_rest(timeline, referee, mishaps):
-    """With every fault mended, the daemon must end its loop. A wrong clock's command dies slowly."""
+    """With every fault mended, the daemon must end its loop. A wrong clock's command dies slowly.
+
+    No operator clears anything. Only the FTUs that neither answer nor repeat are made to report.
+    """
     host, field = mishaps.host, mishaps.field
     mishaps.calm_down()
+    mute = [] if field.periodic else [ftu for ftu in field.ftus if not ftu.answers]
+    referee.tally["episodes that end with no help"] += not mute
     for turn in range(200):
         if turn and host.controller and host.controller.idle and not referee.own_loops:
             return
         timeline.run_for(referee.timeout)
         referee.patrol()
-        mishaps.tidy_up()
+        mishaps.send_crew()
         for tag in host.controller.memory.tags if host.controller else ():
             mishaps.untag(tag.branch, tag.owner)
         host.tell(events.Shutdown())
-        for ftu in () if field.periodic else field.ftus:
+        for ftu in mute:
             field.report(ftu)
     referee.finish()
     referee.require("rule 7", host.controller.idle, "the pair never ends")

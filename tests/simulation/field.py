@@ -2,8 +2,11 @@
 
 import json
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from tests.simulation.timeline import EPOCH
+
+WILL = b'{"online": false}'
 
 
 @dataclass
@@ -11,7 +14,7 @@ class Switch:
     ftu: "Ftu"
     shown: str
     local: bool = False
-    fault: str | None = None  # deaf, refuses, stuck or jams
+    fault: str | None = None  # deaf, refuses, stuck, jams or unlatches
     moving: bool = False
 
 
@@ -19,29 +22,44 @@ class Switch:
 class Ftu:
     name: str
     skew: float
+    answers: bool
     ignores_repeats: bool
     acknowledges: bool
     shows_transit: bool
     switches: list = field(default_factory=list)
     buses: list = field(default_factory=list)
     obeyed: set = field(default_factory=set)
-    retained: tuple | None = None
+    retained: "Report | None" = None
     cut_off_until: float = 0.0
     last_arrival: float = 0.0
 
 
-class Field:
-    """FTUs either report periodically over a bad wire, or only on change over one that loses no report."""
+class Report(NamedTuple):
+    ftu: Ftu
+    payload: bytes
+    ts: float
+    measured: float
+    states: list
+    loads: dict
 
-    def __init__(self, rng, timeline, wiring, referee, timeout, periodic):
+
+class Field:
+    """`answering` is the share of FTUs that answer when asked. A `lossless` wire only delays reports."""
+
+    def __init__(self, rng, timeline, wiring, referee, periodic, answering, lossless):
         self.rng, self.timeline, self.wiring, self.referee = rng, timeline, wiring, referee
-        self.timeout, self.periodic = timeout, periodic
-        self.noise = rng.choice((0.0, 0.03, 0.1, 0.25))  # the chance of each fault, for each message
+        self.timeout, self.periodic, self.lossless = referee.timeout, periodic, lossless
+        self.noise = rng.choice((0.0, 0.01, 0.03, 0.1, 0.25))  # the chance of each fault, for each message
         self.spiteful = rng.random() < 0.3  # commands come at their last moment, and switches take their time
+        self.bounces = rng.choice((0.0, 0.0, 0.1, 0.5))
         self.host = None
-        self.loads = {bus: 200.0 for bus in wiring.at if bus}
         self.ftus = [
-            Ftu(f"f{n}", rng.uniform(-0.3, 0.3) * timeout, *(rng.random() < 0.5 for _ in range(3)))
+            Ftu(
+                f"f{n}",
+                rng.uniform(-0.3, 0.3) * self.timeout,
+                rng.random() < answering,
+                *(rng.random() < 0.5 for _ in range(3)),
+            )
             for n in range(rng.randint(1, 3))
         ]
         self.switches = {
@@ -50,39 +68,49 @@ class Field:
         }
         for k, switch in self.switches.items():
             switch.ftu.switches.append(k)
+        referee.answering = {k for k, switch in self.switches.items() if switch.ftu.answers}
         metering = self.ftus if rng.random() < 0.25 else self.ftus[:1]
-        for bus in self.loads:
+        for bus in wiring.loads:
             rng.choice(metering).buses.append(bus)
         for ftu in self.ftus if periodic else ():
-            timeline.after(rng.random(), self._poll, ftu, rng.uniform(0.6, 1.2) * timeout)
+            timeline.after(rng.random(), self._poll, ftu, rng.uniform(0.6, 1.2) * self.timeout)
 
     def shift_loads(self):
-        self.loads = {bus: self.rng.choice((10.0, 60.0, 200.0, 900.0, -200.0)) for bus in self.loads}
+        for bus in self.wiring.loads:
+            self.wiring.loads[bus] = self.rng.choice((10.0, 60.0, 200.0, 900.0, -200.0))
         for ftu in self.ftus:
             if ftu.buses or not ftu.retained:
                 self.report(ftu, loads=True)
 
     def report(self, ftu, loads=False):
+        if self.timeline.now < ftu.cut_off_until:
+            return
         states = [(k, self.switches[k].shown, self.switches[k].local) for k in ftu.switches]
+        loads = {bus: self.wiring.loads[bus] for bus in ftu.buses} if loads else {}
         message = {
             "ts": EPOCH + self.timeline.now + ftu.skew,
             "switches": [{"branch": k, "state": state, "local": local} for k, state, local in states],
+            "loads": [{"bus": bus, "p_kw": kw, "q_kvar": 0.3 * kw} for bus, kw in loads.items()],
+            "interrogable": ftu.answers,
         }
-        if loads and ftu.buses:
-            message["loads"] = [
-                {"bus": bus, "p_kw": self.loads[bus], "q_kvar": 0.3 * self.loads[bus]} for bus in ftu.buses
-            ]
-        if self.timeline.now < ftu.cut_off_until:
-            return
-        ftu.retained = report = (
-            ftu.name,
-            json.dumps(message).encode(),
-            message["ts"],
-            self.timeline.now,
-            states,
-        )
-        for delay in self._delays() if self.periodic else [self._in_order(ftu)]:
-            self.timeline.after(delay, self.host.receive_report, *report)
+        report = Report(ftu, json.dumps(message).encode(), message["ts"], self.timeline.now, states, loads)
+        delays = [self._in_order(ftu)] if self.lossless else self._delays()
+        ftu.retained = report if delays else ftu.retained
+        for delay in delays:
+            self.timeline.after(delay, self.host.receive_report, report)
+
+    def interrogate(self, branches):
+        for ftu in self.ftus:
+            if ftu.answers and (branches is None or not set(branches).isdisjoint(ftu.switches)):
+                for delay in self._delays():
+                    self.timeline.after(delay, self.report, ftu)
+
+    def cut_off(self, ftu, seconds, will):
+        """Its retained report outlives it, and it reports again when it is back."""
+        ftu.cut_off_until = max(ftu.cut_off_until, self.timeline.now + seconds)
+        if will:
+            self.host.receive_will(ftu)
+        self.timeline.after(seconds + 1e-6, self.report, ftu, True)
 
     def publish(self, command):
         delays, rng = self._delays(), self.rng
@@ -95,11 +123,11 @@ class Field:
             self.timeline.after(delay, self._obey, command)
 
     def move_by_hand(self, k):
-        switch = self.switches[k]
-        if not switch.moving:
+        if not self.switches[k].moving:
             close = k not in self.wiring.closed
             self.timeline.log("by hand:", "close" if close else "open", k)
-            self._arrive(k, close, None)
+            self.referee.moved(k, close, None)
+            self._show(k, close, moving=False)
 
     def _poll(self, ftu, period):
         self.report(ftu, loads=self.rng.random() < 0.25)
@@ -129,9 +157,10 @@ class Field:
         ftu = switch.ftu
         if now < ftu.cut_off_until or EPOCH + now + ftu.skew > command["expires"] or switch.fault == "deaf":
             return
-        if ftu.ignores_repeats and command["id"] in ftu.obeyed:
+        if command["id"] in ftu.obeyed:
             return
-        ftu.obeyed.add(command["id"])
+        if ftu.ignores_repeats:
+            ftu.obeyed.add(command["id"])
         refuses = switch.local or switch.fault == "refuses"
         for delay in self._delays() if ftu.acknowledges else ():
             self.timeline.after(
@@ -145,7 +174,7 @@ class Field:
         rng, switch = self.rng, self.switches[k]
         jams = switch.fault == "jams"
         slow = rng.random() < (0.3 if self.spiteful else self.noise)
-        travel = self.timeout * (rng.uniform(1, 7) if jams else rng.random() ** 0.3 if slow else 0.02)
+        travel = self.timeout * (rng.uniform(1, 7) if jams else 0.95 * rng.random() ** 0.3 if slow else 0.02)
         self.timeline.log("travels:", "close" if close else "open", k, f"for {travel:.2f}")
         switch.moving = True
         if jams or switch.ftu.shows_transit:
@@ -155,7 +184,25 @@ class Field:
         self.timeline.after(travel, self._arrive, k, close, command_id)
 
     def _arrive(self, k, close, command_id):
+        switch, after = self.switches[k], self.timeline.after
+        if close and switch.fault == "unlatches":
+            switch.ftu.obeyed.add(command_id)  # its anti-pumping relay lets no copy close it again
+            self._show(k, True, moving=True)
+            after(self.rng.uniform(0.02, 0.3), self._drop_open, k)
+        elif self.rng.random() < self.bounces:
+            self.referee.tally["contacts bounced"] += 1
+            self._show(k, close, moving=True)
+            after(0.02, self._show, k, not close, True)
+            after(0.05, self._show, k, close, False)
+        else:
+            self._show(k, close, moving=False)
+
+    def _drop_open(self, k):
+        self.timeline.log("drops open:", k)
+        self.referee.dropped_open(k)
+        self._show(k, False, moving=False)
+
+    def _show(self, k, closed, moving):
         switch = self.switches[k]
-        self.referee.moved(k, close, command_id)
-        switch.moving, switch.shown = False, "closed" if close else "open"
+        switch.moving, switch.shown = moving, "closed" if closed else "open"
         self.report(switch.ftu)

@@ -6,6 +6,7 @@ from sda_daemon.control import Controller, Memory, Now, Settings, effects, event
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.protocol.messages import Ack
 from sda_daemon.solver import Solver
+from tests.simulation.field import WILL
 from tests.simulation.timeline import EPOCH
 
 TICK = events.Tick()
@@ -18,12 +19,17 @@ class Host:
         self.controller = None
         self.clock_error = 0.0
         self.connected = self.journal_works = True
-        self.crash_chance = 0.0  # before each effect of a batch that writes or sends
+        self.crash_chance = 0.0  # before each effect of a batch that writes
+        self.slow_chance = 0.0  # that a write, or the round trip before a command, takes long
         self.on_command = self.on_crash = lambda *_: None
         self.disk_memory, self.disk_commands = None, set()
-        self._booted = 0.0
+        self._booted = self._disk_busy_until = 0.0
         self._tick_at = math.inf
         self._knows_journal_broken = False
+
+    @property
+    def is_written(self):
+        return self.journal_works and self._disk_busy_until < self.timeline.now
 
     def now(self):
         return Now(self.timeline.now - self._booted + 100.0, EPOCH + self.timeline.now + self.clock_error)
@@ -34,12 +40,12 @@ class Host:
             memory = self.disk_memory and Memory.decode(self.disk_memory.encode())
             self.controller, self._booted = Controller(self.network, self.settings, memory), self.timeline.now
             self._solver = Solver(tie_limits=self.controller.tie_limits)
-            self._tick_at, self._knows_journal_broken = math.inf, False
-            self.referee.started()
-            self.tell(events.Link(False))
+            self._tick_at, self._knows_journal_broken, self._disk_busy_until = math.inf, False, -1.0
+            self.referee.started({(alarm.kind, alarm.subject) for alarm in memory.alarms} if memory else ())
+            self.tell(events.BrokerConnection(False))
             if self.referee.rival:
                 self.tell(events.Rival("another daemon commands"))
-            self.connect(self.connected)
+            self.timeline.after(1e-3, lambda: self.connect(self.connected))
 
     def kill(self):
         self.timeline.log("KILL")
@@ -47,23 +53,34 @@ class Host:
         self.referee.killed()
 
     def connect(self, up):
-        self.connected = up
-        self.tell(events.Link(up))
+        """An FTU that cannot be asked reports when it sees the daemon come, as a rule."""
+        was_up, self.connected = self.connected, up
+        if was_up and not up:
+            self.referee.lost_broker()
+        self.tell(events.BrokerConnection(up))
         for ftu in self.field.ftus if up else ():
-            if ftu.retained and (not self.field.periodic or self.rng.random() < 0.3):
-                self.receive_report(*ftu.retained, retained=True)
+            if ftu.retained:
+                self.tell(events.TelemetryReceived(ftu.name, ftu.retained.payload, True))
+                self.referee.reported_loads(ftu.retained.measured, dict.fromkeys(ftu.retained.loads))
+            if not ftu.answers and self.rng.random() < 0.8:
+                self.field.report(ftu)
 
     def mend_journal(self):
         self.journal_works, self._knows_journal_broken = True, False
         self.tell(events.JournalHealth(None))
 
-    def receive_report(self, ftu, payload, ts, measured, states, retained=False):
+    def receive_report(self, report):
         if self.controller and self.connected:
             limits = self.settings.telemetry
-            if -limits.max_ahead_s <= self.now().epoch_s - ts <= limits.max_delay_s:
-                for k, state, local in states:
-                    self.referee.reported(k, measured, state, local)
-            self.tell(events.Reading(ftu, payload, retained))
+            if -limits.max_ahead_s <= self.now().epoch_s - report.ts <= limits.max_delay_s:
+                self.referee.reported(report.measured, report.states)
+                self.referee.reported_loads(report.measured, report.loads)
+            self.tell(events.TelemetryReceived(report.ftu.name, report.payload))
+
+    def receive_will(self, ftu):
+        if self.controller and self.connected:
+            self.referee.lost_ftu(ftu.switches)
+            self.tell(events.TelemetryReceived(ftu.name, WILL))
 
     def receive_ack(self, branch, command_id, result):
         if self.connected:
@@ -75,85 +92,96 @@ class Host:
         if controller is None:
             return None
         batch = controller.handle(event, self.now())
-        risky = any(isinstance(effect, effects.Remember) for effect in batch)
-        afterwards = []
+        risky = self.crash_chance and any(isinstance(effect, effects.Remember) for effect in batch)
         for effect in batch:
             if risky and self.rng.random() < self.crash_chance:
-                self._note_journalled_closes(batch)
                 self.on_crash()
                 return None
             reply = effect if isinstance(effect, effects.Reply) else reply
-            afterwards += self._carry_out(effect)
-        for consequence in afterwards:
-            self.tell(consequence)
+            self._carry_out(effect)
         self._set_timer()
         return reply
 
-    def _note_journalled_closes(self, batch):
-        """To the next daemon, a close that reached the disk but not the wire looks like one that was lost."""
-        intent = self.disk_memory and self.disk_memory.intent
-        for command in (effect.command for effect in batch if isinstance(effect, effects.Send)):
-            if command.action == "close" and intent and intent.tie == command.branch:
-                self.referee.unanswered_closes.add(command.branch)
-
     def _carry_out(self, effect):
         match effect:
-            case effects.Record() | effects.Remember():
-                return self._write(effect)
+            case effects.Record():
+                self.timeline.log(f"  {effect.kind}:", effect.text)
+                self.referee.watch(effect.kind, effect.text, effect.details)
+                if effect.kind == "command":
+                    self._queue_write(effect)
+            case effects.Remember():
+                self._queue_write(effect)
             case effects.Solve():
-                delay = self.rng.choice((0.003, 0.003, 0.003, 0.5))
-                self.timeline.after(delay, self._solve, self.controller, effect.network)
-            case effects.Send() if self.connected and (self.journal_works or effect.ends_loop):
+                self._later(self.rng.choice((0.003, 0.003, 0.003, 0.5)), self._solve, effect.network)
+            case effects.Prepare():
+                self._later(self._disk_busy_until - self.timeline.now + 1e-6, self._round_trip, effect)
+            case effects.Interrogate() if self.connected:
+                self.timeline.log("  asks", effect.branches)
+                self.field.interrogate(effect.branches)
+            case effects.Send() if self.connected:
                 command = effect.command.model_dump()
-                remembered = self.disk_memory and self.disk_memory.intent
-                on_disk = bool(remembered) and command["id"] in self.disk_commands
-                self.referee.command_sent(command, on_disk, self.journal_works)
-                assert self.controller.may_publish(effect.command, self.now()), "nothing has happened since"
+                on_disk = (
+                    bool(self.disk_memory and self.disk_memory.intent) and command["id"] in self.disk_commands
+                )
+                self.referee.command_sent(command, self.now().epoch_s, on_disk, self._journalled)
                 self.field.publish(command)
                 self.on_command(command)
             case effects.Send():
-                return [events.Unsent(effect.command.id)]
-        return []
+                self._later(0, self.tell, events.Unsent(effect.command.id))
+
+    def _queue_write(self, effect):
+        """Writes reach the disk in order, and those that have not are lost with the process."""
+        if self.slow_chance and self.rng.random() < self.slow_chance:
+            self.referee.tally["slow writes"] += 1
+            self._disk_busy_until = max(self._disk_busy_until, self.timeline.now + self.rng.uniform(0, 20))
+        if self._disk_busy_until < self.timeline.now:
+            self._write(effect)
+        else:
+            self._disk_busy_until += 1e-6
+            self._later(self._disk_busy_until - self.timeline.now, self._write, effect)
 
     def _write(self, effect):
-        if isinstance(effect, effects.Record):
-            self.timeline.log(f"  {effect.kind}:", effect.text)
-            self._watch(effect)
         if not self.journal_works:
-            known, self._knows_journal_broken = self._knows_journal_broken, True
-            return [] if known else [events.JournalHealth("the disk is full")]
-        if isinstance(effect, effects.Remember):
+            if not self._knows_journal_broken:
+                self._knows_journal_broken = True
+                self._later(0, self.tell, events.JournalHealth("the disk is full"))
+        elif isinstance(effect, effects.Remember):
             self.disk_memory = effect.memory
-        elif effect.kind == "command":
+            self.referee.journalled(effect.memory.intent and effect.memory.intent.tie)
+        else:
             self.disk_commands.add(effect.details["id"])
-        return []
 
-    def _watch(self, record):
-        details, referee = record.details, self.referee
-        if record.kind == "alarm":
-            referee.alarms.add((details["alarm"], details["subject"]))
-            referee.tally[f"alarm: {details['alarm']}"] += 1
-        elif record.kind == "alarm_ended":
-            referee.alarms.remove((details["alarm"], details["subject"]))
-        elif record.kind == "plan" and "pairs" in details:
-            referee.tally["plans"] += 1
-        elif record.kind == "plan" and "done" in details:
-            referee.tally["plans done" if details["done"] else "plans aborted"] += 1
-        elif record.kind == "plan" and record.text.startswith("restarted"):
-            referee.tally["restarts within a pair"] += 1
+    def _round_trip(self, effect):
+        journalled = self.journal_works and effect.command_id in self.disk_commands
+        slow = self.slow_chance and self.rng.random() < self.slow_chance
+        delay = self.rng.uniform(0, 1.5 * effect.round_trip_s) if slow else 0.002
+        answer = events.Prepared(
+            effect.command_id, journalled, self.connected and delay <= effect.round_trip_s
+        )
+        self._later(min(delay, effect.round_trip_s), self._prepared, answer)
 
-    def _solve(self, asker, network):
-        if asker is self.controller:
-            try:
-                answer = events.Solved(self._solver.solve(network).safe())
-            except NoSolutionError as error:
-                answer = events.SolveFailed(str(error))
-            self.tell(answer)
+    def _prepared(self, answer):
+        self._journalled = answer.journalled
+        self.tell(answer)
+
+    def _solve(self, network):
+        try:
+            answer = events.Solved(self._solver.solve(network).safe())
+        except NoSolutionError as error:
+            answer = events.SolveFailed(str(error))
+        self.tell(answer)
+
+    def _later(self, delay, action, *arguments):
+        self.timeline.after(delay, self._if_alive, self.controller, action, arguments)
+
+    def _if_alive(self, controller, action, arguments):
+        if controller is self.controller:
+            action(*arguments)
 
     def _set_timer(self):
         deadline = self.controller and self.controller.next_deadline()
         if deadline is not None:
-            delay = max(deadline - self.now().steady_s, 0.0) + 1e-4
+            delay = max(deadline - (self.timeline.now - self._booted + 100.0), 0.0) + 1e-4
             if self.timeline.now + delay < self._tick_at:
                 self._tick_at = self.timeline.now + delay
                 self.timeline.after(delay, self._tick, self._tick_at)
@@ -161,4 +189,5 @@ class Host:
     def _tick(self, due):
         if due == self._tick_at:
             self._tick_at = math.inf
-            self.tell(TICK)
+            if self.controller and (deadline := self.controller.next_deadline()) is not None:
+                self.tell(TICK) if deadline <= self.now().steady_s else self._set_timer()

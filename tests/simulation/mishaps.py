@@ -13,11 +13,11 @@ class Mishaps:
             *[self.crash, self.break_switch, self.fill_disk] * 2,
             *(self.lose_broker, self.cut_off_ftu, self.jump_clock, self.move_by_hand),
             *(self.go_local, self.tag, self.stop, self.change_mode, self.meet_rival),
+            *(self.unlatch, self.slow_down, self.shift_loads),
         ]
         # An episode with few kinds of fault meets their rare combinations sooner than one with all.
         self.kinds = rng.sample(every, rng.choice((2, 3, 5, len(every))))
         self.chance = rng.choice((0.05, 0.15, 0.4))
-        self.may_crash = True
         host.crash_chance = 0.03 if self.crash in self.kinds else 0.0
         host.on_crash, host.on_command = self.crash, self.around_command
 
@@ -26,7 +26,7 @@ class Mishaps:
         while self.rng.random() < self.chance:
             delay = self.rng.choice((0.005, 0.1, self.timeout, 3 * self.timeout)) * self.rng.random()
             self.timeline.after(delay, self.strike, command["branch"])
-        if self.chance and self.may_crash and not self.host.journal_works and self.rng.random() < 0.4:
+        if self.chance and not self.host.journal_works and self.rng.random() < 0.4:
             self.timeline.after(0.001, self.crash)  # the next daemon knows nothing of this command
 
     def strike(self, near=None):
@@ -35,27 +35,19 @@ class Mishaps:
             k = self.rng.choice([near] * len(loop) + loop or self.wiring.switches)
             kind = self.rng.choice(self.kinds)
             self.timeline.log("MISHAP", kind.__name__, k)
-            self.referee.tally[f"mishap: {kind.__name__}"] += 1
+            self.referee.tally.update((f"mishap: {kind.__name__}", "faults of links and switches"))
             kind(k)
 
-    def let_it_learn(self):
-        """Show the daemon that the FTUs repeat themselves, and spare it restarts, which erase that."""
-        self.kinds = [kind for kind in self.kinds if kind != self.crash] or [self.break_switch]
-        self.host.crash_chance, self.may_crash = 0.0, False
-        for ftu in self.field.ftus * 4:
-            noise, self.field.noise = self.field.noise, 0.0
-            self.field.report(ftu)
-            self.field.noise = noise
-            self.timeline.run_for(0.06)
-
     def calm_down(self):
-        self.chance = self.host.crash_chance = self.field.noise = 0.0
+        self.chance = self.host.crash_chance = self.host.slow_chance = self.field.noise = 0.0
         self.field.spiteful = False
 
-    def tidy_up(self):
-        """The operator clears what has failed, and a crew puts right what the daemon leaves alone."""
+    def clear_alarms(self):
         if any(kind in ("switch_failed", "uncommanded") for kind, _ in self.referee.alarms):
             self.host.tell(events.Clear(None, "operator"))
+
+    def send_crew(self):
+        """A crew puts right what other hands have done, which the daemon leaves alone."""
         if not self.referee.foreign_moves:
             return
         for k in self.wiring.switches:
@@ -74,6 +66,7 @@ class Mishaps:
 
     def crash(self, _=None):
         self.host.kill()
+        self.referee.tally["faults of links and switches"] += 1
         self.timeline.after(
             self.rng.choice((0.01, 0.3, 3)) * self.timeout * self.rng.random(), self.host.start
         )
@@ -83,15 +76,28 @@ class Mishaps:
         switch.fault = self.rng.choice(("deaf", "refuses", "stuck", "jams"))
         self._later(setattr, switch, "fault", None, longest=8)
 
+    def unlatch(self, _):
+        for k in self.wiring.ends.keys() - self.wiring.closed:
+            self.field.switches[k].fault = "unlatches"
+        self._later(self._latch_again, longest=4)
+
+    def slow_down(self, _):
+        self.host.slow_chance = 0.3
+        self._later(setattr, self.host, "slow_chance", 0.0, longest=6)
+
+    def shift_loads(self, _):
+        self.field.shift_loads()
+
     def lose_broker(self, _):
         self.host.connect(False)
         self._later(self.host.connect, True)
 
     def cut_off_ftu(self, k):
-        if self.field.periodic:
-            self.field.switches[k].ftu.cut_off_until = (
-                self.timeline.now + self.rng.uniform(0, 6) * self.timeout
-            )
+        """Its switch may move meanwhile, while the broker retains the old position."""
+        will = self.field.lossless or self.rng.random() < 0.5
+        self.field.cut_off(self.field.switches[k].ftu, self.rng.uniform(0, 6) * self.timeout, will)
+        if self.rng.random() < 0.3:
+            self.field.move_by_hand(k)
 
     def jump_clock(self, _):
         self.host.clock_error = self.rng.choice((-1, 1)) * self.rng.choice((2, 8, 25, 100, 400))
@@ -111,7 +117,7 @@ class Mishaps:
     def tag(self, k):
         owner = self.rng.choice(("ann", "bo"))
         if self.host.tell(events.Tag(k, owner, "work")):
-            self.referee.tags[k, owner] = Order(None, self.host.journal_works)
+            self.referee.tags[k, owner] = Order(None, self.host.is_written)
         self._later(self.untag, k, owner, longest=6)
 
     def untag(self, k, owner):
@@ -134,11 +140,15 @@ class Mishaps:
         self._set_rival("another daemon commands")
         self._later(self._set_rival, None)
 
+    def _latch_again(self):
+        for switch in self.field.switches.values():
+            switch.fault = None if switch.fault == "unlatches" else switch.fault
+
     def _order(self, event, mode):
         if self.host.controller:
             self.referee.mode = Order(None, True)  # an order that gets no reply may or may not stand
             if self.host.tell(event):
-                self.referee.mode = Order(mode, self.host.journal_works)
+                self.referee.mode = Order(mode, self.host.is_written)
 
     def _set_rival(self, reason):
         self.referee.rival = reason is not None

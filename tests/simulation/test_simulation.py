@@ -8,6 +8,12 @@ from tests.simulation.episode import run_episode
 from tests.simulation.referee import BreachError
 from tests.simulation.sabotage import SABOTAGES, sabotaged
 
+HAPPENINGS = (
+    *("plans done", "plans aborted", "restarts within a pair", "alarm: switch_failed", "messages lost"),
+    *("ties that failed to latch", "contacts bounced", "slow writes", "commands judged beyond a limit"),
+    "episodes that end with no help",
+)
+
 
 def rule_broken_by(seed):
     try:
@@ -23,9 +29,13 @@ def test_no_rule_is_broken_in_a_thousand_plans_under_every_kind_of_fault():
         tally.update(run_episode(seed))
         seed += 1
         assert seed < 500, "the daemon hardly switches"
-    assert sum(name.startswith("mishap") for name in tally) == 12
-    for happening in ("plans done", "plans aborted", "restarts within a pair", "alarm: switch_failed"):
+    assert sum(name.startswith("mishap") for name in tally) == 15
+    for happening in HAPPENINGS:
         assert tally[happening] >= 10, happening
+
+
+def test_no_rule_is_broken_where_silence_is_trusted_and_no_report_is_lost():
+    assert sum(run_episode(seed, trusting=True)["plans"] for seed in range(20)) > 100
 
 
 def test_a_seed_always_takes_the_same_course():
@@ -46,5 +56,5 @@ def test_a_safeguard_broken_on_purpose_is_caught(name):
 def test_the_rules_are_checked_by_code_that_the_daemon_does_not_share(module):
     tree = ast.parse(Path(__file__).with_name(f"{module}.py").read_text())
     imports = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert imports or module == "wiring"
+    assert imports
     assert not [line for line in imports if "sda_" in line]

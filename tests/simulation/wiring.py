@@ -1,5 +1,9 @@
 """Small random grids, and what is connected to what in them, worked out without the daemon's code."""
 
+import numpy as np
+
+BASE_KV = 10.0
+
 
 def random_grid(rng):
     """A network file: two to four feeders from one or two sources, with ties between and within them."""
@@ -14,10 +18,11 @@ def random_grid(rng):
     for number in range(rng.choice((2, 3, 3, 4))):
         here, there = (feeders[number % len(feeders)], feeders[(number + 1) % len(feeders)])
         ends.append((*(rng.sample(buses, 2) if number > 2 else (here[-1], rng.choice(there[1:]))), False))
+    rated = rng.choice((0, 0, 0, 0.3))
     return {
         "format": 1,
         "name": "simulated",
-        "base_kv": 10.0,
+        "base_kv": BASE_KV,
         "v_min_pu": rng.choice((0.9, 0.9, 0.9, 0.97)),
         "sources": [{"bus": bus} for bus in sources],
         "buses": [{"id": bus} for bus in sources] + [{"id": bus, "p_kw": 200, "q_kvar": 60} for bus in buses],
@@ -31,6 +36,7 @@ def random_grid(rng):
                 "closed": closed,
                 "switchable": not closed or rng.random() < 0.85,
             }
+            | ({"rating_a": rng.uniform(40, 160)} if rng.random() < rated else {})
             for number, (a, b, closed) in enumerate(ends)
         ],
     }
@@ -47,6 +53,8 @@ class Wiring:
         }
         self.closed = {branch["id"] for branch in grid["branches"] if branch.get("closed", True)}
         self.switches = [branch["id"] for branch in grid["branches"] if branch.get("switchable", True)]
+        self.loads = {bus["id"]: bus.get("p_kw", 0) for bus in grid["buses"] if bus["id"] not in sources}
+        self.branches, self.v_min_pu = {each["id"]: each for each in grid["branches"]}, grid.get("v_min_pu")
         self.at = {}
         for branch, (a, b) in self.ends.items():
             self.at.setdefault(a, []).append((branch, b))
@@ -84,3 +92,31 @@ class Wiring:
         """The buses of the supplied feeders at the ends of a branch."""
         buses = {bus for end in self.ends[branch] for bus in self.reach(end, through_source=False)}
         return (buses & self.supplied()) - {""}
+
+    def excesses(self, closed):
+        """The worst shortfall of voltage and the worst overload in this state, by nodal analysis."""
+        actual, self.closed = self.closed, closed
+        place = {bus: n for n, bus in enumerate(self.supplied())}  # the source comes first
+        self.closed = actual
+        live = [(self.branches[k], *map(place.get, self.ends[k])) for k in closed if self.ends[k][0] in place]
+        siemens = np.zeros((len(place), len(place)), complex)
+        for branch, a, b in live:
+            y = 1 / complex(branch["r_ohm"], branch["x_ohm"])
+            siemens[a, a] += y
+            siemens[b, b] += y
+            siemens[a, b] -= y
+            siemens[b, a] -= y
+        ohm = np.linalg.inv(siemens[1:, 1:])
+        mva, kv = np.array([self.loads[bus] for bus in place if bus]) * (1 + 0.3j) / 1000, BASE_KV
+        for _ in range(8):
+            kv = BASE_KV - ohm @ np.conj(mva / kv)
+        kv = [BASE_KV, *kv.tolist()]
+        loading = (
+            abs((kv[a] - kv[b]) / complex(branch["r_ohm"], branch["x_ohm"]))
+            * 1000
+            / 3**0.5
+            / branch["rating_a"]
+            for branch, a, b in live
+            if "rating_a" in branch
+        )
+        return max(self.v_min_pu - min(map(abs, kv)) / BASE_KV, 0), max(max(loading, default=0) - 1, 0)

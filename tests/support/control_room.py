@@ -42,16 +42,21 @@ def rings(names="a", **changes):
 
 
 class ControlRoom:
-    """`period_s` is how often the FTU repeats itself; with None it reports only on change."""
+    """`period_s` is how often the FTU repeats itself; with None it reports only on change.
 
-    def __init__(self, grid, mode="auto", policy=NO_WAITS, period_s=1.0, **sections):
+    With `answers`, it reports its positions when it is asked to.
+    """
+
+    def __init__(self, grid, mode="auto", policy=NO_WAITS, period_s=1.0, answers=False, **sections):
         self.network = build(Document.model_validate(grid))
         self.settings = Settings.model_validate({"mode": mode, "policy": policy, **sections})
         self.wiring = Wiring(grid)
         self.loads = {bus["id"]: complex(bus.get("p_kw", 0), bus.get("q_kvar", 0)) for bus in grid["buses"]}
         self.time, self.clock_error, self.period_s = 0.0, 0.0, period_s
+        self.ftu_clock_error = 0.0
         self.deaf, self.refusing, self.mute, self.local, self.shown = set(), set(), set(), set(), {}
-        self.journal_works, self.solves_at_once = True, True
+        self.journal_works, self.solves_at_once, self.answers = True, True, answers
+        self.slow_disk, self.preparing = False, []  # with a slow disk, each command waits for `written`
         self.commands, self.effects, self.asked, self.disk = [], [], [], None
         self._supplied, self._poll_at = set(self.wiring.supplied()), 0.0
         self.restart()
@@ -109,15 +114,16 @@ class ControlRoom:
         assert self.steps[-1] == step
         return self
 
-    def report(self, loads=True, switches=True):
+    def report(self, loads=True, switches=True, ftu="ftu"):
         self.time += 1e-3
         buses = self.loads if loads is True else loads or ()
         message = {
-            "ts": EPOCH + self.time,
+            "ts": EPOCH + self.time + self.ftu_clock_error,
             "loads": [{"bus": b, "p_kw": self.loads[b].real, "q_kvar": self.loads[b].imag} for b in buses],
             "switches": [self.position(k) for k in self.wiring.switches if switches and k not in self.mute],
+            "interrogable": self.answers,
         }
-        self.tell(events.Reading("ftu", json.dumps(message).encode()))
+        self.tell(events.TelemetryReceived(ftu, json.dumps(message).encode()))
         return self
 
     def move(self, action, branch):
@@ -129,6 +135,10 @@ class ControlRoom:
         supplied = self._supplied
         self.move(command.action, command.branch)
         assert self._supplied == supplied, f"{command} changed the supply"
+
+    def written(self):
+        self.tell(events.Prepared(self.preparing.pop().command_id))
+        return self
 
     def answer(self):
         self.tell(events.Solved(self._solver.solve(self.asked.pop(0)).safe()))
@@ -151,9 +161,14 @@ class ControlRoom:
                 self.asked.append(effect.network)
                 if self.solves_at_once:
                     self.answer()
-            case effects.Send(command) if not (self.journal_works or effect.ends_loop):
-                self.tell(events.JournalHealth("the disk is full"))
-                self.tell(events.Unsent(command.id))
+            case effects.Interrogate() if self.answers:
+                self.report(loads=False)
+            case effects.Prepare() if self.slow_disk:
+                self.preparing.append(effect)
+            case effects.Prepare(command_id):
+                if not self.journal_works:
+                    self.tell(events.JournalHealth("the disk is full"))
+                self.tell(events.Prepared(command_id, self.journal_works))
             case effects.Send(command):
                 self.commands.append(command)
                 if command.branch in self.refusing:

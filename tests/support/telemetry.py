@@ -8,8 +8,10 @@ import json
 
 import numpy as np
 
-from sda_daemon.control.clock import Now
-from sda_daemon.control.telemetry import LiveState, TelemetrySettings
+from sda_daemon.control import Memory, Settings
+from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.telemetry import LiveState, Quality
+from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.formats.build import build
 from sda_daemon.formats.schema import Document
 
@@ -49,18 +51,31 @@ class Field:
 
     def __init__(self, network=None, **settings):
         self.network = network or small_grid()
-        self.live = LiveState(self.network, TelemetrySettings(**settings), REGIONS)
+        settings = Settings.model_validate({"telemetry": settings, "switching": {"settle_s": 0}})
+        self.live = LiveState(self.network, settings, REGIONS, Timer(), Memory())
+        self.intake = Intake(self.live)
         self.now = Now(0.0, EPOCH_S)
 
     def wait(self, seconds):
         self.now = Now(self.now.steady_s + seconds, self.now.epoch_s + seconds)
-        return self.live.expire(self.now)
+        return self.live.review(self.now)
 
     def send(self, ftu="ftu", retained=False, **fields):
         if "ts" not in fields:
             self.wait(1)
         payload = json.dumps({"ts": self.now.epoch_s} | fields).encode()
-        return self.live.receive(ftu, payload, self.now, retained)
+        update = self.intake.receive(ftu, payload, self.now, retained)
+        self.live.review(self.now)
+        return update
+
+    def drifted(self):
+        return self.live.drift.calls_for_solve(self.picture.load_kva)
+
+    def take_loads(self):
+        return self.live.drift.rebase(self.picture.load_kva)
+
+    def quality(self, name):
+        return Quality(self.live.quality.of[self.branch(name)]).name.lower()
 
     @property
     def picture(self):
@@ -77,4 +92,4 @@ class Field:
         return self.network.branch_index[name]
 
     def position(self, name):
-        return self.live.position(self.branch(name))
+        return self.live.positions.state[self.branch(name)]

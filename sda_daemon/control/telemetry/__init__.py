@@ -1,13 +1,12 @@
-"""The live state of the grid, made from field data that is late, partial and sometimes wrong.
+"""What was reported, and how far it is believed.
 
-A message is checked as a whole (`live`), then reading by reading (`readings`, `positions`, `plausibility`).
-Buses that nobody measures are estimated (`estimation`), `coverage` says how much of each feeder is seen,
-and `drift` says whether anything has moved enough to solve again.
+`intake` checks a message as a whole, and `positions` and `readings` take it point by point. `quality` judges
+each point, and `interrogation` asks for the positions in doubt. `estimation` fills in the buses that nobody
+measures, and `drift` says whether anything has moved enough to solve again.
 """
 
-from sda_daemon.control.telemetry.counts import ACCEPTED
 from sda_daemon.control.telemetry.coverage import Picture
-from sda_daemon.control.telemetry.live import LiveState, Update
-from sda_daemon.control.telemetry.settings import TelemetrySettings
+from sda_daemon.control.telemetry.live_state import LiveState
+from sda_daemon.control.telemetry.quality import Quality
 
-__all__ = ["ACCEPTED", "LiveState", "Picture", "TelemetrySettings", "Update"]
+__all__ = ["LiveState", "Picture", "Quality"]

@@ -1,6 +1,7 @@
 """The tally of what was accepted, and of what was not, by cause."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from sda_daemon.protocol.payload import MAX_ID_CHARS, Cause
 
@@ -14,9 +15,9 @@ class Verdict:
 
     __slots__ = ("rejected", "taken")
 
-    def __init__(self) -> None:
+    def __init__(self, unreadable: Sequence[str] = ()) -> None:
         self.taken = 0
-        self.rejected: list[tuple[Cause, str]] = []  # with the id concerned
+        self.rejected = [(Cause.MALFORMED, why) for why in unreadable] if unreadable else []  # with the id
 
     def first_fault(self) -> tuple[Cause, str] | None:
         """The rejection that the message is counted under. News beside a repeated reading is no fault."""
@@ -35,6 +36,10 @@ class Counts:
         self.readings = Counter(results)
         self.last_rejection: dict[str, str] | None = None
 
+    def accept(self) -> str:
+        self.messages[ACCEPTED] += 1
+        return ACCEPTED
+
     def reject(self, ftu: str, cause: Cause, detail: str = "") -> str:
         """Count a message under a cause, and return that."""
         self.messages[cause] += 1
@@ -52,5 +57,4 @@ class Counts:
             self.readings.update(cause for cause, _ in verdict.rejected)
             if fault := verdict.first_fault():
                 return self.reject(ftu, *fault)
-        self.messages[ACCEPTED] += 1
-        return ACCEPTED
+        return self.accept()

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from sda_daemon.control.settings import TelemetrySettings
 from sda_daemon.control.telemetry.counts import Verdict
 from sda_daemon.control.telemetry.coverage import BALANCED, Picture
 from sda_daemon.control.telemetry.estimation import balance, cuts_of, sizes_kva
 from sda_daemon.control.telemetry.ftus import Ftu
 from sda_daemon.control.telemetry.plausibility import flow_limits_kva, load_limits_kva
+from sda_daemon.control.telemetry.quality import GOOD, of_measurements
 from sda_daemon.control.telemetry.readings import Powers, Stamp
-from sda_daemon.control.telemetry.settings import TelemetrySettings
 from sda_daemon.grid import feeders
 from sda_daemon.grid.network import Bools, Complexes, Floats, Network, frozen
 from sda_daemon.protocol.telemetry import Telemetry
@@ -31,7 +32,9 @@ class Metering:
         self.loads = Powers(buses, network.bus_ftu, network.load_kva)
         self.flows = Powers(network.branch_index, network.branch_ftu, no_flows)
         self.heads = Powers(network.branch_index, network.branch_ftu, no_flows)
+        self.meters = (self.loads, self.flows, self.heads)
 
+        self._held: dict[int, tuple[Telemetry, Stamp]] = {}  # the newest of each FTU that is over its rate
         self._picture: Picture | None = None  # the last that was drawn
         self._picture_until_s = -math.inf
         self._carried: Picture | None = None  # from before the last switching
@@ -39,6 +42,8 @@ class Metering:
 
     def take(self, message: Telemetry, stamp: Stamp, verdict: Verdict) -> bool:
         """Keep a message's good measurements, and return whether there were any."""
+        if self._held and (held := self._held.pop(stamp.ftu.number, None)):
+            self.take(*held, Verdict())
         taken = bool(message.loads) and self.loads.take(message.loads, self._load_limit_kva, stamp, verdict)
         if message.flows:
             taken |= self.flows.take(message.flows, self._flow_limits_kva(), stamp, verdict)
@@ -48,22 +53,43 @@ class Metering:
             self._picture_until_s = -math.inf
         return taken
 
+    def hold(self, message: Telemetry, stamp: Stamp) -> bool:
+        """Put off a message until the loads are wanted, in place of its FTU's last such."""
+        if message.has_measurements:
+            self._held[stamp.ftu.number] = message, stamp
+        return message.has_measurements
+
+    def came_from(self, ftus: list[Ftu]) -> bool:
+        return any(powers.read_by(ftus).any() for powers in self.meters)
+
     def take_all(self, load_kva: Complexes, stamp: Stamp, verdict: Verdict) -> None:
         self.loads.take_all(load_kva, self._load_limit_kva, stamp, verdict)
         self._picture_until_s = -math.inf
 
     def lose(self, ftus: list[Ftu]) -> None:
-        for powers in (self.loads, self.flows, self.heads):
-            powers.fresh_until_s[powers.read_by(ftus)] = -np.inf
+        for ftu in ftus:
+            self._held.pop(ftu.number, None)
+        for powers in self.meters:
+            powers.lose(ftus)
+        if self.flows.read_by(ftus).any() or self.heads.read_by(ftus).any():
+            self._carried_until_s[:] = -np.inf
         self._picture_until_s = -math.inf
 
-    def void_flows(self, closed: Bools, ts: float) -> None:
+    def follow(self, closed: Bools, moved_ts: float | None = None) -> None:
+        """Take up another switch state, and the time of the move if there was one."""
+        if closed.tobytes() == self._network.closed.tobytes():
+            return
+        if self._has_flows and moved_ts is not None:
+            self._void_flows(closed, moved_ts)
+        self._network = self._network.at(closed=closed)
+        self._tree = feeders(self._network)
+        self._flow_limit_kva, self._picture_until_s = None, -math.inf
+
+    def _void_flows(self, closed: Bools, ts: float) -> None:
         """Switching at `ts` voids the older flows of the feeders it touches, but changes no load.
 
         So the last estimate is carried over, until new flows come or the old ones would have gone stale.
         """
-        if not self._has_flows:
-            return
         circuit, feeder = self._network.circuit, self._tree.infeed
         moved = closed != self._network.closed
         ends = feeder[np.concatenate([circuit.from_bus[moved], circuit.to_bus[moved]])]
@@ -77,13 +103,9 @@ class Metering:
         self.flows.outdate(branches, ts)
         self.heads.outdate(branches, ts)
 
-    def follow(self, closed: Bools) -> None:
-        """Take up another switch state."""
-        self._network = self._network.at(closed=closed)
-        self._tree = feeders(self._network)
-        self._flow_limit_kva, self._picture_until_s = None, -math.inf
-
     def picture(self, steady_s: float) -> Picture:
+        while self._held:
+            self.take(*self._held.popitem()[1], Verdict())
         if self._picture is None or steady_s >= self._picture_until_s:
             self._picture = self._draw(steady_s)
             ends_s = [self.loads.fresh_until_s]
@@ -93,7 +115,7 @@ class Metering:
         return self._picture
 
     def _draw(self, steady_s: float) -> Picture:
-        measured = self.loads.fresh(steady_s)
+        measured = _fresh(self.loads, steady_s)
         load_kva, seen = self.loads.kva.copy(), measured.astype(np.float64)
         if self._has_flows:
             self._estimate(load_kva, seen, measured, steady_s)
@@ -102,7 +124,7 @@ class Metering:
 
     def _estimate(self, load_kva: Complexes, seen: Floats, measured: Bools, steady_s: float) -> None:
         """Mend `load_kva` and `seen` at the unmeasured buses, by what the flows say."""
-        flow_kva, head_kva = (np.where(p.fresh(steady_s), p.kva, np.nan) for p in (self.flows, self.heads))
+        flow_kva, head_kva = (np.where(_fresh(p, steady_s), p.kva, np.nan) for p in (self.flows, self.heads))
         cuts = cuts_of(self._network, self._tree, flow_kva, head_kva)
         left = ~measured
         if cuts.branch.size:
@@ -120,3 +142,7 @@ class Metering:
             factor = self._settings.plausible_factor
             self._flow_limit_kva = flow_limits_kva(self._network, self._tree, self._load_limit_kva, factor)
         return self._flow_limit_kva
+
+
+def _fresh(powers: Powers, steady_s: float) -> Bools:
+    return np.equal(of_measurements(powers.ts, powers.fresh_until_s, steady_s), GOOD)

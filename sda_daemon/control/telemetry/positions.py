@@ -1,35 +1,34 @@
-"""Where each switch stands. A position has no age of its own: it holds while its FTU is alive."""
+"""What was last reported of each switch, or entered for it. `quality` says how far that is believed."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from sda_daemon.control.persistent_state import ManualEntry
 from sda_daemon.control.telemetry.counts import Verdict
 from sda_daemon.control.telemetry.readings import NOBODY, Points, Stamp, cells
-from sda_daemon.grid.network import Bools, Floats, Network
+from sda_daemon.grid.network import Bools, Network
 from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Position, SwitchReading
 
-RHYTHM = 10
-"""It takes this many repeats to tell a switch's pace: a few may be a burst, or come with reconnections."""
+DEFINITE = (Position.OPEN, Position.CLOSED)
 
 
 class Positions(Points):
     def __init__(self, network: Network) -> None:
         super().__init__(network.branch_index, network.branch_ftu)
         self.closed = network.closed.copy()  # the last definite position, or else the file's
-        self.known = ~network.switchable
-        self.reported = np.zeros_like(self.known)
-        self.local = np.zeros_like(self.known)
-        self.disputed = np.zeros_like(self.known)  # unknown only for what a rejected report said
-        self.heard_s = np.full(len(self.known), -np.inf)
-        self.state = [self._definite(k) if known else Position.UNKNOWN for k, known in enumerate(self.known)]
-        self.repeats = np.zeros(len(self.known), np.int64)  # reports in messages that changed no switch
-        self.vouched_s = np.full(len(self.known), -np.inf)  # when the broker last showed that report retained
-        self._first_heard_s = np.full(len(self.known), np.inf)
+        self.state = [Position.UNKNOWN] * len(self.closed)
+        self.definite = np.zeros_like(self.closed)  # the state is open or closed
+        self.reported = np.zeros_like(self.closed)  # ever, and not only by a retained message
+        self.entered = np.zeros_like(self.closed)  # by an operator, since its last report
+        self.entries: dict[int, ManualEntry] = {}
+        self.local = np.zeros_like(self.closed)
+        self.disputed = np.zeros_like(self.closed)  # unknown only for what a rejected report said
+        self.heard_s = np.full(len(self.closed), -np.inf)
+        self.repeats = np.zeros(len(self.closed), np.int64)  # reports in messages that changed no switch
+        self._first_heard_s = np.full(len(self.closed), np.inf)
         self._passed: dict[int, set[Position]] = {}  # the states a switch has left at its present `ts`
-        self.moves: list[bool] = []  # changes of `closed` to be followed; False if only the file was wrong
-        self._was_known = self.known.copy()
         self._switchable = network.switchable
         self._local, self._heard_s, self._repeats = map(cells, (self.local, self.heard_s, self.repeats))
 
@@ -66,7 +65,7 @@ class Positions(Points):
     def take_all(self, closed: Bools, stamp: Stamp) -> tuple[int, ...]:
         """Keep a position of every switch at once, and return the branches that changed."""
         switches = self._switchable | self.reported | (closed != self.closed)
-        changed = np.flatnonzero((closed != self.closed) | ~self.known).tolist()
+        changed = np.flatnonzero((closed != self.closed) | (switches & ~self.definite)).tolist()
         for k in changed:
             self._set(k, Position.CLOSED if closed[k] else Position.OPEN, bool(self.local[k]))
         self.ts[switches], self.heard_s[switches] = stamp.ts, stamp.steady_s
@@ -78,30 +77,40 @@ class Positions(Points):
         disputed = []
         for element, state, local in readings:
             k = self.index.get(element)
-            if k is None or self.owner[k] not in (None, ftu) or ts <= self._ts[k] or not self.known[k]:
+            if k is None or self.owner[k] not in (None, ftu) or ts <= self._ts[k] or not self.definite[k]:
                 continue
             if state != self.state[k] or local > self._local[k]:
                 self._passed.setdefault(k, set()).add(self.state[k])
-                self.state[k], self.known[k], self.disputed[k] = Position.UNKNOWN, False, True
+                self.state[k], self.definite[k], self.disputed[k] = Position.UNKNOWN, False, True
                 disputed.append(k)
         return tuple(disputed)
 
-    def vouch(self, readings: Sequence[SwitchReading], ts: float, steady_s: float) -> None:
-        """The last report of these switches is still the retained one, so no later one was missed."""
+    def assume(self, readings: Sequence[SwitchReading], stamp: Stamp, verdict: Verdict) -> tuple[int, ...]:
+        """A retained report proves nothing, but is a better guess than the file. Return the new guesses."""
+        guessed = []
         for element, state, _ in readings:
-            if (k := self.index.get(element)) is not None and (ts, state) == (self._ts[k], self.state[k]):
-                self.vouched_s[k] = steady_s
+            if (k := self.admit(element, stamp, verdict)) is not None:
+                verdict.taken += 1
+                if state in DEFINITE and not (self.reported[k] or self.entered[k]):
+                    self.closed[k], self.ts[k] = state == Position.CLOSED, stamp.ts
+                    guessed.append(k)
+        return tuple(guessed)
 
-    def intervals_s(self) -> Floats:
-        """The mean time between the reports of each switch; infinite unless it repeats itself."""
-        mean_s = (self.heard_s - self._first_heard_s) / np.maximum(self.repeats, 1)
-        return np.where(self.repeats >= RHYTHM, mean_s, np.inf)
+    def enter(self, entry: ManualEntry) -> None:
+        """Take an operator's word, until the next report."""
+        k = self.index[entry.branch]
+        self.state[k], self.definite[k], self.disputed[k] = Position.UNKNOWN, False, False
+        self.closed[k], self.entered[k], self.entries[k] = entry.closed, True, entry
+
+    def interval_s(self, k: int) -> float:
+        """The mean time between the reports of a switch that repeats itself."""
+        return float((self.heard_s[k] - self._first_heard_s[k]) / max(self.repeats[k], 1))
 
     def forget(self, where: Bools) -> tuple[int, ...]:
         """Make these positions unknown until they are reported again, and return those that changed."""
         changed = [k for k in np.flatnonzero(where).tolist() if self.state[k] != Position.UNKNOWN]
         for k in changed:
-            self.state[k], self.known[k] = Position.UNKNOWN, False
+            self.state[k], self.definite[k] = Position.UNKNOWN, False
             self._passed.pop(k, None)
         return tuple(changed)
 
@@ -138,12 +147,8 @@ class Positions(Points):
         return Position.UNKNOWN if doubtful else state
 
     def _set(self, k: int, state: Position, local: bool) -> None:
-        self.state[k], self.local[k], self.reported[k] = Position(state), local, True
-        self.known[k], self.disputed[k] = state in (Position.OPEN, Position.CLOSED), False
-        if self.known[k] and state != self._definite(k):
-            self.closed[k] = state == Position.CLOSED
-            self.moves.append(bool(self._was_known[k]))
-        self._was_known[k] |= self.known[k]
-
-    def _definite(self, k: int) -> Position:
-        return Position.CLOSED if self.closed[k] else Position.OPEN
+        self.state[k], self.local[k], self.reported[k] = state, local, True
+        self.definite[k], self.disputed[k] = state in DEFINITE, False
+        if state in DEFINITE:
+            self.closed[k], self.entered[k] = state == Position.CLOSED, False
+            self.entries.pop(k, None)

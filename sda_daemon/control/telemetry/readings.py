@@ -59,6 +59,8 @@ class Points:
 
     def read_by(self, ftus: Sequence[Ftu]) -> Bools:
         """The points whose last reading came from one of these."""
+        if not ftus:
+            return np.zeros(len(self.reporter), np.bool_)
         return np.isin(self.reporter, [ftu.number for ftu in ftus])
 
 
@@ -138,8 +140,8 @@ class Powers(Points):
                 cause = Cause.IMPLAUSIBLE if np.isfinite(kva[k]) else Cause.NON_FINITE
                 verdict.rejected.append((cause, ids.get(k, "")))
 
-    def fresh(self, steady_s: float) -> Bools:
-        return self.fresh_until_s > steady_s
+    def lose(self, ftus: Sequence[Ftu]) -> None:
+        self.fresh_until_s[self.read_by(ftus)] = -np.inf
 
     def outdate(self, where: Bools, ts: float) -> None:
         """Void the readings up to `ts` that are kept, and the earlier ones still on their way."""
@@ -154,9 +156,7 @@ class Voltages(Points):
         super().__init__(index, owner)
         self.dead = np.zeros(len(owner), dtype=np.bool_)
 
-    def take(self, readings: Sequence[Voltage], stamp: Stamp, verdict: Verdict) -> tuple[int, ...]:
-        """Keep the good readings, and return the buses that died or came back."""
-        changed = []
+    def take(self, readings: Sequence[Voltage], stamp: Stamp, verdict: Verdict) -> None:
         for element, vm_pu in readings:
             if (bus := self.admit(element, stamp, verdict)) is None:
                 continue
@@ -164,8 +164,9 @@ class Voltages(Points):
                 cause = Cause.IMPLAUSIBLE if math.isfinite(vm_pu) else Cause.NON_FINITE
                 verdict.rejected.append((cause, element))
                 continue
-            if self.dead[bus] != (dead := vm_pu < DEAD_BELOW_PU):
-                changed.append(bus)
-            self.dead[bus], self.ts[bus], self.reporter[bus] = dead, stamp.ts, stamp.ftu.number
+            self.dead[bus], self.ts[bus], self.reporter[bus] = (
+                vm_pu < DEAD_BELOW_PU,
+                stamp.ts,
+                stamp.ftu.number,
+            )
             verdict.taken += 1
-        return tuple(changed)

@@ -1,7 +1,7 @@
 """The bodies and queries of the JSON API, and the event that each action stands for."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
@@ -28,18 +28,30 @@ class _Approve(_Signed):
 
 class _SetMode(_Signed):
     mode: Mode
+    basis: Id | None = None
+
+
+class _SetPosition(_Signed):
+    branch: Id
+    state: Literal["open", "closed"]
 
 
 class _Clear(_Signed):
     branch: Id | None = None
+    basis: Id | None = None
 
 
-class _Untag(_Request):
+class _OnTags(_Request):
     branch: Id
     owner: _Name
+    by: _Name | None = None
 
 
-class _Tag(_Untag):
+class _Untag(_OnTags):
+    basis: Id | None = None
+
+
+class _Tag(_OnTags):
     reason: _Reason
 
 
@@ -49,11 +61,13 @@ class _Stop(_Signed):
 
 ACTIONS: dict[str, tuple[type[BaseModel], Callable[[Any], events.OperatorAction]]] = {
     "approve": (_Approve, lambda body: events.Approve(body.plan, body.by)),
-    "mode": (_SetMode, lambda body: events.SetMode(body.mode, body.by)),
+    "mode": (_SetMode, lambda body: events.SetMode(body.mode, body.by, body.basis)),
     "stop": (_Stop, lambda body: events.Stop(body.by)),
-    "tag": (_Tag, lambda body: events.Tag(body.branch, body.owner, body.reason)),
-    "untag": (_Untag, lambda body: events.Untag(body.branch, body.owner)),
-    "clear": (_Clear, lambda body: events.Clear(body.branch, body.by)),
+    "tag": (_Tag, lambda body: events.Tag(body.branch, body.owner, body.reason, body.by)),
+    "untag": (_Untag, lambda body: events.Untag(body.branch, body.owner, body.by, body.basis)),
+    "clear": (_Clear, lambda body: events.Clear(body.branch, body.by, body.basis)),
+    "set": (_SetPosition, lambda body: events.SetPosition(body.branch, body.state == "closed", body.by)),
+    "set-normal": (_Signed, lambda body: events.ConfirmNormal(body.by)),
 }
 
 

@@ -75,7 +75,7 @@ class _Api:
     async def grid_state(self, _: web.Request) -> web.Response:
         _geometry, colours = await self._drawn()
         controller, moment = self._daemon.controller, now()
-        closed = controller.live.closed
+        closed = controller.live.quality.closed
         if closed.tobytes() != self._colours[0]:
             self._colours = closed.tobytes(), colours.of(self._daemon.network.at(closed=closed)).tolist()
         return _json({"ts": moment.epoch_s, "colour": self._colours[1], **controller.grid_view(moment)})

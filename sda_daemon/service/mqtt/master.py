@@ -205,7 +205,10 @@ class MasterStation:
 
     def _report(self) -> None:
         """Tell the controller what has changed, and publish the advice if it was held back."""
-        told, self._told = self._told, (events.Rival(self._authority.objection), events.Link(self.connected))
+        told, self._told = (
+            self._told,
+            (events.Rival(self._authority.objection), events.BrokerConnection(self.connected)),
+        )
         for event in self._told:
             if event not in told:
                 self._tell(event)
@@ -228,7 +231,7 @@ class MasterStation:
         kind, element = self._topics.parse(topic)
         try:
             if kind == "telemetry":
-                self._tell(events.Reading(element, payload, retained))
+                self._tell(events.TelemetryReceived(element, payload, retained))
             elif kind == "ack":
                 self._tell(events.Acknowledged(element, Ack.decode(payload)))
             elif kind == "status":

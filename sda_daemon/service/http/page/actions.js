@@ -26,9 +26,9 @@ export function approve(plan, gain, pairs) {
   return act("approve", { plan }, { title: `Approve plan ${plan}?`, body, confirm: "Approve" });
 }
 
-export function setMode(mode, stopped) {
+export function setMode(mode, stopped, basis) {
   const body = [sentence(MODES[mode]), stopped ? sentence("This also releases the stop.") : ""];
-  return act("mode", { mode }, { title: `Change to ${mode} mode?`, body, confirm: "Change mode" });
+  return act("mode", { mode, basis }, { title: `Change to ${mode} mode?`, body, confirm: "Change mode" });
 }
 
 export function tag(branch) {
@@ -40,21 +40,21 @@ export function tag(branch) {
   return act("tag", { branch }, { title: `Tag ${switchCalled(branch)}`, body, fields, confirm: "Tag" });
 }
 
-export function untag(branch, owner) {
+export function untag(branch, owner, basis) {
   const body = sentence(
     `This lifts the tags of ${owner}. With no tag left, the daemon may operate the switch.`,
   );
   return act(
     "untag",
-    { branch, owner },
+    { branch, owner, basis },
     { title: `Lift the tag on ${switchCalled(branch)}?`, body, confirm: "Lift" },
   );
 }
 
-export function clear(branch, alarm) {
+export function clear(branch, alarm, basis) {
   const title = branch ? `Clear ${switchCalled(branch)}?` : "Clear every switch?";
   const body = [sentence(capital(alarm)), sentence("Once it is cleared, the daemon may switch there again.")];
-  return act("clear", { branch: branch ?? undefined }, { title, body, confirm: "Clear" });
+  return act("clear", { branch: branch ?? undefined, basis }, { title, body, confirm: "Clear" });
 }
 
 async function act(route, body, question = null) {
@@ -62,8 +62,7 @@ async function act(route, body, question = null) {
   const answers = token && (question ? await ask(question) : {});
   if (!answers) return;
   try {
-    const signed = route.endsWith("tag") ? {} : { by: operatorName() };
-    tell(capital((await post(route, { ...body, ...answers, ...signed }, token)).text));
+    tell(capital((await post(route, { ...body, ...answers, by: operatorName() }, token)).text));
   } catch (error) {
     if (error.status === 401) lock();
     const unanswered = "The daemon did not answer. Check the history before you count on this action.";

@@ -2,7 +2,7 @@
 
 const TIMEOUT_MS = 15000;
 // Not the decisions: they would crowd out the rest, and the newest shows beside the plan.
-const HISTORY_KINDS = ["plan", "command", "switch", "operator", "alarm", "alarm_ended", "daemon"];
+const HISTORY_KINDS = ["plan", "command", "switch", "operator", "alarm", "alarm_changed", "alarm_ended", "daemon"];
 const HISTORY_QUERY = ["limit=100", ...HISTORY_KINDS.map((kind) => `kind=${kind}`)].join("&");
 
 /** The daemon answered, and said no. */

@@ -9,7 +9,7 @@ const MOST_ROWS = 100;
 const HISTORY_STYLES = { alarm: "bad", alarm_ended: "good" };
 
 export function showAlarms({ alarms }, revealSwitch) {
-  const row = ({ subject, text, since, clearable }) =>
+  const row = ({ subject, text, remedy, since, clearable, basis }) =>
     el(
       "li",
       {},
@@ -18,10 +18,11 @@ export function showAlarms({ alarms }, revealSwitch) {
         "div.grow",
         {},
         el("p", {}, capital(text)),
+        el("p.quiet", {}, remedy),
         el("time", {}, `since ${clock(since)} `),
         subject && button("link", "Show", () => revealSwitch(subject)),
       ),
-      clearable && button("", "Clear…", () => clear(subject, text)),
+      clearable && button("", "Clear…", () => clear(subject, text, basis)),
     );
   const newestFirst = alarms.toSorted((one, other) => other.since - one.since);
   byId("alarms-panel").classList.toggle("raised", alarms.length > 0);
@@ -29,7 +30,7 @@ export function showAlarms({ alarms }, revealSwitch) {
 }
 
 export function showRestrictions({ tags, local, frozen_feeders, telemetry: { stale_ftus } }, revealSwitch) {
-  const tagRow = ({ branch, owner, reason, since }) =>
+  const tagRow = ({ branch, owner, reason, since, basis }) =>
     el(
       "li",
       {},
@@ -45,7 +46,7 @@ export function showRestrictions({ tags, local, frozen_feeders, telemetry: { sta
         ),
         el("time", {}, `tagged by ${owner}, ${clock(since)}`),
       ),
-      button("", "Lift…", () => untag(branch, owner)),
+      button("", "Lift…", () => untag(branch, owner, basis)),
     );
   const line = (title, names) =>
     names.length > 0 && el("p", {}, el("b.warn", {}, `${title}: `), some(names, 12));

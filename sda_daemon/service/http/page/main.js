@@ -111,7 +111,7 @@ followTheme(() => {
   diagram?.draw();
   lossChart.draw();
 });
-onChoice(byId("modes"), (mode) => setMode(mode, scene.status?.stopped));
+onChoice(byId("modes"), (mode) => setMode(mode, scene.status?.stopped, scene.status?.basis.mode));
 byId("stop").onclick = stop;
 addEventListener("keydown", ({ key }) => key === "Escape" && !byId("dialog").open && select(null));
 

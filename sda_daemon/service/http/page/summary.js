@@ -26,11 +26,11 @@ function staleness(status, silence) {
       shown,
     ];
   }
-  const { ftus, stale_ftus } = status.telemetry;
+  const { ftus, stale_ftus, blind } = status.telemetry;
   if (!status.connected)
     return ["The daemon has no link to the broker.", "No readings come in, and no commands go out."];
   if (!status.ready) return ["No telemetry has come in yet.", "Nothing on this page is measured."];
-  if (ftus > 0 && stale_ftus.length >= ftus)
+  if (blind || (ftus > 0 && stale_ftus.length >= ftus))
     return ["Every FTU has gone quiet.", "Loads and positions are the last ones known."];
   return null;
 }

@@ -1,0 +1,1 @@
+"""What an operator does and sees: actions, alarms and the status."""

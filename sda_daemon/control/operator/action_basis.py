@@ -1,0 +1,26 @@
+"""What an action was based on, as a short token. The status shows it, and the action may send it back."""
+
+import zlib
+
+from sda_daemon.control.operator.controller_parts import ControllerParts
+
+
+def of_mode(parts: ControllerParts) -> str:
+    inhibits = parts.gear.inhibits
+    return _token(inhibits.mode, inhibits.stopped_since, inhibits.last_stop_at)
+
+
+def of_clear(parts: ControllerParts, branch: str | None) -> str:
+    """All that a clear of this switch, or of every switch, would take back."""
+    marks = parts.gear.failed.all + parts.processor.uncommanded.latched
+    intent = parts.executor.intent
+    loop = intent.close_expires if intent and intent.tie == branch else None
+    return _token(loop, *(mark for mark in marks if branch in (None, mark.branch)))
+
+
+def of_untag(parts: ControllerParts, branch: str, owner: str) -> str:
+    return _token(*parts.gear.tags.on(branch, owner))
+
+
+def _token(*facts: object) -> str:
+    return f"{zlib.crc32(ascii(facts).encode()):08x}"

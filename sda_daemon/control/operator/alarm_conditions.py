@@ -1,0 +1,158 @@
+"""What raises each alarm, what it says, and what an operator can do about it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.operator.alarms import AlarmKind, Condition
+from sda_daemon.control.persistent_state import Disturbance
+from sda_daemon.control.switching import PlanExecutor, Switchgear
+from sda_daemon.control.switching.command import CommandState
+from sda_daemon.control.switching.inhibits import Inhibits
+from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.telemetry.quality import ASSUMED
+from sda_daemon.control.topology import Topology
+from sda_daemon.grid import Flow, bus_label, switch_label
+
+_Item = TypeVar("_Item")
+
+
+def of_the_daemon(inhibits: Inhibits, solve_failure: str | None) -> Iterator[Condition]:
+    if inhibits.stopped:
+        yield Condition(
+            AlarmKind.STOPPED, "an emergency stop holds until a mode is set", "Set a mode to end it."
+        )
+    if inhibits.rival is not None:
+        text = f"this daemon sends no command: {inhibits.rival}"
+        yield Condition(AlarmKind.RIVAL, text, "Stop one of the two daemons.")
+    if inhibits.journal_problem is not None:
+        remedy = (
+            "Free space or mend the disk. Do not restart first: tags and modes set meanwhile would be lost."
+        )
+        yield Condition(
+            AlarmKind.JOURNAL, f"the journal cannot be written: {inhibits.journal_problem}", remedy
+        )
+    if solve_failure is not None:
+        remedy = "Check the loads. A wrong unit is the usual cause."
+        yield Condition(AlarmKind.SOLVE_FAILED, f"the last solve failed: {solve_failure}", remedy)
+
+
+def of_the_switches(gear: Switchgear, moved: Sequence[Disturbance]) -> Iterator[Condition]:
+    index = gear.network.branch_index
+    for failure in gear.failed.all:
+        branch = failure.branch
+        text = f"{gear.label(index[branch])} has failed: its {failure.action} was {failure.reason}"
+        remedy = (
+            "Check the switch and its FTU, then clear it. If it is slow, raise switching.confirm_timeout_s."
+        )
+        yield Condition(AlarmKind.SWITCH_FAILED, text, remedy, branch, (branch,), cause=repr(failure.since))
+    for each in moved:
+        again = "" if each.latest is None else " more than once"
+        text = f"{gear.label(index[each.branch])} moved uncommanded{again}, and its feeders are frozen"
+        remedy = "Find out whether it was a trip or a crew. Clear it when the work is over."
+        yield Condition(
+            AlarmKind.UNCOMMANDED, text, remedy, each.branch, (each.branch,), cause=repr(each.latest)
+        )
+
+
+def of_the_loop(gear: Switchgear, executor: PlanExecutor, now: Now) -> Iterator[Condition]:
+    if executor.step and (loop := executor.loop) and gear.timer.has_come(loop.deadline_s, now):
+        command = executor.step.command
+        in_doubt = command.k if command and command.state is CommandState.FAILED else None
+        until = "yet" if in_doubt is None else f"until {gear.label(in_doubt)} reports its position"
+        text = f"the loop of {gear.label(loop.tie)} may still stand, and no open is safe {until}"
+        remedy = (
+            "Act now. Bring back the silent FTU, or lift a tag or a failure, and the daemon ends the loop. "
+            "Or clear this alarm, and the loop becomes yours to open."
+        )
+        yield Condition(AlarmKind.LOOP_STANDING, text, remedy, loop.intent.tie, loop.intent.loop)
+
+
+def of_the_ftus(live: LiveState, now: Now) -> Iterator[Condition]:
+    if silent := live.silent_ftus():
+        text = f"no telemetry comes from {_some(silent, _ftu)} any more"
+        remedy = "Check the FTUs and their links. What they measured is estimated meanwhile."
+        yield Condition(AlarmKind.FTU_SILENT, text, remedy, ftus=tuple(silent))
+    errors, limits = live.clocks.errors(now), live.settings
+    if ahead := [error for error in errors if error.ahead_s > 0]:
+        ftus, worst_s = sorted({error.ftu for error in ahead}), ahead[0].ahead_s
+        effect = "commands would expire early, as that is over half of switching.confirm_timeout_s"
+        if worst_s > limits.max_ahead_s:
+            effect = f"messages are rejected, as telemetry.max_ahead_s is {limits.max_ahead_s:g}"
+        text = f"the clock of {_some(ftus, _ftu)} is up to {worst_s:.0f} s ahead: {effect}"
+        remedy = "Set the clocks of the FTUs and the daemon right, or raise that setting."
+        yield Condition(AlarmKind.FTU_CLOCK, text, remedy, ftus=tuple(ftus), cause="ahead")
+    if late := [error for error in errors if error.ahead_s < 0]:
+        ftus = sorted({error.ftu for error in late})
+        text = (
+            f"messages of {_some(ftus, _ftu)} are stamped up to {-late[0].ahead_s:.0f} s in the past: "
+            f"they are rejected, as telemetry.max_delay_s is {limits.max_delay_s:g}"
+        )
+        remedy = (
+            "Set the clocks right. If a mean is stamped at the start of its interval, raise that setting."
+        )
+        yield Condition(AlarmKind.FTU_CLOCK, text, remedy, ftus=tuple(ftus), cause="late")
+
+
+def of_the_positions(
+    live: LiveState, topology: Topology, commanded: int | None, needs_all: bool
+) -> Iterator[Condition]:
+    """A switch that has never reported is missed only where plans are to run."""
+    if not np.count_nonzero(topology.unknown):
+        return
+    unknown = topology.unknown & (needs_all | (live.quality.of != ASSUMED))
+    if switches := [k for k in np.flatnonzero(unknown).tolist() if k != commanded]:
+        network = topology.network
+        text = f"the position of {_some(switches, lambda k: switch_label(network, k))} is not known"
+        remedy = (
+            "Check the FTUs, and that they can read interrogations. Enter the position of a manual switch."
+        )
+        yield Condition(AlarmKind.POSITION_UNKNOWN, text, remedy, switches=_ids(network.branch_ids, switches))
+
+
+def of_supply(topology: Topology) -> Iterator[Condition]:
+    network = topology.network
+    for section in topology.dark_sections:
+        text = f"there is no supply at {_some(section, lambda bus: bus_label(network, bus))}"
+        remedy = "Restore supply by your own procedure."
+        yield Condition(AlarmKind.OUTAGE, text, remedy, buses=_ids(network.bus_ids, section))
+
+
+def of_foreign_loops(topology: Topology) -> Iterator[Condition]:
+    network = topology.network
+    for loop in topology.foreign_loops:
+        through = _some(loop, lambda k: switch_label(network, k))
+        text = f"a loop that the daemon did not make runs through {through}"
+        remedy = (
+            "Open it by hand. If it is meant to stay, make its branches unswitchable in the network file."
+        )
+        switches = _ids(network.branch_ids, loop)
+        yield Condition(AlarmKind.FOREIGN_LOOP, text, remedy, switches[0], switches)
+
+
+def of_limits(present: Flow | None) -> Iterator[Condition]:
+    remedy = "See whether the plan relieves it, and what that waits for. If not, act by other means."
+    if present and not present.converged:
+        text = "the power flow of the present state does not converge"
+        yield Condition(
+            AlarmKind.LIMITS, text, "Check the loads. A wrong unit is the usual cause.", cause="diverges"
+        )
+    elif present and not present.feasible:
+        text = f"the grid is outside its limits: {present.v_min_pu:.3f} to {present.v_max_pu:.3f} p.u."
+        loading = f", highest loading {present.max_loading:.0%}" if present.max_loading else ""
+        yield Condition(AlarmKind.LIMITS, text + loading, remedy)
+
+
+def _ftu(name: str) -> str:
+    return f'FTU "{name}"'
+
+
+def _ids(ids: Sequence[str], indices: Sequence[int]) -> tuple[str, ...]:
+    return tuple(ids[k] for k in indices)
+
+
+def _some(items: Sequence[_Item], label: Callable[[_Item], str], shown: int = 5) -> str:
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(label, items[:shown])) + more

@@ -1,0 +1,96 @@
+"""Alarms as records with a life. Each begins, changes and ends in the journal, and outlives a restart."""
+
+from collections.abc import Container, Iterable
+from dataclasses import replace
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.effects import Outbox, RecordKind
+from sda_daemon.control.persistent_state import Alarm, Memory
+
+
+class AlarmKind(StrEnum):
+    """The worst first."""
+
+    OUTAGE = "outage"
+    LOOP_STANDING = "loop_standing"
+    LIMITS = "limits"
+    FOREIGN_LOOP = "foreign_loop"
+    UNCOMMANDED = "uncommanded"
+    SWITCH_FAILED = "switch_failed"
+    RIVAL = "rival"
+    JOURNAL = "journal"
+    FTU_SILENT = "ftu_silent"
+    FTU_CLOCK = "ftu_clock"
+    POSITION_UNKNOWN = "position_unknown"
+    SOLVE_FAILED = "solve_failed"
+    STOPPED = "stopped"
+
+
+class Condition(NamedTuple):
+    """Something that holds now, and needs an operator."""
+
+    kind: AlarmKind
+    text: str
+    remedy: str
+    subject: str | None = None
+    switches: tuple[str, ...] = ()
+    buses: tuple[str, ...] = ()
+    ftus: tuple[str, ...] = ()
+    cause: str = ""
+
+
+class Annunciator:
+    def __init__(self, outbox: Outbox, memory: Memory) -> None:
+        self.active, self.raised = memory.alarms, memory.alarms_raised
+        self._outbox = outbox
+
+    def show(self, conditions: Iterable[Condition], undecided: Container[str], now: Now) -> None:
+        """Take all that hold now. The alarms of a kind that cannot be judged yet stay as they are."""
+        left, active = list(self.active), []
+        for condition in conditions:
+            if (alarm := next((each for each in left if _continues(each, condition)), None)) is None:
+                active.append(self._begin(condition, now))
+            elif condition.kind not in undecided:
+                left.remove(alarm)
+                active.append(self._follow(alarm, condition, now))
+        for alarm in left:
+            if alarm.kind in undecided:
+                active.append(alarm)
+            else:
+                self._record("alarm_ended", f"over: {alarm.text}", alarm)
+        self.active = tuple(sorted(active, key=lambda alarm: alarm.id))
+
+    def _begin(self, condition: Condition, now: Now) -> Alarm:
+        self.raised += 1
+        fields: dict[str, Any] = {**condition._asdict(), "kind": condition.kind.value}
+        alarm = Alarm(id=self.raised, since=now.epoch_s, changed=now.epoch_s, **fields)
+        self._record("alarm", alarm.text, alarm)
+        return alarm
+
+    def _follow(self, alarm: Alarm, condition: Condition, now: Now) -> Alarm:
+        """A figure in the text may drift without that being a change."""
+        _, text, remedy, _, switches, buses, ftus, cause = condition
+        if (switches, buses, ftus, cause) != (alarm.switches, alarm.buses, alarm.ftus, alarm.cause):
+            alarm = replace(
+                alarm, switches=switches, buses=buses, ftus=ftus, cause=cause, changed=now.epoch_s
+            )
+            self._record("alarm_changed", f"now {text}", alarm)
+        return (
+            alarm
+            if (text, remedy) == (alarm.text, alarm.remedy)
+            else replace(alarm, text=text, remedy=remedy)
+        )
+
+    def _record(self, kind: RecordKind, text: str, alarm: Alarm) -> None:
+        details = {"subject": alarm.subject, "id": alarm.id, "since": alarm.since, "remedy": alarm.remedy}
+        self._outbox.record(kind, text, alarm=alarm.kind, **details)
+
+
+def _continues(alarm: Alarm, condition: Condition) -> bool:
+    """An alarm goes on for as long as some bus, switch or FTU of it is still concerned."""
+    if (alarm.kind, alarm.subject) != (condition.kind, condition.subject):
+        return False
+    old, new = (each.buses or each.switches or each.ftus for each in (alarm, condition))
+    return old == new or not set(old).isdisjoint(new)

@@ -1,0 +1,185 @@
+"""What `sda status`, the page and the metrics show."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.operator import action_basis
+from sda_daemon.control.operator.alarms import AlarmKind
+from sda_daemon.control.operator.controller_parts import ControllerParts
+from sda_daemon.control.operator.status_fields import (
+    AlarmView,
+    EntryView,
+    GridView,
+    LoopView,
+    LossView,
+    PlanView,
+    StepView,
+    TagView,
+    View,
+    WaitView,
+    number,
+)
+from sda_daemon.control.persistent_state import Alarm, Tagged
+from sda_daemon.control.settings import Mode
+from sda_daemon.control.switching.step import Phase
+from sda_daemon.control.telemetry import LiveState, Quality
+from sda_daemon.grid import power_flow, step_sentence
+from sda_daemon.grid.network import Floats
+from sda_daemon.protocol.messages import Action
+
+_QUALITIES = [quality.name.lower() for quality in Quality]
+
+
+def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
+    live, processor, planner, gear, executor, starter = parts
+    inhibits, ids, loop = gear.inhibits, gear.network.branch_ids, executor.loop
+    present, wait = (
+        planner.savings.flow_with(live.quality.closed),
+        None if executor.run else starter.wait(now),
+    )
+    until = wait and number(now.epoch_s + wait.until_s - now.steady_s)
+    return View(
+        network=gear.network.name,
+        ts=now.epoch_s,
+        mode=inhibits.mode.value,
+        stopped=inhibits.stopped,
+        connected=inhibits.connected,
+        ready=live.heard_s is not None,
+        phase=(executor.step.phase if executor.step else Phase.IDLE).value,
+        loop=LoopView(tie=loop.intent.tie, opening=loop.intent.opening, since=loop.since) if loop else None,
+        basis={"mode": action_basis.of_mode(parts), "clear": action_basis.of_clear(parts, None)},
+        loss_kw=_losses(parts, present.loss_kw if present else math.nan),
+        energy_saved_kwh=planner.savings.saved_kwh(now),
+        v_min_pu=number(present.v_min_pu) if present else None,
+        max_loading=number(present.max_loading) if present else None,
+        open_branches=[ids[k] for k in np.flatnonzero(~live.quality.closed)],
+        plan=_plan(parts, now),
+        waiting=WaitView(code=wait.reason.value, text=wait.text, until=until) if wait else None,
+        alarms=[_alarm(parts, alarm, now) for alarm in alarms],
+        tags=[_tag(parts, tag) for tag in gear.tags.all],
+        manual_positions=[
+            EntryView(
+                branch=ids[k], label=gear.label(k), state=_state(entry.closed), by=entry.by, since=entry.since
+            )
+            for k, entry in live.positions.entries.items()
+        ],
+        failed=[failure.branch for failure in gear.failed.all],
+        local=[ids[k] for k in np.flatnonzero(live.positions.local)],
+        frozen_feeders=[ids[k] for k in processor.present.frozen_feeders] if processor.present else [],
+        operations_24h=len(gear.operations.all),
+        grid_budget=planner.proposals.policy.grid_budget,
+        plans_started=executor.plans_started,
+        solves=planner.scheduler.solves,
+        solves_dropped=planner.scheduler.dropped,
+        telemetry_age_s=None if live.heard_s is None else now.steady_s - live.heard_s,
+        telemetry=live.view(now),
+    )
+
+
+def grid_state(live: LiveState, now: Now) -> GridView:
+    picture, closed, quality = live.picture(now), live.quality.closed.tolist(), live.quality.of.tolist()
+    flow = power_flow(live.network.at(load_kva=picture.load_kva, closed=live.quality.closed))
+
+    def figures(values: Floats) -> list[float | None]:
+        return list(values.round(4).tolist()) if flow.converged else [None] * len(values)
+
+    def position(k: int) -> str:
+        if quality[k] <= Quality.MANUAL:
+            return _state(closed[k])
+        reported = live.positions.state[k].value
+        return reported if quality[k] == Quality.UNCONFIRMED or reported == "transit" else "unknown"
+
+    return GridView(
+        voltage_pu=figures(np.abs(flow.voltage_pu)),
+        feeder=flow.feeder.tolist(),
+        measured=picture.measured.tolist(),
+        position=[position(k) for k in range(len(closed))],
+        closed=closed,
+        quality=[_QUALITIES[each] for each in quality],
+        position_age_s=[number(age_s) for age_s in (now.steady_s - live.positions.heard_s).round(1).tolist()],
+        loading=figures(flow.loading),
+    )
+
+
+def _losses(parts: ControllerParts, present_kw: float) -> LossView:
+    """While a plan runs nothing is solved, and the best state known is the one it leads to."""
+    result, run = parts.planner.scheduler.result, parts.executor.run
+    best_kw = result.loss_kw if result else run.plan.pairs[-1].loss_kw if run else math.nan
+    normal_kw = parts.planner.savings.normal_loss_kw
+    return LossView(present=number(present_kw), best=number(best_kw), normal=number(normal_kw))
+
+
+def _plan(parts: ControllerParts, now: Now) -> PlanView | None:
+    proposals, run = parts.planner.proposals, parts.executor.run
+    if (shown := run.plan if run else proposals.standing) is None:
+        return None
+    offered = not run and proposals.approved_by is None
+    return PlanView(
+        id=shown.id,
+        state="running" if run else "proposed" if offered else "approved",
+        saving_kw=number(shown.saving_kw),
+        relief=shown.relief,
+        approvable=offered and parts.gear.inhibits.mode is Mode.APPROVE and not parts.starter.obstacle(now),
+        steps=[
+            step
+            for pair in shown.pairs
+            for step in (
+                _step(parts, "close", pair.close, math.nan),
+                _step(parts, "open", pair.open, pair.loss_kw),
+            )
+        ],
+        blocked=shown.blocked,
+    )
+
+
+def _step(parts: ControllerParts, action: Action, k: int, loss_kw: float) -> StepView:
+    network, command = parts.gear.network, parts.executor.step and parts.executor.step.command
+    done = parts.live.quality.closed[k] == (action == "close")
+    return StepView(
+        action=action,
+        branch=network.branch_ids[k],
+        name=network.branch_names[k],
+        remote=bool(network.remote[k]),
+        text=step_sentence(network, action, k),
+        state="done" if done else "running" if command and command.k == k else "pending",
+        loss_kw=number(loss_kw),
+    )
+
+
+def _alarm(parts: ControllerParts, alarm: Alarm, now: Now) -> AlarmView:
+    clearable = alarm.kind in (AlarmKind.SWITCH_FAILED, AlarmKind.UNCOMMANDED) or (
+        alarm.kind == AlarmKind.LOOP_STANDING and parts.executor.may_release(now)
+    )
+    return AlarmView(
+        kind=alarm.kind,
+        subject=alarm.subject,
+        id=alarm.id,
+        text=alarm.text,
+        remedy=alarm.remedy,
+        since=alarm.since,
+        changed=alarm.changed,
+        switches=list(alarm.switches),
+        buses=list(alarm.buses),
+        ftus=list(alarm.ftus),
+        clearable=clearable,
+        basis=action_basis.of_clear(parts, alarm.subject) if clearable else None,
+    )
+
+
+def _tag(parts: ControllerParts, tag: Tagged) -> TagView:
+    k = parts.gear.network.branch_index.get(tag.branch)
+    return TagView(
+        branch=tag.branch,
+        label=f'"{tag.branch}"' if k is None else parts.gear.label(k),
+        owner=tag.owner,
+        reason=tag.reason,
+        since=tag.since,
+        basis=action_basis.of_untag(parts, tag.branch, tag.owner),
+    )
+
+
+def _state(closed: bool) -> Literal["open", "closed"]:
+    return "closed" if closed else "open"

@@ -1,0 +1,126 @@
+"""What the controller shows of itself, ready for JSON. Times are seconds since the epoch."""
+
+import math
+from typing import Any, Literal, TypedDict
+
+
+def number(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None
+
+
+class LossView(TypedDict):
+    """None where it is not known yet, or no power flow converges."""
+
+    present: float | None
+    best: float | None
+    normal: float | None
+
+
+class StepView(TypedDict):
+    action: Literal["close", "open"]
+    branch: str
+    name: str | None
+    remote: bool
+    text: str  # the switch with its station and its cable
+    state: Literal["done", "running", "pending"]
+    loss_kw: float | None  # after an open; None on a close
+
+
+class PlanView(TypedDict):
+    id: str
+    state: Literal["proposed", "approved", "running"]
+    saving_kw: float | None
+    relief: bool  # it eases a violation of limits
+    approvable: bool
+    steps: list[StepView]
+    blocked: str | None  # what keeps it short of the best state
+
+
+class WaitView(TypedDict):
+    code: str  # a `WaitReason`
+    text: str
+    until: float | None
+
+
+class AlarmView(TypedDict):
+    kind: str  # an `AlarmKind`
+    subject: str | None  # a switch's id, where one is concerned
+    id: int
+    text: str
+    remedy: str
+    since: float
+    changed: float
+    switches: list[str]
+    buses: list[str]
+    ftus: list[str]
+    clearable: bool  # by `Clear(subject)`; the others end by themselves
+    basis: str | None  # for that
+
+
+class TagView(TypedDict):
+    branch: str
+    label: str
+    owner: str
+    reason: str
+    since: float
+    basis: str
+
+
+class EntryView(TypedDict):
+    branch: str
+    label: str
+    state: Literal["open", "closed"]
+    by: str
+    since: float
+
+
+class LoopView(TypedDict):
+    tie: str
+    opening: str
+    since: float
+
+
+class View(TypedDict):
+    network: str
+    ts: float
+    mode: str
+    stopped: bool
+    connected: bool
+    ready: bool  # telemetry has arrived
+    phase: str  # a `Phase`
+    loop: LoopView | None  # of the pair in progress
+    basis: dict[str, str]  # for a change of mode, and for a clear of all switches
+    loss_kw: LossView
+    energy_saved_kwh: float
+    v_min_pu: float | None
+    max_loading: float | None
+    open_branches: list[str]
+    plan: PlanView | None
+    waiting: WaitView | None  # why nothing is being switched; None while a plan runs
+    alarms: list[AlarmView]
+    tags: list[TagView]
+    manual_positions: list[EntryView]
+    failed: list[str]
+    local: list[str]
+    frozen_feeders: list[str]  # by the ids of their head branches
+    operations_24h: int
+    grid_budget: int
+    plans_started: int
+    solves: int
+    solves_dropped: int
+    telemetry_age_s: float | None
+    telemetry: dict[str, Any]  # `LiveState.view`
+
+
+class GridView(TypedDict):
+    """One entry per bus or per branch, in the network's order."""
+
+    voltage_pu: list[float | None]  # 0 where dark, None if no power flow converges
+    feeder: list[int]  # the index of the head branch; -1 at a source, -2 where dark
+    measured: list[bool]
+    position: list[str]  # open, closed, transit or unknown
+    closed: list[bool]  # as last known
+    quality: list[str]  # of each position
+    position_age_s: list[float | None]  # since its last report
+    loading: list[float | None]

@@ -1,0 +1,141 @@
+"""What outlives a restart. Each part has one owner in the rooms, and `Memory` is a snapshot of them all.
+
+It names switches by id. It holds no reported position: those come from the field.
+"""
+
+from collections.abc import Container
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from sda_daemon.control.settings import Mode
+from sda_daemon.errors import InputError
+from sda_daemon.protocol.messages import Action
+
+
+@dataclass(frozen=True, slots=True)
+class Tagged:
+    branch: str
+    owner: str
+    reason: str
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """A switch that did not do as commanded."""
+
+    branch: str
+    action: Action
+    reason: str
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class Disturbance:
+    """A switch that moved uncommanded."""
+
+    branch: str
+    since: float
+    latest: float | None = None  # when it moved again
+
+
+@dataclass(frozen=True, slots=True)
+class ManualEntry:
+    """An operator's word for the position of a switch that has no telemetry."""
+
+    branch: str
+    closed: bool
+    by: str
+    since: float
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    id: int
+    kind: str
+    subject: str | None
+    text: str = field(compare=False)  # a figure that drifts in it is no reason to write the journal
+    remedy: str
+    since: float
+    changed: float
+    switches: tuple[str, ...] = ()
+    buses: tuple[str, ...] = ()
+    ftus: tuple[str, ...] = ()
+    cause: str = ""  # what else makes it another occurrence
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    """A command that was sent. It counts against the budgets for a day."""
+
+    branch: str
+    action: Action
+    at: float  # follows the daemon's clock when that jumps
+    expires: float  # as sent; until then, the latest that it can be
+    confirmed_ts: float | None = None  # the FTU's time on the report that confirmed it
+    void: bool = False  # refused, or given up by an operator: a later move is not its doing
+    prior_ts: float | None = None  # the FTU's time on the switch's last report before the command
+
+    @property
+    def confirmed_in_time(self) -> bool:
+        return self.confirmed_ts is not None and self.confirmed_ts <= self.expires
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    """The pair in progress."""
+
+    tie: str
+    opening: str  # the branch that is to end the loop
+    loop: tuple[str, ...]  # every switch that could, the tie among them
+    close_expires: float  # at the earliest
+    repeating: tuple[str, ...] = ()  # those known to repeat their position, whose silence proves nothing
+    unjournalled_until: float | None = None  # no open that is not on disk expires later than this
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    format: Literal[1] = 1
+    mode: Mode | None = None  # an operator's choice,
+    configured_mode: Mode | None = None  # which stands until the config file no longer says this
+    stopped_since: float | None = None
+    last_stop_at: float | None = None
+    tags: tuple[Tagged, ...] = ()
+    failures: tuple[Failure, ...] = ()
+    disturbances: tuple[Disturbance, ...] = ()
+    operations: tuple[Operation, ...] = ()
+    intent: Intent | None = None
+    last_plan_at: float | None = None
+    commands_sent: int = 0
+    energy_saved_kwh: float = 0.0
+    manual_entries: tuple[ManualEntry, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    alarms_raised: int = 0
+
+    def within(self, branches: Container[str]) -> "Memory":
+        """Without what concerns switches that the network file no longer has. Tags stay."""
+        return replace(
+            self,
+            failures=tuple(each for each in self.failures if each.branch in branches),
+            disturbances=tuple(each for each in self.disturbances if each.branch in branches),
+            operations=tuple(each for each in self.operations if each.branch in branches),
+            manual_entries=tuple(each for each in self.manual_entries if each.branch in branches),
+            intent=self.intent if self.intent and self.intent.tie in branches else None,
+        )
+
+    def encode(self) -> bytes:
+        return _JSON.dump_json(self)
+
+    @staticmethod
+    def decode(stored: bytes | str) -> "Memory":
+        try:
+            return _JSON.validate_json(stored)
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = ".".join(map(str, first["loc"])) or "its text"
+            raise InputError(f"the remembered state cannot be read at {place}: {first['msg']}") from None
+
+
+_JSON = TypeAdapter(Memory)

@@ -1,0 +1,75 @@
+"""Which switches a plan may operate now, and which the advice may move."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sda_daemon.control.topology.supply import Topology, switched, touching
+from sda_daemon.grid import SOURCE, Network, feeders
+from sda_daemon.grid.network import Bools
+from sda_daemon.solver import Pair
+
+
+class Restrictions(NamedTuple):
+    """What keeps single switches out of plans."""
+
+    manual: Bools  # for a crew, or placed by an operator's word
+    tagged: Bools  # or in local control
+    failed: Bools
+    spent: Bools
+    clock_ahead: Bools
+
+
+class Operable(NamedTuple):
+    by_plan: Bools
+    by_advice: Bools
+    restriction: str | None  # the weightiest reason why some switch is not operable
+
+
+def operable(topology: Topology, held: Restrictions, uncovered: Bools | None, plans_run: bool) -> Operable:
+    """Where plans can be carried out, the advice keeps to them. Elsewhere it assumes what is unreported."""
+    network = topology.network
+    limits = [
+        (topology.frozen, "a feeder is frozen, or a section is dark"),
+        (topology.doubted, "the position of a switch is not known"),
+        (held.tagged, "a switch is tagged or in local control"),
+        (held.failed, "a switch has failed"),
+        (held.clock_ahead, "the clock of an FTU is ahead"),
+        (held.spent, "a switch has used up its budget"),
+    ]
+    if uncovered is not None:
+        limits.insert(2, (touching(network, uncovered), "too little of a feeder's load is measured"))
+    by_plan = remote = network.switchable & ~held.manual
+    restriction = None
+    for mask, reason in limits:
+        if np.count_nonzero(mask) and (mask & by_plan).any():
+            by_plan, restriction = by_plan & ~mask, restriction or reason
+    if restriction is None or (plans_run and (by_plan & ~network.closed).any()):
+        return Operable(by_plan, by_plan, restriction)
+    barred = topology.frozen | held.tagged | held.failed | topology.doubted_for_advice
+    return Operable(by_plan, remote & ~barred, restriction)
+
+
+def relied_on(network: Network, close: int, open: int, tagged: Bools) -> int | None:
+    """A tagged switch that the pair would put between some bus and its source, where it was not before."""
+    if not np.count_nonzero(tagged & network.closed):
+        return None
+    forest, circuit, source = feeders(network), network.circuit, network.sources[0]
+    relieved = {*forest.path(circuit.from_bus[open], source), *forest.path(circuit.to_bus[open], source)}
+    loop = forest.path(circuit.from_bus[close], circuit.to_bus[close])
+    return next((k for k in loop if tagged[k] and k not in relieved), None)
+
+
+def ties_relying_on_tags(network: Network, pairs: Iterable[Pair], tagged: Bools) -> Iterator[int]:
+    """Look at the pairs on and around the feeders with tags. Each pair is checked again before it begins."""
+    if not np.count_nonzero(tagged & network.closed):
+        return
+    infeed, ends = feeders(network).infeed, np.stack([network.circuit.from_bus, network.circuit.to_bus], 1)
+    near = set(infeed[ends[tagged & network.closed]].flat) - {SOURCE}
+    for pair in pairs:
+        if near & (heads := set(infeed[ends[[pair.close, pair.open]]].flat) - {SOURCE}):
+            near |= heads
+            if relied_on(network, pair.close, pair.open, tagged) is not None:
+                yield pair.close
+        network = switched(network, close=pair.close, open=pair.open)

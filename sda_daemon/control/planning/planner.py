@@ -1,0 +1,96 @@
+"""From the topology and the loads to a proposal."""
+
+from typing import NamedTuple
+
+from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.effects import Outbox
+from sda_daemon.control.persistent_state import Memory
+from sda_daemon.control.planning.operable import Operable, Restrictions, operable
+from sda_daemon.control.planning.proposals import Proposals
+from sda_daemon.control.planning.savings import Savings
+from sda_daemon.control.planning.solving import SolveScheduler
+from sda_daemon.control.settings import Mode, Policy
+from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.topology import Topology
+from sda_daemon.solver import Result
+
+
+class Situation(NamedTuple):
+    """What a plan is made for."""
+
+    topology: Topology
+    restrictions: Restrictions
+    mode: Mode
+    pairs_left: int  # of the grid's budget
+    switching: bool  # a plan or a step is in progress
+
+
+class Planner:
+    def __init__(self, live: LiveState, policy: Policy, outbox: Outbox, timer: Timer, memory: Memory) -> None:
+        self.savings = Savings(live.network, memory.energy_saved_kwh)
+        self.scheduler = SolveScheduler(live, self.savings, outbox, timer)
+        self.proposals = Proposals(policy, outbox, memory.last_plan_at)
+        self.operable: Operable | None = None
+        self._live = live
+        self._positions = self._tagged = b""  # as last seen
+        self._considered: tuple[object, ...] = ()
+
+    def restrict(self, situation: Situation, now: Now) -> Operable:
+        """Work out what may be operated now."""
+        live, mode = self._live, situation.mode
+        covered = live.picture(now).covered if mode is Mode.AUTO else None
+        uncovered = None if covered is None or covered.all() else ~covered
+        plans_run = mode.commands and live.has_reported_in(now)
+        self.operable = operable(situation.topology, situation.restrictions, uncovered, plans_run)
+        return self.operable
+
+    def update(self, situation: Situation, result: Result | None, now: Now) -> bool:
+        """Take a result or look for the need of one. Say whether the proposal is up to date."""
+        scheduler, topology = self.scheduler, situation.topology
+        self._follow(situation)
+        if scheduler.solving and result is None:
+            return False
+        allowed, wanted = self.restrict(situation, now), self._is_wanted(situation)
+        if result is None:
+            scheduler.look(topology, allowed.by_advice if wanted else None, now)
+        if not wanted:
+            scheduler.forget()
+        tagged = situation.restrictions.tagged
+        advised = result is not None and scheduler.accept(result, topology, tagged, wanted, now)
+        inputs = (self.proposals.policy, situation.pairs_left, scheduler.failure)
+        if advised or not wanted or inputs != self._considered:
+            self._considered = inputs
+            self.proposals.consider(scheduler.result, allowed, situation.pairs_left, situation.mode, now)
+        return wanted and not scheduler.solving
+
+    def solve_again(self, situation: Situation, now: Now) -> None:
+        """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""
+        wanted = self._is_wanted(situation) and self.operable
+        self.scheduler.look(situation.topology, wanted.by_advice if wanted else None, now)
+
+    def note_switching(self, now: Now) -> None:
+        """A plan has started or ended, so the last result is used up."""
+        self.scheduler.forget()
+        self.proposals.note_switching(now)
+
+    def reject(self, tie: int, why: str, now: Now) -> None:
+        """The proposal has failed a check, so plan without its first tie."""
+        self.scheduler.bar(tie, now)
+        self.scheduler.forget()
+        self.proposals.drop(why)
+
+    def _follow(self, situation: Situation) -> None:
+        positions, tagged = (
+            situation.topology.network.closed.tobytes(),
+            situation.restrictions.tagged.tobytes(),
+        )
+        if positions != self._positions:
+            self.scheduler.forget()
+            self.proposals.drop("a switch has moved")
+        if (positions, tagged) != (self._positions, self._tagged):
+            self._positions, self._tagged = positions, tagged
+            self.scheduler.unbar()
+
+    @staticmethod
+    def _is_wanted(situation: Situation) -> bool:
+        return not situation.switching and situation.mode is not Mode.OFF

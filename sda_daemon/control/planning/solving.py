@@ -1,0 +1,105 @@
+"""When to solve: one solve at a time, on the newest loads, and only when something has changed."""
+
+import math
+
+from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.effects import Advise, Outbox, Solve
+from sda_daemon.control.planning.operable import ties_relying_on_tags
+from sda_daemon.control.planning.savings import Savings
+from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.topology import Topology
+from sda_daemon.grid import Network, power_flow
+from sda_daemon.grid.network import Bools
+from sda_daemon.solver import Result
+
+RETRY_S = 10.0
+"""After a solve has failed, the next waits this long."""
+BAR_S = 900.0
+"""A tie whose pair failed a check is left out of solves this long, or until a switch or a tag changes."""
+
+
+class SolveScheduler:
+    def __init__(self, live: LiveState, savings: Savings, outbox: Outbox, timer: Timer) -> None:
+        self.result: Result | None = None  # the last that was advised, while its start is the field's state
+        self.solving = False
+        self.failure: str | None = None
+        self.solves = self.dropped = 0
+        self._live, self._savings, self._outbox, self._timer = live, savings, outbox, timer
+        self._loaded: Network | None = None  # the field as last taken
+        self._asked: Network | None = None
+        self._accounted = False
+        self._cause_s = self._first_news_s = self._unbar_s = math.inf
+        self._retry_s = -math.inf
+        self._barred: set[int] = set()
+
+    def note_news(self, now: Now) -> None:
+        """A reading has come, and will be the cause of the next solve if it calls for one."""
+        if now.steady_s < self._first_news_s:
+            self._first_news_s = now.steady_s
+
+    def bar(self, tie: int, now: Now) -> None:
+        self._barred.add(tie)
+        self._unbar_s = min(self._unbar_s, now.steady_s + BAR_S)
+
+    def unbar(self) -> None:
+        self._barred.clear()
+        self._unbar_s = math.inf
+
+    def forget(self) -> None:
+        """The last result no longer applies, so solve again when that is wanted."""
+        self.result = None
+        if not self.solving:
+            self._asked = None
+
+    def look(self, topology: Topology, movable: Bools | None, now: Now) -> None:
+        """Ask for a solve if one is due, or else keep the account. Without `movable` no solve is wanted."""
+        if self._timer.has_come(self._unbar_s, now):
+            self.unbar()
+        cause_s, self._first_news_s = min(self._first_news_s, now.steady_s), math.inf
+        loaded, network, drift = self._loaded, topology.network, self._live.drift
+        load_kva = self._live.picture(now).load_kva
+        moved = topology.own_tie is None and loaded is not None and not _same(loaded.closed, network.closed)
+        if loaded is None or moved or drift.calls_for_solve(load_kva):
+            self._loaded = loaded = network.at(load_kva=drift.rebase(load_kva))
+            self._asked, self._accounted = None, False
+        if movable is not None and self._timer.has_come(self._retry_s, now):
+            self._ask(loaded, movable, cause_s)
+        if not self.solving and not self._accounted:
+            self._savings.update(power_flow(loaded))
+            self._accounted = True
+
+    def accept(self, result: Result, topology: Topology, tagged: Bools, wanted: bool, now: Now) -> bool:
+        """Advise the result, and say so, unless it has been overtaken or leans on a tagged switch."""
+        self.solving, self.failure = False, None
+        self.solves += 1
+        if not self._accounted:
+            self._savings.update(result.before)
+            self._accounted = True
+        if not wanted or not _same(result.network.closed, topology.network.closed):
+            self.dropped += 1
+            self.forget()
+        elif ties := list(ties_relying_on_tags(result.network, result.plan.pairs, tagged)):
+            for tie in ties:
+                self.bar(tie, now)
+        else:
+            self.result = result
+            self._outbox.emit(Advise(result, self._cause_s))
+            return True
+        self._first_news_s = min(self._first_news_s, self._cause_s)
+        return False
+
+    def fail(self, reason: str, now: Now) -> None:
+        self.solving, self.failure, self._retry_s = False, reason, now.steady_s + RETRY_S
+        self.forget()
+
+    def _ask(self, loaded: Network, movable: Bools, cause_s: float) -> None:
+        if self._barred:
+            movable = movable.copy()
+            movable[list(self._barred)] = False
+        if self._asked is None or not _same(self._asked.switchable, movable):
+            self._asked, self._cause_s, self.solving = loaded.at(switchable=movable), cause_s, True
+            self._outbox.emit(Solve(self._asked))
+
+
+def _same(a: Bools, b: Bools) -> bool:
+    return a.tobytes() == b.tobytes()

@@ -1,0 +1,76 @@
+"""When a command can no longer act, and what shows that its switch has stayed.
+
+A command without an answer may have been obeyed unseen, or may yet be. An FTU judges expiry by its own
+clock, so that clock, as its reports show it, says when a command is dead. The daemon's may be wrong.
+"""
+
+import math
+from typing import NamedTuple
+
+from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.switching.operations import OperationLog
+from sda_daemon.control.telemetry import LiveState
+from sda_daemon.protocol.messages import Action
+
+MARGIN_S = 1.0
+"""Added to every expiry, for clocks that tick in whole seconds."""
+
+
+class Expiry(NamedTuple):
+    """A switch may take a command at its last moment, and then needs time to travel."""
+
+    ts: float
+    steady_s: float
+    travel_s: float
+    accepted_s: float = -math.inf  # after an open is accepted, silence is likelier a lost report than none
+
+    @property
+    def dead_ts(self) -> float:
+        return self.ts + self.travel_s + MARGIN_S
+
+    @property
+    def dead_s(self) -> float:
+        return self.steady_s + self.travel_s + MARGIN_S
+
+
+class Proof:
+    def __init__(self, live: LiveState, operations: OperationLog, timer: Timer, timeout_s: float) -> None:
+        self._live, self._operations, self._timer, self._timeout_s = live, operations, timer, timeout_s
+
+    def is_final(self, k: int, expiry: Expiry, action: Action | None, now: Now) -> bool:
+        """Whether the switch has shown its position since the command died. If not, it is asked."""
+        live, has_come = self._live, self._timer.has_come
+        if live.quality.is_proved(k) and live.positions.ts[k] > expiry.dead_ts:
+            return has_come(expiry.dead_s, now)
+        if not has_come(dead_s := max(expiry.dead_s, self.reaches_s(k, expiry.dead_ts)), now):
+            return False
+        live.interrogator.want(k)
+        if not live.quality.silence_counts(k) or live.positions.heard_s[k] <= expiry.accepted_s:
+            return False
+        unreported_s = self._unreported_s(action) if expiry.travel_s else 0.0
+        return has_come(dead_s + unreported_s + self._timeout_s, now)  # for a last report to get here
+
+    def free_s(self, k: int, action: Action) -> float:
+        """The steady time from which no copy of an earlier command can undo this one."""
+        branch, operations = self._live.network.branch_ids[k], self._operations.all
+        expiries = [each.expires for each in operations if each.branch == branch and each.action != action]
+        return self.reaches_s(k, max(expiries) + MARGIN_S) if expiries else -math.inf
+
+    def reaches_s(self, k: int, ts: float) -> float:
+        """The steady time by which the clock of the switch's FTU has surely reached `ts`."""
+        positions = self._live.positions
+        return float(positions.heard_s[k] + (ts - positions.ts[k])) if positions.reported[k] else math.inf
+
+    def _unreported_s(self, action: Action | None) -> float:
+        """How long a move may go unreported, should the FTUs report at a slow pace and not on change.
+
+        Until it has repeated itself, such an FTU looks like one that has nothing to tell. Its pace is at
+        most the gap between the reports before and after the last confirmed command.
+        """
+        operations, longest_s = self._operations.all, self._live.settings.stale_after_s
+        if action is None or (action == "close" and any(each.confirmed_in_time for each in operations)):
+            return 0.0
+        for each in reversed(operations):
+            if each.confirmed_ts is not None and each.prior_ts is not None:
+                return min(each.confirmed_ts - each.prior_ts, longest_s)
+        return longest_s

@@ -1,0 +1,54 @@
+"""Marks that keep a switch out of plans: operators' tags, and the daemon's own for a switch that failed."""
+
+from collections.abc import Container, Iterable
+
+import numpy as np
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.persistent_state import Failure, Tagged
+from sda_daemon.grid import Network
+from sda_daemon.grid.network import Bools
+from sda_daemon.protocol.messages import Action
+
+
+class Tags:
+    """Tags stack, and each owner lifts their own."""
+
+    def __init__(self, network: Network, tags: tuple[Tagged, ...]) -> None:
+        self._network = network
+        self._keep(tags)
+
+    def on(self, branch: str, owner: str | None = None) -> list[Tagged]:
+        return [tag for tag in self.all if tag.branch == branch and owner in (None, tag.owner)]
+
+    def add(self, branch: str, owner: str, reason: str, now: Now) -> None:
+        if all(tag.reason != reason for tag in self.on(branch, owner)):
+            self._keep((*self.all, Tagged(branch, owner, reason, now.epoch_s)))
+
+    def lift(self, branch: str, owner: str) -> None:
+        self._keep(tuple(tag for tag in self.all if (tag.branch, tag.owner) != (branch, owner)))
+
+    def _keep(self, tags: tuple[Tagged, ...]) -> None:
+        self.all, self.mask = tags, mask_of(self._network, (tag.branch for tag in tags))
+
+
+class FailedSwitches:
+    def __init__(self, network: Network, failures: tuple[Failure, ...]) -> None:
+        self._network = network
+        self._keep(failures)
+
+    def add(self, branch: str, action: Action, reason: str, now: Now) -> None:
+        others = (each for each in self.all if each.branch != branch)
+        self._keep((*others, Failure(branch, action, reason, now.epoch_s)))
+
+    def clear(self, branches: Container[str]) -> None:
+        self._keep(tuple(each for each in self.all if each.branch not in branches))
+
+    def _keep(self, failures: tuple[Failure, ...]) -> None:
+        self.all, self.mask = failures, mask_of(self._network, (each.branch for each in failures))
+
+
+def mask_of(network: Network, branches: Iterable[str]) -> Bools:
+    mask, index = np.zeros_like(network.closed), network.branch_index
+    mask[[index[branch] for branch in branches if branch in index]] = True
+    return mask

@@ -1,0 +1,138 @@
+"""All that is known of the field: positions, measurements and the FTUs that they come from."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.persistent_state import ManualEntry, Memory
+from sda_daemon.control.settings import Settings
+from sda_daemon.control.telemetry.counts import Counts
+from sda_daemon.control.telemetry.coverage import Picture
+from sda_daemon.control.telemetry.drift import Drift
+from sda_daemon.control.telemetry.ftu_clocks import FtuClocks
+from sda_daemon.control.telemetry.ftus import Ftu, FtuTable, Presence
+from sda_daemon.control.telemetry.interrogation import Interrogator
+from sda_daemon.control.telemetry.metering import Metering
+from sda_daemon.control.telemetry.positions import Positions
+from sda_daemon.control.telemetry.quality import MANUAL, PositionQuality
+from sda_daemon.control.telemetry.readings import NOBODY, Stamp, Voltages
+from sda_daemon.grid.network import Bools, Ints, Network
+
+REPORTING_IN_S = 5.0
+"""Telemetry that is incomplete is taken to be all there is once nothing new has come for this long."""
+
+
+class LiveState:
+    def __init__(
+        self, network: Network, settings: Settings, regions: Ints, timer: Timer, memory: Memory
+    ) -> None:
+        self.network, self.settings = network, settings.telemetry
+        self.counts = Counts()
+        self.ftus = FtuTable(filter(None, network.bus_ftu + network.branch_ftu), self.settings, timer)
+        self.clocks = FtuClocks(settings)
+        self.positions = Positions(network)
+        self.quality = PositionQuality(network, self.positions, self.ftus, settings.switching, timer, memory)
+        self.interrogator = Interrogator(network, timer)
+        self.metering = Metering(network, self.settings)
+        self.voltages = Voltages(self.metering.loads.index, network.bus_ftu)
+        self.drift = Drift(regions, self.settings.drift_threshold)
+        self.heard_s: float | None = None  # when telemetry last told anything
+        self.reported_in_s = math.inf  # when its first round is over
+        self._timer = timer
+        self._points: float = 0
+        self._was_definite = ~network.switchable
+        for entry in memory.manual_entries:
+            self.positions.enter(entry)
+
+    def review(self, now: Now) -> list[int]:
+        """Bring the FTUs and the quality of the positions up to date. Return the switches that have moved."""
+        if silent := self.ftus.lose_silent(now):
+            self.forget(silent)
+        if self.positions.entries:
+            self.metering.follow(self.positions.closed)
+        moved = self.quality.review(now)
+        if self.heard_s is not None and self._points < math.inf:
+            self._count_points(now)
+        return moved
+
+    def follow(self, switches: Sequence[int], stamp: Stamp, *, settles: bool) -> None:
+        """Take up changed positions. A first report is no move, and voids no flow."""
+        changed, positions = list(switches), self.positions
+        self.quality.note_changes(changed, stamp if settles else None)
+        self.metering.follow(positions.closed, stamp.ts if self._was_definite[changed].any() else None)
+        self._was_definite |= positions.definite
+
+    def enter(self, entry: ManualEntry) -> None:
+        self.positions.enter(entry)
+        self.quality.note_changes(())
+        self.metering.follow(self.positions.closed, entry.since)
+
+    def forget(self, ftus: list[Ftu]) -> tuple[int, ...]:
+        """Believe nothing more that these FTUs have said, and return the positions that it costs."""
+        self.metering.lose(ftus)
+        switches = self.positions.forget(self.positions.read_by(ftus))
+        self.quality.note_changes(switches)
+        return switches
+
+    def note_heard(self, now: Now, *, news: bool, accepted: bool) -> None:
+        if news or (accepted and self.heard_s is not None):
+            self.heard_s = now.steady_s
+
+    def picture(self, now: Now) -> Picture:
+        """The loads as best known. Cheap when nothing has changed."""
+        return self.metering.picture(now.steady_s)
+
+    def has_reported_in(self, now: Now) -> bool:
+        """A plan made while FTUs are still reporting in would soon be undone by the next."""
+        return self._timer.has_come(self.reported_in_s, now)
+
+    def is_blind(self, now: Now) -> bool:
+        """Whether every FTU is gone, or every one that measured a load."""
+        lost = self.ftus.lost
+        if not lost or self.picture(now).coverage > 0:
+            return False
+        return self.ftus.none_alive or self.metering.came_from(list(lost.values()))
+
+    def silent_ftus(self) -> list[str]:
+        """Those that have stopped reporting and left no will."""
+        ftus = self.ftus.that_matter(self.reporters()) if self.ftus.lost else ()
+        return [ftu.name for ftu in ftus if ftu.presence is Presence.SILENT]
+
+    def with_clock_ahead(self, now: Now) -> Bools:
+        """The switches whose FTUs would take a command for expired."""
+        ftus = [self.ftus.find(error.ftu) for error in self.clocks.errors(now) if error.ahead_s > 0]
+        return self.positions.read_by([ftu for ftu in ftus if ftu])
+
+    def reporters(self) -> set[int]:
+        """The numbers of the FTUs that some point was last read by."""
+        points = (self.positions, self.voltages, *self.metering.meters)
+        numbers = np.concatenate([each.reporter for each in points])
+        return set(numbers[np.diff(numbers, prepend=NOBODY) != 0].tolist())  # neighbours mostly share an FTU
+
+    def view(self, now: Now) -> dict[str, Any]:
+        """The state of the telemetry, ready for JSON."""
+        picture, network, ftus = self.picture(now), self.network, self.ftus.that_matter(self.reporters())
+        return {
+            "messages": dict(self.counts.messages),
+            "readings": dict(self.counts.readings),
+            "last_rejection": self.counts.last_rejection,
+            "ftus": len(ftus),
+            "stale_ftus": [ftu.name for ftu in ftus if ftu.presence is not Presence.ALIVE],
+            "blind": self.is_blind(now),
+            "coverage": picture.coverage,
+            "feeder_coverage": {network.branch_ids[k]: seen for k, seen in picture.feeder_coverage.items()},
+            "estimated_buses": [network.bus_ids[bus] for bus in np.flatnonzero(picture.estimated).tolist()],
+            "drift": float(self.drift.of(picture.load_kva).max()),
+            "regions_recomputed": self.drift.recomputed,
+            "regions_reused": self.drift.reused,
+        }
+
+    def _count_points(self, now: Now) -> None:
+        picture, positions = self.picture(now), self.positions
+        if (positions.definite | (self.quality.of <= MANUAL)).all() and not picture.estimated.any():
+            self._points, self.reported_in_s = math.inf, -math.inf
+        elif (points := 1 + int(positions.reported.sum() + np.count_nonzero(picture.seen))) > self._points:
+            self._points, self.reported_in_s = points, now.steady_s + REPORTING_IN_S

@@ -1,0 +1,136 @@
+"""One switch state: its outages and loops, the feeders that they freeze, and what hangs on a doubt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from sda_daemon.grid import DARK, SOURCE, Feeders, Network, feeders, loop_of
+from sda_daemon.grid.network import Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """Masks are per branch unless they say otherwise. A loop of the daemon's own is left out of all this."""
+
+    normal: Network
+    network: Network  # in its present state
+    customers: Bools  # per bus: supplied in the normal state, and no mere end of a line
+    dead: Bools  # per bus: measured to have no voltage
+    own_tie: int | None
+    disturbed: Sequence[int]  # the switches that moved uncommanded
+    unknown: Bools  # the positions that are not proved, nor about to be
+    contradicted: Bools  # those of them that are not even good enough for advice
+
+    @cached_property
+    def forest(self) -> Feeders:
+        network, tie = self.network, self.own_tie
+        own_loop = tie is not None and network.closed[tie] and loop_of(network, tie)
+        return feeders(switched(network, open=tie) if own_loop else network)
+
+    @cached_property
+    def foreign_loops(self) -> list[list[int]]:
+        """The switches on each. Parallel transformers and fixed rings are no loop in this sense."""
+        circuit, forest, switchable = self.network.circuit, self.forest, self.network.switchable
+        loops = ([k, *forest.path(circuit.from_bus[k], circuit.to_bus[k])] for k in forest.links.tolist())
+        return [switches for loop in loops if (switches := sorted(k for k in loop if switchable[k]))]
+
+    @cached_property
+    def outage(self) -> Bools:
+        """The buses that have lost their supply."""
+        return self.customers & (self.dead | ~self.forest.supplied)
+
+    @cached_property
+    def dark_sections(self) -> list[list[int]]:
+        """The same, in the groups that open switches part. Those that are only measured dead go by feeder."""
+        if not self.outage.any():
+            return []
+        circuit, feeder = self.network.circuit, self.forest.feeder
+        inside = self.network.closed & (feeder[circuit.from_bus] == DARK)
+        graph = nx.Graph(zip(circuit.from_bus[inside].tolist(), circuit.to_bus[inside].tolist(), strict=True))
+        graph.add_nodes_from(np.flatnonzero(self.outage).tolist())
+        graph.add_edges_from(
+            (bus, -2 - int(feeder[bus])) for bus in np.flatnonzero(self.dead & (feeder > DARK))
+        )
+        groups = nx.connected_components(graph)
+        sections = (sorted(int(bus) for bus in group if bus >= 0 and self.outage[bus]) for group in groups)
+        return sorted(filter(None, sections))
+
+    @cached_property
+    def frozen_feeders(self) -> list[int]:
+        troubled = [k for loop in self.foreign_loops for k in loop] + [*self.disturbed, *self._cuts()]
+        return sorted(self.forest.heads_at(troubled) | self.forest.heads_below(self.outage))
+
+    @cached_property
+    def frozen(self) -> Bools:
+        """On a frozen feeder or above its busbar, or beside a dark bus."""
+        forest, circuit = self.forest, self.network.circuit
+        frozen = touching(self.network, ~forest.supplied | self.outage)
+        if self.frozen_feeders:
+            buses = np.isin(forest.feeder, self.frozen_feeders)
+            busbars, above = forest.feeder == SOURCE, np.isin(forest.infeed, forest.infeed[buses])
+            within = busbars[circuit.from_bus] & busbars[circuit.to_bus]
+            frozen |= touching(self.network, buses) | (within & touching(self.network, above))
+        return frozen
+
+    @cached_property
+    def doubted(self) -> Bools:
+        """Of unknown position, or able to shift load across a switch that is."""
+        return _hanging_on(self.forest, self.unknown)
+
+    @cached_property
+    def doubted_for_advice(self) -> Bools:
+        return _hanging_on(self.forest, self.contradicted)
+
+    def feeders_at(self, branches: Sequence[int]) -> Bools:
+        """The branches on the feeders at the ends of these, and those within the substations."""
+        feeder = self.forest.feeder
+        buses = (feeder == SOURCE) & (self.network.circuit.v_source == 0)
+        for head in self.forest.heads_at(branches):
+            buses |= feeder == head
+        return touching(self.network, buses)
+
+    def _cuts(self) -> list[int]:
+        """The open branches by which dark sections were most likely fed."""
+        if not self.outage.any():
+            return []
+        normal, supplied = self.normal, self.forest.supplied
+        border = touching(normal, ~supplied) & touching(normal, supplied)
+        border &= touching(normal, self.outage | normal.internal)
+        likely = border & normal.closed
+        return list(np.flatnonzero(likely if likely.any() else border).tolist())
+
+
+def switched(network: Network, *, close: int | None = None, open: int | None = None) -> Network:
+    closed = network.closed.copy()
+    if close is not None:
+        closed[close] = True
+    if open is not None:
+        closed[open] = False
+    return network.at(closed=closed)
+
+
+def touching(network: Network, buses: Bools) -> Bools:
+    """The branches with an end at one of these buses."""
+    return buses[network.circuit.from_bus] | buses[network.circuit.to_bus]
+
+
+def may_be_looped(network: Network, tie: int) -> bool:
+    """Whether the tie, if closed, is on a loop. In a dark section there is no telling, so it may be."""
+    supplied, circuit = feeders(switched(network, open=tie)).supplied, network.circuit
+    return bool(supplied[circuit.from_bus[tie]] == supplied[circuit.to_bus[tie]])
+
+
+def _hanging_on(forest: Feeders, unsure: Bools) -> Bools:
+    """What hangs below a switch that may be open must stay as it is; so must feeders that may be looped."""
+    if not np.count_nonzero(unsure):
+        return unsure
+    network = forest.network
+    below = (forest.parent_branch >= 0) & unsure[forest.parent_branch]
+    above = np.where(forest.parent_bus >= 0, forest.parent_bus, np.arange(len(below)))
+    for _ in range(len(below).bit_length()):  # each round doubles the reach
+        below, above = below | below[above], above[above]
+    looped = forest.heads_at(np.flatnonzero(unsure & ~network.closed).tolist())
+    return unsure | touching(network, below | np.isin(forest.feeder, list(looped)))

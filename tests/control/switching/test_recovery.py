@@ -1,0 +1,100 @@
+"""Restarts, and a journal that cannot be written."""
+
+import pytest
+
+from sda_daemon.control import Mode, events
+from sda_daemon.control.effects import Remember, Send
+from sda_daemon.control.switching.command import TRANSITIONS, CommandState
+from tests.support.control_room import ControlRoom, rings
+
+
+def test_the_intent_is_remembered_before_each_command():
+    room = ControlRoom(rings()).run(5)
+    sends = [n for n, effect in enumerate(room.effects) if isinstance(effect, Send)]
+    assert len(sends) == 2
+    for n in sends:
+        before, command = room.effects[n - 1], room.effects[n].command
+        assert isinstance(before, Remember)
+        assert (before.memory.intent.tie, before.memory.operations[-1].branch) == ("a45", command.branch)
+
+
+@pytest.mark.parametrize(("down_s", "within_s"), [(2, 1), (100, 23)])
+def test_killed_between_close_and_open_it_ends_its_loop(down_s, within_s):
+    room = ControlRoom(rings()).run_to("close a45")
+    room.time += down_s
+    room.restart()
+    assert room.run(within_s).steps == ["close a45", "open a23"]
+    assert not room.alarms
+
+
+def test_it_ends_its_loop_even_if_restarted_in_another_mode():
+    room = ControlRoom(rings("ab"))
+    room.run(5, until=lambda: room.commands).settings = room.settings.model_copy(update={"mode": Mode.OFF})
+    room.restart()
+    assert [command.action for command in room.run(60).commands] == ["close", "open"]
+
+
+def test_a_close_that_is_obeyed_only_after_the_restart_is_still_its_own():
+    room = ControlRoom(rings())
+    room.deaf = {"a45"}
+    room.run_to("close a45").restart()
+    room.run(8).obey(room.commands[0])
+    assert (room.run(30).open, room.alarms) == ({"a23"}, set())
+
+
+def test_killed_after_the_open_it_reads_the_field_and_sends_nothing_more():
+    room = ControlRoom(rings()).run_to("open a23")
+    room.restart()
+    assert (len(room.run(60).commands), room.controller.idle, room.alarms) == (2, True, set())
+
+
+def test_an_old_report_after_a_restart_is_not_taken_for_the_present():
+    room = ControlRoom(rings()).run(5)
+    room.restart()
+    room.time, room.wiring.closed = 0.0, room.wiring.closed ^ {"a23", "a45"}
+    room.report()  # as a retained message from before the plan would read
+    room.time, room.period_s = 20.0, None
+    assert len(room.run(60).commands) == 2
+
+
+def test_a_switch_known_to_repeat_itself_is_not_trusted_in_silence_after_a_restart():
+    room = ControlRoom(rings(), policy={"sustain_s": 5})
+    room.deaf = {"a23"}
+    room.run_to("open a23").restart()
+    room.report().period_s = None
+    assert "open a45" not in room.run(600).steps
+
+
+def test_without_a_journal_no_plan_starts():
+    room = ControlRoom(rings())
+    room.journal_works = False
+    assert (room.run(60).commands, room.waiting, room.alarms) == ([], "journal", {("journal", None)})
+    assert room.view["operations_24h"] == 0
+    room.journal_works = True
+    room.tell(events.JournalHealth(None))
+    assert room.run(5).open == {"a23"}
+
+
+def test_without_a_journal_its_own_loop_is_still_ended_and_a_restart_does_not_open_a_second_branch():
+    room = ControlRoom(rings()).run_to("close a45")
+    room.journal_works, room.deaf = False, {"a23", "a45"}
+    room.tell(events.JournalHealth("the disk is full"))
+    room.run_to("open a45").restart()  # the disk knows only of the close
+    room.deaf = set()
+    room.run(9).obey(room.commands[2])
+    assert (room.run(60).open, len(room.commands)) == ({"a45"}, 3)
+
+
+def test_no_undo_is_sent_while_a_restarted_daemon_would_take_the_planned_open_for_the_only_one():
+    room = ControlRoom(rings())
+    room.clock_error = -3.0
+    room.run_to("close a45").tell(events.Tag("a23", "ann", "work"))
+    assert room.run_to("open a45").commands[1].ts > room.commands[0].expires
+
+
+def test_every_state_of_a_command_leads_to_an_end():
+    ends = {CommandState.CONFIRMED, CommandState.STAYED, CommandState.WITHDRAWN}
+    assert {state for state, moves in TRANSITIONS.items() if not moves} == ends
+    for _ in CommandState:
+        ends |= {state for state, moves in TRANSITIONS.items() if ends & set(moves.values())}
+    assert ends == set(CommandState)
