@@ -22,7 +22,8 @@ def main():
     options = parser.parse_args()
     if options.seed is not None:
         with sabotaged(options.sabotage):
-            run_episode(options.seed, trace=print)
+            episode = SABOTAGES[options.sabotage].episode if options.sabotage else {}
+            run_episode(options.seed, trace=print, **episode)
         return 0
     began = time.monotonic()
     tally, breach = run_until(options.plans, options.first_seed, options.jobs, options.sabotage)

@@ -8,17 +8,17 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tests.simulation.episode import run_episode
 from tests.simulation.referee import BreachError
-from tests.simulation.sabotage import sabotaged
+from tests.simulation.sabotage import SABOTAGES, sabotaged
 
 SEEDS_A_TASK = 20
 
 
 def run_seeds(first, sabotage):
-    tally = Counter()
+    tally, episode = Counter(), SABOTAGES[sabotage].episode if sabotage else {}
     with sabotaged(sabotage):
         for seed in range(first, first + SEEDS_A_TASK):
             try:
-                tally.update(run_episode(seed), episodes=1)
+                tally.update(run_episode(seed, **episode), episodes=1)
             except BreachError as breach:
                 return tally, f"seed {seed} breaks {breach}"
             except Exception as error:

@@ -31,28 +31,38 @@ def random_config(rng, trusting):
     }
 
 
-def run_episode(seed, trace=None, trusting=False):
+def run_episode(seed, trace=None, trusting=False, mishaps=(), **conditions):
     """Return the tally of what happened, or raise the first breach of a rule.
 
     With `trusting`, the daemon trusts silence, and the FTUs deserve that: no report of theirs is lost.
+    `mishaps` names the only kinds that strike, and `conditions` fixes what the seed would draw.
     """
     rng, timeline = random.Random(seed), Timeline(trace)
     grid, periodic = random_grid(rng), rng.random() < 0.35 and not trusting
     answering = 0 if trusting else rng.choice((0, 0, 0.5, 1) if periodic else (0, 0.5, 1, 1))
+    drawn = {
+        "periodic": periodic,
+        "answering": answering,
+        "noise": rng.choice((0.0, 0.01, 0.03, 0.1, 0.25)),
+        "spiteful": rng.random() < 0.3,
+        "bounces": rng.choice((0.0, 0.0, 0.1, 0.5)),
+    }
     config, wiring = random_config(rng, trusting), Wiring(grid)
     referee = Referee(timeline, wiring, config)
-    field = Field(rng, timeline, wiring, referee, periodic, answering, lossless=trusting)
+    field = Field(rng, timeline, wiring, referee, lossless=trusting, **drawn | conditions)
     field.host = host = Host(rng, timeline, referee, field, build(Document.model_validate(grid)), config)
-    mishaps = Mishaps(rng, timeline, referee, field, host)
+    mishaps = Mishaps(rng, timeline, referee, field, host, only=mishaps)
     referee.tally["faults of links and switches"] += bool(field.noise or field.spiteful)
-    timeline.log(config, "periodic" if periodic else "on change", wiring.ends, field.ftus)
+    timeline.log(config, drawn | conditions, wiring.ends, field.ftus)
     host.start()
-    for _ in range(LOAD_CHANGES):
+    attended = rng.random() < 0.8
+    for turn in range(LOAD_CHANGES):
         field.shift_loads()
         if rng.random() < mishaps.chance:
             timeline.after(rng.random() * referee.timeout, mishaps.strike)
         _let_it_work(timeline, referee, mishaps, patience=rng.choice((1, 6, 12)))
-        mishaps.clear_alarms()
+        if turn < LOAD_CHANGES // 2 or attended:
+            mishaps.clear_alarms()
         mishaps.send_crew()
     _come_to_rest(timeline, referee, mishaps)
     del referee.tally["faults of links and switches"]

@@ -46,12 +46,14 @@ class Report(NamedTuple):
 class Field:
     """`answering` is the share of FTUs that answer when asked. A `lossless` wire only delays reports."""
 
-    def __init__(self, rng, timeline, wiring, referee, periodic, answering, lossless):
+    def __init__(
+        self, rng, timeline, wiring, referee, *, periodic, answering, lossless, noise, spiteful, bounces
+    ):
         self.rng, self.timeline, self.wiring, self.referee = rng, timeline, wiring, referee
         self.timeout, self.periodic, self.lossless = referee.timeout, periodic, lossless
-        self.noise = rng.choice((0.0, 0.01, 0.03, 0.1, 0.25))  # the chance of each fault, for each message
-        self.spiteful = rng.random() < 0.3  # commands come at their last moment, and switches take their time
-        self.bounces = rng.choice((0.0, 0.0, 0.1, 0.5))
+        self.noise = noise  # the chance of each fault, for each message
+        self.spiteful = spiteful  # commands come at their last moment, and switches take their time
+        self.bounces = bounces  # the chance, for each move
         self.host = None
         self.ftus = [
             Ftu(

@@ -25,7 +25,7 @@ class Host:
         self.disk_memory, self.disk_commands = None, set()
         self._booted = self._disk_busy_until = 0.0
         self._tick_at = math.inf
-        self._knows_journal_broken = False
+        self._knows_journal_broken, self._journalled = False, True
 
     @property
     def is_written(self):

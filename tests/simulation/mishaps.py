@@ -5,7 +5,7 @@ from tests.simulation.referee import Order
 
 
 class Mishaps:
-    def __init__(self, rng, timeline, referee, field, host):
+    def __init__(self, rng, timeline, referee, field, host, only=()):
         self.rng, self.timeline, self.referee, self.field, self.host = rng, timeline, referee, field, host
         self.wiring, self.timeout = field.wiring, field.timeout
         self.mode = Mode(referee.mode.value)
@@ -18,6 +18,8 @@ class Mishaps:
         # An episode with few kinds of fault meets their rare combinations sooner than one with all.
         self.kinds = rng.sample(every, rng.choice((2, 3, 5, len(every))))
         self.chance = rng.choice((0.05, 0.15, 0.4))
+        if only:
+            self.kinds, self.chance = [getattr(self, name) for name in only], 0.5
         host.crash_chance = 0.03 if self.crash in self.kinds else 0.0
         host.on_crash, host.on_command = self.crash, self.around_command
 
@@ -75,6 +77,11 @@ class Mishaps:
         switch = self.field.switches[k]
         switch.fault = self.rng.choice(("deaf", "refuses", "stuck", "jams"))
         self._later(setattr, switch, "fault", None, longest=8)
+
+    def deafen_all(self, _):
+        for switch in self.field.switches.values():
+            switch.fault = "deaf"
+            self.timeline.after(60 * self.timeout, setattr, switch, "fault", None)
 
     def unlatch(self, _):
         for k in self.wiring.ends.keys() - self.wiring.closed:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from typing import NamedTuple
 from unittest import mock
 
 from sda_daemon.control import effects
@@ -19,6 +20,7 @@ from sda_daemon.control.telemetry.interrogation import Interrogator
 from sda_daemon.control.telemetry.quality import PositionQuality
 
 _message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
+_request = Interrogator.request
 _note_changes, _accept, _exits = PositionQuality.note_changes, PositionQuality._accept, OwnLoop.exits
 
 
@@ -62,31 +64,109 @@ def _no_second_try(loop, topology, now):
     return [k for k in _exits(loop, topology, now) if not loop._gear.failed.mask[k]]
 
 
-CUTS = {"rule 1", "rule 2"}
-# name -> (class, attribute, replacement, the rules whose breach shows it)
+def _asks_only_what_is_in_doubt(interrogator, in_doubt, _, now):
+    interrogator._wanted.clear()
+    return _request(interrogator, in_doubt, False, now)
+
+
+class Sabotage(NamedTuple):
+    owner: type
+    attribute: str
+    replacement: object
+    rules: set  # whose breach shows it
+    episode: dict  # the conditions under which that is soonest
+
+
+def sabotage(owner, attribute, replacement, rules, *mishaps, **conditions):
+    return Sabotage(owner, attribute, replacement, set(rules.split(", ")), {"mishaps": mishaps, **conditions})
+
+
+def nothing(*_):
+    return None
+
+
+CUTS = "rule 1, rule 2"
+LOSSY = {"noise": 0.25, "spiteful": True}
 SABOTAGES = {
-    "falls-back-at-the-timeout": (Proof, "is_final", lambda *_: True, CUTS),
-    "trusts-silence": (PositionQuality, "silence_counts", PositionQuality.is_proved, CUTS),
-    "allows-no-time-to-travel": (Expiry, "travel_s", 0.0, CUTS),
-    "reverses-a-live-command": (Proof, "free_s", lambda *_: -math.inf, {*CUTS, "rule 7"}),
-    "forgets-its-pair": (PlanExecutor, "recover", _forget_pair, {"rule 2", "rule 7", "budget"}),
-    "opens-before-it-sees-the-close": (Transfer, "begin", _open_at_once, {"rule 3"}),
-    "sends-before-it-writes": (CommandMachine, "__init__", _sends_at_once, {"rule 4"}),
-    "commands-live-long": (CommandMachine, "_message", _long_lived, {"rule 5"}),
-    "times-a-command-from-its-draft": (CommandMachine, "_message", _timed_from_its_draft, {"rule 5"}),
-    "ignores-tags": (Switchgear, "tagged", lambda gear: gear.live.positions.local.copy(), {"rule 6"}),
-    "never-falls-back": (Transfer, "_go_back", lambda *_: False, {"rule 7"}),
-    "never-tries-a-failed-switch-again": (OwnLoop, "exits", _no_second_try, {"rule 7"}),
-    "ignores-the-stop": (Inhibits, "stopped", False, {"mode"}),
-    "ignores-budgets": (OperationLog, "spent", lambda log, _: log._network.closed & False, {"budget"}),
-    "trusts-retained-reports": (Intake, "_take_retained", Intake._take, {"rule 6", "rule 1"}),
-    "trusts-what-it-knew-before-a-lost-broker": (PositionQuality, "lose_broker", lambda *_: None, {"rule 6"}),
-    "does-not-let-a-tie-settle": (PositionQuality, "note_changes", _no_settling, {"rule 3", "rule 1"}),
-    "does-not-ask-whether-a-tie-held": (PositionQuality, "note_changes", _one_report_will_do, {"rule 1"}),
-    "does-not-debounce": (PositionQuality, "_accept", _no_debouncing, {"debounce"}),
-    "does-not-ask-before-a-step": (PositionQuality, "ask_again", lambda *_: None, {"asks first"}),
-    "does-not-ask-after-a-timeout": (Interrogator, "want", lambda *_: None, {"rule 7"}),
-    "checks-no-limits": (TransferChecks, "_by_power_flow", lambda *_: None, {"limits"}),
+    "falls-back-at-the-timeout": sabotage(Proof, "is_final", lambda *_: True, CUTS, **LOSSY),
+    "trusts-silence": sabotage(
+        PositionQuality,
+        "silence_counts",
+        PositionQuality.is_proved,
+        CUTS,
+        periodic=False,
+        answering=0,
+        noise=0.25,
+    ),
+    "allows-no-time-to-travel": sabotage(
+        Expiry, "travel_s", 0.0, CUTS, answering=1, noise=0.01, spiteful=True
+    ),
+    "reverses-a-live-command": sabotage(
+        Proof,
+        "free_s",
+        lambda *_: -math.inf,
+        f"{CUTS}, rule 7",
+        "shift_loads",
+        answering=1,
+        noise=0,
+        spiteful=True,
+    ),
+    "forgets-its-pair": sabotage(PlanExecutor, "recover", _forget_pair, "rule 2, rule 7, budget", "crash"),
+    "opens-before-it-sees-the-close": sabotage(Transfer, "begin", _open_at_once, "rule 3"),
+    "sends-before-it-writes": sabotage(CommandMachine, "__init__", _sends_at_once, "rule 4"),
+    "commands-live-long": sabotage(CommandMachine, "_message", _long_lived, "rule 5"),
+    "times-a-command-from-its-draft": sabotage(CommandMachine, "_message", _timed_from_its_draft, "rule 5"),
+    "ignores-tags": sabotage(
+        Switchgear, "tagged", lambda gear: gear.live.positions.local.copy(), "rule 6", "tag"
+    ),
+    "never-falls-back": sabotage(Transfer, "_go_back", lambda *_: False, "rule 7", "break_switch"),
+    "never-tries-a-failed-switch-again": sabotage(
+        OwnLoop, "exits", _no_second_try, "rule 7", "deafen_all", answering=1
+    ),
+    "ignores-the-stop": sabotage(Inhibits, "stopped", False, "mode", "stop"),
+    "ignores-budgets": sabotage(
+        OperationLog, "spent", lambda log, _: log._network.closed & False, "budget", noise=0
+    ),
+    "trusts-retained-reports": sabotage(
+        Intake,
+        "_take_retained",
+        Intake._take,
+        "rule 6, rule 1",
+        "crash",
+        "cut_off_ftu",
+        periodic=False,
+        answering=0,
+    ),
+    "trusts-what-it-knew-before-a-lost-broker": sabotage(
+        PositionQuality, "lose_broker", nothing, "rule 6", "lose_broker", periodic=False, answering=0
+    ),
+    "does-not-let-a-tie-settle": sabotage(PositionQuality, "note_changes", _no_settling, "rule 3, rule 1"),
+    "does-not-ask-whether-a-tie-held": sabotage(
+        PositionQuality,
+        "note_changes",
+        _one_report_will_do,
+        "rule 1",
+        "unlatch",
+        periodic=False,
+        answering=1,
+        noise=0.25,
+    ),
+    "does-not-debounce": sabotage(
+        PositionQuality, "_accept", _no_debouncing, "debounce", "tag", noise=0, spiteful=False, bounces=1
+    ),
+    "does-not-ask-before-a-step": sabotage(
+        PositionQuality, "ask_again", nothing, "asks first", periodic=False, answering=1
+    ),
+    "does-not-ask-after-a-timeout": sabotage(
+        Interrogator,
+        "request",
+        _asks_only_what_is_in_doubt,
+        "rule 7",
+        "break_switch",
+        periodic=False,
+        answering=1,
+    ),
+    "checks-no-limits": sabotage(TransferChecks, "_by_power_flow", nothing, "limits", "shift_loads", noise=0),
 }
 
 

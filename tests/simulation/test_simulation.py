@@ -15,9 +15,9 @@ HAPPENINGS = (
 )
 
 
-def rule_broken_by(seed):
+def rule_broken_by(seed, episode):
     try:
-        run_episode(seed)
+        run_episode(seed, **episode)
     except BreachError as breach:
         return breach.rule
     return None
@@ -48,8 +48,10 @@ def test_a_seed_always_takes_the_same_course():
 
 @pytest.mark.parametrize("name", SABOTAGES)
 def test_a_safeguard_broken_on_purpose_is_caught(name):
+    sabotage = SABOTAGES[name]
     with sabotaged(name):
-        assert any(rule_broken_by(seed) in SABOTAGES[name][-1] for seed in range(1000))
+        seed = next(seed for seed in range(200) if rule_broken_by(seed, sabotage.episode) in sabotage.rules)
+    assert rule_broken_by(seed, sabotage.episode) is None, "the sabotage is to blame"
 
 
 @pytest.mark.parametrize("module", ["referee", "wiring", "field", "timeline"])
