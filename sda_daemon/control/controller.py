@@ -1,8 +1,9 @@
 """The controller: every event goes in here, and every effect comes out."""
 
 import math
+from collections.abc import Mapping
 
-from sda_daemon.control import events
+from sda_daemon.control import events, model_change
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.control_cycle import run_cycle
 from sda_daemon.control.effects import Effect, Outbox
@@ -29,7 +30,7 @@ class Controller:
     def __init__(self, network: Network, settings: Settings, memory: Memory | None = None) -> None:
         memory = (memory or Memory()).within(network.branch_index)
         self._outbox, self._timer = outbox, timer = Outbox(), Timer()
-        self.network = network
+        self.network, self._settings = network, settings
         self.live = live = LiveState(network, settings, regions(network), timer, memory)
         processor = TopologyProcessor(live, UncommandedMoves(network, outbox, memory.disturbances), timer)
         planner = Planner(live, settings.policy, outbox, timer, memory)
@@ -74,6 +75,14 @@ class Controller:
         """Whether no step is in progress."""
         return self._parts.executor.step is None and self._parts.executor.intent is None
 
+    def successor(self, network: Network, renames: Mapping[str, str]) -> "Controller":
+        """A controller for a new model, that goes on from here. Ask while `idle`. Raises InputError."""
+        ids = model_change.new_ids(self.network, network, self.memory, renames)
+        settings = self._settings.model_copy(update={"policy": self._parts.planner.proposals.policy})
+        successor = Controller(network, settings, model_change.carried_over(self.memory, network, ids))
+        successor._inherit(self, ids)
+        return successor
+
     def next_deadline(self) -> float | None:
         """The steady time at which to send a `Tick`. It may have passed."""
         return None if self._timer.due_s == math.inf else max(self._timer.due_s, 0.0)
@@ -107,6 +116,11 @@ class Controller:
     def grid_view(self, now: Now) -> GridView:
         return status.grid_state(self.live, now)
 
+    def _inherit(self, old: "Controller", ids: Mapping[str, str]) -> None:
+        self.live.inherit(old.live, ids)
+        self._parts.gear.inhibits.inherit(old._parts.gear.inhibits)
+        self._stored = None
+
     def _hear(self, update: Update, now: Now) -> None:
         self._timer.wake_at(self._rested_s)
         if update.loads or update.switches:
@@ -133,6 +147,9 @@ class Controller:
                 gear.inhibits.set_rival(event.reason)
             case events.Reload():
                 planner.proposals.set_policy(event.policy)
+            case events.ModelPending():
+                gear.inhibits.hold_for_reload(event.waiting)
+                planner.savings.store(now)
             case events.Shutdown():
                 gear.inhibits.shut_down()
                 planner.savings.store(now)

@@ -102,6 +102,13 @@ class Reload:
 
 
 @dataclass(frozen=True, slots=True)
+class ModelPending:
+    """While a new model waits, no further pair is begun."""
+
+    waiting: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Shutdown:
     """Start no further pair. The one in progress is over when `Controller.idle` holds."""
 
@@ -187,6 +194,7 @@ Event: TypeAlias = (
     | Prepared
     | Unsent
     | Reload
+    | ModelPending
     | Shutdown
     | OperatorAction
 )

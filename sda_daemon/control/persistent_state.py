@@ -20,6 +20,9 @@ class Tagged:
     owner: str
     reason: str
     since: float
+    ends: tuple[str, ...] | None = (
+        None  # the buses that the switch lay between, in case its id goes to another
+    )
 
 
 @dataclass(frozen=True, slots=True)

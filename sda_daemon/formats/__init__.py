@@ -44,6 +44,14 @@ def load_network(source: PathLike | PandapowerNet, *, encoding: str | None = Non
         return _network(reading.document, reading.notes)
 
 
+def load_document(source: PathLike, encoding: str | None = None) -> Document:
+    """Read a grid in the units of the network file, and check it."""
+    document = read(Path(source), encoding).document
+    with naming(Path(source)):
+        build(document)
+    return document
+
+
 def save_state(source: PathLike, network: Network, out: PathLike, encoding: str | None = None) -> None:
     """Write `source` again as `out`, with the switch state of `network`. The two may be one file."""
     reading = read(Path(source), encoding)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -48,7 +49,7 @@ class ControlLoop:
         master: MasterStation,
         metrics: Metrics,
     ) -> None:
-        self._controller, self._writer, self._solver = controller, writer, solver
+        self.controller, self._writer, self._solver = controller, writer, solver
         self._master, self._metrics = master, metrics
         self._loop = asyncio.get_running_loop()
         self._broken: asyncio.Future[NoReturn] = self._loop.create_future()
@@ -72,10 +73,10 @@ class ControlLoop:
     def handle(self, event: events.Event) -> effects.Reply | None:
         """Tell the controller. If the event is an operator's action, return the answer."""
         reply = None
-        counts = self._controller.live.counts
+        counts = self.controller.live.counts
         rejection = counts.last_rejection
         try:
-            for effect in self._controller.handle(event, now()):
+            for effect in self.controller.handle(event, now()):
                 if isinstance(effect, effects.Reply):
                     reply = effect
                 else:
@@ -95,6 +96,11 @@ class ControlLoop:
             self._loop.call_soon(self._review)
         return reply
 
+    def hand_over(self, successor: Controller) -> None:
+        self.controller = successor
+        self._solver.forget()
+        self.handle(events.Tick())
+
     def record(self, kind: str, text: str, details: object = None, level: int = logging.INFO) -> None:
         """Add an entry to the journal, and a line to the log."""
         text = text.encode(errors="replace").decode()  # a file's name need not be Unicode
@@ -104,7 +110,7 @@ class ControlLoop:
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
             case effects.Solve(network):
-                self._solver.solve(network).add_done_callback(self._solved)
+                self._solver.solve(network).add_done_callback(partial(self._solved, self.controller))
             case effects.Advise(result, cause_s):
                 self._master.advise(as_json({**result.to_dict(), "ts": time.time()}), cause_s)
             case effects.Record(kind, text, details):
@@ -129,8 +135,8 @@ class ControlLoop:
         if self._running:
             self.handle(events.Prepared(effect.command_id, journalled, answered))
 
-    def _solved(self, answer: asyncio.Future[events.Solved | events.SolveFailed]) -> None:
-        if self._running and not answer.cancelled():
+    def _solved(self, asker: Controller, answer: asyncio.Future[events.Solved | events.SolveFailed]) -> None:
+        if self._running and asker is self.controller and not answer.cancelled():
             self.handle(answer.result())
 
     def _review(self) -> None:
@@ -140,7 +146,7 @@ class ControlLoop:
             self._timer.cancel()
         if not self._running:
             return
-        deadline_s, began_s = self._controller.next_deadline(), time.monotonic()
+        deadline_s, began_s = self.controller.next_deadline(), time.monotonic()
         wait_s = _MAX_SLEEP_S if deadline_s is None else max(deadline_s, self._rested_s) - began_s
         if wait_s > 0:
             self._timer = self._loop.call_later(min(wait_s, _MAX_SLEEP_S), self._review)

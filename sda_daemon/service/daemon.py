@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
+
+import numpy as np
 
 from sda_daemon.control import Controller, Memory, Mode, events
 from sda_daemon.control.effects import Reply
@@ -35,16 +37,26 @@ class Daemon:
 
     def __init__(self, config: Config, network: Network, broker: Broker, folder: StateFolder) -> None:
         journal = Journal(folder.path / JOURNAL_FILE, network.name, config.journal)
-        self.config, self.network, self.journal = config, network, journal
-        self.controller = Controller(network, config, _stored_memory(journal))
+        self.config, self.journal = config, journal
+        controller = Controller(network, config, _stored_memory(journal))
         self._version, self._started = version("sda-daemon"), time.time()
         self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
         self._writer = JournalWriter(journal, folder)
-        self._solver = SolverThread(config.workers, self.controller.tie_limits, self.metrics)
+        self._solver = SolverThread(config.workers, controller.tie_limits, self.metrics)
         self._master = MasterStation(broker, network, journal.identity, self._solver, self.metrics)
-        self._loop = ControlLoop(self.controller, self._writer, self._solver, self._master, self.metrics)
+        self._loop = ControlLoop(controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
+        self._reloading = asyncio.Lock()
+        self._loaded = self._started
         self.warm = self._solver.warm
+
+    @property
+    def controller(self) -> Controller:
+        return self._loop.controller
+
+    @property
+    def network(self) -> Network:
+        return self.controller.network
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set and the pair in progress is over. If one part fails, all end."""
@@ -77,6 +89,9 @@ class Daemon:
         reply = self._loop.handle(action) or Reply(False, "the control loop has failed")
         if reply.ok and isinstance(action, events.SetMode):
             warn_if_exposed(self.config.broker, self.controller.mode)
+        return await self._once_stored(reply)
+
+    async def _once_stored(self, reply: Reply) -> Reply:
         if reply.ok and not await self._writer.written():
             return Reply(True, f"{reply.text} (the journal cannot be written, so a restart may forget this)")
         if reply.ok and not await self._writer.checkpointed():
@@ -94,6 +109,32 @@ class Daemon:
         if others := [key for key, value in fresh if key != "policy" and value != getattr(self.config, key)]:
             log.warning("a change of %s takes a restart", ", ".join(others))
 
+    async def change_model(self, read: Callable[[], Network], renames: Mapping[str, str], by: str) -> Reply:
+        """Put in the network that `read` gives, between two pairs. Whatever is wrong, the old one stays."""
+        async with self._reloading:
+            try:
+                network = await asyncio.to_thread(read)
+                self.controller.successor(network, renames)  # so that a bad map interrupts no plan
+                self._loop.handle(events.ModelPending(waiting=True))
+                if not await self._pair_has_ended():
+                    raise InputError("the pair in progress has not ended; try again when it has")
+                self._loop.hand_over(self.controller.successor(network, renames))
+            except InputError as error:
+                self._loop.handle(events.ModelPending(waiting=False))
+                self._loop.record(
+                    "operator", text := f"the old model stays: {error}", {"by": by}, logging.ERROR
+                )
+                return Reply(False, text)
+        self._loaded = time.time()
+        sizes = (
+            f"{np.count_nonzero(~network.internal)} buses and {np.count_nonzero(network.switchable)} switches"
+        )
+        text = f"{by} reloaded the model, which has {sizes}" + (
+            f"; {len(renames)} renamed" if renames else ""
+        )
+        self._loop.record("operator", text, {"by": by, "renames": renames, "notes": network.notes})
+        return await self._once_stored(Reply(True, "; ".join([text, *network.notes])))
+
     def fatal_problems(self) -> list[str]:
         """What only a restart would mend."""
         return [f"a solve has taken over {HUNG_S:g} s"] if self._solver.hung else []
@@ -110,7 +151,7 @@ class Daemon:
     def status(self) -> dict[str, Any]:
         shell = {"version": self._version, "started": self._started, "problems": self.problems()}
         warnings = [{"kind": kind, "text": text} for kind, text in self._master.warnings()]
-        return {**self.controller.view(now()), **shell, "warnings": warnings}
+        return {**self.controller.view(now()), **shell, "warnings": warnings, "loaded": self._loaded}
 
     def _figures(self) -> Iterator[metrics.Figure]:
         counts, workers = self.controller.live.counts, self._solver.workers.stats()
@@ -160,16 +201,19 @@ class Daemon:
                     self._loop.record("daemon", text, level=logging.WARNING)
             await asyncio.sleep(1)
 
+    async def _pair_has_ended(self) -> bool:
+        until_s = time.monotonic() + min(3 * self.config.switching.confirm_timeout_s + 2, MAX_SHUTDOWN_S)
+        while not self.controller.idle and self._master.connected and time.monotonic() < until_s:  # noqa: ASYNC110
+            await asyncio.sleep(_POLL_S)
+        return self.controller.idle
+
     async def _wind_down(self) -> None:
         self._stopping = True
         systemd.notify("STOPPING=1")
         self._loop.handle(events.Shutdown())
         if self.warm.is_set() and not self.controller.idle:
             log.info("finishing the pair in progress before stopping")
-            patience_s = min(3 * self.config.switching.confirm_timeout_s + 2, MAX_SHUTDOWN_S)
-            until_s = time.monotonic() + patience_s
-            while not self.controller.idle and self._master.connected and time.monotonic() < until_s:  # noqa: ASYNC110
-                await asyncio.sleep(_POLL_S)
+            await self._pair_has_ended()
         self._writer.remember(self.controller.memory.encode().decode())
         if self.controller.idle:
             self._loop.record("daemon", "stopped")

@@ -42,15 +42,23 @@ def run(config_path: Path, encoding: str | None = None) -> int:
     folder = StateFolder(config.state_dir)
     # asyncio.run would wait for its threads, and neither a compilation nor a connect can be cut short.
     with contextlib.closing(asyncio.new_event_loop()) as loop:
-        status = loop.run_until_complete(_serve(config_path, config, network, broker, folder))
+        status = loop.run_until_complete(_serve(config_path, encoding, config, network, broker, folder))
     _abandon_threads(status)
     return status
 
 
 async def _serve(
-    config_path: Path, config: Config, network: Network, broker: Broker, folder: StateFolder
+    config_path: Path,
+    encoding: str | None,
+    config: Config,
+    network: Network,
+    broker: Broker,
+    folder: StateFolder,
 ) -> int:
     daemon, stop = Daemon(config, network, broker, folder), asyncio.Event()
+
+    def read_network() -> Network:
+        return load_network(load_config(config_path).network, encoding=encoding)
 
     def reload() -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
@@ -62,7 +70,7 @@ async def _serve(
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
     loop.add_signal_handler(signal.SIGHUP, reload)
-    async with _listening(application(daemon, folder.token), config):
+    async with _listening(application(daemon, folder.token, read_network), config):
         try:
             await daemon.run(stop)
         except ExceptionGroup as failures:

@@ -46,7 +46,7 @@ class SolverThread:
         self.workers = self._opened.enter_context(
             open_workers(self._settings, network_name=network.name, publish=from_thread)
         )
-        self._solver = Solver(workers=self.workers, tie_limits=self._tie_limits)
+        self.forget()
         # numba's objects live for ever. Walking them in each full collection would stall the event loop.
         gc.collect()
         gc.freeze()
@@ -54,6 +54,10 @@ class SolverThread:
 
     def solve(self, network: Network) -> asyncio.Future[Solved | SolveFailed]:
         return asyncio.wrap_future(self._thread.submit(self._solve, network))
+
+    def forget(self) -> None:
+        """Keep nothing of the last solves: the next is of another model."""
+        self._solver = Solver(workers=self.workers, tie_limits=self._tie_limits)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
@@ -68,7 +72,7 @@ class SolverThread:
         except Exception as error:  # a pair in progress must still be finished
             if not isinstance(error, NoSolutionError):
                 log.exception("the solver failed")
-                self._solver = Solver(workers=self.workers, tie_limits=self._tie_limits)
+                self.forget()
             self._metrics.solves.labels("failed").inc()
             return SolveFailed(str(error) or type(error).__name__)
         finally:

@@ -48,6 +48,10 @@ def of_the_switches(gear: Switchgear, moved: Sequence[Disturbance]) -> Iterator[
             "Check the switch and its FTU, then clear it. If it is slow, raise switching.confirm_timeout_s."
         )
         yield Condition(AlarmKind.SWITCH_FAILED, text, remedy, branch, (branch,), cause=repr(failure.since))
+    for branch in dict.fromkeys(tag.branch for tag in gear.tags.orphans):
+        text = f'the tagged switch "{branch}" is no longer in the model as it was, so nothing is switched'
+        remedy = "Give its new id with sda reload --rename, or lift the tag."
+        yield Condition(AlarmKind.ORPHAN_TAG, text, remedy, branch, (branch,))
     for each in moved:
         again = "" if each.latest is None else " more than once"
         text = f"{gear.label(index[each.branch])} moved uncommanded{again}, and its feeders are frozen"

@@ -19,6 +19,7 @@ class AlarmKind(StrEnum):
     FOREIGN_LOOP = "foreign_loop"
     UNCOMMANDED = "uncommanded"
     SWITCH_FAILED = "switch_failed"
+    ORPHAN_TAG = "orphan_tag"
     RIVAL = "rival"
     JOURNAL = "journal"
     FTU_SILENT = "ftu_silent"

@@ -138,7 +138,7 @@ class PlanExecutor:
         self._end_step("an operator took the pair over")
 
     def _called_off(self) -> str | None:
-        obstacle = self._gear.inhibits.obstacle()
+        obstacle = self._gear.obstacle()
         return (self.run and self.run.aborted) or (obstacle and obstacle.text)
 
     def _end_step(self, trouble: str | None) -> None:

@@ -13,7 +13,7 @@ class Inhibits:
         self.chosen_mode = memory.mode if memory.configured_mode in (None, configured_mode) else None
         self.stopped_since, self.last_stop_at = memory.stopped_since, memory.last_stop_at
         self.connected = True
-        self.shutting_down = False
+        self.shutting_down = self._reloading = False
         self.journal_problem: str | None = None
         self.rival: str | None = None
 
@@ -43,6 +43,13 @@ class Inhibits:
         if self.stopped_since is None:
             self.stopped_since = now.epoch_s
 
+    def inherit(self, old: "Inhibits") -> None:
+        self.connected, self.shutting_down = old.connected, old.shutting_down
+        self.journal_problem, self.rival = old.journal_problem, old.rival
+
+    def hold_for_reload(self, reloading: bool) -> None:
+        self._reloading = reloading
+
     def shut_down(self) -> None:
         self.shutting_down = True
 
@@ -63,6 +70,8 @@ class Inhibits:
             return Wait(WaitReason.MODE, f"the mode is {self.mode}")
         if self.shutting_down:
             return Wait(WaitReason.SHUTDOWN, "the daemon is shutting down")
+        if self._reloading:
+            return Wait(WaitReason.RESTRICTED, "the model is being reloaded")
         if self.rival is not None:
             return Wait(WaitReason.RIVAL, self.rival)
         if self.journal_problem is not None:

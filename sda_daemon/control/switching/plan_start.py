@@ -27,7 +27,7 @@ class PlanStarter:
         """What stands in the way of a plan, that an approval would not remove."""
         gear, live, proposal = self._gear, self._gear.live, self._proposals.standing
         operable, scheduler = self._planner.operable, self._planner.scheduler
-        if wait := gear.inhibits.obstacle():
+        if wait := gear.obstacle():
             return wait
         if self._executor.intent or self._executor.run:
             return Wait(WaitReason.PAIR, "a pair has not ended yet")

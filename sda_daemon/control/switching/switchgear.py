@@ -5,7 +5,7 @@ import math
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import Memory
-from sda_daemon.control.planning import Restrictions
+from sda_daemon.control.planning import Restrictions, Wait, WaitReason
 from sda_daemon.control.settings import Settings
 from sda_daemon.control.switching.command_expiry import MARGIN_S, Proof
 from sda_daemon.control.switching.inhibits import Inhibits
@@ -36,6 +36,12 @@ class Switchgear:
         self.proof = Proof(live, self.operations, timer, self.timeout_s)
         self.interrupted_s = -math.inf  # when the link last came or went, or the clock jumped
         self._for_crews = ~network.remote
+
+    def obstacle(self) -> Wait | None:
+        """What forbids beginning any step."""
+        if (wait := self.inhibits.obstacle()) or not self.tags.orphans:
+            return wait
+        return Wait(WaitReason.RESTRICTED, "a tagged switch is missing from the model")
 
     def label(self, k: int) -> str:
         return switch_label(self.network, k)

@@ -1,6 +1,7 @@
 """Marks that keep a switch out of plans: operators' tags, and the daemon's own for a switch that failed."""
 
 from collections.abc import Container, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sda_daemon.protocol.messages import Action
 
 
 class Tags:
-    """Tags stack, and each owner lifts their own."""
+    """Tags stack, and each owner lifts their own. An orphan's switch is no longer in the model as it was."""
 
     def __init__(self, network: Network, tags: tuple[Tagged, ...]) -> None:
         self._network = network
@@ -29,7 +30,26 @@ class Tags:
         self._keep(tuple(tag for tag in self.all if (tag.branch, tag.owner) != (branch, owner)))
 
     def _keep(self, tags: tuple[Tagged, ...]) -> None:
-        self.all, self.mask = tags, mask_of(self._network, (tag.branch for tag in tags))
+        self.all = tuple(tag if tag.ends else replace(tag, ends=self._ends(tag.branch)) for tag in tags)
+        self.orphans = [tag for tag in self.all if not tag.ends or tag.ends != self._ends(tag.branch)]
+        self.mask = mask_of(self._network, (tag.branch for tag in tags))
+
+    def _ends(self, branch: str) -> tuple[str, ...] | None:
+        """The stations at the ends of the switch's line, its own first."""
+        network = self._network
+        if (k := network.branch_index.get(branch)) is None:
+            return None
+        circuit, line = network.circuit, network.line_of[k]
+        parts = [k, *np.flatnonzero(network.line_of == line).tolist()]
+        ends = (
+            sorted(
+                network.bus_ids[bus]
+                for bus in (circuit.from_bus[n], circuit.to_bus[n])
+                if not network.internal[bus]
+            )
+            for n in parts
+        )
+        return tuple(dict.fromkeys(bus for pair in ends for bus in pair)) or (branch,)
 
 
 class FailedSwitches:

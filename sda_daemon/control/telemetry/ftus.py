@@ -69,6 +69,13 @@ class FtuTable:
     def none_alive(self) -> bool:
         return bool(self._all) and all(ftu.presence is not Presence.ALIVE for ftu in self._all.values())
 
+    def inherit(self, old: "FtuTable") -> None:
+        """Take over the FTUs of an earlier model, under the numbers that its readings bear."""
+        self._numbers, self._all, self._check_s = old._numbers, old._all, old._check_s
+        self.lost, self.interrogable = old.lost, old.interrogable
+        for name in self._assigned.keys() - self._all.keys():
+            self.enrol(name)
+
     def find(self, name: str) -> Ftu | None:
         return self._all.get(name)
 

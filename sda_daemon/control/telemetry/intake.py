@@ -30,7 +30,7 @@ class Update(NamedTuple):
 
 class Intake:
     def __init__(self, live: LiveState) -> None:
-        self._live, self._settings, self._counts = live, live.settings, live.counts
+        self._live, self._settings = live, live.settings
         self._room = len(live.ftus) + SPARE_FTUS
         self._scanner = Ftu(_SCANNER, -2)
 
@@ -39,12 +39,12 @@ class Intake:
         try:
             message = Telemetry.decode(payload)
         except PayloadError as error:
-            return Update(self._counts.reject(name, error.cause, str(error)))
+            return Update(self._live.counts.reject(name, error.cause, str(error)))
         if len(name) > MAX_ID_CHARS:
-            return Update(self._counts.reject(name, Cause.MALFORMED, "the FTU's id is too long"))
+            return Update(self._live.counts.reject(name, Cause.MALFORMED, "the FTU's id is too long"))
         live = self._live
         if not message.online:
-            self._counts.accept()
+            self._live.counts.accept()
             if (gone := live.ftus.find(name)) is None:
                 return Update()
             live.ftus.lose(gone, Presence.OFFLINE)
@@ -54,7 +54,9 @@ class Intake:
             live.clocks.note(name, -age_s, not message.switches and message.has_measurements, now)
         if not -self._settings.max_ahead_s <= age_s <= self._settings.max_delay_s:
             cause = Cause.FUTURE if age_s < 0 else Cause.RETAINED_OLD if retained else Cause.LATE
-            result = self._counts.reject(name, cause, f"{abs(age_s):.6g} s {'ahead' if age_s < 0 else 'old'}")
+            result = self._live.counts.reject(
+                name, cause, f"{abs(age_s):.6g} s {'ahead' if age_s < 0 else 'old'}"
+            )
             return Update(result, switches=self._dispute(message, name, message.ts))
         stamp = self._stamp(live.ftus.find(name) or self._enrol(name), message.ts, now)
         update = self._take_retained(message, stamp) if retained else self._take(message, stamp)
@@ -70,7 +72,7 @@ class Intake:
         if load_kva is not None:
             live.metering.take_all(load_kva, stamp, verdict)
         live.note_heard(now, news=True, accepted=True)
-        return Update(self._counts.record(_SCANNER, verdict), load_kva is not None, switches)
+        return Update(self._live.counts.record(_SCANNER, verdict), load_kva is not None, switches)
 
     def _take(self, message: Telemetry, stamp: Stamp) -> Update:
         """Positions come first, and at any rate; the flows beside them belong to the new switch state."""
@@ -94,15 +96,15 @@ class Intake:
             live.voltages.take(message.voltages, stamp, verdict)
         if not live.ftus.within_rate(ftu, stamp.steady_s):
             loads = live.metering.hold(message, stamp)
-            return Update(self._counts.reject(ftu.name, Cause.TOO_FAST), loads, switches)
+            return Update(self._live.counts.reject(ftu.name, Cause.TOO_FAST), loads, switches)
         loads = live.metering.take(message, stamp, verdict)
-        return Update(self._counts.record(ftu.name, verdict), loads, switches)
+        return Update(self._live.counts.record(ftu.name, verdict), loads, switches)
 
     def _take_retained(self, message: Telemetry, stamp: Stamp) -> Update:
         """The broker's copy may have outlived its FTU. It is no sign of life, and proves no position."""
         live, ftu, verdict = self._live, stamp.ftu, Verdict(message.unreadable)
         if message.ts <= ftu.last_ts:
-            return Update(self._counts.reject(ftu.name, Cause.DUPLICATE))
+            return Update(self._live.counts.reject(ftu.name, Cause.DUPLICATE))
         if switches := live.positions.assume(message.switches, stamp, verdict):
             live.follow(switches, stamp, settles=False)
         switches += self._dispute(message, ftu.name, message.ts)
@@ -111,7 +113,7 @@ class Intake:
             fresh_until_s=min(stamp.fresh_until_s, stamp.steady_s + live.settings.stale_after_s)
         )
         loads = live.metering.take(message, stamp, verdict)
-        return Update(self._counts.record(ftu.name, verdict), loads, switches)
+        return Update(self._live.counts.record(ftu.name, verdict), loads, switches)
 
     def _dispute(self, message: Telemetry, name: str, ts: float) -> tuple[int, ...]:
         if disputed := self._live.positions.dispute((*message.switches, *message.garbled), name, ts):

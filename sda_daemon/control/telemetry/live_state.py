@@ -1,7 +1,7 @@
 """All that is known of the field: positions, measurements and the FTUs that they come from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,15 @@ class LiveState:
         self._was_definite = ~network.switchable
         for entry in memory.manual_entries:
             self.positions.enter(entry)
+
+    def inherit(self, old: "LiveState", ids: Mapping[str, str]) -> None:
+        """Go on from what was known under an earlier model. `ids` has the branches that were renamed."""
+        self.counts, self.clocks, self.heard_s = old.counts, old.clocks, old.heard_s
+        self.ftus.inherit(old.ftus)
+        self.quality.inherit(old.quality, self.positions.inherit(old.positions, ids))
+        self.metering.follow(self.positions.closed)
+        self.voltages.inherit(old.voltages, {})
+        self.metering.inherit(old.metering, ids)
 
     def review(self, now: Now) -> list[int]:
         """Bring the FTUs and the quality of the positions up to date. Return the switches that have moved."""

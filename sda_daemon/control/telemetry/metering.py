@@ -1,6 +1,7 @@
 """Loads, flows and feeder totals, put together into one picture of the grid."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -58,6 +59,10 @@ class Metering:
         if message.has_measurements:
             self._held[stamp.ftu.number] = message, stamp
         return message.has_measurements
+
+    def inherit(self, old: "Metering", ids: Mapping[str, str]) -> None:
+        self.loads.inherit(old.loads, {})
+        self._has_flows = bool(self.flows.inherit(old.flows, ids) + self.heads.inherit(old.heads, ids))
 
     def came_from(self, ftus: list[Ftu]) -> bool:
         return any(powers.read_by(ftus).any() for powers in self.meters)

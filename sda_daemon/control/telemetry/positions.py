@@ -1,6 +1,7 @@
 """What was last reported of each switch, or entered for it. `quality` says how far that is believed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -101,6 +102,12 @@ class Positions(Points):
         k = self.index[entry.branch]
         self.state[k], self.definite[k], self.disputed[k] = Position.UNKNOWN, False, False
         self.closed[k], self.entered[k], self.entries[k] = entry.closed, True, entry
+
+    def inherit(self, old: Self, ids: Mapping[str, str]) -> list[tuple[int, int]]:
+        kept = super().inherit(old, ids)
+        for was, k in kept:
+            self.state[k] = old.state[was]
+        return kept
 
     def interval_s(self, k: int) -> float:
         """The mean time between the reports of a switch that repeats itself."""

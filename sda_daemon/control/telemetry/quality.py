@@ -108,6 +108,14 @@ class PositionQuality:
             self._outdated = True
             self.review(now)
 
+    def inherit(self, old: "PositionQuality", switches: Sequence[tuple[int, int]]) -> None:
+        """Keep the doubts of an earlier model. `switches` has the old and the new index of each."""
+        was, now = [k for k, _ in switches], [k for _, k in switches]
+        self.closed = self.closed.copy()
+        self.closed[now], self._established[now] = old.closed[was], old._established[was]
+        self._since_s[now], self._settled_s[now] = old._since_s[was], old._settled_s[was]
+        self._confirmed_ts[now], self._lost_s = old._confirmed_ts[was], old._lost_s
+
     def lose_broker(self, now: Now) -> None:
         """The broker keeps no messages for the daemon, so any switch may move unheard from now on."""
         self._lost_s, self._outdated = now.steady_s, True

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +56,16 @@ class Points:
             return k
         verdict.rejected.append((cause, element))
         return None
+
+    def inherit(self, old: Self, ids: Mapping[str, str]) -> list[tuple[int, int]]:
+        """Take over the readings of an earlier model, and return each point's old and new index."""
+        pairs = [(k, self.index.get(ids.get(element, element))) for element, k in old.index.items()]
+        kept = [(was, k) for was, k in pairs if k is not None and old.reporter[was] != NOBODY]
+        kept = [(was, k) for was, k in kept if self.owner[k] in (None, old.owner[was])]
+        for name, values in vars(self).items():
+            if isinstance(values, np.ndarray) and values.flags.writeable:
+                values[[k for _, k in kept]] = vars(old)[name][[was for was, _ in kept]]
+        return kept
 
     def read_by(self, ftus: Sequence[Ftu]) -> Bools:
         """The points whose last reading came from one of these."""

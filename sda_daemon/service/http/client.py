@@ -13,8 +13,6 @@ from sda_daemon.service.address import DaemonAddress, HttpSettings
 from sda_daemon.service.storage.folder import read_token
 from sda_daemon.service.toml_file import read_toml
 
-_TIMEOUT_S = 15.0
-
 
 class RequestRefusedError(Exception):
     """The daemon said no, and the text says why."""
@@ -30,6 +28,7 @@ class Client:
 
     url: str
     state_dir: Path | None
+    timeout_s: float = 15.0
 
     @classmethod
     def of(cls, config: Path | None, url: str | None) -> Self:
@@ -60,7 +59,9 @@ class Client:
             parts = urlsplit(self.url)
             if parts.scheme in kinds and parts.hostname:
                 port = parts.port or (443 if parts.scheme == "https" else 80)
-                return kinds[parts.scheme](parts.hostname, port, timeout=_TIMEOUT_S), parts.path.rstrip("/")
+                return kinds[parts.scheme](parts.hostname, port, timeout=self.timeout_s), parts.path.rstrip(
+                    "/"
+                )
         except (ValueError, http.client.InvalidURL):
             pass
         raise InputError("--url must look like http://127.0.0.1:9464")

@@ -71,6 +71,10 @@ ACTIONS: dict[str, tuple[type[BaseModel], Callable[[Any], events.OperatorAction]
 }
 
 
+class ReloadRequest(_Signed):
+    renames: dict[Id, Id] = Field(default={}, max_length=10_000)
+
+
 class HistoryQuery(BaseModel):
     limit: int = Field(default=100, ge=1, le=MAX_HISTORY_ROWS)
     before: int | None = Field(default=None, ge=0, lt=2**63)

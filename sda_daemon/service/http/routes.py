@@ -2,7 +2,7 @@
 
 import asyncio
 import importlib.util
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import ValidationError
 
+from sda_daemon.control.effects import Reply
 from sda_daemon.drawing import FeederColours, layout
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
@@ -18,16 +19,17 @@ from sda_daemon.grid.labels import bus_tag, ids_suffice, switch_place, switch_ta
 from sda_daemon.service.control_loop import as_json, now
 from sda_daemon.service.daemon import STARTING, Daemon
 from sda_daemon.service.http.access import access_control
-from sda_daemon.service.http.requests import ACTIONS, HistoryQuery, LossesQuery
+from sda_daemon.service.http.requests import ACTIONS, HistoryQuery, LossesQuery, ReloadRequest
 from sda_daemon.service.storage.journal import read_history
 
 MAX_BODY_BYTES = 16_000
+MAX_RELOAD_BYTES = 4_000_000
 _PAGE = Path(__file__).with_name("page")
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-def application(daemon: Daemon, token: str) -> web.Application:
-    api = _Api(daemon)
+def application(daemon: Daemon, token: str, read_network: Callable[[], Network]) -> web.Application:
+    api = _Api(daemon, read_network)
     app = web.Application(
         middlewares=[access_control(daemon.config.http, token)], client_max_size=MAX_BODY_BYTES
     )
@@ -41,6 +43,7 @@ def application(daemon: Daemon, token: str) -> web.Application:
             web.get("/api/grid/state", api.grid_state),
             web.get("/api/losses", api.losses),
             web.get("/api/history", api.history),
+            web.post("/api/reload", api.reload),
             web.post(f"/api/{{action:{'|'.join(ACTIONS)}}}", api.act),
             web.get("/{file:[^/]*}", api.page),
         ]
@@ -49,10 +52,11 @@ def application(daemon: Daemon, token: str) -> web.Application:
 
 
 class _Api:
-    def __init__(self, daemon: Daemon) -> None:
-        self._daemon = daemon
+    def __init__(self, daemon: Daemon, read_network: Callable[[], Network]) -> None:
+        self._daemon, self._read_network = daemon, read_network
         self._files = _page_files()
         self._drawing: asyncio.Future[tuple[bytes, FeederColours]] | None = None
+        self._drawn_network = daemon.network
         self._colours: tuple[bytes, list[int]] = (b"", [])
 
     async def health(self, _: web.Request) -> web.Response:
@@ -99,10 +103,16 @@ class _Api:
         model, event_of = ACTIONS[request.match_info["action"]]
         with _checking():
             body = model.model_validate_json(await request.read() or b"{}")
-        reply = await self._daemon.act(event_of(body))
-        if not reply.ok:
-            raise web.HTTPConflict(text=reply.text)
-        return _json({"ok": True, "text": reply.text})
+        return _answer(await self._daemon.act(event_of(body)))
+
+    async def reload(self, request: web.Request) -> web.Response:
+        self._need_kernels()
+        with _checking():
+            text = await request.clone(client_max_size=MAX_RELOAD_BYTES).read()
+            body = ReloadRequest.model_validate_json(text or b"{}")
+        return _answer(
+            await asyncio.shield(self._daemon.change_model(self._read_network, body.renames, body.by))
+        )
 
     async def page(self, request: web.Request) -> web.FileResponse:
         path = self._files.get(request.match_info["file"] or "index.html")
@@ -117,9 +127,18 @@ class _Api:
     async def _drawn(self) -> tuple[bytes, FeederColours]:
         """Lay the grid out once, and only if someone looks."""
         self._need_kernels()
-        if self._drawing is None:
-            self._drawing = asyncio.ensure_future(asyncio.to_thread(_draw, self._daemon.network))
-        return await asyncio.shield(self._drawing)
+        network = self._daemon.network
+        if self._drawing is None or self._drawn_network is not network:
+            self._drawing = asyncio.ensure_future(asyncio.to_thread(_draw, network))
+            self._drawn_network, self._colours = network, (b"", [])
+        drawn = await asyncio.shield(self._drawing)
+        return drawn if network is self._daemon.network else await self._drawn()
+
+
+def _answer(reply: Reply) -> web.Response:
+    if not reply.ok:
+        raise web.HTTPConflict(text=reply.text)
+    return _json({"ok": True, "text": reply.text})
 
 
 def _draw(network: Network) -> tuple[bytes, FeederColours]:

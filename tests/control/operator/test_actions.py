@@ -136,7 +136,7 @@ def test_a_memory_that_cannot_be_read_is_an_input_error(stored):
         Memory.decode(stored)
 
 
-def test_a_memory_of_switches_that_the_network_no_longer_has_does_no_harm():
+def test_a_tag_on_a_switch_that_the_network_no_longer_has_stops_switching_until_it_is_lifted():
     old = ControlRoom(rings("b"))
     old.deaf = {"b23"}
     old.tell(events.Tag("b01", "ann", "work"))
@@ -144,5 +144,6 @@ def test_a_memory_of_switches_that_the_network_no_longer_has_does_no_harm():
     room = ControlRoom(rings("a"))
     room.disk = old.disk
     room.restart()
-    assert room.run(10).open == {"a23"}
+    assert (room.run(30).commands, room.alarms) == ([], {("orphan_tag", "b01")})
     assert room.tell(events.Untag("b01", "ann")).ok
+    assert (room.run(10).open, room.alarms) == ({"a23"}, set())

@@ -33,8 +33,8 @@ let diagram = null;
 
 async function followStatus() {
   const status = await getStatus();
-  // A daemon that has started anew may have another grid, or another page.
-  if (scene.status && scene.status.started !== status.started) return location.reload();
+  // A daemon that has started anew, or reloaded its model, may have another grid, or another page.
+  if (scene.status && scene.status.loaded !== status.loaded) return location.reload();
   scene.status = status;
   Object.assign(missed, { status: 0, failure: null });
   showSummary(status);
