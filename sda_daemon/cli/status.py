@@ -63,6 +63,11 @@ def _grid(status: Answer) -> Iterator[tuple[str, str]]:
     yield "open", _some(status["open_branches"])
     operations = f"{status['operations_24h']} of {status['grid_budget']} operations used in the last 24 h"
     yield "saved", f"{status['energy_saved_kwh']:.1f} kWh; {operations}"
+    wear = f"net of {status['wear_cost']:,.2f} of wear" if status["wear_cost"] else "with no wear counted"
+    yield (
+        "money",
+        f"{abs(status['money_saved']):,.2f} {'lost' if status['money_saved'] < 0 else 'saved'}, {wear}",
+    )
 
 
 def _plan(status: Answer) -> Iterator[tuple[str, str]]:
@@ -82,6 +87,11 @@ def _plan(status: Answer) -> Iterator[tuple[str, str]]:
             "waiting",
             waiting["text"] + (f" (until {local_time(waiting['until'])})" if waiting["until"] else ""),
         )
+    if advice := status["crew_advice"]:
+        gain = "ease a limit" if advice["relief"] else f"save {advice['saving_kw']:.2f} kW more"
+        yield "crews", f"could {gain} with these steps; sda plan says whether that pays"
+        for number, step in enumerate(advice["steps"], 1):
+            yield "", f"{number:2}. {step['text']}{'' if step['remote'] else ' (manual)'}"
 
 
 def _troubles(status: Answer) -> Iterator[tuple[str, str]]:

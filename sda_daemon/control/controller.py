@@ -33,8 +33,8 @@ class Controller:
         self.network, self._settings = network, settings
         self.live = live = LiveState(network, settings, regions(network), timer, memory)
         processor = TopologyProcessor(live, UncommandedMoves(network, outbox, memory.disturbances), timer)
-        planner = Planner(live, settings.policy, outbox, timer, memory)
         gear = Switchgear(live, settings, outbox, timer, memory)
+        planner = Planner(live, settings.policy, gear.tie_limits, outbox, timer, memory)
         executor = PlanExecutor(gear, memory.intent)
         self.tie_limits = gear.tie_limits
         self._parts = ControllerParts(
@@ -63,6 +63,7 @@ class Controller:
             energy_saved_kwh=planner.savings.stored_kwh,
             manual_entries=tuple(live.positions.entries.values()),
             alarms=self._annunciator.active,
+            experience=planner.wear.stored,
             alarms_raised=self._annunciator.raised,
         )
 
@@ -134,7 +135,7 @@ class Controller:
             case events.Acknowledged() | events.Prepared() | events.Unsent():
                 executor.hear(event, now)
             case events.SolveFailed():
-                planner.scheduler.fail(event.reason, now)
+                planner.fail(event.reason, now)
             case events.BrokerConnection() if event.up != gear.inhibits.connected:
                 gear.inhibits.set_connected(event.up)
                 live.interrogator.start_over() if event.up else live.quality.lose_broker(now)
@@ -153,6 +154,7 @@ class Controller:
             case events.Shutdown():
                 gear.inhibits.shut_down()
                 planner.savings.store(now)
+                planner.wear.store(now)
             case _ if isinstance(event, events.OperatorAction):
                 actions.act(self._parts, event, now)
 

@@ -99,6 +99,25 @@ class Intent:
 
 
 @dataclass(frozen=True, slots=True)
+class KnownState:
+    """A switch state, and what it would have lost beyond the one that the grid was in."""
+
+    open: tuple[str, ...]
+    mean_kw: float
+    pattern_kw: tuple[float, ...]  # beyond its mean, by the hour of the day in UTC
+    use: float  # the share of late in which it was the best, or the grid's state
+
+
+@dataclass(frozen=True, slots=True)
+class Experience:
+    """What the policy has learned, where operations have a cost."""
+
+    hours: float = 0.0
+    repeats: tuple[float, float] = (0.0, 0.0)  # their ratio is how much of the daily patterns came true
+    states: tuple[KnownState, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Memory:
     format: Literal[1] = 1
     mode: Mode | None = None  # an operator's choice,
@@ -116,6 +135,7 @@ class Memory:
     manual_entries: tuple[ManualEntry, ...] = ()
     alarms: tuple[Alarm, ...] = ()
     alarms_raised: int = 0
+    experience: Experience = Experience()
 
     def within(self, branches: Container[str]) -> "Memory":
         """Without what concerns switches that the network file no longer has. Tags stay."""

@@ -1,6 +1,7 @@
 """The loss of many switch states at once, with the buses' currents held as in one AC power flow.
 
-It is exact for the state of that flow. For others it misses only the change of the voltages.
+The difference between two states then misses only the change of the voltages. Where a loop has no switch,
+the branch that closes it keeps its current, and counts as a load at its ends.
 """
 
 import numpy as np
@@ -13,44 +14,48 @@ from sda_daemon.grid.topology import feeders
 
 
 def tree_of(network: Network, closed: Bools) -> Ints:
-    """Rows of bus, parent and branch, leaves first; -1 for no row. A closed loop's last branch has no bus."""
-    forest, tree = feeders(network.at(closed=closed)), np.full((len(closed), 3), -1)
-    links, buses = len(forest.links), forest.order[len(network.sources) :][::-1]
-    tree[:links, 2] = forest.links
-    tree[links : links + len(buses)] = np.column_stack(
-        [buses, forest.parent_bus[buses], forest.parent_branch[buses]]
-    )
+    """A row of bus, parent and branch for each bus that is fed, leaves first. The other rows are -1."""
+    forest, tree = feeders(network.at(closed=closed)), np.full((len(network.bus_ids), 3), -1, np.int64)
+    buses = forest.order[len(network.sources) :][::-1]
+    tree[: len(buses)] = np.column_stack([buses, forest.parent_bus[buses], forest.parent_branch[buses]])
     return tree
 
 
-def loss_changes_kw(flow: Flow, trees: Ints) -> Floats:
-    """By how much each of these stacked `tree_of`s loses more than the flow's state."""
-    return _changes(flow.network.circuit, flow.solution.current, trees) * BASE_KVA
+def drawn_currents(flow: Flow) -> Complexes:
+    """What each bus takes from its tree, in per unit."""
+    return _drawn(flow.network.circuit, flow.solution.current, flow.solution.parent_branch)
+
+
+def losses_kw(network: Network, trees: Ints, drawn: Complexes) -> Floats:
+    """The loss of each of these stacked trees, summed over the rows of `drawn`."""
+    return _losses(network.circuit, trees, drawn) * BASE_KVA
 
 
 @compiled
-def _changes(circuit: Circuit, current: Complexes, trees: Ints) -> Floats:
-    drawn, below = np.zeros(len(circuit.y_bus), np.complex128), np.zeros(len(circuit.y_bus), np.complex128)
-    changes, present = np.zeros(len(trees)), 0.0
-    for k, i in enumerate(current):
-        drawn[circuit.from_bus[k]] -= i
-        drawn[circuit.to_bus[k]] += i
-        present += circuit.z[k].real * squared(i)
-    for n, tree in enumerate(trees):
-        for bus, i in enumerate(drawn):
-            below[bus] = i
+def _drawn(circuit: Circuit, current: Complexes, parent_branch: Ints) -> Complexes:
+    drawn = np.full(len(parent_branch), 0j)
+    for k in parent_branch:
+        if k >= 0:
+            drawn[circuit.from_bus[k]] -= current[k]
+            drawn[circuit.to_bus[k]] += current[k]
+    for source in circuit.sources:
+        drawn[source] = 0
+    return drawn
+
+
+@compiled
+def _losses(circuit: Circuit, trees: Ints, drawn: Complexes) -> Floats:
+    losses, below = np.empty(len(trees)), np.full(drawn.shape[1], 0j)
+    for n in range(len(trees)):
         loss = 0.0
-        for row in range(len(tree)):
-            bus, parent, k = tree[row, 0], tree[row, 1], tree[row, 2]
-            if bus >= 0:
-                i = below[np.uint64(bus)]
-                below[np.uint64(parent)] += i
-            elif k >= 0:  # it keeps its current
-                i = current[k]
-                below[circuit.from_bus[k]] += i
-                below[circuit.to_bus[k]] -= i
-            else:
-                break
-            loss += circuit.z[np.uint64(k)].real * squared(i)
-        changes[n] = loss - present
-    return changes
+        for row in range(len(drawn)):
+            for bus in range(len(below)):
+                below[bus] = drawn[row, bus]
+            for at in range(len(below)):
+                if trees[n, at, 0] < 0:
+                    break
+                current = below[np.uint64(trees[n, at, 0])]
+                below[np.uint64(trees[n, at, 1])] += current
+                loss += circuit.z[np.uint64(trees[n, at, 2])].real * squared(current)
+        losses[n] = loss
+    return losses

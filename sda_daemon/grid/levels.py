@@ -27,8 +27,10 @@ def switches_by_level(network: Network) -> list[Bools]:
 
 def levels_among(network: Network, branches: Bools) -> list[Bools]:
     """Split these branches by level, lowest first."""
-    if network.base_kv.max() <= network.base_kv.min() * _SAME_LEVEL:
-        return [branches] if branches.any() else []
+    circuit, lines = network.circuit, network.line_of[branches]
+    supplied_kv = np.minimum(network.base_kv[circuit.from_bus[lines]], network.base_kv[circuit.to_bus[lines]])
+    if not np.count_nonzero(supplied_kv != supplied_kv[:1]):
+        return [branches] if len(lines) else []
     level = branch_levels(network)
     return [branches & (level == kv) for kv in np.unique(level[branches])]
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
 from sda_daemon.grid.network import Circuit
 from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.method import solve
 from sda_daemon.solver.paper.partition import bare_network
+from sda_daemon.solver.schedule import add_cost_to_go
 from sda_daemon.solver.state import new_state
 
 
@@ -33,3 +35,7 @@ def warm_up() -> None:
     job, answers = result.trace.first_round
     job.accepts(job.loops[0], answers[0])
     anneal(new_state(result.after, ends < 3, result.closed), np.flatnonzero(~result.closed), 1, 1)
+    losses_kw(
+        result.network, tree_of(result.network, result.closed)[None], drawn_currents(result.after)[None]
+    )
+    add_cost_to_go(np.zeros((2, 2)), np.zeros((2, 2)))

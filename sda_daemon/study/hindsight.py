@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from sda_daemon.grid import Network, feeders, loop_of, power_flow
-from sda_daemon.grid.fixed_currents import loss_changes_kw, tree_of
+from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.solver.schedule import best_schedule, switching_costs
@@ -107,11 +107,10 @@ def _judge(period: Period, states: Bools, schedule: Ints, steps: Ints, found: St
 
 
 def _losses_kw(case: StudyCase, reference: Bools, states: Bools) -> Floats:
-    """Each state's loss at each step, less that of the reference."""
+    """Each state's loss at each step, at the currents of the reference."""
     trees = np.array([tree_of(case.network, state) for state in states])
-    return np.array(
-        [loss_changes_kw(power_flow(case.at(step, reference)), trees) for step in range(len(case.profiles))]
-    )
+    drawn = (drawn_currents(power_flow(case.at(step, reference))) for step in range(len(case.profiles)))
+    return np.array([losses_kw(case.network, trees, currents[None]) for currents in drawn])
 
 
 def _with_neighbours(network: Network, likely: Iterable[Bools], most: int) -> Bools:

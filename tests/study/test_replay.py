@@ -9,7 +9,11 @@ import pytest
 from click.testing import CliRunner
 
 from sda_daemon.cli import main
-from sda_daemon.formats import IEEE33
+from sda_daemon.control import Settings
+from sda_daemon.formats import IEEE33, load_network
+from sda_daemon.formats.profiles import load_profiles
+from sda_daemon.study import replay as replaying
+from sda_daemon.study.track import StudyCase
 
 OHM = 1 + 0.5j
 KV = 10.0
@@ -220,3 +224,30 @@ def test_a_network_without_profiles_of_its_own_needs_a_file():
 def test_a_period_whose_every_step_is_left_out_is_an_error_and_no_saving_of_zero(tmp_path):
     result = run(*write_ring(tmp_path, loads_kw=[[0, 0, 0, 12_000]] * 3))  # too much at the far end alone
     assert (result.exit_code, "nothing to compare" in result.stderr) == (3, True)
+
+
+def daily_loads_kw(days):
+    """The heavy end of the ring changes sides twice a day."""
+    return ([[900, 300, 100, 100]] * 8 + [[100, 100, 300, 1500]] * 6 + [[400, 400, 400, 400]] * 10) * days
+
+
+@pytest.mark.parametrize("cost", [0.05, 1, 5])
+def test_on_loads_that_repeat_daily_the_policy_nearly_matches_hindsight(tmp_path, cost):
+    found = strategies(*write_ring(tmp_path, loads_kw=daily_loads_kw(21)), "--operation-cost", cost)
+    assert found["policy"]["money_saved"] >= 0.96 * found["hindsight"]["money_saved"] > 0
+
+
+def test_the_policy_s_decisions_do_not_change_when_the_future_does(tmp_path):
+    rng, past = np.random.default_rng(1), 60
+    loads_kw = np.array(daily_loads_kw(4)) * rng.uniform(0.5, 1.5, (96, 4))
+    losses = []
+    for future in (loads_kw[past:], loads_kw[past:, ::-1] * 1.5):
+        grid, profiles = write_ring(tmp_path, loads_kw=np.vstack([loads_kw[:past], future]).round(1))
+        network = load_network(grid)
+        settings = Settings.model_validate({"policy": {"operation_cost": 0.1}})
+        policy = replaying.replay(StudyCase(network, load_profiles(profiles, network)), settings).strategies[
+            "policy"
+        ]
+        assert policy.operations > 8
+        losses.append(policy.loss_kw)
+    assert np.array_equal(losses[0][:past], losses[1][:past]) and (losses[0] != losses[1])[past:].all()

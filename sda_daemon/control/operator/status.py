@@ -11,6 +11,7 @@ from sda_daemon.control.operator.alarms import AlarmKind
 from sda_daemon.control.operator.controller_parts import ControllerParts
 from sda_daemon.control.operator.status_fields import (
     AlarmView,
+    CrewAdviceView,
     EntryView,
     GridView,
     LoopView,
@@ -29,6 +30,7 @@ from sda_daemon.control.telemetry import LiveState, Quality
 from sda_daemon.grid import power_flow, step_sentence
 from sda_daemon.grid.network import Floats
 from sda_daemon.protocol.messages import Action
+from sda_daemon.solver import Pair
 
 _QUALITIES = [quality.name.lower() for quality in Quality]
 
@@ -41,6 +43,8 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
         None if executor.run else starter.wait(now),
     )
     until = wait and number(now.epoch_s + wait.until_s - now.steady_s)
+    policy, saved_kwh = planner.proposals.policy, planner.savings.saved_kwh(now)
+    wear_cost = gear.operations.commands_sent * policy.operation_cost
     return View(
         network=gear.network.name,
         ts=now.epoch_s,
@@ -52,11 +56,14 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
         loop=LoopView(tie=loop.intent.tie, opening=loop.intent.opening, since=loop.since) if loop else None,
         basis={"mode": action_basis.of_mode(parts), "clear": action_basis.of_clear(parts, None)},
         loss_kw=_losses(parts, present.loss_kw if present else math.nan),
-        energy_saved_kwh=planner.savings.saved_kwh(now),
+        energy_saved_kwh=saved_kwh,
+        wear_cost=wear_cost,
+        money_saved=saved_kwh * policy.price_per_kwh - wear_cost,
         v_min_pu=number(present.v_min_pu) if present else None,
         max_loading=number(present.max_loading) if present else None,
         open_branches=[ids[k] for k in np.flatnonzero(~live.quality.closed)],
         plan=_plan(parts, now),
+        crew_advice=_crew_advice(parts),
         waiting=WaitView(code=wait.reason.value, text=wait.text, until=until) if wait else None,
         alarms=[_alarm(parts, alarm, now) for alarm in alarms],
         tags=[_tag(parts, tag) for tag in gear.tags.all],
@@ -106,7 +113,7 @@ def grid_state(live: LiveState, now: Now) -> GridView:
 
 def _losses(parts: ControllerParts, present_kw: float) -> LossView:
     """While a plan runs nothing is solved, and the best state known is the one it leads to."""
-    result, run = parts.planner.scheduler.result, parts.executor.run
+    result, run = parts.planner.scheduler.result and parts.planner.least_loss, parts.executor.run
     best_kw = result.loss_kw if result else run.plan.pairs[-1].loss_kw if run else math.nan
     normal_kw = parts.planner.savings.normal_loss_kw
     return LossView(present=number(present_kw), best=number(best_kw), normal=number(normal_kw))
@@ -123,16 +130,25 @@ def _plan(parts: ControllerParts, now: Now) -> PlanView | None:
         saving_kw=number(shown.saving_kw),
         relief=shown.relief,
         approvable=offered and parts.gear.inhibits.mode is Mode.APPROVE and not parts.starter.obstacle(now),
-        steps=[
-            step
-            for pair in shown.pairs
-            for step in (
-                _step(parts, "close", pair.close, math.nan),
-                _step(parts, "open", pair.open, pair.loss_kw),
-            )
-        ],
+        steps=_steps(parts, shown.pairs),
         blocked=shown.blocked,
     )
+
+
+def _crew_advice(parts: ControllerParts) -> CrewAdviceView | None:
+    if (advice := parts.planner.crews.advice) is None:
+        return None
+    steps = _steps(parts, advice.result.plan.pairs)
+    return CrewAdviceView(saving_kw=number(advice.saving_kw), relief=advice.relief, steps=steps)
+
+
+def _steps(parts: ControllerParts, pairs: tuple[Pair, ...]) -> list[StepView]:
+    steps = []
+    for pair in pairs:
+        if pair.close >= 0:
+            steps.append(_step(parts, "close", pair.close, math.nan))
+        steps.append(_step(parts, "open", pair.open, pair.loss_kw))
+    return steps
 
 
 def _step(parts: ControllerParts, action: Action, k: int, loss_kw: float) -> StepView:

@@ -37,6 +37,12 @@ class PlanView(TypedDict):
     blocked: str | None  # what keeps it short of the best state
 
 
+class CrewAdviceView(TypedDict):
+    saving_kw: float | None  # beyond the best that the remote switches reach
+    relief: bool
+    steps: list[StepView]
+
+
 class WaitView(TypedDict):
     code: str  # a `WaitReason`
     text: str
@@ -93,10 +99,13 @@ class View(TypedDict):
     basis: dict[str, str]  # for a change of mode, and for a clear of all switches
     loss_kw: LossView
     energy_saved_kwh: float
+    wear_cost: float  # of every command so far; both at the policy's present prices
+    money_saved: float  # net of that
     v_min_pu: float | None
     max_loading: float | None
     open_branches: list[str]
     plan: PlanView | None
+    crew_advice: CrewAdviceView | None
     waiting: WaitView | None  # why nothing is being switched; None while a plan runs
     alarms: list[AlarmView]
     tags: list[TagView]

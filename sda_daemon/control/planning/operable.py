@@ -24,6 +24,7 @@ class Restrictions(NamedTuple):
 class Operable(NamedTuple):
     by_plan: Bools
     by_advice: Bools
+    with_crews: Bools
     restriction: str | None  # the weightiest reason why some switch is not operable
 
 
@@ -45,10 +46,9 @@ def operable(topology: Topology, held: Restrictions, uncovered: Bools | None, pl
     for mask, reason in limits:
         if np.count_nonzero(mask) and (mask & by_plan).any():
             by_plan, restriction = by_plan & ~mask, restriction or reason
-    if restriction is None or (plans_run and (by_plan & ~network.closed).any()):
-        return Operable(by_plan, by_plan, restriction)
-    barred = topology.frozen | held.tagged | held.failed | topology.doubted_for_advice
-    return Operable(by_plan, remote & ~barred, restriction)
+    free = network.switchable & ~(topology.frozen | held.tagged | held.failed | topology.doubted_for_advice)
+    keeps_to_plans = restriction is None or (plans_run and (by_plan & ~network.closed).any())
+    return Operable(by_plan, by_plan if keeps_to_plans else remote & free, free, restriction)
 
 
 def relied_on(network: Network, close: int, open: int, tagged: Bools) -> int | None:

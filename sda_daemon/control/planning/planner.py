@@ -1,18 +1,21 @@
 """From the topology and the loads to a proposal."""
 
+import math
 from typing import NamedTuple
 
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import Memory
+from sda_daemon.control.planning.crew_advice import CrewAdviser
 from sda_daemon.control.planning.operable import Operable, Restrictions, operable
 from sda_daemon.control.planning.proposals import Proposals
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.planning.solving import SolveScheduler
+from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy
 from sda_daemon.control.settings import Mode, Policy
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology import Topology
-from sda_daemon.solver import Result
+from sda_daemon.solver import Result, TieLimits
 
 
 class Situation(NamedTuple):
@@ -26,12 +29,23 @@ class Situation(NamedTuple):
 
 
 class Planner:
-    def __init__(self, live: LiveState, policy: Policy, outbox: Outbox, timer: Timer, memory: Memory) -> None:
+    def __init__(
+        self,
+        live: LiveState,
+        policy: Policy,
+        tie_limits: TieLimits,
+        outbox: Outbox,
+        timer: Timer,
+        memory: Memory,
+    ) -> None:
         self.savings = Savings(live.network, memory.energy_saved_kwh)
         self.scheduler = SolveScheduler(live, self.savings, outbox, timer)
         self.proposals = Proposals(policy, outbox, memory.last_plan_at)
+        self.wear = WearPolicy(live.network, tie_limits, memory.experience)
+        self.crews = CrewAdviser(outbox)
         self.operable: Operable | None = None
-        self._live = live
+        self.least_loss: Result | None = None  # what the scheduler's result was before wear was weighed
+        self._live, self._timer, self._policy = live, timer, policy
         self._positions = self._tagged = b""  # as last seen
         self._considered: tuple[object, ...] = ()
 
@@ -48,9 +62,21 @@ class Planner:
         """Take a result or look for the need of one. Say whether the proposal is up to date."""
         scheduler, topology = self.scheduler, situation.topology
         self._follow(situation)
-        if scheduler.solving and result is None:
+        if self._policy is not self.proposals.policy:
+            if self._policy.operation_cost or self.proposals.policy.operation_cost:
+                scheduler.forget()  # its result was weighed at other prices
+            self._policy = self.proposals.policy
+        if (scheduler.solving or self.crews.solving) and result is None:
             return False
+        if self.crews.solving:
+            self.crews.take(result, self._policy.min_saving_kw)
+            result = None
         allowed, wanted = self.restrict(situation, now), self._is_wanted(situation)
+        if result is not None and wanted:
+            self.least_loss = result
+            result = self.wear.choose(result, self._policy, situation.pairs_left, now)
+        if self._is_time_to_weigh(now) and result is None:
+            scheduler.renew()
         if result is None:
             scheduler.look(topology, allowed.by_advice if wanted else None, now)
         if not wanted:
@@ -67,6 +93,16 @@ class Planner:
         """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""
         wanted = self._is_wanted(situation) and self.operable
         self.scheduler.look(situation.topology, wanted.by_advice if wanted else None, now)
+        standing = self.proposals.standing
+        idle = self.scheduler.result and not (self.scheduler.solving or (standing and standing.relief))
+        if wanted and idle and self.least_loss:
+            self.crews.ask_if_due(self.least_loss, wanted.with_crews, now)
+
+    def fail(self, reason: str, now: Now) -> None:
+        if self.crews.solving:
+            self.crews.take(None, 0.0)
+        else:
+            self.scheduler.fail(reason, now)
 
     def note_switching(self, now: Now) -> None:
         """A plan has started or ended, so the last result is used up."""
@@ -90,6 +126,12 @@ class Planner:
         if (positions, tagged) != (self._positions, self._tagged):
             self._positions, self._tagged = positions, tagged
             self.scheduler.unbar()
+            self.crews.forget()
+
+    def _is_time_to_weigh(self, now: Now) -> bool:
+        """Loads that nobody reports teach nothing."""
+        due = self.wear.looked_s < math.inf and self._timer.has_come(self.wear.looked_s + LOOK_AGAIN_S, now)
+        return due and self._live.picture(now).coverage > 0
 
     @staticmethod
     def _is_wanted(situation: Situation) -> bool:

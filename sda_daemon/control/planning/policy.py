@@ -45,14 +45,15 @@ class Proposal:
 
     @property
     def relief(self) -> bool:
-        return _eases(self.violation, self.initial_violation)
+        return eases(self.violation, self.initial_violation)
 
     @property
     def gathered_s(self) -> float:
         return min(self.changed_s + GATHER_S, self.since_s + MAX_GATHER_S)
 
     def worthwhile(self, policy: Policy) -> bool:
-        saves = self.saving_kw >= max(policy.min_saving_kw, ROUNDING_KW)
+        # Where operations have a cost, only a plan that is expected to pay gets this far.
+        saves = policy.operation_cost > 0 or self.saving_kw >= max(policy.min_saving_kw, ROUNDING_KW)
         return self.relief or (saves and self.violation <= self.initial_violation)
 
     def only_relief(self) -> "Proposal":
@@ -95,11 +96,11 @@ def succeed(
         return _named(new, old.since_s, now)
     old = _repriced(old, new, result)
     margin_kw = max(policy.min_saving_kw, (MUCH_BETTER - 1) * abs(old.saving_kw))
-    beaten = _eases(new.violation, old.violation) or new.saving_kw > old.saving_kw + margin_kw
+    beaten = eases(new.violation, old.violation) or new.saving_kw > old.saving_kw + margin_kw
     return old if old.worthwhile(policy) and not beaten else _named(new, now.steady_s, now)
 
 
-def _eases(violation: float, before: float) -> bool:
+def eases(violation: float, before: float) -> bool:
     left = max(min(RELIEF * before, before - LEAST_RELIEF), 0.0)
     return before > 0 and math.isfinite(violation) and violation <= left
 

@@ -77,13 +77,15 @@ class Proposals:
         waits = self.approved_by is None and self._policy_wait(proposal, now)
         return proposal.only_relief() if waits else proposal
 
-    def why_none(self, result: Result, operable: Operable, pairs_left: int) -> Wait:
+    def why_none(self, result: Result, operable: Operable, pairs_left: int, in_money: str | None) -> Wait:
         rules, saving_kw = self.policy, self._too_small_kw
         if result.plan.safe > pairs_left:
             return Wait(
                 WaitReason.BUDGET, f"the grid's budget of {rules.grid_budget} operations a day is used up"
             )
-        if saving_kw is not None and saving_kw < 0:
+        if in_money:
+            text = in_money
+        elif saving_kw is not None and saving_kw < 0:
             text = f"the best plan adds {-saving_kw:.2f} kW of loss, and eases no violation enough"
         elif saving_kw is not None:
             text = f"the best plan saves {saving_kw:.2f} kW, and must save {rules.min_saving_kw:g} kW"

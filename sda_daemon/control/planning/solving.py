@@ -51,6 +51,10 @@ class SolveScheduler:
         if not self.solving:
             self._asked = None
 
+    def renew(self) -> None:
+        """Solve again although nothing has changed. The last result stands until then."""
+        self._asked = None
+
     def look(self, topology: Topology, movable: Bools | None, now: Now) -> None:
         """Ask for a solve if one is due, or else keep the account. Without `movable` no solve is wanted."""
         if self._timer.has_come(self._unbar_s, now):

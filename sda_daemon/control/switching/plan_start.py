@@ -43,7 +43,7 @@ class PlanStarter:
         if scheduler.result is None:
             return Wait(WaitReason.SOLVE, scheduler.failure or "the present state has not been solved yet")
         pairs_left = gear.operations.pairs_left(self._proposals.policy.grid_budget)
-        return self._proposals.why_none(scheduler.result, operable, pairs_left)
+        return self._proposals.why_none(scheduler.result, operable, pairs_left, self._planner.wear.why_wait)
 
     def wait(self, now: Now) -> Wait | None:
         """Why the proposal does not start now."""

@@ -1,0 +1,49 @@
+"""What crews could add with the manual switches. It is advice alone: no plan is ever made of it."""
+
+import math
+from typing import NamedTuple
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.effects import Outbox, Solve
+from sda_daemon.control.planning.policy import eases
+from sda_daemon.grid.network import Bools
+from sda_daemon.solver import Result
+
+EVERY_S = 3600.0
+
+
+class CrewAdvice(NamedTuple):
+    result: Result
+    saving_kw: float  # beyond what the remote switches alone can save
+    relief: bool  # it eases a violation that they cannot
+
+
+class CrewAdviser:
+    """Now and then it takes a turn at the solver, with the manual switches free as well."""
+
+    def __init__(self, outbox: Outbox) -> None:
+        self.advice: CrewAdvice | None = None
+        self.solving = False
+        self._outbox, self._due_s = outbox, -math.inf
+        self._remote_best: Result | None = None
+
+    def ask_if_due(self, remote_best: Result, movable: Bools, now: Now) -> None:
+        network = remote_best.network
+        if now.steady_s >= self._due_s and (movable & ~network.remote).any():
+            self.solving, self._remote_best, self._due_s = True, remote_best, now.steady_s + EVERY_S
+            self._outbox.emit(Solve(network.at(switchable=movable)))
+
+    def take(self, result: Result | None, least_saving_kw: float) -> None:
+        """None if the solve has failed."""
+        self.solving, self.advice, remote_best = False, None, self._remote_best
+        if result and remote_best and not result.network.remote[result.closed != result.network.closed].all():
+            saving_kw, relief = (
+                remote_best.loss_kw - result.loss_kw,
+                eases(result.violation, remote_best.violation),
+            )
+            if relief or saving_kw >= least_saving_kw:
+                self.advice = CrewAdvice(result, saving_kw, relief)
+
+    def forget(self) -> None:
+        """The switches or their tags have changed."""
+        self.advice, self._remote_best, self._due_s = None, None, -math.inf
