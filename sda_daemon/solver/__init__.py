@@ -3,6 +3,7 @@
     sda/          the stages of the decomposition
     constrained/  enumeration, annealing and beam search, for where more than loss binds
     ordering/     from one state to another, safely
+    restoration/  supply after a fault or round an outage, and contingencies
     paper/        our reading of the published method
 
 All of them rank states by the `objective`. `search` joins the first two, and `method` is the way in.
@@ -14,6 +15,9 @@ from sda_daemon.solver.objective import LOSS, Objective, Rank
 from sda_daemon.solver.ordering.plans import Pair, Plan, Step, plan
 from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair
 from sda_daemon.solver.precompile import warm_up
+from sda_daemon.solver.restoration.planning import outage, plan_restoration, plan_return, restore
+from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
+from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
 
@@ -22,19 +26,27 @@ __all__ = [
     "LOSS",
     "Answer",
     "Job",
+    "MoveOrder",
     "Objective",
     "Pair",
     "Plan",
+    "PlannedOutage",
     "Rank",
+    "Restoration",
     "Result",
     "Solver",
     "Step",
     "TieLimits",
+    "TypedMove",
     "Workers",
     "check_open",
     "check_pair",
+    "outage",
     "plan",
+    "plan_restoration",
+    "plan_return",
     "regions",
+    "restore",
     "solve",
     "warm_up",
 ]

@@ -7,6 +7,7 @@ from sda_daemon.grid.network import Circuit
 from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.method import solve
 from sda_daemon.solver.paper.partition import bare_network
+from sda_daemon.solver.restoration.planning import plan_restoration
 from sda_daemon.solver.schedule import add_cost_to_go
 from sda_daemon.solver.state import new_state
 
@@ -39,3 +40,4 @@ def warm_up() -> None:
         result.network, tree_of(result.network, result.closed)[None], drawn_currents(result.after)[None]
     )
     add_cost_to_go(np.zeros((2, 2)), np.zeros((2, 2)))
+    plan_restoration(result.network, [0])

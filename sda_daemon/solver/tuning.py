@@ -78,3 +78,21 @@ EFFORTS = {
     2: Effort(Depth(100, 40), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
     3: Effort(Depth(100, 400), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
 }
+
+
+class RestorationTuning(NamedTuple):
+    beam_work: int = 400_000  # the beam holds this ÷ (buses × 2 to the power of the ties) states,
+    least_beam: int = 3
+    most_beam: int = 400
+    least_beam_in_part: int = 16  # and no fewer than this once some load may have to stay dark
+    per_effort: int = 8  # times as many at each higher effort
+    thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
+    patience: int = 3  # rounds without a gain
+    most_rounds: int = 40
+    most_orders: int = 12  # states of one round for which a safe order is sought
+    order_states: int = 200  # on the way, that the search for one order may visit
+    secure_work: int = 4_000_000  # buses × contingencies, that the search for a secure state may study
+    least_secure_states: int = 12
+
+
+RESTORATION = RestorationTuning()

@@ -45,7 +45,7 @@ def check_pair(
         return f"{angle_deg:.1f}° stand across {name}; the limit is {tie_limits.max_angle_deg:g}°"
     start = start or present
     looped = _moved(network, close)
-    if worse := _worse(power_flow(looped), start):
+    if worse := worse_limit(power_flow(looped), start):
         return f"with {name} closed, {worse}"
     return check_open(looped, open, start)
 
@@ -57,7 +57,7 @@ def check_open(network: Network, open: int, start: Flow | None = None) -> str | 
         return f"{branch_label(network, open)} is not a closed switch that may move"
     if not ends_a_loop(network, open):
         return f"opening {name} would take supply from a bus"
-    worse = _worse(power_flow(_moved(network, open)), start or power_flow(network))
+    worse = worse_limit(power_flow(_moved(network, open)), start or power_flow(network))
     return f"with {name} open, {worse}" if worse else None
 
 
@@ -78,7 +78,7 @@ def _moved(network: Network, branch: int) -> Network:
     return network.at(closed=closed)
 
 
-def _worse(flow: Flow, start: Flow) -> str | None:
+def worse_limit(flow: Flow, start: Flow) -> str | None:
     """Name what is further outside its limit than anything of its kind was at the start."""
     network, score, allowed = flow.network, flow.score, start.score
     if not flow.converged:

@@ -1,0 +1,9 @@
+"""Supply after a fault, or round a planned outage.
+
+isolation      the zone that the nearest switches cut out
+neighbours     the states one move away, each with its power flow
+beam           the best state to end in
+sequence       a safe order of typed moves to it
+isolated_grid  joins those, and `planning` is the way in
+contingency    the same for every branch in turn; `secure` keeps a solve to it
+"""

@@ -1,0 +1,182 @@
+"""The best state to restore to, by beam search outward from the isolated one, a move in each round.
+
+It first seeks to supply all that can be reached. Failing that, it keeps the states that trade load against
+violation best, and may leave sections dark. On a small grid the beam holds nearly every state that matters.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sda_daemon.grid import Flow, Network, feeders
+from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.levels import branch_levels
+from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, Ints
+from sda_daemon.grid.solution import Solution
+from sda_daemon.grid.sweep import new_sweep
+from sda_daemon.solver.objective import Objective, Rank
+from sda_daemon.solver.restoration.neighbours import (
+    CLOSE,
+    LOSS_KW,
+    OPEN,
+    UNSERVED,
+    VIOLATION,
+    DarkGrid,
+    neighbours,
+)
+from sda_daemon.solver.tuning import RESTORATION
+
+_ALL_LOAD = 1e6  # operations that the dark load is worth. With more, `Rank` would take one for rounding
+_MANUAL = 1 / 64  # of an operation: it settles a tie, and no more
+_LEAST_SHARE = 1e-4  # of the dark load, that a bus counts for if it has customers and draws nothing
+
+
+def restoration_objective(network: Network, dark: Bools) -> Objective:
+    """Load times priority; then operations, remote before manual. Loss is left to break ties."""
+    weighted_kw = float((network.priority * network.load_kva.real.clip(0))[dark].sum())
+    return Objective(
+        per_unserved_kw=network.priority * _ALL_LOAD / (weighted_kw or 1.0),
+        per_operation=1 + _MANUAL * ~network.remote,
+    )
+
+
+def worth_of(network: Network, dark: Bools, objective: Objective) -> Floats:
+    """What it costs to leave each bus dark. One that feeds in, or has idle customers, counts too."""
+    worth = objective.per_unserved_kw * network.load_kva.real.clip(0)
+    idle = (network.load_kva.real <= 0) & ((network.load_kva != 0) | (network.customers > 0))
+    return np.where(idle, _LEAST_SHARE * _ALL_LOAD, worth) * dark
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """The states that one round has met."""
+
+    origins: Bools  # a row for each state that they came from
+    origin: Ints
+    table: Floats  # as `neighbours` gives it
+    spent: Floats  # on operations
+    parted: Bools  # whether a move on the way left a section dark
+
+    def closed(self, n: int) -> Bools:
+        closed: Bools = self.origins[self.origin[n]].copy()
+        for k in self.table[n, [CLOSE, OPEN]].astype(int):
+            closed[k] ^= k >= 0
+        return closed
+
+    def rank(self, n: int) -> Rank:
+        row = self.table[n]
+        return Rank(row[VIOLATION], row[UNSERVED] + self.spent[n], row[LOSS_KW])
+
+
+class RestorationSearch:
+    """From `start`, in which the zone is cut out. Only its `switchable` branches move."""
+
+    def __init__(self, start: Flow, objective: Objective, worth: Floats, effort: int) -> None:
+        network, supplied = start.network, start.supplied
+        reachable = feeders(network.at(closed=network.closed | network.switchable)).supplied
+        dark = np.flatnonzero(reachable & ~supplied)
+        self._start, self._prices = network.closed, np.append(objective.per_operation, 0.0)
+        self._grid = DarkGrid(
+            network.circuit,
+            start.loads,
+            network.switchable,
+            branch_levels(network),
+            dark,
+            worth[dark],
+            np.flatnonzero(supplied),
+            new_sweep(network.circuit, min(start.most_loops, MAX_CLOSED_LOOPS) + 1),
+            Solution._make(array.copy() for array in start.solution),
+        )
+        violation = float(start.solution.scores[:, 1].sum())
+        self._first = Rank(
+            violation * (violation > WITHIN_LIMITS), float(worth[dark].sum()), start.score.loss * BASE_KVA
+        )
+        ties = min(int(np.count_nonzero(network.switchable & ~network.closed)), 30)
+        room = RESTORATION.beam_work // (len(supplied) << ties)
+        self._width = min(max(room, RESTORATION.least_beam), RESTORATION.most_beam)
+        self._wider: int = RESTORATION.per_effort ** (effort - 1)
+        self.rank, self.closed = self._first, self._start
+
+    @property
+    def complete(self) -> bool:
+        """Whether the best state so far supplies all that can be reached, within limits."""
+        spent = self._prices[:-1] @ (self.closed != self._start)
+        return not self.rank.violation and self.rank.cost - spent < _MANUAL / 2
+
+    def run(self, allowed: Callable[[Bools], bool] = lambda _: True) -> Bools:
+        """The best state found among those that are allowed, or else the start."""
+        self.rank, self.closed = self._first, self._start
+        if not self.complete:
+            self._descend(self._width * self._wider, False, allowed)
+        if not self.complete:
+            self._descend(max(self._width, RESTORATION.least_beam_in_part) * self._wider, True, allowed)
+        return self.closed
+
+    def _descend(self, width: int, in_part: bool, allowed: Callable[[Bools], bool]) -> None:
+        beam, parted = self._start[None].copy(), np.zeros(1, bool)
+        seen, nearest, idle = {self._start.tobytes()}, (np.inf, np.inf), 0
+        for _ in range(RESTORATION.most_rounds):
+            met = self._expand(beam, parted, in_part, width >= RESTORATION.thorough_beam)
+            if not len(met.table):
+                return
+            gained, fresh = self._take_best(met, allowed), {}
+            for n in self._most_promising(met, in_part, 4 * width).tolist():
+                closed = met.closed(n)
+                if (key := closed.tobytes()) not in seen:
+                    seen.add(key)
+                    fresh[n] = closed
+                    if len(fresh) == width:
+                        break
+            if not fresh:
+                return
+            beam, parted = np.array(list(fresh.values())), met.parted[list(fresh)]
+            here = min(map(tuple, met.table[list(fresh)][:, [UNSERVED, VIOLATION]].tolist()))
+            idle, nearest = 0 if gained or here < nearest else idle + 1, min(here, nearest)
+            if idle == RESTORATION.patience:
+                return
+
+    def _expand(self, beam: Bools, parted: Bools, in_part: bool, thorough: bool) -> _Round:
+        tables = [neighbours(self._grid, closed, in_part, thorough) for closed in beam]
+        table, origin = np.concatenate(tables), np.repeat(np.arange(len(beam)), list(map(len, tables)))
+        moved = beam != self._start
+        spent = (moved @ self._prices[:-1])[origin]
+        for k in table[:, [CLOSE, OPEN]].astype(int).T:  # -1 has the last price, which is 0
+            spent += np.where(moved[origin, k], -1, 1) * self._prices[k]
+        return _Round(beam, origin, table, spent, parted[origin] | (table[:, CLOSE] < 0))
+
+    def _take_best(self, met: _Round, allowed: Callable[[Bools], bool]) -> bool:
+        table, tried = met.table, set[bytes]()
+        cost = (table[:, UNSERVED] + met.spent).round(4)
+        for n in np.lexsort((table[:, LOSS_KW], cost, table[:, VIOLATION].round(10))):
+            if not met.rank(n) < self.rank or len(tried) == RESTORATION.most_orders:
+                break
+            closed = met.closed(n)
+            if closed.tobytes() not in tried and allowed(closed):
+                self.rank, self.closed = met.rank(n), closed
+                return True
+            tried.add(closed.tobytes())
+        return False
+
+    def _most_promising(self, met: _Round, in_part: bool, count: int) -> Ints:
+        """The states from which one more move might beat the best, in the order in which to keep them."""
+        violation, unserved = met.table[:, VIOLATION], met.table[:, UNSERVED].round(4)
+        order = np.lexsort((met.table[:, LOSS_KW], met.spent, violation, unserved))
+        if not self.rank.violation:
+            hopeful = unserved * met.parted + met.spent + 1 <= self.rank.cost + _MANUAL / 2
+            best = met.parted & (violation == 0) & (unserved + met.spent <= self.rank.cost + _MANUAL / 2)
+            order = order[(hopeful | best)[order]]
+        return _by_fronts(order, violation, count) if in_part else order
+
+
+def _by_fronts(order: Ints, violation: Floats, count: int) -> Ints:
+    """First those that none beats in both load and violation, evenly spread; then the same of the rest."""
+    fronts = [order[:0]]
+    while len(order) and count > 0:
+        values = violation[order]
+        leads = values < np.minimum.accumulate(np.append(np.inf, values[:-1]))
+        leads[0] = True
+        front, order = order[leads], order[~leads]
+        fronts.append(front[np.argsort(np.arange(len(front)) * 0.618034 % 1)])
+        count -= len(front)
+    return np.concatenate(fronts)

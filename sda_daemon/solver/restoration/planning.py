@@ -1,0 +1,134 @@
+"""From a fault or a planned outage to its moves: isolate, search, order."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sda_daemon.errors import InputError, NoSolutionError
+from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, find_branch, power_flow
+from sda_daemon.grid.labels import with_locked
+from sda_daemon.grid.network import Bools
+from sda_daemon.solver.ordering.safety import TieLimits
+from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid
+from sda_daemon.solver.restoration.isolation import joined_to
+from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
+from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, order_moves
+
+_TIE_LIMITS = TieLimits()
+
+
+def restore(
+    network: Network,
+    faults: Iterable[str],
+    *,
+    cold_load: float = 1.0,
+    effort: int = 1,
+    locked: Iterable[str] = (),
+) -> Restoration:
+    """Isolate the faulted branches, given by id or name, and supply as much of the rest as the limits allow.
+
+    What was dark is taken to draw `cold_load` times its load. A section that is dark in the file for
+    another reason than these faults stays so: somebody may be at work on it.
+    """
+    network, faulted = with_locked(network, locked), _found(network, faults)
+    ends = [*network.circuit.from_bus[faulted], *network.circuit.to_bus[faulted]]
+    dark = ~feeders(network).supplied
+    keep_dark = dark & ~joined_to(network, [bus for bus in ends if dark[bus]], network.closed)
+    return _solvable(
+        plan_restoration(network, faulted, keep_dark=keep_dark, cold_load=cold_load, effort=effort)
+    )
+
+
+def outage(
+    network: Network, branches: Iterable[str], *, effort: int = 1, locked: Iterable[str] = ()
+) -> PlannedOutage:
+    """Take these branches, given by id or name, out of service, with their load moved off beforehand."""
+    network, taken = with_locked(network, locked), _found(network, branches)
+    case = IsolatedGrid(network, taken, ~feeders(network).supplied, _TIE_LIMITS, 1.0, effort)
+    if case.zone.buses[network.sources].any():
+        source = bus_label(network, network.sources[case.zone.buses[network.sources]][0])
+        names = " or ".join(branch_label(network, k) for k in taken)
+        raise InputError(f"no switch that may move lies between {names} and the source at {source}")
+    before = power_flow(network)
+    end, moves = case.best(lambda end: order_moves(before, end, _TIE_LIMITS))
+    interrupted = np.zeros_like(end.supplied)
+    if not case.search.complete or moves is None:
+        served = case.search.rank
+        dead_end, dead_moves = case.best(case.isolating_first)
+        if moves is None or case.search.rank < served._replace(cost=served.cost - len(network.closed)):
+            end, moves = dead_end, dead_moves
+            moves, interrupted = _least_interruption(before, end, case.start, moves or [])
+    result = PlannedOutage(
+        **case.fields(before, end, moves),
+        interrupted=interrupted & ~network.internal,
+        way_back=_way_back(before, end, moves, interrupted),
+    )
+    _solvable(result)
+    return result
+
+
+def plan_restoration(
+    network: Network,
+    faulted: Sequence[int],
+    *,
+    keep_dark: Bools | None = None,
+    tie_limits: TieLimits = _TIE_LIMITS,
+    cold_load: float = 1.0,
+    effort: int = 1,
+) -> Restoration:
+    """Plan from the present state, in which a breaker may have tripped, on the loads from before the fault.
+
+    Every dark bus is restored if it can be, but for the sections of those to `keep_dark`.
+    No bus that has supply once the zone is cut out ever loses it.
+    """
+    case = IsolatedGrid(network, faulted, keep_dark, tie_limits, cold_load, effort)
+    end, moves = case.best(case.isolating_first)
+    return Restoration(**case.fields(power_flow(network), end, moves or case.isolation))
+
+
+def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LIMITS) -> MoveOrder:
+    """The moves back to a normal state after the repair. If `blocked`, they go only part of the way."""
+    start = power_flow(network)
+    return order_moves(start, start.at(normal), tie_limits)
+
+
+def _least_interruption(
+    before: Flow, end: Flow, cut: Flow, moves: list[TypedMove]
+) -> tuple[list[TypedMove], Bools]:
+    """Where not all load can be moved live: move what can be, and say who is dark in between."""
+    order = order_moves(before, end, _TIE_LIMITS, may_interrupt=~cut.supplied)
+    moves, closed = moves if order.blocked else order.moves, before.network.closed
+    interrupted = np.zeros_like(end.supplied)
+    for move in moves:
+        closed = move.applied(closed)
+        interrupted |= end.supplied & ~feeders(before.network.at(closed=closed)).supplied
+    return moves, interrupted
+
+
+def _way_back(before: Flow, end: Flow, moves: list[TypedMove], interrupted: Bools) -> MoveOrder:
+    order = plan_return(end.network, before.network.closed)
+    if order.blocked and interrupted.any():
+        order = order_moves(end, before, _TIE_LIMITS, interrupted)
+    if not order.blocked:
+        return order
+    undone = [
+        TypedMove("isolate" if close < 0 else "energise" if open < 0 else "transfer", close, open)
+        for _, open, close in reversed(moves)
+    ]
+    return MoveOrder(undone, order.blocked)
+
+
+def _found(network: Network, branches: Iterable[str]) -> list[int]:
+    texts = branches if isinstance(branches, Iterable) and not isinstance(branches, str) else [branches]
+    if not (found := [find_branch(network, str(text)) for text in texts]):
+        raise InputError("name at least one branch")
+    return found
+
+
+def _solvable(result: Restoration) -> Restoration:
+    if not result.after.converged:
+        raise NoSolutionError(
+            f'network "{result.network.name}": the power flow converges in no switch state that was tried. '
+            "The loads are more than the grid can carry: check their units, the ohms and base_kv"
+        )
+    return result

@@ -1,0 +1,172 @@
+"""What a restoration and a planned outage return."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sda_daemon.grid import Flow, Network, feeders, step_fields, switch_label
+from sda_daemon.grid.network import Bools
+from sda_daemon.solver.ordering.plans import Pair, Plan, Step
+from sda_daemon.solver.ordering.safety import worse_limit
+from sda_daemon.solver.restoration.isolation import IsolatedZone
+from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, steps_of
+from sda_daemon.solver.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Restoration(Result):
+    """The state after isolating a zone and supplying the rest. `after` bears the cold-load pickup."""
+
+    moves: list[TypedMove]
+    zone: IsolatedZone
+    isolated: Bools  # the buses that must stay dead: the zone's, and the sections to be kept dark
+    usable: Bools  # the switches that the search could move
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.network.name!r}: {self.unserved_kw:.1f} kW stay dark>"
+
+    @property
+    def faulted(self) -> Bools:
+        """The branches of the zone."""
+        return self.zone.branches
+
+    @property
+    def closed(self) -> Bools:
+        return self.after.network.closed | self.zone.feeds
+
+    @property
+    def open_branches(self) -> list[str]:
+        return self.network.at(closed=self.closed).open_branches
+
+    @property
+    def steps(self) -> list[Step]:
+        return steps_of(self.network, self.moves)
+
+    @property
+    def safe_steps(self) -> int:
+        return len(self.steps)
+
+    @property
+    def operations(self) -> int:
+        """Beside those that isolate the zone."""
+        return int(np.count_nonzero((self.closed != self.network.closed) & ~self.zone.bounds))
+
+    @property
+    def dark(self) -> Bools:
+        return (~self.after.supplied | self.zone.buses) & ~self.network.internal
+
+    @property
+    def unserved_kw(self) -> float:
+        """The load of the dark buses, without cold-load pickup. What a bus feeds in is not set against it."""
+        return float(self.network.load_kva.real[self.dark].clip(0).sum())
+
+    @property
+    def unserved_buses(self) -> list[str]:
+        return [self.network.bus_ids[bus] for bus in np.flatnonzero(self.dark)]
+
+    @property
+    def unserved_customers(self) -> int:
+        return int(self.network.customers[self.dark].sum())
+
+    @property
+    def lost_sources(self) -> list[int]:
+        """The sources that no switch parts from the zone. The plan holds only while they are off."""
+        return [int(bus) for bus in self.network.sources if self.zone.buses[bus]]
+
+    @cached_property
+    def reachable(self) -> Bools:
+        """The buses to which some state of the switches would give supply, limits aside."""
+        network = self.after.network
+        return feeders(network.at(closed=network.closed & ~self.isolating | self.usable)).supplied
+
+    @property
+    def isolating(self) -> Bools:
+        """The branches that touch what must stay dead."""
+        return self.isolated[self.network.circuit.from_bus] | self.isolated[self.network.circuit.to_bus]
+
+    @cached_property
+    def binding_limit(self) -> str | None:
+        """What stands in the way of supplying one more section, where a switch leads to any."""
+        network, circuit, supplied = self.after.network, self.network.circuit, self.after.supplied
+        if not (self.dark & self.reachable & (network.load_kva != 0)).any():
+            return None
+        edges = np.flatnonzero(self.usable & (supplied[circuit.from_bus] != supplied[circuit.to_bus]))
+        tried = [(flow, k) for k in edges.tolist() if (flow := self._one_section_more(k))]
+        if not tried:
+            return "no safe order of steps was found that supplies more"
+        flow, switch = min(tried, key=lambda entry: entry[0].violation)
+        return f"with one more section supplied over {switch_label(network, switch)}, " + str(
+            worse_limit(flow, self.after)
+        )
+
+    def _one_section_more(self, switch: int) -> Flow | None:
+        """Supply ever more sections behind a switch, and return the first flow that breaks a limit."""
+        network, circuit, reached = self.after.network, self.network.circuit, self.after.supplied
+        dead = self.usable & ~reached[circuit.from_bus] & ~reached[circuit.to_bus]
+        closed, edge = network.closed & ~dead, np.arange(len(dead)) == switch
+        while edge.any():
+            closed[edge.argmax()] = True
+            flow = self.after.at(closed)
+            if worse_limit(flow, self.after):
+                return flow
+            edge = dead & network.closed & (flow.supplied[circuit.from_bus] != flow.supplied[circuit.to_bus])
+        return None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object of `sda restore --json`. Its `pairs` are the transfers."""
+        flow = self.after.at(self.network.closed & ~self.zone.feeds)
+        pairs = []
+        for move in self.moves:
+            before, flow = flow, flow.at(move.applied(flow.network.closed))
+            if move.kind == "transfer":
+                pair = Pair(move.close, move.open, flow.loss_kw, flow.v_min_pu, flow.violation)
+                pairs += Result(before, flow, Plan((pair,), 1), self.trace).to_dict()["pairs"]
+        return super().to_dict() | {
+            "steps": _step_objects(self.network, self.moves),
+            "pairs": pairs,
+            "operations": self.operations,
+            "unserved_kw": self.unserved_kw,
+            "unserved_buses": self.unserved_buses,
+            "unserved_customers": self.unserved_customers,
+            "binding_limit": self.binding_limit,
+            "lost_sources": [self.network.bus_ids[bus] for bus in self.lost_sources],
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PlannedOutage(Restoration):
+    """A zone taken out of service, its load moved off beforehand, and the way back."""
+
+    interrupted: Bools  # the buses that are dark between two steps, as no loop may be closed round them
+    way_back: MoveOrder
+
+    @property
+    def interrupted_buses(self) -> list[str]:
+        return [self.network.bus_ids[bus] for bus in np.flatnonzero(self.interrupted)]
+
+    @property
+    def return_steps(self) -> list[Step]:
+        return steps_of(self.network, self.way_back.moves)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object of `sda outage --json`."""
+        return super().to_dict() | {
+            "interrupted_buses": self.interrupted_buses,
+            "return_steps": _step_objects(self.network, self.way_back.moves),
+            "return_blocked": self.way_back.blocked,
+        }
+
+
+def _step_objects(network: Network, moves: list[TypedMove]) -> list[dict[str, object]]:
+    return [
+        {
+            "action": action,
+            "branch": id_,
+            **step_fields(network, network.branch_index[id_]),
+            "kind": move.kind,
+        }
+        for move in moves
+        for action, id_ in steps_of(network, [move])
+    ]
