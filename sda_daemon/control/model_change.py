@@ -33,8 +33,10 @@ def carried_over(memory: Memory, new: Network, ids: Mapping[str, str]) -> Memory
     def id_of(branch: str) -> str:
         return ids.get(branch, branch)
 
+    known = tuple(replace(each, open=tuple(map(id_of, each.open))) for each in memory.experience.states)
     renamed = replace(
         memory,
+        experience=replace(memory.experience, states=known),
         tags=tuple(
             replace(tag, branch=ids[tag.branch], ends=None) if tag.branch in ids else tag
             for tag in memory.tags

@@ -10,7 +10,7 @@ import numpy as np
 
 from sda_daemon.control.persistent_state import Experience, KnownState
 from sda_daemon.control.planning.load_history import LoadHistory
-from sda_daemon.grid import Flow, Network
+from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
 from sda_daemon.grid.network import Bools, Floats
 
@@ -33,12 +33,14 @@ class LossForecast:
         self.states: Bools = np.empty((0, len(network.closed)), bool)
         self.present, self.now_kw = 0, np.zeros(0)
         self._trees, self._known = np.empty((0, len(network.bus_ids), 3), np.int64), np.zeros(0, _STATE)
+        loops = len(feeders(network).links)
         for state in experience.states[:MOST_STATES]:
-            if len(state.pattern_kw) == _HOURS and all(
-                branch in network.branch_index for branch in state.open
-            ):
-                k = self._place(~np.isin(network.branch_ids, state.open), [])
-                self._known[["mean_kw", "pattern_kw", "use"]][k] = state.mean_kw, state.pattern_kw, state.use
+            closed = ~np.isin(network.branch_ids, state.open)
+            # The model may have changed since: a switch may be gone, or a new tie be missing among the open.
+            fits = np.count_nonzero(~closed) == len(state.open) and len(state.pattern_kw) == _HOURS
+            if fits and len(feeders(network.at(closed=closed)).links) <= loops:
+                k = self._place(closed, [])
+                self._known[k] = state.mean_kw, state.pattern_kw, state.use, self._known["buses"][k]
 
     @property
     def experience(self) -> Experience:

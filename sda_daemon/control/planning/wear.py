@@ -85,15 +85,13 @@ class WearPolicy:
         if np.array_equal(closed, least_loss.closed):
             return least_loss
         flow = before.at(closed)
-        if (
-            not flow.converged
-            or flow.violation > before.violation
-            or eases(least_loss.violation, flow.violation)
-        ):
+        if not flow.converged or not np.array_equal(flow.supplied, before.supplied):
             return None
-        with suppress(ValueError):  # it is no radial state of the same buses
+        if flow.violation > before.violation or eases(least_loss.violation, flow.violation):
+            return None
+        with suppress(ValueError):  # someone once left the grid in it, looped or fed backwards
             plan = plan_from(before, closed, self._tie_limits)
-            if plan.blocked is None and np.array_equal(flow.supplied, before.supplied):
+            if plan.blocked is None and flow.most_loops == before.most_loops:
                 return replace(least_loss, after=flow, plan=plan, blocked=None, detour=None)
         return None
 

@@ -66,11 +66,15 @@ def live_remarks(result: SeasonPlan) -> Iterator[str]:
     elif result.live_money_saved < 0.005:
         yield "Live switching of the remote switches would add nothing."
     else:
-        amount = f"{money(result.live_money_saved)} {currency}"
+        amount = f"{_about(result.live_money_saved)} {currency}"
         yield f"Live switching of the remote switches would add about {amount}."
     for switches, money_saved in result.upgrades:
         names = " and ".join(switch_label(result.network, k) for k in switches)
-        yield f"Making {names} remote would earn about {money(money_saved)} {currency} more."
+        yield f"Making {names} remote would earn about {_about(money_saved)} {currency} more."
+
+
+def _about(amount: float) -> str:
+    return figure(float(f"{amount:.2g}"), 0 if amount >= 10 else 2)
 
 
 def _horizon(result: SeasonPlan) -> str:

@@ -147,7 +147,7 @@ def _over_time(
 ) -> Chart:
     y = number_axis(title, np.concatenate([also_shown, *lines.values()]))
     chart = Chart(time_axis(float(replay.times_s[0]), _end_s(replay)), y)
-    for name, values in lines.items():
+    for name, values in sorted(lines.items(), key=lambda line: line[0] == "policy"):  # which goes on top
         chart.draw(name, [zip(times_s.tolist(), values.tolist(), strict=True)])
     return chart
 

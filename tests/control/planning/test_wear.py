@@ -49,6 +49,16 @@ def test_what_it_has_learned_survives_a_restart():
     assert forgetful.run(20 * HOUR_S).steps == []
 
 
+def test_a_known_state_that_a_new_tie_would_leave_looped_is_forgotten():
+    room, grid = ring_room(60).run(20 * HOUR_S), rings()
+    grid["branches"].append({"id": "new", "from": "a1", "to": "a3", "r_ohm": 9, "x_ohm": 9, "closed": False})
+    changed = ControlRoom(grid, policy=room.settings.policy, **SLOW)
+    changed.disk, changed.time = room.disk, room.time
+    changed.restart()
+    states = changed.run(60).controller.memory.experience.states
+    assert states and all(len(state.open) == 2 for state in states)
+
+
 def test_loads_that_nobody_reports_teach_nothing():
     room = ring_room(60).run(HOUR_S)
     room.period_s = None
