@@ -21,7 +21,7 @@ from benchmarks.rig import Rig, command_line, connected, packet, running, verdic
 from sda_daemon.grid import Network, feeders
 from sda_daemon.protocol.payload import MAX_PAYLOAD_BYTES
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_simulators.ftu import FtuSettings
+from sda_simulators.device import FtuSettings
 from sda_simulators.scenario import Fault, FaultKind, Scenario
 from sda_simulators.testbed import Loads, Testbed
 

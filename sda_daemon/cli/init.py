@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 def command(
     folder: Path, network: Path | None, broker: str | None, testbed: bool, encoding: str | None
 ) -> None:
-    """Write a deployment: configs, certificates, alerts, a dashboard and systemd units.
+    """Write a deployment: configs, certificates, alerts, a dashboard, a point list and systemd units.
 
     For systemd, FOLDER is /etc/sda/NAME. Anywhere else, the deployment is run by hand.
     A file that exists is never changed: delete it to have it written again.
@@ -77,4 +77,5 @@ def _next_steps(deployment: Deployment) -> list[str]:
         "",
         "The daemon only advises until you change `mode` in sda.toml.",
         "Give each FTU tls/ca.crt and its own pair from tls/ftus/, and keep tls/ca.key somewhere safe.",
+        "For IEC 104 stations, put their addresses into gateway.toml and points.csv.",
     ]

@@ -7,23 +7,36 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
+from click.core import ParameterSource
 
 from sda_daemon.cli._files import encoding_option
 from sda_daemon.cli._runs import Number, profile_unit
+from sda_daemon.cli.gateway import need_iec104
 from sda_daemon.errors import InputError
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
     from sda_daemon.grid.network import Network
-    from sda_daemon.service.mqtt.broker import BrokerSettings
+    from sda_daemon.service.mqtt.broker import Broker, BrokerSettings
+    from sda_simulators.device import FieldDevice, Site
     from sda_simulators.testbed import Loads
 
 FILE = click.Path(path_type=Path)
 UNSAFE = 1
+_FOR_MQTT = ("url", "ftus", "measure", "on_change", "ignore_interrogation", "offload")
 
 
 @click.command()
 @click.argument("file", type=FILE)
+@click.option(
+    "--protocol",
+    type=click.Choice(["mqtt", "iec104"]),
+    default="mqtt",
+    show_default=True,
+    help="With iec104, FILE is a gateway's config, and its stations are played.",
+)
 @click.option("--broker", "url", metavar="URL", help="[default: the config's, or mqtt://127.0.0.1:1883]")
 @click.option(
     "--speed",
@@ -54,6 +67,7 @@ UNSAFE = 1
 @encoding_option
 def command(
     file: Path,
+    protocol: str,
     url: str | None,
     speed: float,
     profiles: Path | None,
@@ -78,18 +92,23 @@ def command(
     from sda_daemon.service.logs import set_up_logging
     from sda_daemon.service.systemd import run_until_signalled
     from sda_simulators import commentary
-    from sda_simulators.ftu import FtuSettings
+    from sda_simulators.device import FtuSettings
     from sda_simulators.scenario import load_scenario
     from sda_simulators.testbed import Testbed
 
     set_up_logging()
-    network_path, broker = _network_and_broker(file, url)
-    network = load_network(network_path, encoding=encoding)
+    devices: Broker | Callable[[Site], Sequence[FieldDevice]]
+    if protocol == "iec104":
+        network_path, network, devices = _stations(file, encoding)
+        url = "an IEC 104 gateway"
+    else:
+        network_path, broker = _network_and_broker(file, url)
+        network, devices, url = load_network(network_path, encoding=encoding), broker.load(), broker.url
     for note in network.notes:
         commentary.notice(note)
     testbed = Testbed(
         network,
-        broker.load(),
+        devices,
         FtuSettings(
             ftus=ftus,
             interval_s=interval,
@@ -103,13 +122,39 @@ def command(
         on_move=lambda move: commentary.tell_move(network, move),
         notice=commentary.notice,
     )
-    run_until_signalled(commentary.run(testbed, broker.url, duration))
+    run_until_signalled(commentary.run(testbed, url, duration))
     summary = testbed.summary()
     if not summary["reports"] and testbed.last_failure:
-        raise InputError(f"no FTU reached the broker at {broker.url}: {testbed.last_failure}")
+        raise InputError(f"no FTU reached the broker at {url}: {testbed.last_failure}")
     click.echo(json.dumps(summary) if as_json else _for_people(summary))
     if not testbed.field.record.safe:
         raise SystemExit(UNSAFE)
+
+
+def _stations(
+    file: Path, encoding: str | None
+) -> tuple[Path, Network, Callable[[Site], Sequence[FieldDevice]]]:
+    from sda_daemon.formats import load_network
+    from sda_daemon.gateway.point_list import read_points
+    from sda_daemon.gateway.settings import GatewayConfig
+    from sda_daemon.service.toml_file import read_toml
+
+    context = click.get_current_context()
+    for option in context.command.params:
+        if (
+            option.name in _FOR_MQTT
+            and context.get_parameter_source(option.name) is not ParameterSource.DEFAULT
+        ):
+            raise InputError(f"{option.opts[0]} is for MQTT; with iec104 the gateway's config says it all")
+    if file.suffix.lower() != ".toml":
+        raise InputError(f"{file}: give a gateway's config, such as the gateway.toml that `sda init` writes")
+    need_iec104()
+    from sda_simulators.iec104 import stations_of
+
+    config = read_toml(file, GatewayConfig)
+    network = load_network(config.network, encoding=encoding)
+    points = read_points(config.points, network, {station.name for station in config.stations}, encoding)
+    return config.network, network, lambda site: stations_of(config, points, site)
 
 
 def _network_and_broker(file: Path, url: str | None) -> tuple[Path, BrokerSettings]:

@@ -19,6 +19,7 @@ from sda_daemon.deployment.examples import examples
 from sda_daemon.errors import InputError
 from sda_daemon.formats import IEEE33, load_network, native
 from sda_daemon.formats.detect import read
+from sda_daemon.gateway.point_list import UNASSIGNED, as_csv, default_points
 from sda_daemon.grid.network import Network
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.config import load_config
@@ -92,10 +93,13 @@ class Deployment:
         if unassigned := sum(bool(moves) and ftu is None for ftu, moves in pairs):
             notes.append(
                 f"the network file gives no FTU for {unassigned} switches, "
-                f'so one FTU named "{acl.GATEWAY}" may operate them all'
+                f'so one FTU named "{UNASSIGNED}" may operate them all'
             )
         rules = set((self.folder / "mosquitto/acl").read_text("utf-8", errors="replace").splitlines())
-        lacking = set(self._configs()["mosquitto/acl"].splitlines()) - rules
+        blocks = self._configs()["mosquitto/acl"].split("\n\n")
+        lacking = {
+            line for block in blocks if acl.GATEWAY not in block for line in block.splitlines()
+        } - rules
         if any(line and not line.startswith("#") for line in lacking):
             notes.append("mosquitto/acl lacks rules that this grid needs; delete it and run this again")
         for path in sorted((self.folder / "tls").rglob("*.crt")):
@@ -122,7 +126,7 @@ class Deployment:
                 "/opt/sda/bin": sysconfig.get_path("scripts"),
                 "sda/ieee33/": topics.root,
                 '"ieee33"': _quoted(self.network.name),
-                f'"{acl.GATEWAY}"': _quoted(next(iter(switches))),
+                f'"{UNASSIGNED}"': _quoted(next(iter(switches))),
                 f'"{DEFAULT_BROKER}"': _quoted(self.broker.url),
                 "listener 8883 127.0.0.1": f"listener {listener}",
                 "user mosquitto": f"user {'mosquitto' if self.for_systemd else _this_user()}",
@@ -134,6 +138,13 @@ class Deployment:
         else:
             del files["testbed.toml"], files["systemd/sda-testbed@.service"]
         del files["prometheus/alerts.test.yml"]
+        points = default_points(self.network)
+        files["points.csv"] = as_csv(points.points)
+        files["gateway.toml"] = files["gateway.toml"].partition("\n[[stations]]")[0] + "".join(
+            f'\n[[stations]]\nname = {_quoted(name)}\nhost = "127.0.0.1"\n'
+            f"port = {2404 + n}\ncommon_address = {n + 1}\n"
+            for n, name in enumerate(points.by_station())
+        )
         return files
 
     def _certificates(self) -> dict[str, str]:
@@ -161,6 +172,8 @@ class Deployment:
     def _users(self) -> dict[str, str | None]:
         """The name in each certificate, by the stem of its file. The broker is no user."""
         users = {"broker": None, "daemon": acl.DAEMON} | ({"testbed": acl.TESTBED} if self.testbed else {})
+        if self._has("ca.key") or not self._has("ca.crt") or self._has("gateway.crt"):
+            users["gateway"] = acl.GATEWAY  # few need it, so it is no cause to fetch the authority's key
         for ftu in acl.switches_by_ftu(self.network):
             if len(user := acl.user_of(ftu)) > MAX_NAME_CHARS:
                 raise InputError(

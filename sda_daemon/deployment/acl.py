@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from urllib.parse import quote
 
+from sda_daemon.gateway.point_list import UNASSIGNED
 from sda_daemon.grid.network import Network
 from sda_daemon.protocol.topics import Topics
 
 DAEMON = "sda:daemon"
 TESTBED = "sda:testbed"
-GATEWAY = "field"
-"""The FTU that stands for all those that the network file does not name."""
+GATEWAY = "sda:gateway"
 
 
 def user_of(ftu: str) -> str:
@@ -22,8 +22,8 @@ def switches_by_ftu(network: Network) -> dict[str, list[str]]:
     owned: dict[str, list[str]] = {ftu: [] for ftu in (*network.branch_ftu, *network.bus_ftu) if ftu}
     for branch, ftu, moves in zip(network.branch_ids, network.branch_ftu, network.switchable, strict=True):
         if moves:
-            owned.setdefault(ftu or GATEWAY, []).append(branch)
-    return owned or {GATEWAY: []}
+            owned.setdefault(ftu or UNASSIGNED, []).append(branch)
+    return owned or {UNASSIGNED: []}
 
 
 def ftu_blocks(topics: Topics, switches: Mapping[str, Sequence[str]]) -> str:

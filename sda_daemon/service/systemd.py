@@ -1,12 +1,17 @@
-"""Readiness and the watchdog, as sd_notify(3) has them. Outside systemd these do nothing."""
+"""A process as a unit: its signals, its limits, and sd_notify(3), which outside systemd does nothing."""
 
 import asyncio
 import contextlib
 import os
+import resource
 import signal
 import socket
 from collections.abc import Coroutine
 from typing import Any
+
+from sda_daemon.errors import InputError
+
+_SPARE_FILES = 64
 
 
 def notify(*assignments: str) -> None:
@@ -43,3 +48,13 @@ def run_until_signalled(main: Coroutine[Any, Any, object]) -> None:
             await task
 
     asyncio.run(unit())
+
+
+def allow_open_files(connections: int) -> None:
+    """Raise the soft limit, which is often 1,024, as far as so many connections need."""
+    count, (soft, hard) = connections + _SPARE_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= count:
+        return
+    if hard != resource.RLIM_INFINITY and hard < count:
+        raise InputError(f"these FTUs need {count} open files and the limit is {hard}; raise `ulimit -n`")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))

@@ -76,7 +76,7 @@ def _describe(fault: ErrorDetails, model: type[BaseModel]) -> str:
         case "extra_forbidden":
             return f"{key} is not a setting{_suggestion(key, model)}"
         case "value_error":  # our own words; the value is left out, as a URL may hold a password
-            return f"{key}: {fault['ctx']['error']}"
+            return f"{key}: {fault['ctx']['error']}".removeprefix(": ")
     expected = _EXPECTED.get(fault["type"]) or re.sub(r"^\w+ should", "must", fault["msg"])
     shown = json.dumps(fault["input"], default=str, ensure_ascii=False)[:60]
     return f"{key} {expected}" + ("" if "@" in shown else f", not {shown}")

@@ -3,11 +3,6 @@
 import asyncio
 import contextlib
 import time
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from dataclasses import field as default
-from typing import Literal
 
 import numpy as np
 
@@ -18,72 +13,35 @@ from sda_daemon.protocol.telemetry import WILL, Power, SwitchReading, Telemetry,
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
-from sda_simulators.field import Field
+from sda_simulators.device import FieldDevice, Site
 from sda_simulators.offload import Offload
 from sda_simulators.points import FtuPoints
-from sda_simulators.scenario import Fault, FaultKind, Scenario
-from sda_simulators.switchgear import SimulatedSwitch
+from sda_simulators.scenario import FaultKind
 
 
-@dataclass(frozen=True)
-class FtuSettings:
-    """How the FTUs behave."""
-
-    ftus: int | None = None
-    interval_s: float = 1.0  # between two reports of one FTU
-    travel_s: float = 0.05  # for a switch to move
-    measure: Literal["loads", "flows"] = "loads"
-    offload: bool = False
-    interrogable: bool = True  # it answers a request for its positions
-    on_change: bool = False  # it reports a position only when that changes, on connecting and when asked
-
-
-@dataclass
-class Site:
-    """What all FTUs share."""
-
-    field: Field
-    broker: Broker
-    settings: FtuSettings
-    scenario: Scenario
-    notice: Callable[[str], None]
-    counts: Counter[str] = default(default_factory=Counter)
-    began_s: float = default(default_factory=time.monotonic)
-    last_failure: str | None = None
-
-
-class SimulatedFtu:
+class SimulatedFtu(FieldDevice):
     """Reports its points over a connection of its own, and hands commands to its switches."""
 
-    def __init__(self, points: FtuPoints, site: Site) -> None:
+    def __init__(self, points: FtuPoints, site: Site, broker: Broker) -> None:
+        super().__init__(points.ftu, points.switches, site)
         network = site.field.network
-        self.name = points.ftu
+        self.broker = broker.beside(points.ftu)
         self.link: Connection | None = None
-        self._site = site
         self._topics = Topics(network.name)
         self._telemetry_topic = self._topics.telemetry(self.name)
         self._buses = np.array(points.buses, dtype=np.int64)
         self._bus_ids = [network.bus_ids[bus] for bus in points.buses]
-        switches = (
-            SimulatedSwitch(index, site.field, self, site.settings.travel_s) for index in points.switches
-        )
-        self._switches = {self._topics.command(switch.branch): switch for switch in switches}
+        self._switches = {self._topics.command(branch): switch for branch, switch in self.switches.items()}
         self._offload = Offload(network.name, self, site.counts) if site.settings.offload else None
         self._interrogable = site.settings.interrogable and bool(self._switches)
         self._reported: set[SwitchReading] = set()
         self._session: asyncio.Task[None] | None = None
 
-    def elapsed_s(self) -> float:
-        return time.monotonic() - self._site.began_s
-
-    def strikes(self, kind: FaultKind, branch: str | None = None, action: str | None = None) -> Fault | None:
-        scenario = self._site.scenario
-        return (
-            scenario.strikes(kind, self.elapsed_s(), self.name, branch, action) if scenario.faults else None
-        )
+    @property
+    def online(self) -> bool:
+        return self.link is not None
 
     def keep_up(self, tasks: asyncio.TaskGroup) -> None:
-        """Have a connection, or lose it as in a power cut while the scenario says so."""
         if not self.strikes(FaultKind.OFFLINE):
             self._session = self._session or tasks.create_task(self._stay_connected())
         elif self._session is not None:
@@ -100,17 +58,15 @@ class SimulatedFtu:
         )
 
     def acknowledge(self, branch: str, ack: Ack) -> None:
-        self._site.counts[ack.result] += 1
-        if ack.reason:
-            self._site.notice(f"{self.name} refused a command for branch {branch}: {ack.reason}")
+        super().acknowledge(branch, ack)
         self.send(self._topics.ack(branch), ack.encode(), qos=1)
 
     def report(self, qos: int = 1, *, in_full: bool = False, lost: bool = False) -> None:
         """Publish every point. Routine reports go at QoS 0, since the next one makes up for a lost one."""
-        flows = self._site.settings.measure == "flows"
+        flows = self.site.settings.measure == "flows"
         switches = [reading for switch in self._switches.values() if (reading := switch.reading())]
         before, self._reported = self._reported, set(switches)
-        if self._site.settings.on_change and not in_full:
+        if self.site.settings.on_change and not in_full:
             switches = [reading for reading in switches if reading not in before]
         telemetry = Telemetry(
             time.time(),
@@ -120,18 +76,18 @@ class SimulatedFtu:
             voltages=self._voltages(),
             interrogable=self._interrogable and bool(switches),
         )
-        self._site.counts["reports"] += not lost and self.send(self._telemetry_topic, telemetry.encode(), qos)
+        self.site.counts["reports"] += not lost and self.send(self._telemetry_topic, telemetry.encode(), qos)
 
     def _powers(self, ids: list[str], kva: Complexes) -> list[Power]:
         kva = np.round(kva * (1000 if self.strikes(FaultKind.WATTS) else 1), 3)
         return list(zip(ids, kva.real.tolist(), kva.imag.tolist(), strict=True))
 
     def _loads(self) -> list[Power]:
-        grid = self._site.field
+        grid = self.site.field
         return self._powers(self._bus_ids, grid.load_kva[self._buses] * grid.supplied[self._buses])
 
     def _flows(self) -> list[Power]:
-        grid = self._site.field
+        grid = self.site.field
         closed = [switch for switch in self._switches.values() if grid.closed[switch.index]]
         if not closed or not grid.flow.converged:
             return []
@@ -139,7 +95,7 @@ class SimulatedFtu:
 
     def _voltages(self) -> list[Voltage]:
         """The daemon reads a voltage only as live or dead, so a bus that has never been dark sends none."""
-        grid = self._site.field
+        grid = self.site.field
         return [
             (grid.network.bus_ids[bus], round(float(abs(grid.flow.voltage_pu[bus])), 4))
             for bus in self._buses[grid.ever_dark[self._buses]].tolist()
@@ -148,9 +104,7 @@ class SimulatedFtu:
 
     async def _stay_connected(self) -> None:
         will = Will(self._telemetry_topic, WILL, retain=False)
-        await stay_connected(
-            self._site.broker.beside(self.name), self._serve, self._hear, will=will, on_failure=self._failed
-        )
+        await stay_connected(self.broker, self._serve, self._hear, will=will, on_failure=self._failed)
 
     async def _serve(self, link: Connection) -> None:
         if self._switches:
@@ -160,12 +114,12 @@ class SimulatedFtu:
                 await link.listen(self._topics.interrogation)
             except BrokerError:
                 self._interrogable = False
-                self._site.notice(f"{self.name} may not read interrogations, and will not answer them")
+                self.site.notice(f"{self.name} may not read interrogations, and will not answer them")
                 raise
         try:
             if self._offload:
                 await self._offload.announce(link)
-            self.link, self._site.last_failure = link, None
+            self.link, self.site.last_failure = link, None
             self.report(in_full=True)
             await link.lost()
         finally:
@@ -175,22 +129,22 @@ class SimulatedFtu:
                 self.link = None
 
     def _failed(self, error: BrokerError) -> None:
-        if self._site.last_failure is None:
-            self._site.notice(f"{self._site.broker.settings.url}: {error}; trying again")
-        self._site.last_failure = str(error)
+        if self.site.last_failure is None:
+            self.site.notice(f"{self.broker.settings.url}: {error}; trying again")
+        self.site.last_failure = str(error)
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if self._offload:
             self._offload.hear(topic, payload)
         if topic == self._topics.interrogation:
             with contextlib.suppress(PayloadError):
-                if Interrogation.decode(payload).concerns({each.branch for each in self._switches.values()}):
+                if Interrogation.decode(payload).concerns(self.switches):
                     self.report(in_full=True)
         elif topic in self._switches:
             try:
                 command = Command.decode(payload)
             except PayloadError:
-                self._site.counts["unreadable"] += 1
+                self.site.counts["unreadable"] += 1
             else:
-                self._site.counts["commands"] += 1
+                self.site.counts["commands"] += 1
                 self._switches[topic].deliver(command, retained)

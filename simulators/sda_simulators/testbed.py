@@ -7,16 +7,16 @@ async with Testbed(network, broker).running() as testbed:
 
 import asyncio
 import contextlib
-import resource
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, Self, TypeAlias
 
-from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Complexes, Network
 from sda_daemon.service.mqtt.broker import Broker
+from sda_daemon.service.systemd import allow_open_files
+from sda_simulators.device import FieldDevice, FtuSettings, Site
 from sda_simulators.field import Field, Move
-from sda_simulators.ftu import FtuSettings, SimulatedFtu, Site
+from sda_simulators.ftu import SimulatedFtu
 from sda_simulators.points import assign
 from sda_simulators.scenario import FaultKind, Scenario
 
@@ -25,18 +25,20 @@ Loads: TypeAlias = Callable[[float], Complexes]
 
 FORMAT = 1
 _TICK_S = 0.02  # FTUs take turns through the interval, as unsynchronised devices would
-_SPARE_FILES = 64
 
 
 class Testbed:
-    """Moves the loads, strikes with the faults, and has each FTU report once an interval."""
+    """Moves the loads, strikes with the faults, and has each FTU report once an interval.
+
+    `devices` is the broker for FTUs that speak MQTT, or makes others.
+    """
 
     __test__ = False  # whatever pytest makes of the name
 
     def __init__(
         self,
         network: Network,
-        broker: Broker,
+        devices: Broker | Callable[[Site], Sequence[FieldDevice]],
         settings: FtuSettings = FtuSettings(),  # noqa: B008 (frozen)
         *,
         loads: Loads | None = None,
@@ -45,15 +47,13 @@ class Testbed:
         notice: Callable[[str], None] = lambda text: None,
     ) -> None:
         self.scenario = scenario = scenario or Scenario()
-        named = {network.branch_index.get(fault.branch or "", -1) for fault in scenario.faults}
-        points = assign(network, settings.ftus, watched=named)
-        scenario.check(network.branch_index, [share.ftu for share in points])
-        _allow_open_files(len(points) + _SPARE_FILES)
         self.loads: Loads = loads or (lambda elapsed_s: network.load_kva)
         self.field = Field(network, on_move)
-        self._site = Site(self.field, broker, settings, scenario, notice)
-        self.ftus = [SimulatedFtu(share, self._site) for share in points]
-        self._owner = {k: ftu for ftu, share in zip(self.ftus, points, strict=True) for k in share.switches}
+        self._site = site = Site(self.field, settings, scenario, notice)
+        self.ftus = _ftus_on(devices, site) if isinstance(devices, Broker) else devices(site)
+        scenario.check(network.branch_index, [ftu.name for ftu in self.ftus])
+        allow_open_files(len(self.ftus))
+        self._owner = {branch: ftu for ftu in self.ftus for branch in ftu.switches}
         moves = (fault for fault in scenario.faults if fault.kind is FaultKind.UNCOMMANDED)
         self._moves_to_come = sorted(moves, key=lambda fault: fault.at_s)
 
@@ -63,7 +63,7 @@ class Testbed:
 
     @property
     def online(self) -> int:
-        return sum(ftu.link is not None for ftu in self.ftus)
+        return sum(ftu.online for ftu in self.ftus)
 
     @property
     def last_failure(self) -> str | None:
@@ -126,13 +126,11 @@ class Testbed:
             fault = self._moves_to_come.pop(0)
             branch = self.field.network.branch_index[fault.branch or ""]
             self.field.operate(branch, fault.action == "close", commanded=False)
-            self._owner[branch].report()
+            if owner := self._owner.get(fault.branch or ""):
+                owner.report()
 
 
-def _allow_open_files(count: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or soft >= count:
-        return
-    if hard != resource.RLIM_INFINITY and hard < count:
-        raise InputError(f"these FTUs need {count} open files and the limit is {hard}; raise `ulimit -n`")
-    resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
+def _ftus_on(broker: Broker, site: Site) -> Sequence[FieldDevice]:
+    network = site.field.network
+    named = {network.branch_index.get(fault.branch or "", -1) for fault in site.scenario.faults}
+    return [SimulatedFtu(share, site, broker) for share in assign(network, site.settings.ftus, watched=named)]

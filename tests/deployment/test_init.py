@@ -53,7 +53,7 @@ def test_keys_are_for_their_owner_alone_and_no_testbed_is_admitted_unasked(tmp_p
     result = init(tmp_path)
     assert 'one FTU named "field"' in result.stderr
     modes = {path.stem: stat.S_IMODE(path.stat().st_mode) for path in tmp_path.rglob("*.key")}
-    assert modes == dict.fromkeys(["ca", "broker", "daemon", "field"], 0o600)
+    assert modes == dict.fromkeys(["ca", "broker", "daemon", "gateway", "field"], 0o600)
     assert stat.S_IMODE((tmp_path / "mosquitto/acl").stat().st_mode) == 0o600
     assert "testbed" not in (tmp_path / "mosquitto/acl").read_text()
 
@@ -65,7 +65,7 @@ def test_a_strict_umask_does_not_hide_the_configs_from_the_units(tmp_path):
     finally:
         assert os.umask(umask) == 0o077
     hidden = {path.name for path in tmp_path.rglob("*") if not path.stat().st_mode & stat.S_IROTH}
-    assert hidden == {"acl", "ca.key", "broker.key", "daemon.key", "field.key"}
+    assert hidden == {"acl", "ca.key", "broker.key", "daemon.key", "gateway.key", "field.key"}
 
 
 def test_a_broker_for_other_machines_listens_for_them_and_bears_its_name(tmp_path):
@@ -100,6 +100,14 @@ def test_a_second_run_adds_an_ftu_under_the_same_authority_and_changes_nothing(t
     assert "lacks" not in init(tmp_path).stderr
     block = "user new\ntopic read sda/ieee33/interrogation\ntopic read sda/ieee33/command/7\n"
     assert block in (tmp_path / "mosquitto/acl").read_text()
+
+
+def test_an_older_deployment_without_the_authoritys_key_is_still_filled_in(tmp_path):
+    init(tmp_path)
+    for name in ("tls/ca.key", "tls/gateway.crt", "tls/gateway.key", "points.csv"):
+        (tmp_path / name).unlink()
+
+    assert init(tmp_path).stdout.splitlines()[1:] == ["  points.csv"]
 
 
 def test_a_second_run_names_the_certificates_near_their_end(tmp_path, monkeypatch):

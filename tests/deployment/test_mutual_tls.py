@@ -3,7 +3,6 @@
 import asyncio
 import sys
 from contextlib import AsyncExitStack
-from dataclasses import replace
 from urllib.parse import quote
 
 import pytest
@@ -12,7 +11,7 @@ from sda_daemon.formats import load_network
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import BrokerError, Connection
-from sda_simulators.ftu import FtuSettings
+from sda_simulators.device import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.support.crews import until
 from tests.support.deployed import edit, init, mosquitto, running
@@ -58,7 +57,7 @@ async def test_the_loop_runs_over_mutual_tls_with_a_certificate_for_each_ftu(sit
     edit(config, "127.0.0.1:9464", "127.0.0.1:0")
     testbed = Testbed(site.network, site.ftu(ODD), FtuSettings(interval_s=0.2, offload=True))
     for ftu in testbed.ftus:
-        ftu._site = replace(ftu._site, broker=site.ftu(ftu.name))
+        ftu.broker = site.ftu(ftu.name)
     with running(site.folder / "daemon.log", sys.executable, "-m", "sda_daemon", "run", config) as daemon:
         async with testbed.running():
             best = ["7", "9", "14", "32", "37"]

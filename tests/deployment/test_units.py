@@ -6,7 +6,7 @@ import pytest
 from tests.support.deployed import init
 from tests.support.needs import ROOT, program
 
-UNITS = [f"sda-{kind}@.service" for kind in ("daemon", "testbed", "worker")]
+UNITS = [f"sda-{kind}@.service" for kind in ("daemon", "testbed", "gateway", "worker")]
 
 
 def analyze(*arguments):
@@ -36,7 +36,7 @@ def test_the_check_notices_a_misspelt_key(tmp_path):
     assert analyze("verify", "--recursive-errors=no", unit)[0] != 0
 
 
-@pytest.mark.parametrize("unit", UNITS[:2])
+@pytest.mark.parametrize("unit", UNITS[:3])
 def test_a_unit_reads_only_files_that_init_writes(tmp_path, unit):
     init(tmp_path, "--testbed")
     names = re.findall(r"/etc/sda/%i/(\S+)", (tmp_path / "systemd" / unit).read_text())

@@ -1,4 +1,4 @@
-"""A TCP relay to a test's broker, whose way back can be stalled without breaking the connection."""
+"""A TCP relay to a test's broker or station, whose way back can be stalled unnoticed."""
 
 import select
 import socket
@@ -10,10 +10,11 @@ class Relay:
     def __init__(self, broker, hangs_up_on=None):
         """It ends a connection whose client sends `hangs_up_on`, as some brokers do with what they forbid."""
         self._forbidden = hangs_up_on
-        self.stalled = False
+        self.stalled = self.down = False  # while it is down, it ends every connection
         self._broker = broker.host, broker.port
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"mqtt://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.port = self._listener.getsockname()[1]
+        self.url = f"mqtt://127.0.0.1:{self.port}"
         self._over = threading.Event()
         self._thread = threading.Thread(target=self._serve)
 
@@ -38,7 +39,7 @@ class Relay:
             for end in select.select([client] if self.stalled else [client, broker], [], [], 0.02)[0]:
                 if end is broker and self.stalled:  # since the wait began
                     continue
-                if not (data := end.recv(65536)):
+                if self.down or not (data := end.recv(65536)):
                     return
                 if end is client and self._forbidden and self._forbidden in data:
                     return

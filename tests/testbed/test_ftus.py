@@ -11,7 +11,7 @@ import trustme
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import Connection
-from sda_simulators.ftu import FtuSettings
+from sda_simulators.device import FtuSettings
 from sda_simulators.scenario import Fault, Scenario
 from sda_simulators.testbed import Testbed
 from tests.support.broker import Mosquitto

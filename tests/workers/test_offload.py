@@ -14,7 +14,7 @@ from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import Connection
 from sda_daemon.workers import WorkersSettings, ftu_trials, open_workers
 from sda_simulators.child import SupervisedProcess
-from sda_simulators.ftu import FtuSettings
+from sda_simulators.device import FtuSettings
 from sda_simulators.scenario import Fault, Scenario
 from sda_simulators.testbed import Testbed
 from tests.support.crews import solves_as_inline, until

@@ -19,7 +19,7 @@ from sda_simulators.broker import LoopbackBroker
 from sda_simulators.demo.daemon import DaemonEnded, DemoDaemon
 from sda_simulators.demo.screen import Screen
 from sda_simulators.demo.story import Story
-from sda_simulators.ftu import FtuSettings
+from sda_simulators.device import FtuSettings
 from sda_simulators.testbed import Testbed
 
 _FTUS = FtuSettings(interval_s=0.25, travel_s=0.15)

@@ -13,7 +13,7 @@ from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import Will, stay_connected
 from sda_daemon.service.mqtt.limits import Refusals, loses_dots
-from sda_simulators.ftu import FtuSettings
+from sda_simulators.device import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.service.field import BEST_33, Field
 from tests.support.broker import Mosquitto, Nats
