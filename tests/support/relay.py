@@ -7,9 +7,12 @@ from contextlib import suppress
 
 
 class Relay:
-    def __init__(self, broker, hangs_up_on=None):
-        """It ends a connection whose client sends `hangs_up_on`, as some brokers do with what they forbid."""
-        self._forbidden = hangs_up_on
+    def __init__(self, broker, hangs_up_on=None, alter=lambda data: data):
+        """It ends a connection whose client sends `hangs_up_on`, as some brokers do with what they forbid.
+
+        `alter` changes what the client sends.
+        """
+        self._forbidden, self._alter = hangs_up_on, alter
         self.stalled = self.down = False  # while it is down, it ends every connection
         self._broker = broker.host, broker.port
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -43,4 +46,4 @@ class Relay:
                     return
                 if end is client and self._forbidden and self._forbidden in data:
                     return
-                (broker if end is client else client).sendall(data)
+                broker.sendall(self._alter(data)) if end is client else client.sendall(data)

@@ -91,6 +91,14 @@ async def test_a_broker_without_retain_or_qos_1_is_named_as_such(tmp_path, confi
         assert lacks in await first_failure(broker.url, Will("sda/grid/status", b"{}"))
 
 
+def test_a_broker_that_takes_retained_messages_and_keeps_none_is_named(tmp_path, broker):
+    def unretained(data):
+        return b"\x32" + data[1:] if data[0] == 0x33 else data
+
+    with Relay(broker, alter=unretained) as relay, Daemon(tmp_path, relay.url, workers=INLINE) as daemon:
+        assert "does not keep retained messages" in daemon.until(lambda: warnings(daemon))
+
+
 def test_an_advice_over_the_packet_limit_goes_out_short(tmp_path):
     with (
         Mosquitto(tmp_path, "max_packet_size 700") as broker,
