@@ -11,7 +11,8 @@ from sda_daemon.errors import InputError, NoSolutionError
 if TYPE_CHECKING:
     from sda_daemon.formats import apply_to_pandapower, from_pandapower, load_network
     from sda_daemon.grid import Network
-    from sda_daemon.solver import Result, solve
+    from sda_daemon.solver import Result, outage, restore, solve
+    from sda_daemon.study.contingencies import contingencies
     from sda_daemon.study.season import plan
 
 __all__ = [
@@ -20,9 +21,12 @@ __all__ = [
     "NoSolutionError",
     "Result",
     "apply_to_pandapower",
+    "contingencies",
     "from_pandapower",
     "load_network",
+    "outage",
     "plan",
+    "restore",
     "solve",
 ]
 
@@ -30,9 +34,12 @@ _PACKAGE_OF = {
     "Network": "grid",
     "Result": "solver",
     "apply_to_pandapower": "formats",
+    "contingencies": "study.contingencies",
     "from_pandapower": "formats",
     "load_network": "formats",
+    "outage": "solver",
     "plan": "study.season",
+    "restore": "solver",
     "solve": "solver",
 }
 

@@ -72,6 +72,7 @@ def command(
     from sda_daemon.formats import load_network, save_state
     from sda_daemon.formats.files import write_atomically
     from sda_daemon.formats.profiles import load_profiles
+    from sda_daemon.solver import contingency_note
     from sda_daemon.study.report import plan_report
     from sda_daemon.study.report.order import write_order
     from sda_daemon.study.season import plan
@@ -86,6 +87,8 @@ def command(
     show_notes((*network.notes, *(loads.notes if loads else ())))
     result = plan(network, loads, **options)
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
+    if note := contingency_note(network, network.at(closed=result.closed)):
+        show_notes([note])
     if out:
         save_state(network_file, network.at(closed=result.closed), out, encoding)
     if order:

@@ -29,6 +29,7 @@ _FILE = click.Path(path_type=Path)
 @click.option(
     "--lock", "locked", multiple=True, metavar="ID", help="Leave this switch as it is. Repeat for more."
 )
+@click.option("--secure", is_flag=True, help="Keep to states whose contingencies leave no more load dark.")
 @click.option("--max-pairs", type=click.IntRange(min=0), metavar="N", help="Close and open at most N pairs.")
 @click.option(
     "--effort", type=click.IntRange(1, 3), default=1, show_default=True, help="More searches longer."
@@ -57,6 +58,7 @@ def command(
     report: Path | None,
     order: Path | None,
     locked: tuple[str, ...],
+    secure: bool,
     max_pairs: int | None,
     effort: int,
     objective: Literal["loss", "voltage", "loading"],
@@ -71,7 +73,7 @@ def command(
     """
     from sda_daemon.formats import load_network, save_state
     from sda_daemon.formats.files import write_atomically
-    from sda_daemon.solver import solve
+    from sda_daemon.solver import contingency_note, solve
 
     if scheduler and workers != "dask":
         raise click.UsageError("--scheduler goes with --workers dask")
@@ -89,8 +91,11 @@ def command(
             max_pairs=max_pairs,
             workers=ready,
             locked=locked,
+            secure=secure,
         )
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
+    if not secure and (note := contingency_note(network, network.at(closed=result.closed))):
+        show_notes([note])
     if out:
         save_state(network_file, network.at(closed=result.closed), out, encoding)
     if order:

@@ -17,6 +17,7 @@ from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair
 from sda_daemon.solver.precompile import warm_up
 from sda_daemon.solver.restoration.planning import outage, plan_restoration, plan_return, restore
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
+from sda_daemon.solver.restoration.screening import contingency_note
 from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
@@ -41,6 +42,7 @@ __all__ = [
     "Workers",
     "check_open",
     "check_pair",
+    "contingency_note",
     "outage",
     "plan",
     "plan_restoration",

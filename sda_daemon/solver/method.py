@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Literal, NamedTuple
 
@@ -20,6 +21,7 @@ from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.paper.algorithm import algorithm_1
 from sda_daemon.solver.radial import made_radial
+from sda_daemon.solver.restoration.secure import best_secure
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import Partition, movable_branches, partition
 from sda_daemon.solver.search import Search
@@ -36,10 +38,12 @@ def solve(
     max_pairs: int | None = None,
     workers: Workers = INLINE,
     locked: Iterable[str] = (),
+    secure: bool = False,
 ) -> Result:
     """Return the radial state of least loss, highest lowest voltage or lowest highest loading.
 
     `locked` switches, given by id or name, stay as they are.
+    `secure` keeps to states whose contingencies leave no more load dark, in sum, than the network's own.
     If it finds none within limits, the result is the least bad one, and not `feasible`.
     Raises NoSolutionError if no state's power flow converges.
     """
@@ -51,9 +55,13 @@ def solve(
         raise InputError(f'network "{network.name}": no branch has a rating, so there is no loading to lower')
     network = with_locked(network, locked)
     if method == "sda":
-        return Solver(effort=effort, workers=workers, objective=BY_NAME[objective]).best(network, max_pairs)
+        reference = network if secure else None
+        solver = Solver(effort=effort, workers=workers, objective=BY_NAME[objective], secure=reference)
+        return solver.best(network, max_pairs)
     if method != "paper":
         raise InputError(f'method must be "sda" or "paper", not {method!r}')
+    if secure:
+        raise InputError("the paper's method cannot keep to secure states")
     if max_pairs is not None or effort != 1 or objective != "loss":
         raise InputError(
             "the paper's method has no effort setting, no limit on pairs and no objective but loss"
@@ -80,16 +88,18 @@ class Solver:
         workers: Workers = INLINE,
         tie_limits: TieLimits | None = None,
         objective: Objective = LOSS,
+        secure: Network | None = None,
     ) -> None:
+        """No answer has worse contingencies than the `secure` network's state, at the same loads."""
         if effort not in EFFORTS:
             raise InputError(f"effort must be 1, 2 or 3, not {effort!r}")
         self._effort, self._workers, self._tie_limits = effort, workers, tie_limits or TieLimits()
-        self._objective = objective
+        self._objective, self._secure = objective, secure
         self._last: dict[int, _Last] = {}  # by voltage level
 
     def solve(self, network: Network, max_pairs: int | None = None) -> Result:
         """As `best`. Where steps are blocked, also look for a way round them, which `Result.safe` returns."""
-        result = tried = self.best(network, max_pairs)
+        result = tried = self.best(network, max_pairs, ordered=True)
         safe = result.safe()
         for _ in range(TUNING.detours if result.before.converged else 0):
             if tried.plan.blocked is None:
@@ -105,12 +115,26 @@ class Solver:
         result.trace.done("plan")
         return replace(result, detour=replace(result, after=safe.after, plan=safe.plan))
 
-    def best(self, network: Network, max_pairs: int | None = None, loads: Loads | None = None) -> Result:
-        """Return the best state found, for a period if `loads` has one, even if no safe order leads to it."""
+    def best(
+        self,
+        network: Network,
+        max_pairs: int | None = None,
+        loads: Loads | None = None,
+        ordered: bool = False,
+    ) -> Result:
+        """Return the best state found, for a period if `loads` has one, even if no safe order leads to it.
+
+        Only a secure answer that is to be `ordered` always has one.
+        """
         if max_pairs is not None and not (isinstance(max_pairs, Integral) and max_pairs >= 0):
             raise InputError(f"max_pairs must be a whole number, 0 or more, not {max_pairs!r}")
         trace, start = Trace(), power_flow(network, loads)
-        return _result(start, self._search(start, max_pairs, trace), self._tie_limits, trace)
+        best = self._search(start, max_pairs, trace)
+        if self._secure is not None and best.converged:
+            rank = partial(self._objective.rank, start=network.closed)
+            best = best_secure(start, best, self._secure, rank, self._tie_limits, max_pairs, ordered)
+            trace.done("contingencies", best.loss_kw)
+        return _result(start, best, self._tie_limits, trace)
 
     def best_flow(self, start: Flow) -> Flow:
         """The best state found under this flow's loads, for those who need no steps."""

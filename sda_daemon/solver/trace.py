@@ -10,7 +10,8 @@ from sda_daemon.solver.jobs import Answer, Job
 
 
 class Stage(NamedTuple):
-    # partition, compress, solve, merge, correct; enumeration, annealing, beam search, tightening; plan
+    # partition, compress, solve, merge, correct; enumeration, annealing, beam search, tightening;
+    # contingencies; plan
     name: str
     seconds: float
     loss_kw: float | None  # after it, for the stages that can change the state

@@ -84,15 +84,22 @@ class RestorationTuning(NamedTuple):
     beam_work: int = 400_000  # the beam holds this ÷ (buses × 2 to the power of the ties) states,
     least_beam: int = 3
     most_beam: int = 400
-    least_beam_in_part: int = 16  # and no fewer than this once some load may have to stay dark
+    narrower_in_part: int = 4  # once some load may have to stay dark, as each state then has more moves,
+    least_beam_in_part: int = 16  # but no fewer than this
     per_effort: int = 8  # times as many at each higher effort
     thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
     patience: int = 3  # rounds without a gain
+    progress: float = 0.9  # a violation cut to this share counts as a gain
     most_rounds: int = 40
     most_orders: int = 12  # states of one round for which a safe order is sought
     order_states: int = 200  # on the way, that the search for one order may visit
-    secure_work: int = 4_000_000  # buses × contingencies, that the search for a secure state may study
-    least_secure_states: int = 12
+    case_work: int = 10_000  # what one contingency costs before any search
+    move_work: int = 50  # what each move costs beside its buses
+    note_work: int = 1_000_000  # for telling whether an answer leaves more load dark
+    screened: int = 600  # branches, up to which the worst fault is found in its place
+    secure_work: int = 100_000_000  # for a secure state,
+    least_secure_states: int = 6  # or as much as this many studies of the start take
+    secure_exchanges: int = 8  # tried on each loop
 
 
 RESTORATION = RestorationTuning()

@@ -6,6 +6,7 @@ violation best, and may leave sections dark. On a small grid the beam holds near
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, I
 from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import new_sweep
 from sda_daemon.solver.objective import Objective, Rank
+from sda_daemon.solver.restoration.growth import edge_switches, grown, tidied
 from sda_daemon.solver.restoration.neighbours import (
     CLOSE,
     LOSS_KW,
@@ -96,7 +98,9 @@ class RestorationSearch:
         room = RESTORATION.beam_work // (len(supplied) << ties)
         self._width = min(max(room, RESTORATION.least_beam), RESTORATION.most_beam)
         self._wider: int = RESTORATION.per_effort ** (effort - 1)
+        self._flow, self._worth = start, worth * reachable
         self.rank, self.closed = self._first, self._start
+        self.work, self.most_work = 0, np.inf  # in buses solved, at most
 
     @property
     def complete(self) -> bool:
@@ -110,14 +114,32 @@ class RestorationSearch:
         if not self.complete:
             self._descend(self._width * self._wider, False, allowed)
         if not self.complete:
-            self._descend(max(self._width, RESTORATION.least_beam_in_part) * self._wider, True, allowed)
+            width = max(self._width // RESTORATION.narrower_in_part, RESTORATION.least_beam_in_part)
+            self._descend(width * self._wider, True, allowed)
+            while not self.complete and self.work <= self.most_work and self._grow(allowed):
+                pass
         return self.closed
+
+    def _grow(self, allowed: Callable[[Bools], bool]) -> bool:
+        """Supply any sections that still fit, which a narrow beam can miss. Say whether there were any."""
+        flow, usable = self._flow.at(self.closed), self._grid.usable
+        for switch in edge_switches(flow, usable):
+            fitting = takewhile(lambda more: more.violation <= flow.violation, grown(flow, usable, switch))
+            for more in reversed(list(fitting)):
+                closed = tidied(more, self._start)
+                cost = self._worth[~more.supplied].sum() + self._prices[:-1] @ (closed != self._start)
+                rank = Rank(self.rank.violation, cost, more.loss_kw)
+                if rank < self.rank and allowed(closed):
+                    self.rank, self.closed = rank, closed
+                    return True
+        return False
 
     def _descend(self, width: int, in_part: bool, allowed: Callable[[Bools], bool]) -> None:
         beam, parted = self._start[None].copy(), np.zeros(1, bool)
         seen, nearest, idle = {self._start.tobytes()}, (np.inf, np.inf), 0
+        thorough = self._width * self._wider >= RESTORATION.thorough_beam
         for _ in range(RESTORATION.most_rounds):
-            met = self._expand(beam, parted, in_part, width >= RESTORATION.thorough_beam)
+            met = self._expand(beam, parted, in_part, thorough)
             if not len(met.table):
                 return
             gained, fresh = self._take_best(met, allowed), {}
@@ -132,14 +154,16 @@ class RestorationSearch:
                 return
             beam, parted = np.array(list(fresh.values())), met.parted[list(fresh)]
             here = min(map(tuple, met.table[list(fresh)][:, [UNSERVED, VIOLATION]].tolist()))
-            idle, nearest = 0 if gained or here < nearest else idle + 1, min(here, nearest)
-            if idle == RESTORATION.patience:
+            nearer = here < (nearest[0], nearest[1] * RESTORATION.progress)
+            idle, nearest = 0 if gained or nearer else idle + 1, min(here, nearest)
+            if idle == RESTORATION.patience or self.work > self.most_work:
                 return
 
     def _expand(self, beam: Bools, parted: Bools, in_part: bool, thorough: bool) -> _Round:
         tables = [neighbours(self._grid, closed, in_part, thorough) for closed in beam]
         table, origin = np.concatenate(tables), np.repeat(np.arange(len(beam)), list(map(len, tables)))
         moved = beam != self._start
+        self.work += len(table) * (len(self._worth) + RESTORATION.move_work)
         spent = (moved @ self._prices[:-1])[origin]
         for k in table[:, [CLOSE, OPEN]].astype(int).T:  # -1 has the last price, which is 0
             spent += np.where(moved[origin, k], -1, 1) * self._prices[k]

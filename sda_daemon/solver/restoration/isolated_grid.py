@@ -14,7 +14,9 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.plans import Plan
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.restoration.beam import RestorationSearch, restoration_objective, worth_of
+from sda_daemon.solver.restoration.growth import tidied
 from sda_daemon.solver.restoration.isolation import sections_of, zone_of
+from sda_daemon.solver.restoration.restored import Restoration
 from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, order_moves
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import EFFORTS
@@ -54,6 +56,10 @@ class IsolatedGrid:
         opens.sort(key=lambda k: (not network.remote[k], network.branch_ids[k]))
         self.isolation = [TypedMove("isolate", open=k) for k in opens]
 
+    def restoration(self) -> Restoration:
+        end, moves = self.best(self.isolating_first)
+        return Restoration(**self.fields(power_flow(self._network), end, moves or self.isolation))
+
     def isolating_first(self, end: Flow) -> MoveOrder:
         moves, blocked = order_moves(self.start, end, self._tie_limits)
         return MoveOrder(self.isolation + moves, blocked)
@@ -64,7 +70,7 @@ class IsolatedGrid:
 
         def way_to(closed: Bools) -> tuple[Flow, list[TypedMove] | None]:
             if (key := closed.tobytes()) not in ways:
-                end = self._tidied(closed)
+                end = self.start.at(tidied(self.start.at(closed), self.start.network.closed))
                 moves, blocked = order(end) if self._sound(end) else ([], "unsound")
                 ways[key] = end, None if blocked else moves
             return ways[key]
@@ -73,12 +79,6 @@ class IsolatedGrid:
         if moves is None:  # seldom, so only now is every good state asked for its order
             end, moves = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
         return end, moves
-
-    def _tidied(self, closed: Bools) -> Flow:
-        """A switch that ends up dark on both sides need not move."""
-        circuit, supplied = self._network.circuit, feeders(self._network.at(closed=closed)).supplied
-        live = supplied[circuit.from_bus] | supplied[circuit.to_bus]
-        return self.start.at(np.where(live, closed, self.start.network.closed))
 
     def _sound(self, end: Flow) -> bool:
         """Whether the whole grid's flow bears the search out, and no bus is fed through a lower level."""

@@ -45,6 +45,8 @@ def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool) -> 
     feeder[:] = DARK
     total = solve_all(circuit, grid.loads, closed, grid.sweep, grid.solution)
     outside = grid.solution.scores[:, 1] > WITHIN_LIMITS
+    # Where load may stay dark, that is the quick way out of a collapse.
+    curable = outside & (grid.solution.scores[:, 7] == 0) if in_part and not thorough else outside
     origin = _Origin(closed, total.loss, np.nonzero(outside)[0])
     rows, mark = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0], np.full(len(feeder), -1)
     for tie in range(len(closed)):
@@ -54,7 +56,7 @@ def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool) -> 
         if feeder[a] == DARK or feeder[b] == DARK:
             rows.append(_judged(grid, origin, tie, -1))
             continue
-        a_outside, b_outside = feeder[a] >= 0 and outside[feeder[a]], feeder[b] >= 0 and outside[feeder[b]]
+        a_outside, b_outside = feeder[a] >= 0 and curable[feeder[a]], feeder[b] >= 0 and curable[feeder[b]]
         for side, (bus, other, relieves) in enumerate(((a, b, a_outside), (b, a, b_outside))):
             if not (relieves or (thorough and (a_outside or b_outside))):
                 continue

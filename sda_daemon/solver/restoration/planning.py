@@ -81,9 +81,7 @@ def plan_restoration(
     Every dark bus is restored if it can be, but for the sections of those to `keep_dark`.
     No bus that has supply once the zone is cut out ever loses it.
     """
-    case = IsolatedGrid(network, faulted, keep_dark, tie_limits, cold_load, effort)
-    end, moves = case.best(case.isolating_first)
-    return Restoration(**case.fields(power_flow(network), end, moves or case.isolation))
+    return IsolatedGrid(network, faulted, keep_dark, tie_limits, cold_load, effort).restoration()
 
 
 def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LIMITS) -> MoveOrder:

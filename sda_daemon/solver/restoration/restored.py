@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from sda_daemon.grid import Flow, Network, feeders, step_fields, switch_label
+from sda_daemon.grid import Network, feeders, step_fields, switch_label
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.plans import Pair, Plan, Step
 from sda_daemon.solver.ordering.safety import worse_limit
+from sda_daemon.solver.restoration.growth import edge_switches, grown
 from sda_daemon.solver.restoration.isolation import IsolatedZone
 from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, steps_of
 from sda_daemon.solver.result import Result
@@ -89,30 +91,16 @@ class Restoration(Result):
     @cached_property
     def binding_limit(self) -> str | None:
         """What stands in the way of supplying one more section, where a switch leads to any."""
-        network, circuit, supplied = self.after.network, self.network.circuit, self.after.supplied
-        if not (self.dark & self.reachable & (network.load_kva != 0)).any():
+        if not (self.dark & self.reachable & (self.network.load_kva != 0)).any():
             return None
-        edges = np.flatnonzero(self.usable & (supplied[circuit.from_bus] != supplied[circuit.to_bus]))
-        tried = [(flow, k) for k in edges.tolist() if (flow := self._one_section_more(k))]
-        if not tried:
+        breaches: list[tuple[float, int, str]] = []
+        for switch in edge_switches(self.after, self.usable):
+            tried = ((worse_limit(more, self.after), more) for more in grown(self.after, self.usable, switch))
+            breaches += islice(((more.violation, switch, worse) for worse, more in tried if worse), 1)
+        if not breaches:
             return "no safe order of steps was found that supplies more"
-        flow, switch = min(tried, key=lambda entry: entry[0].violation)
-        return f"with one more section supplied over {switch_label(network, switch)}, " + str(
-            worse_limit(flow, self.after)
-        )
-
-    def _one_section_more(self, switch: int) -> Flow | None:
-        """Supply ever more sections behind a switch, and return the first flow that breaks a limit."""
-        network, circuit, reached = self.after.network, self.network.circuit, self.after.supplied
-        dead = self.usable & ~reached[circuit.from_bus] & ~reached[circuit.to_bus]
-        closed, edge = network.closed & ~dead, np.arange(len(dead)) == switch
-        while edge.any():
-            closed[edge.argmax()] = True
-            flow = self.after.at(closed)
-            if worse_limit(flow, self.after):
-                return flow
-            edge = dead & network.closed & (flow.supplied[circuit.from_bus] != flow.supplied[circuit.to_bus])
-        return None
+        _, switch, breach = min(breaches)
+        return f"with more supplied over {switch_label(self.network, switch)}, {breach}"
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda restore --json`. Its `pairs` are the transfers."""

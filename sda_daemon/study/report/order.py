@@ -1,7 +1,7 @@
 """A switching order that a crew can carry, for any list of steps."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,13 +51,17 @@ def write_order(
     *,
     blocked: str | None = None,
     safe_steps: int = 0,
+    remarks: Mapping[int, str] | None = None,
 ) -> None:
     """Write the steps, each an action and a switch's id, as they lead on from the network's state.
 
     If they are `blocked`, only the first `safe_steps` may be done live, and the others say so.
+    `remarks` go before the checks of the steps at those places.
     """
     check_order_file(path)
     rows = list(_order_steps(network, steps))
+    for n, remark in (remarks or {}).items():
+        rows[n : n + 1] = [row._replace(check=f"{remark} {row.check}".lstrip()) for row in rows[n : n + 1]]
     if blocked:
         warning = f"NOT SAFE TO DO LIVE: {printable(blocked)}. "
         rows[safe_steps:] = [row._replace(check=warning + row.check) for row in rows[safe_steps:]]

@@ -1,7 +1,5 @@
-import itertools
 import json
 
-import networkx as nx
 import numpy as np
 import pytest
 
@@ -9,15 +7,8 @@ from sda_daemon import InputError
 from sda_daemon.grid import feeders
 from sda_daemon.solver import outage, plan_restoration, plan_return, restore
 from tests.support.grids import document_of, line, network_of, small_grid
-from tests.support.judges import judge, random_grid
 from tests.support.needs import case
-
-
-def ring(rating_a=1000, **changes):
-    """s-a-b-c on one feeder and s-d on another, with a tie from c to d. 100 kW draw about 6.5 A."""
-    branches = [line(ends, ends, 0.1, 0.1) for ends in ("sa", "ab", "bc")]
-    branches += [line("sd", "sd", 0.1, 0.1, rating_a=rating_a), line("cd", "cd", 0.1, 0.1, closed=False)]
-    return small_grid(dict.fromkeys("abcd", 100), *(b | changes.get(b["id"], {}) for b in branches))
+from tests.support.restorations import enumerated, outcome, ring, tight_grid
 
 
 def moves_of(network, moves):
@@ -37,65 +28,14 @@ def test_every_fault_of_ieee33_gets_the_enumerated_operations_and_loss():
         assert result.open_branches == answer["open_branches"]
 
 
-def enumerated(document, fault):
-    """The least (unserved load times priority, operations, loss) of all radial states within limits."""
-    branches, sources = document["branches"], [source["bus"] for source in document["sources"]]
-    others = [b for b in branches if b["id"] != fault]
-
-    def supplied(closed):
-        graph = nx.MultiGraph([(b["from"], b["to"]) for b in closed] + [("grid", s) for s in sources])
-        live = nx.node_connected_component(graph, "grid")
-        return live - {"grid"}, graph.subgraph(live).number_of_edges() == len(live) - 1
-
-    kept, states = supplied([b for b in others if b["closed"]])[0], []
-    for moved in itertools.product([False, True], repeat=len(others)):
-        closed = [b for b, move in zip(others, moved, strict=True) if b["closed"] != move]
-        if len(closed) >= len(kept) - len(sources):
-            live, radial = supplied(closed)
-            if radial and live >= kept:
-                lost = sum(
-                    bus["p_kw"] * bus["priority"] for bus in document["buses"] if bus["id"] not in live
-                )
-                states.append((round(lost, 6), sum(moved), live, [b for b in closed if b["from"] in live]))
-    best = (np.inf,)
-    for lost, operations, live, closed in sorted(states, key=lambda state: state[:2]):
-        if (lost, operations) > best[:2]:
-            break
-        part = document | {"buses": [b for b in document["buses"] if b["id"] in live], "branches": closed}
-        judged = judge(part, np.ones(len(closed), bool)) if closed else None
-        if judged is None or judged.feasible[0]:
-            best = min(best, (lost, operations, judged.loss_kw[0] if closed else 0.0))
-    return best
-
-
-def tight_grid(seed, buses=(8, 9), loops=(2, 3)):
-    """Loads only, with priorities, and with little room to spare on any line."""
-    document, rng = random_grid(seed, buses, loops), np.random.default_rng(seed)
-    document |= {"v_min_pu": 0.5, "v_max_pu": 1.5}
-    for bus in document["buses"]:
-        kw = round(rng.uniform(50, 400), 1)
-        bus |= {"p_kw": kw, "q_kvar": kw / 3, "priority": int(rng.choice([1, 1, 3]))}
-        bus.pop("v_min_pu", None), bus.pop("v_max_pu", None)
-    for branch in document["branches"]:
-        branch |= {"switchable": True, "closed": branch.get("closed", True)}
-        branch |= {"r_ohm": rng.uniform(0.2, 1), "x_ohm": rng.uniform(0.2, 1)}
-    normal = judge(document, np.array([branch["closed"] for branch in document["branches"]]))
-    for branch, current_a in zip(document["branches"], normal.current_a[0], strict=True):
-        branch["rating_a"] = current_a + rng.uniform(10, 50)
-    return document | {"v_min_pu": float(normal.voltage_pu.min()) - 0.01}
-
-
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_partial_restorations_match_an_enumeration(seed):
     document, partial = tight_grid(seed), 0
     network = network_of(document)
     for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
         result = restore(network, [fault])
-        lost = (network.priority * network.load_kva.real)[result.dark].sum()
-        assert (lost, result.operations, result.loss_kw) == pytest.approx(
-            enumerated(document, fault), abs=1e-4
-        )
-        partial += lost > 0
+        assert outcome(result) == pytest.approx(enumerated(document, fault), abs=1e-4)
+        partial += result.unserved_kw > 0
     assert partial
 
 

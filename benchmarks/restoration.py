@@ -1,0 +1,83 @@
+"""Restoration: its speed against pandapower's power flow, and its answers against pandapower and enumeration."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+from benchmarks.cases import BenchmarkGrid
+from benchmarks.settings import BenchmarkOptions, run_sections
+from benchmarks.timing import duration, median_s, table, verdict
+from sda_daemon import InputError, contingencies, from_pandapower, outage, restore
+from sda_daemon.solver.restoration.contingency import branches_at_risk
+from tests.support.grids import network_of
+from tests.support.judges import to_pandapower
+from tests.support.restorations import enumerated, outcome, replay_in_pandapower, tight_grid
+
+FLOWS_PER_RESTORATION = 1
+FLOWS_PER_STUDY = 100
+
+
+def speed(settings: BenchmarkOptions) -> str:
+    """In a warm process, on one core, taking turns with a warm `pandapower.runpp` of the same grid."""
+    from pandapower import runpp
+
+    case = BenchmarkGrid.read(settings.cases, "ieee119")
+    flow, runs = partial(runpp, to_pandapower(case.document)), []
+    for k in branches_at_risk(case.network)[:: 30 if settings.quick else 1]:
+        ours_s, flow_s = median_s(
+            partial(restore, case.network, [case.network.branch_ids[k]]), flow, within_s=0
+        )
+        runs.append((ours_s / flow_s, ours_s, flow_s))
+    runs.sort()
+    within = sum(ratio < FLOWS_PER_RESTORATION for ratio, _, _ in runs)
+    rows = [
+        ["ieee119, the median fault", *runs[len(runs) // 2], FLOWS_PER_RESTORATION],
+        ["ieee119, the worst fault", *runs[-1], FLOWS_PER_RESTORATION],
+    ]
+    case = BenchmarkGrid.read(settings.cases, "kraftringen533")
+    works = partial(contingencies, case.network), partial(runpp, to_pandapower(case.document))
+    ours_s, flow_s = median_s(*works, within_s=0)
+    rows.append(["kraftringen533, all contingencies", ours_s / flow_s, ours_s, flow_s, FLOWS_PER_STUDY])
+    cells = [
+        [name, duration(a), duration(b), f"{r:.2f}", most, verdict(r < most)] for name, r, a, b, most in rows
+    ]
+    note = f"{within} of {len(runs)} faults on ieee119 take less than one power flow."
+    return table("Restorations", ["Case", "Ours", "pandapower", "Ratio", "At most", "Target"], cells, note)
+
+
+def exactness(settings: BenchmarkOptions) -> str:
+    """Every fault of seeded grids of 9 to 12 buses with tight ratings, against all their states."""
+    faults = in_part = matched = 0
+    for seed in range(100, 102 if settings.quick else 140):
+        network = network_of(document := tight_grid(seed, (9, 12), (2, 4)))
+        for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
+            best = enumerated(document, fault)
+            faults, in_part = faults + 1, in_part + (best[0] > 0)
+            matched += np.allclose(outcome(restore(network, [fault])), best, atol=1e-4)
+    return table("Against enumeration", ["Faults", "Partial", "Matched"], [[faults, in_part, matched]])
+
+
+def replays(settings: BenchmarkOptions) -> str:
+    """The orders for every line of mv_oberrhein, step by step in pandapower. A breach ends the run."""
+    from pandapower.networks import mv_oberrhein
+
+    warnings.simplefilter("ignore", DeprecationWarning)
+    network, rows = from_pandapower(net := mv_oberrhein()), []
+    for planned in (restore, outage):
+        orders = states = refused = interrupting = 0
+        for line in net.line.index[:: 60 if settings.quick else 1]:
+            try:
+                result = planned(network, [f"line {line}"])
+            except InputError:
+                refused += 1
+                continue
+            orders, states = orders + 1, states + replay_in_pandapower(net, line, result)
+            interrupting += bool(result.to_dict().get("interrupted_buses"))
+        rows.append([planned.__name__, orders, states, interrupting, refused])
+    return table("Replays", ["Command", "Orders", "States", "With an interruption", "Refused"], rows)
+
+
+if __name__ == "__main__":
+    sections = {"speed": speed, "exactness": exactness, "replays": replays}
+    run_sections("python -m benchmarks.restoration", __doc__, sections)

@@ -1,0 +1,124 @@
+"""Grids to restore, and two judges of the answers: an enumeration, and a replay in pandapower."""
+
+import itertools
+from copy import deepcopy
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from tests.support.grids import line, small_grid
+from tests.support.judges import judge, random_grid
+
+TOLERANCE = 1e-4
+
+
+def ring(rating_a=1000, **changes):
+    """s-a-b-c on one feeder and s-d on another, with a tie from c to d. 100 kW draw about 6.5 A."""
+    branches = [line(ends, ends, 0.1, 0.1) for ends in ("sa", "ab", "bc")]
+    branches += [line("sd", "sd", 0.1, 0.1, rating_a=rating_a), line("cd", "cd", 0.1, 0.1, closed=False)]
+    return small_grid(dict.fromkeys("abcd", 100), *(b | changes.get(b["id"], {}) for b in branches))
+
+
+def enumerated(document, fault):
+    """The least (unserved load times priority, operations, loss) of all radial states within limits."""
+    branches, sources = document["branches"], [source["bus"] for source in document["sources"]]
+    others = [b for b in branches if b["id"] != fault]
+
+    def supplied(closed):
+        graph = nx.MultiGraph([(b["from"], b["to"]) for b in closed] + [("grid", s) for s in sources])
+        live = nx.node_connected_component(graph, "grid")
+        return live - {"grid"}, graph.subgraph(live).number_of_edges() == len(live) - 1
+
+    kept, states = supplied([b for b in others if b["closed"]])[0], []
+    for moved in itertools.product([False, True], repeat=len(others)):
+        closed = [b for b, move in zip(others, moved, strict=True) if b["closed"] != move]
+        if len(closed) >= len(kept) - len(sources):
+            live, radial = supplied(closed)
+            if radial and live >= kept:
+                lost = sum(
+                    bus["p_kw"] * bus["priority"] for bus in document["buses"] if bus["id"] not in live
+                )
+                states.append((round(lost, 6), sum(moved), live, [b for b in closed if b["from"] in live]))
+    best = (np.inf,)
+    for lost, operations, live, closed in sorted(states, key=lambda state: state[:2]):
+        if (lost, operations) > best[:2]:
+            break
+        part = document | {"buses": [b for b in document["buses"] if b["id"] in live], "branches": closed}
+        judged = judge(part, np.ones(len(closed), bool)) if closed else None
+        if judged is None or judged.feasible[0]:
+            best = min(best, (lost, operations, judged.loss_kw[0] if closed else 0.0))
+    return best
+
+
+def tight_grid(seed, buses=(8, 9), loops=(2, 3)):
+    """Loads only, with priorities, and with little room to spare on any line."""
+    document, rng = random_grid(seed, buses, loops), np.random.default_rng(seed)
+    document |= {"v_min_pu": 0.5, "v_max_pu": 1.5}
+    for bus in document["buses"]:
+        kw = round(rng.uniform(50, 400), 1)
+        bus |= {"p_kw": kw, "q_kvar": kw / 3, "priority": int(rng.choice([1, 1, 3]))}
+        bus.pop("v_min_pu", None), bus.pop("v_max_pu", None)
+    for branch in document["branches"]:
+        branch |= {"switchable": True, "closed": branch.get("closed", True)}
+        branch |= {"r_ohm": rng.uniform(0.2, 1), "x_ohm": rng.uniform(0.2, 1)}
+    normal = judge(document, np.array([branch["closed"] for branch in document["branches"]]))
+    for branch, current_a in zip(document["branches"], normal.current_a[0], strict=True):
+        branch["rating_a"] = current_a + rng.uniform(10, 50)
+    return document | {"v_min_pu": float(normal.voltage_pu.min()) - 0.01}
+
+
+def outcome(result):
+    """As `enumerated` has it."""
+    network = result.network
+    return (network.priority * network.load_kva.real)[result.dark].sum(), result.operations, result.loss_kw
+
+
+def replay_in_pandapower(net, cable, result):
+    """Assert that each state is within limits and cuts nobody unannounced. Return how many there were.
+
+    The grid's switches must have their index as their id, and its voltage limits be 0.9 and 1.1.
+    """
+    import pandapower as pp
+
+    net, answer, states = deepcopy(net), result.to_dict(), 0
+    normal, planned = net.switch.closed.copy(), "return_steps" in answer
+    unserved, interrupted = (
+        {*map(int, answer.get(key, []))} for key in ("unserved_buses", "interrupted_buses")
+    )
+    net.ext_grid["in_service"] &= ~net.ext_grid.bus.astype(str).isin(answer["lost_sources"])
+
+    def move(step):
+        assert net.switch.closed[int(step["branch"])] == (step["action"] == "open")
+        net.switch.loc[int(step["branch"]), "closed"] = step["action"] == "close"
+
+    def judged():
+        """The dark buses, and whether the line is live."""
+        nonlocal states
+        states += 1
+        pp.runpp(net)
+        v_pu = net.res_bus.vm_pu.dropna()
+        assert v_pu.between(0.9 - TOLERANCE, 1.1 + TOLERANCE).all()
+        assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100 + TOLERANCE
+        return set(net.bus.index) - set(v_pu.index), (
+            net.res_line.loc[cable, ["vm_from_pu", "vm_to_pu"]] > 0
+        ).any()
+
+    isolation = 0 if planned else len(answer["steps"]) - answer["operations"]
+    for step in answer["steps"][:isolation]:
+        assert step["action"] == "open"
+        move(step)
+    dark, live = judged()
+    for step in answer["steps"][isolation:]:
+        assert planned or not live
+        move(step)
+        was_dark, was_live, (dark, live) = dark, live, judged()
+        assert dark <= (unserved | interrupted if planned else was_dark) and live <= was_live
+    assert (dark, live) == (unserved, False)
+    loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
+    assert loss_kw == pytest.approx(answer["loss_kw"], rel=1e-3)
+    for step in answer.get("return_steps", []):
+        move(step)
+        assert judged()[0] <= unserved | interrupted
+    assert not planned or net.switch.closed.equals(normal)
+    return states
