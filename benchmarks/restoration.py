@@ -1,4 +1,4 @@
-"""Restoration: its speed against pandapower's power flow, and its answers against pandapower and enumeration."""
+"""Restoration: its speed beside pandapower's, and its answers against pandapower and enumeration."""
 
 import warnings
 from functools import partial

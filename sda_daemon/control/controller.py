@@ -45,6 +45,11 @@ class Controller:
         self._rested_s = -math.inf
 
     @property
+    def secure_reference(self) -> Network | None:
+        """The model, if no solve may end in a state with worse contingencies than its own."""
+        return self.network if self._parts.planner.proposals.policy.secure else None
+
+    @property
     def memory(self) -> Memory:
         live, processor, planner, gear, executor, _ = self._parts
         inhibits = gear.inhibits

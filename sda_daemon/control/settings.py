@@ -37,6 +37,7 @@ class Policy(_Section):
     grid_budget: Count = 200
     price_per_kwh: Amount = 0.1
     operation_cost: Amount = 0.0  # above 0, money takes the place of min_saving_kw
+    secure: Annotated[bool, Field(strict=True)] = False  # contingencies may be no worse than the file's
 
 
 class Switching(_Section):

@@ -110,7 +110,8 @@ class ControlLoop:
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
             case effects.Solve(network):
-                self._solver.solve(network).add_done_callback(partial(self._solved, self.controller))
+                solving = self._solver.solve(network, self.controller.secure_reference)
+                solving.add_done_callback(partial(self._solved, self.controller))
             case effects.Advise(result, cause_s):
                 self._master.advise(as_json({**result.to_dict(), "ts": time.time()}), cause_s)
             case effects.Record(kind, text, details):

@@ -52,8 +52,8 @@ class SolverThread:
         gc.freeze()
         self.warm.set()
 
-    def solve(self, network: Network) -> asyncio.Future[Solved | SolveFailed]:
-        return asyncio.wrap_future(self._thread.submit(self._solve, network))
+    def solve(self, network: Network, secure: Network | None = None) -> asyncio.Future[Solved | SolveFailed]:
+        return asyncio.wrap_future(self._thread.submit(self._solve, network, secure))
 
     def forget(self) -> None:
         """Keep nothing of the last solves: the next is of another model."""
@@ -63,10 +63,12 @@ class SolverThread:
         self._thread.shutdown(wait=False, cancel_futures=True)
         self._opened.close()
 
-    def _solve(self, network: Network) -> Solved | SolveFailed:
+    def _solve(self, network: Network, secure: Network | None) -> Solved | SolveFailed:
         self._began_s = began_s = time.monotonic()
         try:
             result = self._solver.solve(network)
+            if secure is not None:
+                result = self._solver.secured(result.safe(), secure)
             self._metrics.solved(result, time.monotonic() - began_s)
             return Solved(result.safe())
         except Exception as error:  # a pair in progress must still be finished

@@ -55,9 +55,9 @@ def solve(
         raise InputError(f'network "{network.name}": no branch has a rating, so there is no loading to lower')
     network = with_locked(network, locked)
     if method == "sda":
-        reference = network if secure else None
-        solver = Solver(effort=effort, workers=workers, objective=BY_NAME[objective], secure=reference)
-        return solver.best(network, max_pairs)
+        solver = Solver(effort=effort, workers=workers, objective=BY_NAME[objective])
+        result = solver.best(network, max_pairs)
+        return solver.secured(result, network, max_pairs, ordered=False) if secure else result
     if method != "paper":
         raise InputError(f'method must be "sda" or "paper", not {method!r}')
     if secure:
@@ -88,18 +88,16 @@ class Solver:
         workers: Workers = INLINE,
         tie_limits: TieLimits | None = None,
         objective: Objective = LOSS,
-        secure: Network | None = None,
     ) -> None:
-        """No answer has worse contingencies than the `secure` network's state, at the same loads."""
         if effort not in EFFORTS:
             raise InputError(f"effort must be 1, 2 or 3, not {effort!r}")
         self._effort, self._workers, self._tie_limits = effort, workers, tie_limits or TieLimits()
-        self._objective, self._secure = objective, secure
+        self._objective = objective
         self._last: dict[int, _Last] = {}  # by voltage level
 
     def solve(self, network: Network, max_pairs: int | None = None) -> Result:
         """As `best`. Where steps are blocked, also look for a way round them, which `Result.safe` returns."""
-        result = tried = self.best(network, max_pairs, ordered=True)
+        result = tried = self.best(network, max_pairs)
         safe = result.safe()
         for _ in range(TUNING.detours if result.before.converged else 0):
             if tried.plan.blocked is None:
@@ -115,26 +113,21 @@ class Solver:
         result.trace.done("plan")
         return replace(result, detour=replace(result, after=safe.after, plan=safe.plan))
 
-    def best(
-        self,
-        network: Network,
-        max_pairs: int | None = None,
-        loads: Loads | None = None,
-        ordered: bool = False,
+    def secured(
+        self, result: Result, reference: Network, max_pairs: int | None = None, ordered: bool = True
     ) -> Result:
-        """Return the best state found, for a period if `loads` has one, even if no safe order leads to it.
+        """The best state found whose contingencies are no worse than the reference's, at the same loads."""
+        start, rank = result.before, partial(self._objective.rank, start=result.network.closed)
+        best = best_secure(start, result.after, reference, rank, self._tie_limits, max_pairs, ordered)
+        result.trace.done("contingencies", best.loss_kw)
+        return _result(start, best, self._tie_limits, result.trace)
 
-        Only a secure answer that is to be `ordered` always has one.
-        """
+    def best(self, network: Network, max_pairs: int | None = None, loads: Loads | None = None) -> Result:
+        """Return the best state found, for a period if `loads` has one, even if no safe order leads to it."""
         if max_pairs is not None and not (isinstance(max_pairs, Integral) and max_pairs >= 0):
             raise InputError(f"max_pairs must be a whole number, 0 or more, not {max_pairs!r}")
         trace, start = Trace(), power_flow(network, loads)
-        best = self._search(start, max_pairs, trace)
-        if self._secure is not None and best.converged:
-            rank = partial(self._objective.rank, start=network.closed)
-            best = best_secure(start, best, self._secure, rank, self._tie_limits, max_pairs, ordered)
-            trace.done("contingencies", best.loss_kw)
-        return _result(start, best, self._tie_limits, trace)
+        return _result(start, self._search(start, max_pairs, trace), self._tie_limits, trace)
 
     def best_flow(self, start: Flow) -> Flow:
         """The best state found under this flow's loads, for those who need no steps."""

@@ -73,7 +73,9 @@ class _Run:
         if self._failure is not None:  # the controller tries again and again, and the loads are the same
             return self._failure
         try:
-            return Solved(self._known_answer(effect.network) or self._solver.solve(effect.network).safe())
+            result = self._known_answer(effect.network) or self._solver.solve(effect.network).safe()
+            reference = self._controller.secure_reference
+            return Solved(result if reference is None else self._solver.secured(result, reference))
         except NoSolutionError as error:
             self._failure = SolveFailed(str(error))
             return self._failure

@@ -20,6 +20,16 @@ def ring(rating_a=1000, **changes):
     return small_grid(dict.fromkeys("abcd", 100), *(b | changes.get(b["id"], {}) for b in branches))
 
 
+def insecure_optimum():
+    """A small grid whose state of least loss leaves more load dark after faults than its own."""
+    return plain_grid(7)
+
+
+def plain_grid(seed):
+    document = tight_grid(seed, (6, 7), (2, 2))
+    return document | {"buses": [bus | {"priority": 1} for bus in document["buses"]]}
+
+
 def enumerated(document, fault):
     """The least (unserved load times priority, operations, loss) of all radial states within limits."""
     branches, sources = document["branches"], [source["bus"] for source in document["sources"]]

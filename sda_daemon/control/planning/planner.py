@@ -63,8 +63,8 @@ class Planner:
         scheduler, topology = self.scheduler, situation.topology
         self._follow(situation)
         if self._policy is not self.proposals.policy:
-            if self._policy.operation_cost or self.proposals.policy.operation_cost:
-                scheduler.forget()  # its result was weighed at other prices
+            if any(p.operation_cost or p.secure for p in (self._policy, self.proposals.policy)):
+                scheduler.forget()  # its result was weighed at other prices, or by another rule
             self._policy = self.proposals.policy
         if (scheduler.solving or self.crews.solving) and result is None:
             return False

@@ -51,6 +51,8 @@ class WearPolicy:
 
         moves = forecast.states != before.network.closed
         allowed = forecast.alike & ~(moves & ~before.network.switchable).any(axis=1)
+        if policy.secure:  # no other state's contingencies have been studied at these loads
+            allowed &= (forecast.states == least_loss.closed).all(axis=1) | ~moves.any(axis=1)
         among = np.flatnonzero(allowed & (moves.sum(axis=1) <= 2 * pairs_left))
         states, present = forecast.states[among], int(np.searchsorted(among, forecast.present))
         expected = np.ascontiguousarray(forecast.expected_kwh(hour_of_day)[:, among] * policy.price_per_kwh)

@@ -94,17 +94,18 @@ class _Ordering:
         for k in differ:
             a, b = circuit.from_bus[k], circuit.to_bus[k]
             if k in opens:
-                wanted.append((3 if supplied[a] else 0, TypedMove("isolate", open=k)))
+                wanted.append((4 if supplied[a] else 0, TypedMove("isolate", open=k)))
             elif supplied[a] and supplied[b]:
                 loop = feeders(network).path(a, b)
-                wanted += [(2, TypedMove("transfer", k, other)) for other in opens.intersection(loop)]
+                wanted += [(3, TypedMove("transfer", k, other)) for other in opens.intersection(loop)]
             elif supplied[a] or supplied[b]:
-                wanted.append((1, TypedMove("energise", k)))
+                feeds_at_the_end = self._end.solution.parent_branch[b if supplied[a] else a] == k
+                wanted.append((1 if feeds_at_the_end else 2, TypedMove("energise", k)))
 
         def preference(entry: tuple[int, TypedMove]) -> tuple[bool, bool, int, list[str]]:
             switches = entry[1].switches  # taking supply away waits as long as it can, even for a crew
             ids = [network.branch_ids[k] for k in switches]
-            return entry[0] == 3, not network.remote[switches].all(), entry[0], ids
+            return entry[0] == 4, not network.remote[switches].all(), entry[0], ids
 
         yield from (move for _, move in sorted(wanted, key=preference))
 

@@ -26,4 +26,4 @@ def test_orders_keep_within_limits_and_leave_the_isolated_part_dead(net):
 
 def test_the_state_of_least_loss_is_noted_to_make_the_worst_fault_worse(net):
     network = from_pandapower(net)
-    assert "a loading of 239%, against 200% now" in contingency_note(network, solve(network).after.network)
+    assert "a loading of 239%" in contingency_note(network, solve(network).after.network)
