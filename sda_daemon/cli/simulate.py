@@ -207,4 +207,6 @@ def _for_people(summary: dict[str, Any]) -> str:
     for key, deed in (("cut_off_by_command", "cut off"), ("energised_by_command", "energised dark")):
         if summary[key]:
             lines.append(f"UNSAFE      commands {deed} buses {some(summary[key])}")
+    if summary["closed_onto_fault"]:
+        lines.append(f"UNSAFE      closings onto a fault: {summary['closed_onto_fault']}")
     return "\n".join(map(printable, lines))

@@ -31,7 +31,8 @@ def tell_move(network: Network, move: Move) -> None:
     if move.cut_off:
         log.error("supply lost at %s", buses(move.cut_off))
     if move.energised:
-        log.log(logging.ERROR if move.commanded else logging.INFO, "supply back at %s", buses(move.energised))
+        level = logging.ERROR if move.commanded and not move.restores else logging.INFO
+        log.log(level, "supply back at %s", buses(move.energised))
 
 
 async def run(testbed: Testbed, url: str, duration_s: float | None) -> None:

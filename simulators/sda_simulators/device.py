@@ -11,6 +11,7 @@ from typing import Literal
 
 from sda_daemon.protocol.messages import Ack
 from sda_simulators.field import Field
+from sda_simulators.protection import Protection
 from sda_simulators.scenario import Fault, FaultKind, Scenario
 from sda_simulators.switchgear import SimulatedSwitch
 
@@ -39,6 +40,10 @@ class Site:
     counts: Counter[str] = default(default_factory=Counter)
     began_s: float = default(default_factory=time.monotonic)
     last_failure: str | None = None
+    protection: Protection = default(init=False)
+
+    def __post_init__(self) -> None:
+        self.protection = Protection(self.field, self.scenario.faults)
 
 
 class FieldDevice(ABC):

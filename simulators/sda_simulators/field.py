@@ -19,6 +19,7 @@ class Move(NamedTuple):
     cut_off: tuple[str, ...]  # buses that lost supply
     energised: tuple[str, ...]  # buses that were dark
     loops: int  # closed loops afterwards
+    restores: bool = False  # all that it energised had been cut off by protection
 
 
 @dataclass
@@ -30,11 +31,12 @@ class FieldRecord:
     lost_supply: set[str] = field(default_factory=set)
     cut_off_by_command: set[str] = field(default_factory=set)
     energised_by_command: set[str] = field(default_factory=set)
+    closed_onto_fault: int = 0
 
     @property
     def safe(self) -> bool:
-        """Whether no command took supply from a bus, or gave it to a dark one."""
-        return not (self.cut_off_by_command or self.energised_by_command)
+        """Whether no command cut a bus off, closed onto a fault, or energised what no trip had cut off."""
+        return not (self.cut_off_by_command or self.energised_by_command or self.closed_onto_fault)
 
     def add(self, move: Move) -> None:
         self.most_loops = max(self.most_loops, move.loops)
@@ -42,7 +44,7 @@ class FieldRecord:
         if move.commanded:
             self.operations += 1
             self.cut_off_by_command.update(move.cut_off)
-            self.energised_by_command.update(move.energised)
+            self.energised_by_command.update(() if move.restores else move.energised)
 
 
 class Field:
@@ -59,6 +61,7 @@ class Field:
         self._flow: Flow | None = None
         self.supplied, self.loops = self._trace()
         self.ever_dark = ~self.supplied
+        self._tripped = np.zeros_like(self.supplied)  # dark since a breaker tripped
         self.record = FieldRecord(most_loops=self.loops)
 
     @property
@@ -83,10 +86,20 @@ class Field:
         self.supplied, self.loops = self._trace()
         self.ever_dark |= ~self.supplied
         cut_off, energised = self._names(before & ~self.supplied), self._names(~before & self.supplied)
-        move = Move(self.network.branch_ids[branch], closed, commanded, cut_off, energised, self.loops)
+        restores = bool(energised) and not self._names(~before & self.supplied & ~self._tripped)
+        self._tripped &= ~self.supplied
+        move = Move(
+            self.network.branch_ids[branch], closed, commanded, cut_off, energised, self.loops, restores
+        )
         self.record.add(move)
         if self.on_move:
             self.on_move(move)
+
+    def trip(self, breaker: int) -> None:
+        """Open it by protection. A command may then bring back what has gone dark."""
+        before = self.supplied
+        self.operate(breaker, False, commanded=False)
+        self._tripped |= before & ~self.supplied
 
     def _names(self, buses: Bools) -> tuple[str, ...]:
         # The end of a line is no customer: a line that is open at both ends may well be dead.

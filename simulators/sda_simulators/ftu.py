@@ -9,7 +9,7 @@ import numpy as np
 from sda_daemon.grid.network import Complexes
 from sda_daemon.protocol.messages import Ack, Command, Interrogation
 from sda_daemon.protocol.payload import PayloadError
-from sda_daemon.protocol.telemetry import WILL, Power, SwitchReading, Telemetry, Voltage
+from sda_daemon.protocol.telemetry import WILL, FaultPassage, Power, SwitchReading, Telemetry, Voltage
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
@@ -66,6 +66,7 @@ class SimulatedFtu(FieldDevice):
         flows = self.site.settings.measure == "flows"
         switches = [reading for switch in self._switches.values() if (reading := switch.reading())]
         before, self._reported = self._reported, set(switches)
+        lockouts = [s.branch for s in self.switches.values() if s.index in self.site.protection.locked_out]
         if self.site.settings.on_change and not in_full:
             switches = [reading for reading in switches if reading not in before]
         telemetry = Telemetry(
@@ -74,9 +75,23 @@ class SimulatedFtu(FieldDevice):
             flows=self._flows() if flows else (),
             switches=switches,
             voltages=self._voltages(),
+            faults=self._indicators(),
+            lockouts=lockouts,
             interrogable=self._interrogable and bool(switches),
         )
         self.site.counts["reports"] += not lost and self.send(self._telemetry_topic, telemetry.encode(), qos)
+
+    def _indicators(self) -> list[FaultPassage]:
+        """One at each switch, in a scenario that has a short circuit."""
+        protection = self.site.protection
+        return [
+            (
+                branch,
+                (switch.index in protection.passed) != bool(self.strikes(FaultKind.INDICATOR_WRONG, branch)),
+            )
+            for branch, switch in (self.switches.items() if protection.fitted else ())
+            if not self.strikes(FaultKind.INDICATOR_MISSING, branch)
+        ]
 
     def _powers(self, ids: list[str], kva: Complexes) -> list[Power]:
         kva = np.round(kva * (1000 if self.strikes(FaultKind.WATTS) else 1), 3)

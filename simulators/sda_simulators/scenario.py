@@ -29,6 +29,9 @@ class FaultKind(StrEnum):
     LOCAL = "local"
     UNKNOWN = "unknown"
     UNCOMMANDED = "uncommanded"
+    FAULT = "fault"
+    INDICATOR_WRONG = "indicator_wrong"
+    INDICATOR_MISSING = "indicator_missing"
     OFFLINE = "offline"
     SILENT = "silent"
     WATTS = "watts"
@@ -61,7 +64,10 @@ _KEYS = {
     FaultKind.UNLATCHED: _COMMAND - {"action"} | {"delay_s"},
     FaultKind.JOB_LATE: _FTU | {"count", "delay_s"},
     FaultKind.UNCOMMANDED: {"branch", "action"},
+    FaultKind.FAULT: {"branch", "for_s", "breaker", "shots", "delay_s"},
+    **dict.fromkeys((FaultKind.INDICATOR_WRONG, FaultKind.INDICATOR_MISSING), _FTU | {"branch"}),
 }
+_NEEDED = {FaultKind.UNCOMMANDED: {"branch", "action"}, FaultKind.FAULT: {"branch"}}
 
 
 class Fault(BaseModel):
@@ -77,11 +83,15 @@ class Fault(BaseModel):
     for_s: float | None = Field(None, gt=0)
     count: int | None = Field(None, ge=1)
     delay_s: float = Field(0.0, ge=0)
+    breaker: Id | None = None
+    shots: int = Field(0, ge=0, le=10)
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
         allowed = _KEYS[self.kind]
-        needed = allowed if self.kind is FaultKind.UNCOMMANDED else allowed & {"delay_s"}
+        needed = _NEEDED.get(self.kind, allowed & {"delay_s"}) | (
+            {"delay_s"} & allowed if self.shots else set()
+        )
         if missing := needed - self.model_fields_set:
             raise ValueError(f'"{self.kind}" needs {" and ".join(sorted(missing))}')
         if surplus := self.model_fields_set - allowed - {"kind", "at_s"}:
@@ -134,8 +144,9 @@ class Scenario:
         """Raise InputError if a fault names what the testbed lacks: it would never strike."""
         for number, fault in enumerate(self.faults):
             place = f"{self.name}: faults.{number}"
-            if fault.branch is not None and fault.branch not in branches:
-                raise InputError(f"{place}: the network has no branch {fault.branch!r}")
+            for branch in (fault.branch, fault.breaker):
+                if branch is not None and branch not in branches:
+                    raise InputError(f"{place}: the network has no branch {branch!r}")
             if fault.ftu is not None and fault.ftu not in ftus:
                 raise InputError(f"{place}: there is no FTU {fault.ftu!r}; the first is {ftus[0]!r}")
 

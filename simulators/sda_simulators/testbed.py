@@ -103,6 +103,7 @@ class Testbed:
             "lost_supply": sorted(record.lost_supply),
             "cut_off_by_command": sorted(record.cut_off_by_command),
             "energised_by_command": sorted(record.energised_by_command),
+            "closed_onto_fault": record.closed_onto_fault,
         }
 
     async def _run(self) -> None:
@@ -110,6 +111,8 @@ class Testbed:
         turns = max(1, min(len(self.ftus), round(interval_s / _TICK_S)))
         due_s = time.monotonic()
         async with asyncio.TaskGroup() as tasks:
+            if self._site.protection.fitted:
+                tasks.create_task(self._protect())
             while True:
                 self.field.draw(self.loads(self.elapsed_s))
                 for turn in range(turns):
@@ -120,6 +123,13 @@ class Testbed:
                     # After a stall, make up for one interval at most.
                     due_s = max(due_s + interval_s / turns, time.monotonic() - interval_s)
                     await asyncio.sleep(due_s - time.monotonic())
+
+    async def _protect(self) -> None:
+        while True:
+            if self._site.protection.act(self.elapsed_s):
+                for ftu in self.ftus:
+                    ftu.report()
+            await asyncio.sleep(_TICK_S)
 
     def _move_by_hand(self) -> None:
         while self._moves_to_come and self._moves_to_come[0].at_s <= self.elapsed_s:
@@ -132,5 +142,6 @@ class Testbed:
 
 def _ftus_on(broker: Broker, site: Site) -> Sequence[FieldDevice]:
     network = site.field.network
-    named = {network.branch_index.get(fault.branch or "", -1) for fault in site.scenario.faults}
+    ids = (fault.breaker if fault.kind is FaultKind.FAULT else fault.branch for fault in site.scenario.faults)
+    named = {network.branch_index.get(id_ or "", -1) for id_ in ids}
     return [SimulatedFtu(share, site, broker) for share in assign(network, site.settings.ftus, watched=named)]

@@ -261,3 +261,16 @@ async def test_a_contact_bounces_and_a_tie_fails_to_latch(broker, kind, states, 
         await station.further_reports()
 
         assert (len(station.states("33")), station.testbed.field.loops) == (2 + len(states), loops)
+
+
+async def test_a_fault_is_reported_as_a_lockout_and_by_its_indicators(broker):
+    faults = (
+        {"kind": "fault", "branch": "3"},
+        {"kind": "indicator_wrong", "branch": "20"},
+        {"kind": "indicator_missing", "branch": "2"},
+    )
+    async with rig(broker, *faults) as station:
+        await until(lambda: station.entries("switches", branch="1", state="open", lockout=True))
+        await station.further_reports()
+        assert {entry["branch"] for entry in station.entries("faults", passed=True)} == {"1", "3", "20"}
+        assert station.entries("faults", branch="4") and not station.entries("faults", branch="2")
