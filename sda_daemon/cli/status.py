@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _COLOURS = {"problem": "red", "alarm": "red", "tag": "yellow", "warning": "yellow"}
 _MAX_IDS = 20
+_AIMS = {"restore": ", restores supply", "return": ", leads back to normal"}
 
 
 def _show(status: Answer) -> Iterator[str]:
@@ -73,6 +74,7 @@ def _grid(status: Answer) -> Iterator[tuple[str, str]]:
 def _plan(status: Answer) -> Iterator[tuple[str, str]]:
     if plan := status["plan"]:
         saving = "" if plan["saving_kw"] is None else f", saves {plan['saving_kw']:.2f} kW"
+        saving += _AIMS.get(plan["kind"], "")
         yield "plan", f"{plan['id']}: {plan['state']}{saving}" + (", eases a limit" if plan["relief"] else "")
         for number, step in enumerate(plan["steps"], 1):
             loss = "" if step["loss_kw"] is None else f" -> {step['loss_kw']:.2f} kW"
@@ -87,6 +89,14 @@ def _plan(status: Answer) -> Iterator[tuple[str, str]]:
             "waiting",
             waiting["text"] + (f" (until {local_time(waiting['until'])})" if waiting["until"] else ""),
         )
+    if (
+        (restoration := status["restoration"])
+        and (advised := restoration["plan"])
+        and advised["id"] != (plan or {}).get("id")
+    ):
+        yield "restore", restoration["waiting"]["text"]
+        for number, step in enumerate(advised["steps"], 1):
+            yield "", f"{number:2}. {step['text']}{'' if step['remote'] else ' (manual)'}"
     if advice := status["crew_advice"]:
         gain = "ease a limit" if advice["relief"] else f"save {advice['saving_kw']:.2f} kW more"
         yield "crews", f"could {gain} with these steps; sda plan says whether that pays"

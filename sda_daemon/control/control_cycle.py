@@ -10,14 +10,15 @@ from sda_daemon.solver import Result
 
 
 def run_cycle(parts: ControllerParts, annunciator: Annunciator, result: Result | None, now: Now) -> None:
-    live, _, planner, gear, _, starter = parts
+    live, _, planner, gear, _, starter, _ = parts
     gear.timer.restart()
     gear.operations.forget_old(gear.timer, now)
     _watch_field(parts, now)
     _switch(parts, now)
-    situation = _situation(parts, now)
     if live.heard_s is not None:
-        if planner.update(situation, result, now):
+        parts.restoration.update(_topology(parts), now)
+        situation = _situation(parts, now)
+        if planner.update(situation, result, now) and not parts.restoration.has_priority():
             starter.decide(situation, now)
         if result is not None:
             planner.solve_again(_situation(parts, now), now)
@@ -33,7 +34,7 @@ def run_cycle(parts: ControllerParts, annunciator: Annunciator, result: Result |
 
 def _watch_field(parts: ControllerParts, now: Now) -> None:
     """In the modes that command nothing every move is an operator's, so none freezes a feeder."""
-    live, processor, _, gear, executor, _ = parts
+    live, processor, _, gear, executor, _, _ = parts
     before, loop = processor.present, executor.intent.loop if executor.intent else ()
     for k in live.review(now):
         in_step = live.network.branch_ids[k] in loop or bool(executor.step and k in executor.step.switches)
@@ -41,6 +42,7 @@ def _watch_field(parts: ControllerParts, now: Now) -> None:
             closed = bool(live.quality.closed[k])
             parts.abort(processor.uncommanded.report(k, closed, gear.inhibits.mode.commands, now))
             processor.end_first_reports()
+            parts.restoration.faults.note_move(k, now)
     topology = _topology(parts)
     if (
         before

@@ -13,11 +13,15 @@ from sda_daemon.control.operator.controller_parts import ControllerParts
 from sda_daemon.control.operator.status_fields import GridView, View
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.planning import Planner
+from sda_daemon.control.planning.restoration import RestorationPlanner
 from sda_daemon.control.settings import Mode, Settings
 from sda_daemon.control.switching import PlanExecutor, PlanStarter, Switchgear
+from sda_daemon.control.switching.restoration_rules import RestorationRules
+from sda_daemon.control.switching.restoration_start import RestorationStarter
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.intake import Intake, Update
 from sda_daemon.control.topology import TopologyProcessor
+from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.topology.uncommanded import UncommandedMoves
 from sda_daemon.grid import Network
 from sda_daemon.solver import regions
@@ -37,8 +41,18 @@ class Controller:
         planner = Planner(live, settings.policy, gear.tie_limits, outbox, timer, memory)
         executor = PlanExecutor(gear, memory.intent)
         self.tie_limits = gear.tie_limits
+        rules = RestorationRules(
+            gear, Faults(live, outbox, timer, memory.faults), settings.restoration.cold_load
+        )
+        restorer = RestorationPlanner(settings.restoration, gear.tie_limits, outbox, timer)
         self._parts = ControllerParts(
-            live, processor, planner, gear, executor, PlanStarter(gear, planner, executor)
+            live,
+            processor,
+            planner,
+            gear,
+            executor,
+            PlanStarter(gear, planner, executor),
+            RestorationStarter(rules, restorer, executor),
         )
         self._intake, self._annunciator = Intake(live), Annunciator(outbox, memory)
         self._stored: Memory | None = memory
@@ -51,7 +65,7 @@ class Controller:
 
     @property
     def memory(self) -> Memory:
-        live, processor, planner, gear, executor, _ = self._parts
+        live, processor, planner, gear, executor, _, _ = self._parts
         inhibits = gear.inhibits
         return Memory(
             mode=inhibits.chosen_mode,
@@ -69,6 +83,7 @@ class Controller:
             manual_entries=tuple(live.positions.entries.values()),
             alarms=self._annunciator.active,
             experience=planner.wear.stored,
+            faults=self._parts.restoration.faults.all,
             alarms_raised=self._annunciator.raised,
         )
 
@@ -133,12 +148,14 @@ class Controller:
             self._parts.planner.scheduler.note_news(now)
 
     def _note(self, event: events.Event, now: Now) -> None:
-        live, _, planner, gear, executor, _ = self._parts
+        live, _, planner, gear, executor, _, _ = self._parts
         match event:
             case events.Tick() | events.Solved():
                 pass
             case events.Acknowledged() | events.Prepared() | events.Unsent():
                 executor.hear(event, now)
+            case events.RestorationPlanned():
+                self._parts.restoration.planner.accept(event, now)
             case events.SolveFailed():
                 planner.fail(event.reason, now)
             case events.BrokerConnection() if event.up != gear.inhibits.connected:

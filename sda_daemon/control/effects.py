@@ -1,9 +1,10 @@
 """What the controller asks for. Effects are carried out in the order given."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from sda_daemon.control.events import RestorationPlanned
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.grid.network import Network
 from sda_daemon.protocol.messages import Action, Command
@@ -30,6 +31,20 @@ class Advise:
 
     result: "Result"
     cause_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class PlanRestoration:
+    """Run the job off the event loop, and answer with exactly one `RestorationPlanned`."""
+
+    job: Callable[[], RestorationPlanned]
+
+
+@dataclass(frozen=True, slots=True)
+class AdviseRestoration:
+    """Publish these fields, which are none when no fault stands."""
+
+    fields: Mapping[str, object]
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +105,19 @@ class Reply:
     text: str
 
 
-Effect: TypeAlias = Solve | Advise | Record | Remember | Prepare | Send | Interrogate | CommandEnded | Reply
+Effect: TypeAlias = (
+    Solve
+    | Advise
+    | PlanRestoration
+    | AdviseRestoration
+    | Record
+    | Remember
+    | Prepare
+    | Send
+    | Interrogate
+    | CommandEnded
+    | Reply
+)
 
 
 class Outbox:

@@ -60,6 +60,14 @@ class SolveFailed:
 
 
 @dataclass(frozen=True, slots=True)
+class RestorationPlanned:
+    """What the job of a `PlanRestoration` returns; or why it raised."""
+
+    offer: object = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class BrokerConnection:
     """The broker's connection came or went. A new controller takes it to be up."""
 
@@ -178,7 +186,17 @@ class ConfirmNormal:
     by: str
 
 
-OperatorAction: TypeAlias = SetMode | Approve | Stop | Tag | Untag | Clear | SetPosition | ConfirmNormal
+@dataclass(frozen=True, slots=True)
+class Repaired:
+    """The fault behind this breaker is mended, and its crew is clear."""
+
+    branch: str
+    by: str
+
+
+OperatorAction: TypeAlias = (
+    SetMode | Approve | Stop | Tag | Untag | Clear | SetPosition | ConfirmNormal | Repaired
+)
 """Each is answered by exactly one `Reply`. One with a `basis` is refused if that has changed."""
 
 Event: TypeAlias = (
@@ -188,6 +206,7 @@ Event: TypeAlias = (
     | Acknowledged
     | Solved
     | SolveFailed
+    | RestorationPlanned
     | BrokerConnection
     | JournalHealth
     | Rival

@@ -34,6 +34,8 @@ def carried_over(memory: Memory, new: Network, ids: Mapping[str, str]) -> Memory
         return ids.get(branch, branch)
 
     known = tuple(replace(each, open=tuple(map(id_of, each.open))) for each in memory.experience.states)
+    if memory.faults and (ids or not all(fault.fits(new) for fault in memory.faults)):
+        raise InputError("a fault stands, and ids would change under it; reload when it is over")
     renamed = replace(
         memory,
         experience=replace(memory.experience, states=known),

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from sda_daemon.control.settings import Mode
 from sda_daemon.errors import InputError
+from sda_daemon.grid.network import Network
 from sda_daemon.protocol.messages import Action
 
 
@@ -55,6 +56,28 @@ class ManualEntry:
 
 
 @dataclass(frozen=True, slots=True)
+class Fault:
+    """A lockout, and what has been done about it."""
+
+    breaker: str
+    since: float
+    section: tuple[str, ...]  # the buses that it cut off,
+    p_kw: tuple[float, ...]  # with their loads from before
+    q_kvar: tuple[float, ...]
+    normal: dict[str, bool]  # whether each switch that may have moved since was closed before
+    automatic: bool  # nothing speaks against restoring without an approval
+    zone_branches: tuple[str, ...] = ()  # where the fault may lie
+    zone_buses: tuple[str, ...] = ()
+    energised: tuple[str, ...] = ()  # the buses that the daemon has lately closed onto
+    runs: int = 0
+    repaired: bool = False
+
+    def fits(self, network: Network) -> bool:
+        branches = all(branch in network.branch_index for branch in (*self.normal, *self.zone_branches))
+        return branches and all(bus in network.bus_index for bus in self.section)
+
+
+@dataclass(frozen=True, slots=True)
 class Alarm:
     id: int
     kind: str
@@ -67,6 +90,8 @@ class Alarm:
     buses: tuple[str, ...] = ()
     ftus: tuple[str, ...] = ()
     cause: str = ""  # what else makes it another occurrence
+    customers: int = 0  # that are dark
+    customer_minutes: float = 0.0  # up to the last change
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,6 +161,7 @@ class Memory:
     alarms: tuple[Alarm, ...] = ()
     alarms_raised: int = 0
     experience: Experience = Experience()
+    faults: tuple[Fault, ...] = ()
 
     def within(self, branches: Container[str]) -> "Memory":
         """Without what concerns switches that the network file no longer has. Tags stay."""

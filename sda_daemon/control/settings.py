@@ -50,6 +50,14 @@ class Switching(_Section):
     trust_silence: bool = False  # a switch that reports only on change, and reports nothing, has not moved
 
 
+class RestorationSettings(_Section):
+    """[restoration]: what follows a lockout."""
+
+    mode: Mode = Mode.ADVISORY
+    wait_s: Annotated[float, Field(ge=0, le=60, strict=True)] = 2.0  # for the fault indicators to report
+    cold_load: Annotated[float, Field(ge=1, le=10, strict=True)] = 1.0
+
+
 class TelemetrySettings(_Section):
     """[telemetry]: what is believed of the field, and for how long."""
 
@@ -69,4 +77,5 @@ class Settings(_Section):
     mode: Mode = Mode.ADVISORY
     policy: Policy = Policy()
     switching: Switching = Switching()
+    restoration: RestorationSettings = RestorationSettings()
     telemetry: TelemetrySettings = TelemetrySettings()

@@ -9,6 +9,7 @@ class Topics:
     def __init__(self, network_name: str) -> None:
         self.root = f"sda/{quote(network_name, safe='')}/"
         self.advice = self.root + "advice"
+        self.restoration = self.root + "restoration"
         self.status = self.root + "status"
         self.interrogation = self.root + "interrogation"
 

@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from functools import partial
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
 import numpy as np
 from pydantic_core import to_json
@@ -21,6 +21,7 @@ from sda_daemon.service.storage.writer import JournalWriter
 log = logging.getLogger(__name__)
 
 _LEVELS = {"alarm": logging.WARNING, "decision": logging.DEBUG}
+_Answer = TypeVar("_Answer", bound=events.Event)
 _MAX_REST_S = 0.05
 _MAX_SLEEP_S = 1.0  # so that a step of the wall clock is soon seen
 
@@ -112,6 +113,10 @@ class ControlLoop:
             case effects.Solve(network):
                 solving = self._solver.solve(network, self.controller.secure_reference)
                 solving.add_done_callback(partial(self._solved, self.controller))
+            case effects.PlanRestoration(job):
+                self._solver.restore(job).add_done_callback(partial(self._solved, self.controller))
+            case effects.AdviseRestoration(fields):
+                self._master.advise_restoration(as_json({**fields, "ts": time.time()} if fields else {}))
             case effects.Advise(result, cause_s):
                 self._master.advise(as_json({**result.to_dict(), "ts": time.time()}), cause_s)
             case effects.Record(kind, text, details):
@@ -136,7 +141,7 @@ class ControlLoop:
         if self._running:
             self.handle(events.Prepared(effect.command_id, journalled, answered))
 
-    def _solved(self, asker: Controller, answer: asyncio.Future[events.Solved | events.SolveFailed]) -> None:
+    def _solved(self, asker: Controller, answer: asyncio.Future[_Answer]) -> None:
         if self._running and asker is self.controller and not answer.cancelled():
             self.handle(answer.result())
 

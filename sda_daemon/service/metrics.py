@@ -120,6 +120,8 @@ def of_grid(view: View) -> Iterator[Figure]:
     yield "alarms", "Standing alarms.", {kind: alarms[kind] for kind in AlarmKind}, "kind"
     yield "switch_operations", "Switch operations in the last day.", view["operations_24h"]
     yield "switch_operations_budget", "Switch operations allowed in a day.", view["grid_budget"]
+    yield "outage_watts", "What the dark buses last drew.", 1000 * view["outage"]["unserved_kw"]
+    yield "outage_customers", "Customers without supply.", view["outage"]["customers"]
     yield "tags", "Tags on switches.", len(view["tags"])
     yield "plans_total", "Plans started.", view["plans_started"]
     yield "solves_dropped_total", "Results that were overtaken.", view["solves_dropped"]

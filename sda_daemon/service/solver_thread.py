@@ -4,10 +4,11 @@ import asyncio
 import gc
 import logging
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-from sda_daemon.control.events import Solved, SolveFailed
+from sda_daemon.control.events import RestorationPlanned, Solved, SolveFailed
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.service.metrics import Metrics
@@ -55,6 +56,10 @@ class SolverThread:
     def solve(self, network: Network, secure: Network | None = None) -> asyncio.Future[Solved | SolveFailed]:
         return asyncio.wrap_future(self._thread.submit(self._solve, network, secure))
 
+    def restore(self, job: Callable[[], RestorationPlanned]) -> asyncio.Future[RestorationPlanned]:
+        """In a thread apart, so that no long solve holds it up."""
+        return asyncio.get_running_loop().run_in_executor(None, _guarded, job)
+
     def forget(self) -> None:
         """Keep nothing of the last solves: the next is of another model."""
         self._solver = Solver(workers=self.workers, tie_limits=self._tie_limits)
@@ -79,3 +84,11 @@ class SolverThread:
             return SolveFailed(str(error) or type(error).__name__)
         finally:
             self._began_s = None
+
+
+def _guarded(job: Callable[[], RestorationPlanned]) -> RestorationPlanned:
+    try:
+        return job()
+    except Exception as error:
+        log.exception("no restoration could be planned")
+        return RestorationPlanned(failure=f"no restoration could be planned: {error}")

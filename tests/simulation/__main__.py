@@ -5,14 +5,16 @@ import os
 import sys
 import time
 
-from tests.simulation.campaign import run_until
-from tests.simulation.episode import run_episode
+from tests.simulation.campaign import conditions_of, run, run_until
 from tests.simulation.sabotage import SABOTAGES, sabotaged
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
     parser.add_argument("--plans", type=int, default=100_000)
+    parser.add_argument(
+        "--restorations", type=int, help="run this many, under short circuits, in place of plans"
+    )
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument(
@@ -22,14 +24,14 @@ def main():
     options = parser.parse_args()
     if options.seed is not None:
         with sabotaged(options.sabotage):
-            episode = SABOTAGES[options.sabotage].episode if options.sabotage else {}
-            run_episode(options.seed, trace=print, **episode)
+            run(options.seed, print, **conditions_of(options.sabotage, bool(options.restorations)))
         return 0
     began = time.monotonic()
-    tally, breach = run_until(options.plans, options.first_seed, options.jobs, options.sabotage)
-    for name, count in sorted(tally.items()):
-        print(f"{count:>10,}  {name}")
-    print(breach or f"No rule was broken in {tally['plans']:,} plans ({time.monotonic() - began:.0f} s).")
+    count, what = (options.restorations, "restorations") if options.restorations else (options.plans, "plans")
+    tally, breach = run_until(count, what, options.first_seed, options.jobs, options.sabotage)
+    for name, times in sorted(tally.items()):
+        print(f"{times:>10,}  {name}")
+    print(breach or f"No rule was broken in {tally[what]:,} {what} ({time.monotonic() - began:.0f} s).")
     return 1 if breach else 0
 
 

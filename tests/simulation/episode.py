@@ -31,29 +31,36 @@ def random_config(rng, trusting):
     }
 
 
+def assemble(rng, grid, config, referee_type, trace, only, conditions):
+    """Return the mishaps, which hold all the other parts."""
+    timeline, wiring, periodic = Timeline(trace), Wiring(grid), rng.random() < 0.35
+    conditions = {
+        "periodic": periodic,
+        "answering": rng.choice((0, 0, 0.5, 1) if periodic else (0, 0.5, 1, 1)),
+        "lossless": False,
+        "noise": rng.choice((0.0, 0.01, 0.03, 0.1, 0.25)),
+        "spiteful": rng.random() < 0.3,
+        "bounces": rng.choice((0.0, 0.0, 0.1, 0.5)),
+    } | conditions
+    referee = referee_type(timeline, wiring, config)
+    field = Field(rng, timeline, wiring, referee, **conditions)
+    field.host = host = Host(rng, timeline, referee, field, build(Document.model_validate(grid)), config)
+    referee.tally["faults of links and switches"] += bool(field.noise or field.spiteful)
+    timeline.log(config, conditions, wiring.ends, field.ftus)
+    return Mishaps(rng, timeline, referee, field, host, only)
+
+
 def run_episode(seed, trace=None, trusting=False, mishaps=(), **conditions):
     """Return the tally of what happened, or raise the first breach of a rule.
 
     With `trusting`, the daemon trusts silence, and the FTUs deserve that: no report of theirs is lost.
     `mishaps` names the only kinds that strike, and `conditions` fixes what the seed would draw.
     """
-    rng, timeline = random.Random(seed), Timeline(trace)
-    grid, periodic = random_grid(rng), rng.random() < 0.35 and not trusting
-    answering = 0 if trusting else rng.choice((0, 0, 0.5, 1) if periodic else (0, 0.5, 1, 1))
-    drawn = {
-        "periodic": periodic,
-        "answering": answering,
-        "noise": rng.choice((0.0, 0.01, 0.03, 0.1, 0.25)),
-        "spiteful": rng.random() < 0.3,
-        "bounces": rng.choice((0.0, 0.0, 0.1, 0.5)),
-    }
-    config, wiring = random_config(rng, trusting), Wiring(grid)
-    referee = Referee(timeline, wiring, config)
-    field = Field(rng, timeline, wiring, referee, lossless=trusting, **drawn | conditions)
-    field.host = host = Host(rng, timeline, referee, field, build(Document.model_validate(grid)), config)
-    mishaps = Mishaps(rng, timeline, referee, field, host, only=mishaps)
-    referee.tally["faults of links and switches"] += bool(field.noise or field.spiteful)
-    timeline.log(config, drawn | conditions, wiring.ends, field.ftus)
+    rng = random.Random(seed)
+    grid, config = random_grid(rng), random_config(rng, trusting)
+    conditions |= {"periodic": False, "answering": 0, "lossless": True} if trusting else {}
+    mishaps = assemble(rng, grid, config, Referee, trace, mishaps, conditions)
+    timeline, referee, field, host = mishaps.timeline, mishaps.referee, mishaps.field, mishaps.host
     host.start()
     attended = rng.random() < 0.8
     for turn in range(LOAD_CHANGES):

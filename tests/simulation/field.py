@@ -16,6 +16,8 @@ class Switch:
     local: bool = False
     fault: str | None = None  # deaf, refuses, stuck, jams or unlatches
     moving: bool = False
+    lockout: bool = False
+    passed: bool | None = None  # its fault indicator, if it has one
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Report(NamedTuple):
     measured: float
     states: list
     loads: dict
+    indicators: dict
 
 
 class Field:
@@ -54,7 +57,7 @@ class Field:
         self.noise = noise  # the chance of each fault, for each message
         self.spiteful = spiteful  # commands come at their last moment, and switches take their time
         self.bounces = bounces  # the chance, for each move
-        self.host = None
+        self.host, self.dark_meters_read_zero = None, False
         self.ftus = [
             Ftu(
                 f"f{n}",
@@ -88,14 +91,23 @@ class Field:
         if self.timeline.now < ftu.cut_off_until:
             return
         states = [(k, self.switches[k].shown, self.switches[k].local) for k in ftu.switches]
-        loads = {bus: self.wiring.loads[bus] for bus in ftu.buses} if loads else {}
+        supplied = self.wiring.supplied() if loads and self.dark_meters_read_zero else self.wiring.loads
+        loads = {bus: self.wiring.loads[bus] * (bus in supplied) for bus in ftu.buses} if loads else {}
+        indicators = {k: passed for k in ftu.switches if (passed := self.switches[k].passed) is not None}
         message = {
             "ts": EPOCH + self.timeline.now + ftu.skew,
-            "switches": [{"branch": k, "state": state, "local": local} for k, state, local in states],
+            "switches": [
+                {"branch": k, "state": state, "local": local}
+                | ({"lockout": True} if self.switches[k].lockout else {})
+                for k, state, local in states
+            ],
+            "faults": [{"branch": k, "passed": passed} for k, passed in indicators.items()],
             "loads": [{"bus": bus, "p_kw": kw, "q_kvar": 0.3 * kw} for bus, kw in loads.items()],
             "interrogable": ftu.answers,
         }
-        report = Report(ftu, json.dumps(message).encode(), message["ts"], self.timeline.now, states, loads)
+        report = Report(
+            ftu, json.dumps(message).encode(), message["ts"], self.timeline.now, states, loads, indicators
+        )
         delays = [self._in_order(ftu)] if self.lossless else self._delays()
         ftu.retained = report if delays else ftu.retained
         for delay in delays:
@@ -129,7 +141,7 @@ class Field:
             close = k not in self.wiring.closed
             self.timeline.log("by hand:", "close" if close else "open", k)
             self.referee.moved(k, close, None)
-            self._show(k, close, moving=False)
+            self.show(k, close, moving=False)
 
     def _poll(self, ftu, period):
         self.report(ftu, loads=self.rng.random() < 0.25)
@@ -189,22 +201,23 @@ class Field:
         switch, after = self.switches[k], self.timeline.after
         if close and switch.fault == "unlatches":
             switch.ftu.obeyed.add(command_id)  # its anti-pumping relay lets no copy close it again
-            self._show(k, True, moving=True)
+            self.show(k, True, moving=True)
             after(self.rng.uniform(0.02, 0.3), self._drop_open, k)
         elif self.rng.random() < self.bounces:
             self.referee.tally["contacts bounced"] += 1
-            self._show(k, close, moving=True)
-            after(0.02, self._show, k, not close, True)
-            after(0.05, self._show, k, close, False)
+            self.show(k, close, moving=True)
+            after(0.02, self.show, k, not close, True)
+            after(0.05, self.show, k, close, False)
         else:
-            self._show(k, close, moving=False)
+            self.show(k, close, moving=False)
 
     def _drop_open(self, k):
         self.timeline.log("drops open:", k)
         self.referee.dropped_open(k)
-        self._show(k, False, moving=False)
+        self.show(k, False, moving=False)
 
-    def _show(self, k, closed, moving):
+    def show(self, k, closed, moving):
         switch = self.switches[k]
         switch.moving, switch.shown = moving, "closed" if closed else "open"
+        switch.lockout &= not closed
         self.report(switch.ftu)

@@ -75,6 +75,7 @@ class Host:
             if -limits.max_ahead_s <= self.now().epoch_s - report.ts <= limits.max_delay_s:
                 self.referee.reported(report.measured, report.states)
                 self.referee.reported_loads(report.measured, report.loads)
+                self.referee.reported_indicators(report.indicators)
             self.tell(events.TelemetryReceived(report.ftu.name, report.payload))
 
     def receive_will(self, ftu):
@@ -113,6 +114,8 @@ class Host:
                 self._queue_write(effect)
             case effects.Solve():
                 self._later(self.rng.choice((0.003, 0.003, 0.003, 0.5)), self._solve, effect.network)
+            case effects.PlanRestoration(job):
+                self._later(0.01, lambda: self.tell(job()))
             case effects.Prepare():
                 self._later(self._disk_busy_until - self.timeline.now + 1e-6, self._round_trip, effect)
             case effects.Interrogate() if self.connected:
@@ -120,9 +123,9 @@ class Host:
                 self.field.interrogate(effect.branches)
             case effects.Send() if self.connected:
                 command = effect.command.model_dump()
-                on_disk = (
-                    bool(self.disk_memory and self.disk_memory.intent) and command["id"] in self.disk_commands
-                )
+                memory = self.disk_memory
+                intended = memory and (memory.intent or any(fault.runs for fault in memory.faults))
+                on_disk = bool(intended) and command["id"] in self.disk_commands
                 self.referee.command_sent(command, self.now().epoch_s, on_disk, self._journalled)
                 self.field.publish(command)
                 self.on_command(command)

@@ -131,8 +131,11 @@ class Mishaps:
         self.referee.tags.pop((k, owner), None)
         self.host.tell(events.Untag(k, owner))
 
-    def stop(self, _):
+    def halt(self):
         self._order(events.Stop("operator"), "stopped")
+
+    def stop(self, _):
+        self.halt()
         self._later(self.resume)
 
     def change_mode(self, _):

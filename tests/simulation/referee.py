@@ -82,6 +82,9 @@ class Referee:
             if measured >= self.told_loads.get(bus, (-math.inf,))[0]:
                 self.told_loads[bus] = measured, kw
 
+    def reported_indicators(self, indicators):
+        """Only a grid with faults has any."""
+
     def journalled(self, tie):
         """To the next daemon, a close that reached the disk but not the wire looks like one that was lost."""
         if tie:
@@ -120,7 +123,9 @@ class Referee:
         self.require("rule 6", all(tagged != branch for tagged, _ in self.tags), f"{branch} is tagged")
         self.require("rival", not self.rival, "a command beside another commander")
         self.sent[command["id"]] = self.timeline.now, blind
-        if closing:
+        if self._judge_restoration(branch, closing, blind):
+            pass
+        elif closing:
             self._judge_close(branch, blind)
         else:
             ties = [tie for tie in self.unanswered_closes if self.told.get(tie, Told()).state == "closed"]
@@ -132,6 +137,10 @@ class Referee:
         self.step_due = self.timeline.now
         self.operations[branch] += on_disk
         self.tally["commands"] += 1
+
+    def _judge_restoration(self, branch, closing, blind):
+        """Say whether the command is one of a restoration, and has been judged as such."""
+        return False
 
     def _is_blind(self):
         """A report of the very instant of a move may be from just before it."""

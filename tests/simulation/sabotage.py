@@ -6,6 +6,8 @@ from typing import NamedTuple
 from unittest import mock
 
 from sda_daemon.control import effects
+from sda_daemon.control.planning.restoration_scope import scope_of
+from sda_daemon.control.switching import restoration_rules
 from sda_daemon.control.switching.command import CommandMachine
 from sda_daemon.control.switching.command_expiry import Expiry, Proof
 from sda_daemon.control.switching.executor import PlanExecutor
@@ -13,14 +15,17 @@ from sda_daemon.control.switching.inhibits import Inhibits
 from sda_daemon.control.switching.operations import OperationLog
 from sda_daemon.control.switching.own_loop import OwnLoop
 from sda_daemon.control.switching.prechecks import TransferChecks
+from sda_daemon.control.switching.restoration_start import RestorationStarter
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.switching.transfer import Transfer
 from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.control.telemetry.interrogation import Interrogator
+from sda_daemon.control.telemetry.protection import Protection
 from sda_daemon.control.telemetry.quality import PositionQuality
+from sda_daemon.control.topology.faults import Faults
 
 _message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
-_request = Interrogator.request
+_request, _evidence = Interrogator.request, Protection.evidence
 _note_changes, _accept, _exits = PositionQuality.note_changes, PositionQuality._accept, OwnLoop.exits
 
 
@@ -69,8 +74,22 @@ def _asks_only_what_is_in_doubt(interrogator, in_doubt, _, now):
     return _request(interrogator, in_doubt, False, now)
 
 
+def _silence_is_no(protection, among, *tripped):
+    yes, _ = _evidence(protection, among, *tripped)
+    return yes, among & ~yes
+
+
+def _all_dark_is_restorable(topology, faults, *rest, **options):
+    zones = faults.buses(bus for fault in faults.all for bus in fault.zone_buses)
+    return scope_of(topology, faults, *rest, **options)._replace(keep_dark=zones)
+
+
+def _tags_shield_nobody(topology, faults, held, at_work, unsure, **options):
+    return scope_of(topology, faults, held, at_work & False, unsure, **options)
+
+
 class Sabotage(NamedTuple):
-    owner: type
+    owner: object
     attribute: str
     replacement: object
     rules: set  # whose breach shows it
@@ -165,6 +184,39 @@ SABOTAGES = {
         "break_switch",
         periodic=False,
         answering=1,
+    ),
+    "takes-a-silent-indicator-for-a-no": sabotage(
+        Protection,
+        "evidence",
+        _silence_is_no,
+        "fault",
+        "meet_rival",
+        faults=True,
+        wrong=0,
+        fitted=0.6,
+        noise=0,
+        spiteful=False,
+    ),
+    "tries-a-section-twice": sabotage(
+        Faults,
+        "mark_energised",
+        nothing,
+        "twice",
+        "meet_rival",
+        faults=True,
+        wrong=0.3,
+        fitted=1,
+        noise=0,
+        spiteful=False,
+    ),
+    "restores-what-a-crew-has-opened": sabotage(
+        restoration_rules, "scope_of", _all_dark_is_restorable, "crew", "move_by_hand", faults=True, noise=0
+    ),
+    "energises-a-tagged-section": sabotage(
+        restoration_rules, "scope_of", _tags_shield_nobody, "tagged section", "tag", faults=True, noise=0
+    ),
+    "restores-without-an-approval": sabotage(
+        RestorationStarter, "wait", lambda starter, _: starter.obstacle(), "mode", faults=True, noise=0
     ),
     "checks-no-limits": sabotage(TransferChecks, "_by_power_flow", nothing, "limits", "shift_loads", noise=0),
 }

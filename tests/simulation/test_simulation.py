@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.simulation.campaign import run
 from tests.simulation.episode import run_episode
 from tests.simulation.referee import BreachError
 from tests.simulation.sabotage import SABOTAGES, sabotaged
@@ -17,7 +18,7 @@ HAPPENINGS = (
 
 def rule_broken_by(seed, episode):
     try:
-        run_episode(seed, **episode)
+        run(seed, **episode)
     except BreachError as breach:
         return breach.rule
     return None
@@ -32,6 +33,16 @@ def test_no_rule_is_broken_in_a_thousand_plans_under_every_kind_of_fault():
     assert sum(name.startswith("mishap") for name in tally) == 15
     for happening in HAPPENINGS:
         assert tally[happening] >= 10, happening
+
+
+def test_no_faulted_or_tagged_section_is_energised_in_two_hundred_restorations():
+    tally, seed = Counter(), 0
+    while tally["restorations"] < 200:
+        tally.update(run(seed, faults=True))
+        seed += 1
+        assert seed < 200, "the daemon hardly restores"
+    assert min(tally["sections energised"], 5 * tally["returns to normal"]) >= 100
+    assert tally["closes onto a fault, misled by an indicator"]
 
 
 def test_no_rule_is_broken_where_silence_is_trusted_and_no_report_is_lost():
@@ -54,7 +65,9 @@ def test_a_safeguard_broken_on_purpose_is_caught(name):
     assert rule_broken_by(seed, sabotage.episode) is None, "the sabotage is to blame"
 
 
-@pytest.mark.parametrize("module", ["referee", "wiring", "field", "timeline"])
+@pytest.mark.parametrize(
+    "module", ["referee", "wiring", "field", "timeline", "protection", "restoration_referee"]
+)
 def test_the_rules_are_checked_by_code_that_the_daemon_does_not_share(module):
     tree = ast.parse(Path(__file__).with_name(f"{module}.py").read_text())
     imports = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]

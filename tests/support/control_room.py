@@ -54,6 +54,7 @@ class ControlRoom:
         self.loads = {bus["id"]: complex(bus.get("p_kw", 0), bus.get("q_kvar", 0)) for bus in grid["buses"]}
         self.time, self.clock_error, self.period_s = 0.0, 0.0, period_s
         self.ftu_clock_error = 0.0
+        self.lockouts, self.indicators = set(), {}
         self.deaf, self.refusing, self.mute, self.local, self.shown = set(), set(), set(), set(), {}
         self.journal_works, self.solves_at_once, self.answers = True, True, answers
         self.slow_disk, self.preparing = False, []  # with a slow disk, each command waits for `written`
@@ -122,6 +123,7 @@ class ControlRoom:
             "loads": [{"bus": b, "p_kw": self.loads[b].real, "q_kvar": self.loads[b].imag} for b in buses],
             "switches": [self.position(k) for k in self.wiring.switches if switches and k not in self.mute],
             "interrogable": self.answers,
+            "faults": [{"branch": k, "passed": passed} for k, passed in self.indicators.items()],
         }
         self.tell(events.TelemetryReceived(ftu, json.dumps(message).encode()))
         return self
@@ -161,6 +163,8 @@ class ControlRoom:
                 self.asked.append(effect.network)
                 if self.solves_at_once:
                     self.answer()
+            case effects.PlanRestoration(job):
+                self.tell(job())
             case effects.Interrogate() if self.answers:
                 self.report(loads=False)
             case effects.Prepare() if self.slow_disk:
@@ -179,4 +183,4 @@ class ControlRoom:
 
     def position(self, k):
         state = self.shown.get(k, "closed" if k in self.wiring.closed else "open")
-        return {"branch": k, "state": state, "local": k in self.local}
+        return {"branch": k, "state": state, "local": k in self.local, "lockout": k in self.lockouts}

@@ -39,7 +39,9 @@ def act(parts: ControllerParts, action: events.OperatorAction, now: Now) -> None
 
 def _with_id(parts: ControllerParts, action: events.OperatorAction) -> events.OperatorAction:
     """A name will do for a switch. A tag may be lifted from one that the network no longer has."""
-    if not isinstance(action, events.Tag | events.Untag | events.Clear | events.SetPosition):
+    if not isinstance(
+        action, events.Tag | events.Untag | events.Clear | events.SetPosition | events.Repaired
+    ):
         return action
     network, branch = parts.gear.network, action.branch
     if branch is None or branch in network.branch_index:
@@ -65,6 +67,8 @@ def _do(parts: ControllerParts, action: events.OperatorAction, now: Now) -> str:
             return _clear(parts, action, now)
         case events.SetPosition():
             return _set_position(parts, action, now)
+        case events.Repaired():
+            return _repaired(parts, action)
         case events.ConfirmNormal():
             return _confirm_normal(parts, action, now)
 
@@ -81,7 +85,16 @@ def _set_mode(parts: ControllerParts, action: events.SetMode) -> str:
 
 
 def _approve(parts: ControllerParts, action: events.Approve, now: Now) -> str:
+    if (offer := parts.restoration.planner.offer) and offer.id == action.plan_id:
+        if obstacle := parts.restoration.obstacle():
+            raise RefusedError(f"plan {offer.id} cannot start: {obstacle.text}")
+        parts.restoration.planner.approve(action.by)
+        return f"{action.by} approved plan {offer.id}"
     proposal, mode = parts.planner.proposals.standing, parts.gear.inhibits.mode
+    if offer and (proposal is None or proposal.id != action.plan_id):
+        raise RefusedError(
+            f'plan "{action.plan_id[:MAX_TEXT_CHARS]}" is stale or unknown; the restoration is {offer.id}'
+        )
     if mode is not Mode.APPROVE:
         raise RefusedError(f"plans are approved in the mode approve, and the mode is {mode}")
     if proposal is None or proposal.id != action.plan_id:
@@ -108,7 +121,7 @@ def _tag(parts: ControllerParts, action: events.Tag, now: Now) -> str:
         raise RefusedError(f"there are {MAX_TAGS} tags already")
     gear.tags.add(action.branch, action.owner, action.reason, now)
     text = f"{action.by or action.owner} tagged {_label(parts, action.branch)}{_for(action)}: {action.reason}"
-    if gear.may_yet_move(action.branch, now):
+    if action.branch in gear.may_yet_move(now):
         text += "; a command that was sent to it before may still be obeyed"
     return text
 
@@ -141,7 +154,24 @@ def _clear(parts: ControllerParts, action: events.Clear, now: Now) -> str:
     if (loop := parts.executor.loop) and branch == loop.intent.tie and parts.executor.may_release(now):
         parts.executor.release(loop)
         return f"{action.by} took over the loop of {_label(parts, branch)}, and is to open it by hand"
+    faults = parts.restoration.faults
+    if repaired := [fault for fault in faults.all if fault.breaker == branch and fault.repaired]:
+        parts.abort(f"{action.by} cleared the fault")
+        for fault in repaired:
+            faults.forget(fault)
+        return (
+            f"{action.by} cleared the fault behind {_label(parts, branch)}; the way back is no longer offered"
+        )
     raise RefusedError(f"{_label(parts, branch)} has neither failed nor moved uncommanded")
+
+
+def _repaired(parts: ControllerParts, action: events.Repaired) -> str:
+    faults, label = parts.restoration.faults, _label(parts, action.branch)
+    if not any(fault.breaker == action.branch and not fault.repaired for fault in faults.all):
+        raise RefusedError(f"no fault behind {label} waits for its repair")
+    parts.abort("the fault was repaired")
+    faults.mark_repaired(action.branch)
+    return f"{action.by} reported the fault behind {label} repaired"
 
 
 def _set_position(parts: ControllerParts, action: events.SetPosition, now: Now) -> str:

@@ -7,14 +7,15 @@ import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.alarms import AlarmKind, Condition
-from sda_daemon.control.persistent_state import Disturbance
+from sda_daemon.control.persistent_state import Disturbance, Fault
 from sda_daemon.control.switching import PlanExecutor, Switchgear
 from sda_daemon.control.switching.command import CommandState
 from sda_daemon.control.switching.inhibits import Inhibits
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.quality import ASSUMED
 from sda_daemon.control.topology import Topology
-from sda_daemon.grid import Flow, bus_label, switch_label
+from sda_daemon.grid import Flow, Network, branch_label, bus_label, switch_label
+from sda_daemon.grid.network import Complexes
 
 _Item = TypeVar("_Item")
 
@@ -116,12 +117,38 @@ def of_the_positions(
         yield Condition(AlarmKind.POSITION_UNKNOWN, text, remedy, switches=_ids(network.branch_ids, switches))
 
 
-def of_supply(topology: Topology) -> Iterator[Condition]:
-    network = topology.network
+def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[Fault]) -> Iterator[Condition]:
+    network, tripped = topology.network, {bus for fault in faults for bus in fault.section}
     for section in topology.dark_sections:
-        text = f"there is no supply at {_some(section, lambda bus: bus_label(network, bus))}"
-        remedy = "Restore supply by your own procedure."
-        yield Condition(AlarmKind.OUTAGE, text, remedy, buses=_ids(network.bus_ids, section))
+        buses, customers = _ids(network.bus_ids, section), int(network.customers[section].sum())
+        size = f"{load_kva.real[section].clip(0).sum():.0f} kW" + (
+            f", {customers} customers" if customers else ""
+        )
+        text = f"there is no supply at {_some(section, lambda bus: bus_label(network, bus))} ({size})"
+        remedy = "See the restoration plan."
+        if tripped.isdisjoint(buses):
+            remedy = (
+                "No lockout explains it, so someone may be at work. Restore supply by your own procedure."
+            )
+        yield Condition(AlarmKind.OUTAGE, text, remedy, buses=buses, customers=customers)
+
+
+def of_faults(network: Network, faults: Sequence[Fault]) -> Iterator[Condition]:
+    for fault in faults:
+        breaker = switch_label(network, network.branch_index[fault.breaker])
+        lines = sorted({int(network.line_of[network.branch_index[branch]]) for branch in fault.zone_branches})
+        zone = _some(lines, lambda k: branch_label(network, k))
+        text = f"{breaker} has locked out, and the fault lies on or just beyond {zone}"
+        remedy = "Send a crew. When it has finished and is clear, report the fault repaired."
+        if fault.repaired:
+            text = f"the fault behind {breaker} is repaired, and the grid is not yet back to normal"
+            remedy = (
+                "Approve the plan back to normal, or carry it out by hand. Or clear this alarm to stay as is."
+            )
+        cause = "repaired" if fault.repaired else ""
+        yield Condition(
+            AlarmKind.FAULT, text, remedy, fault.breaker, fault.zone_branches, fault.zone_buses, cause=cause
+        )
 
 
 def of_foreign_loops(topology: Topology) -> Iterator[Condition]:

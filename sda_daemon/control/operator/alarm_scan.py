@@ -12,12 +12,13 @@ _NEED_POSITIONS = {AlarmKind.OUTAGE, AlarmKind.FOREIGN_LOOP}
 
 
 def scan_alarms(annunciator: Annunciator, parts: ControllerParts, topology: Topology, now: Now) -> None:
-    live, processor, planner, gear, executor, _ = parts
+    live, processor, planner, gear, executor, _, restoration = parts
     scheduler, step = planner.scheduler, executor.step
     found = [
         *conditions.of_the_daemon(gear.inhibits, scheduler.failure),
         *conditions.of_the_switches(gear, processor.uncommanded.latched),
         *conditions.of_the_loop(gear, executor, now),
+        *conditions.of_faults(live.network, restoration.faults.all),
         *conditions.of_the_ftus(live, now),
     ]
     undecided: set[str] = set()
@@ -41,7 +42,10 @@ def scan_alarms(annunciator: Annunciator, parts: ControllerParts, topology: Topo
     if topology.dark_sections or topology.foreign_loops or annunciator.active:
         at_best = processor.at_best(topology, now)
         most_supplied, least_looped = at_best or (topology, topology)
-        found += [*conditions.of_supply(most_supplied), *conditions.of_foreign_loops(least_looped)]
+        found += [
+            *conditions.of_supply(most_supplied, restoration.rules.pre_fault.kva, restoration.faults.all),
+            *conditions.of_foreign_loops(least_looped),
+        ]
         undecided |= _NEED_POSITIONS if at_best or live.heard_s is None else set()
     if found or annunciator.active:
         annunciator.show(found, undecided, now)

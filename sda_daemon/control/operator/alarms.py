@@ -14,6 +14,7 @@ class AlarmKind(StrEnum):
     """The worst first."""
 
     OUTAGE = "outage"
+    FAULT = "fault"
     LOOP_STANDING = "loop_standing"
     LIMITS = "limits"
     FOREIGN_LOOP = "foreign_loop"
@@ -40,6 +41,7 @@ class Condition(NamedTuple):
     buses: tuple[str, ...] = ()
     ftus: tuple[str, ...] = ()
     cause: str = ""
+    customers: int = 0
 
 
 class Annunciator:
@@ -60,7 +62,9 @@ class Annunciator:
             if alarm.kind in undecided:
                 active.append(alarm)
             else:
-                self._record("alarm_ended", f"over: {alarm.text}", alarm)
+                alarm = _counted(alarm, now)
+                total = f"; {alarm.customer_minutes:.1f} customer-minutes" if alarm.customer_minutes else ""
+                self._record("alarm_ended", f"over: {alarm.text}{total}", alarm)
         self.active = tuple(sorted(active, key=lambda alarm: alarm.id))
 
     def _begin(self, condition: Condition, now: Now) -> Alarm:
@@ -72,10 +76,15 @@ class Annunciator:
 
     def _follow(self, alarm: Alarm, condition: Condition, now: Now) -> Alarm:
         """A figure in the text may drift without that being a change."""
-        _, text, remedy, _, switches, buses, ftus, cause = condition
+        _, text, remedy, _, switches, buses, ftus, cause, customers = condition
         if (switches, buses, ftus, cause) != (alarm.switches, alarm.buses, alarm.ftus, alarm.cause):
             alarm = replace(
-                alarm, switches=switches, buses=buses, ftus=ftus, cause=cause, changed=now.epoch_s
+                _counted(alarm, now),
+                switches=switches,
+                buses=buses,
+                ftus=ftus,
+                cause=cause,
+                customers=customers,
             )
             self._record("alarm_changed", f"now {text}", alarm)
         return (
@@ -86,7 +95,14 @@ class Annunciator:
 
     def _record(self, kind: RecordKind, text: str, alarm: Alarm) -> None:
         details = {"subject": alarm.subject, "id": alarm.id, "since": alarm.since, "remedy": alarm.remedy}
+        if alarm.kind == AlarmKind.OUTAGE:
+            details |= {"customers": alarm.customers, "customer_minutes": alarm.customer_minutes}
         self._outbox.record(kind, text, alarm=alarm.kind, **details)
+
+
+def _counted(alarm: Alarm, now: Now) -> Alarm:
+    minutes = alarm.customers * max(now.epoch_s - alarm.changed, 0.0) / 60
+    return replace(alarm, changed=now.epoch_s, customer_minutes=alarm.customer_minutes + minutes)
 
 
 def _continues(alarm: Alarm, condition: Condition) -> bool:

@@ -6,42 +6,41 @@ from typing import Literal
 import numpy as np
 
 from sda_daemon.control.clock import Now
-from sda_daemon.control.operator import action_basis
+from sda_daemon.control.operator import action_basis, plan_status, restoration_status
 from sda_daemon.control.operator.alarms import AlarmKind
 from sda_daemon.control.operator.controller_parts import ControllerParts
 from sda_daemon.control.operator.status_fields import (
     AlarmView,
-    CrewAdviceView,
     EntryView,
     GridView,
-    LoopView,
+    OwnLoopView,
     LossView,
-    PlanView,
-    StepView,
     TagView,
     View,
     WaitView,
     number,
 )
 from sda_daemon.control.persistent_state import Alarm, Tagged
-from sda_daemon.control.settings import Mode
+from sda_daemon.control.planning import Proposal
 from sda_daemon.control.switching.step import Phase
 from sda_daemon.control.telemetry import LiveState, Quality
-from sda_daemon.grid import power_flow, step_sentence
+from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import Floats
-from sda_daemon.protocol.messages import Action
-from sda_daemon.solver import Pair
 
 _QUALITIES = [quality.name.lower() for quality in Quality]
 
 
 def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
-    live, processor, planner, gear, executor, starter = parts
+    live, processor, planner, gear, executor, starter, _ = parts
     inhibits, ids, loop = gear.inhibits, gear.network.branch_ids, executor.loop
     present, wait = (
         planner.savings.flow_with(live.quality.closed),
         None if executor.run else starter.wait(now),
     )
+    restoration = restoration_status.restoration(parts, plan_status.restoration_plan(parts), now)
+    plan = plan_status.loss_plan(parts, now)
+    if restoration and restoration["plan"] and (plan is None or parts.restoration.has_priority()):
+        plan, wait = restoration["plan"], None if executor.run else parts.restoration.wait(now)
     until = wait and number(now.epoch_s + wait.until_s - now.steady_s)
     policy, saved_kwh = planner.proposals.policy, planner.savings.saved_kwh(now)
     wear_cost = gear.operations.commands_sent * policy.operation_cost
@@ -53,7 +52,9 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
         connected=inhibits.connected,
         ready=live.heard_s is not None,
         phase=(executor.step.phase if executor.step else Phase.IDLE).value,
-        loop=LoopView(tie=loop.intent.tie, opening=loop.intent.opening, since=loop.since) if loop else None,
+        loop=OwnLoopView(tie=loop.intent.tie, opening=loop.intent.opening, since=loop.since)
+        if loop
+        else None,
         basis={"mode": action_basis.of_mode(parts), "clear": action_basis.of_clear(parts, None)},
         loss_kw=_losses(parts, present.loss_kw if present else math.nan),
         energy_saved_kwh=saved_kwh,
@@ -62,8 +63,10 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
         v_min_pu=number(present.v_min_pu) if present else None,
         max_loading=number(present.max_loading) if present else None,
         open_branches=[ids[k] for k in np.flatnonzero(~live.quality.closed)],
-        plan=_plan(parts, now),
-        crew_advice=_crew_advice(parts),
+        crew_advice=plan_status.crew_advice(parts),
+        plan=plan,
+        outage=restoration_status.outage(parts),
+        restoration=restoration,
         waiting=WaitView(code=wait.reason.value, text=wait.text, until=until) if wait else None,
         alarms=[_alarm(parts, alarm, now) for alarm in alarms],
         tags=[_tag(parts, tag) for tag in gear.tags.all],
@@ -114,61 +117,17 @@ def grid_state(live: LiveState, now: Now) -> GridView:
 def _losses(parts: ControllerParts, present_kw: float) -> LossView:
     """While a plan runs nothing is solved, and the best state known is the one it leads to."""
     result, run = parts.planner.scheduler.result and parts.planner.least_loss, parts.executor.run
-    best_kw = result.loss_kw if result else run.plan.pairs[-1].loss_kw if run else math.nan
+    planned_kw = run.plan.pairs[-1].loss_kw if run and isinstance(run.plan, Proposal) else math.nan
+    best_kw = result.loss_kw if result else planned_kw
     normal_kw = parts.planner.savings.normal_loss_kw
     return LossView(present=number(present_kw), best=number(best_kw), normal=number(normal_kw))
-
-
-def _plan(parts: ControllerParts, now: Now) -> PlanView | None:
-    proposals, run = parts.planner.proposals, parts.executor.run
-    if (shown := run.plan if run else proposals.standing) is None:
-        return None
-    offered = not run and proposals.approved_by is None
-    return PlanView(
-        id=shown.id,
-        state="running" if run else "proposed" if offered else "approved",
-        saving_kw=number(shown.saving_kw),
-        relief=shown.relief,
-        approvable=offered and parts.gear.inhibits.mode is Mode.APPROVE and not parts.starter.obstacle(now),
-        steps=_steps(parts, shown.pairs),
-        blocked=shown.blocked,
-    )
-
-
-def _crew_advice(parts: ControllerParts) -> CrewAdviceView | None:
-    if (advice := parts.planner.crews.advice) is None:
-        return None
-    steps = _steps(parts, advice.result.plan.pairs)
-    return CrewAdviceView(saving_kw=number(advice.saving_kw), relief=advice.relief, steps=steps)
-
-
-def _steps(parts: ControllerParts, pairs: tuple[Pair, ...]) -> list[StepView]:
-    steps = []
-    for pair in pairs:
-        if pair.close >= 0:
-            steps.append(_step(parts, "close", pair.close, math.nan))
-        steps.append(_step(parts, "open", pair.open, pair.loss_kw))
-    return steps
-
-
-def _step(parts: ControllerParts, action: Action, k: int, loss_kw: float) -> StepView:
-    network, command = parts.gear.network, parts.executor.step and parts.executor.step.command
-    done = parts.live.quality.closed[k] == (action == "close")
-    return StepView(
-        action=action,
-        branch=network.branch_ids[k],
-        name=network.branch_names[k],
-        remote=bool(network.remote[k]),
-        text=step_sentence(network, action, k),
-        state="done" if done else "running" if command and command.k == k else "pending",
-        loss_kw=number(loss_kw),
-    )
 
 
 def _alarm(parts: ControllerParts, alarm: Alarm, now: Now) -> AlarmView:
     clearable = alarm.kind in (AlarmKind.SWITCH_FAILED, AlarmKind.UNCOMMANDED) or (
         alarm.kind == AlarmKind.LOOP_STANDING and parts.executor.may_release(now)
     )
+    clearable |= alarm.kind == AlarmKind.FAULT and alarm.cause == "repaired"
     return AlarmView(
         kind=alarm.kind,
         subject=alarm.subject,

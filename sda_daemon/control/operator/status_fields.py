@@ -29,6 +29,7 @@ class StepView(TypedDict):
 
 class PlanView(TypedDict):
     id: str
+    kind: Literal["loss", "restore", "return"]
     state: Literal["proposed", "approved", "running"]
     saving_kw: float | None
     relief: bool  # it eases a violation of limits
@@ -47,6 +48,29 @@ class WaitView(TypedDict):
     code: str  # a `WaitReason`
     text: str
     until: float | None
+
+
+class OutageView(TypedDict):
+    buses: int
+    unserved_kw: float
+    customers: int
+
+
+class FaultView(TypedDict):
+    breaker: str
+    since: float
+    branches: list[str]  # where it may lie
+    buses: list[str]
+    repaired: bool
+
+
+class RestorationView(TypedDict):
+    mode: str
+    faults: list[FaultView]
+    plan: PlanView | None
+    waiting: WaitView | None
+    unserved_kw: float | None  # after the plan
+    unserved_buses: list[str] | None
 
 
 class AlarmView(TypedDict):
@@ -81,7 +105,7 @@ class EntryView(TypedDict):
     since: float
 
 
-class LoopView(TypedDict):
+class OwnLoopView(TypedDict):
     tie: str
     opening: str
     since: float
@@ -95,7 +119,7 @@ class View(TypedDict):
     connected: bool
     ready: bool  # telemetry has arrived
     phase: str  # a `Phase`
-    loop: LoopView | None  # of the pair in progress
+    loop: OwnLoopView | None  # of the pair in progress
     basis: dict[str, str]  # for a change of mode, and for a clear of all switches
     loss_kw: LossView
     energy_saved_kwh: float
@@ -107,6 +131,8 @@ class View(TypedDict):
     plan: PlanView | None
     crew_advice: CrewAdviceView | None
     waiting: WaitView | None  # why nothing is being switched; None while a plan runs
+    outage: OutageView
+    restoration: RestorationView | None  # while a fault stands
     alarms: list[AlarmView]
     tags: list[TagView]
     manual_positions: list[EntryView]

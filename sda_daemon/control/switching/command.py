@@ -139,9 +139,8 @@ class CommandMachine:
         gear.live.interrogator.want(k)  # the report may have been lost
         if gear.timer.has_come(self.expiry.steady_s, now) and gear.quality.of[k] != Quality.UNCONFIRMED:
             reason = f"not confirmed in {gear.timeout_s:g} s (reported: {gear.live.positions.state[k]})"
-            self._blamed = (
-                gear.interrupted_s < self._sent_s - gear.timeout_s
-            )  # or else the link may be to blame
+            interrupted = gear.interrupted_s >= self._sent_s - gear.timeout_s
+            self._blamed = not (interrupted or gear.live.ftus.is_lost(int(gear.live.positions.reporter[k])))
             if self._blamed:
                 gear.failed.add(self._branch, self.action, reason, now)
             self._end(Trigger.TIMED_OUT, "timeout", reason, now)

@@ -8,6 +8,7 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.events import Acknowledged, Prepared, Unsent
 from sda_daemon.control.persistent_state import Intent
 from sda_daemon.control.planning import Operable, Proposal
+from sda_daemon.control.planning.restoration import RestorationOffer
 from sda_daemon.control.switching.command import CommandState
 from sda_daemon.control.switching.own_loop import OwnLoop, intend
 from sda_daemon.control.switching.step import SwitchingStep
@@ -18,7 +19,7 @@ from sda_daemon.control.topology import Topology
 
 @dataclass(slots=True)
 class PlanRun:
-    plan: Proposal
+    plan: Proposal | RestorationOffer
     steps: list[SwitchingStep]
     begun: int = 0
     asked: int = 0  # the steps whose switches have been asked for their positions
@@ -82,6 +83,10 @@ class PlanExecutor:
         if why := self._called_off() or self.objection(run, topology, operable, pairs_left, now):
             return self._end_plan(run, why)
         step = run.steps[run.begun]
+        if not self._gear.timer.has_come(
+            max(self._gear.proof.free_s(k, action) for action, k in step.moves), now
+        ):
+            return None
         if run.asked == run.begun:
             run.asked += 1
             quality.ask_again(topology.feeders_at(step.switches), now)
@@ -99,10 +104,11 @@ class PlanExecutor:
             expected[k] = action == "close"
         if not np.array_equal(expected, topology.network.closed):
             return "the switches are not as the plan expects"
-        if not pairs_left:
-            return "the grid's budget is used up"
-        if not operable.by_plan[step.switches].all():
-            return operable.restriction or "a switch of the pair may not be operated"
+        if isinstance(run.plan, Proposal):  # supply comes before the budgets, and has its own scope
+            if not pairs_left:
+                return "the grid's budget is used up"
+            if not operable.by_plan[step.switches].all():
+                return operable.restriction or "a switch of the pair may not be operated"
         return step.objection(topology, now)
 
     def adopt_late_close(self, topology: Topology, now: Now) -> bool:
@@ -148,5 +154,6 @@ class PlanExecutor:
 
     def _end_plan(self, run: PlanRun, why: str | None) -> None:
         self.run = None
-        ending = "is done" if why is None else f"is aborted at pair {max(run.begun, 1)}: {why}"
+        noun = "pair" if isinstance(run.plan, Proposal) else "step"
+        ending = "is done" if why is None else f"is aborted at {noun} {max(run.begun, 1)}: {why}"
         self._gear.outbox.record("plan", f"plan {run.plan.id} {ending}", id=run.plan.id, done=why is None)

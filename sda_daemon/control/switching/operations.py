@@ -17,6 +17,7 @@ class OperationLog:
     def __init__(self, network: Network, memory: Memory) -> None:
         self.all, self.commands_sent = memory.operations, memory.commands_sent
         self._network = network
+        self.drafting = False
         self._spent: tuple[int, Bools] | None = None
 
     def last(self, branch: str) -> Operation | None:
@@ -30,15 +31,22 @@ class OperationLog:
     def add(self, branch: str, action: Action, latest_expiry: float, prior_ts: float | None, now: Now) -> str:
         """Return the command's id. The time in it tells it from those of a daemon that lost its memory."""
         self.all = (*self.all, Operation(branch, action, now.epoch_s, latest_expiry, prior_ts=prior_ts))
-        self.commands_sent, self._spent = self.commands_sent + 1, None
+        self.commands_sent, self._spent, self.drafting = self.commands_sent + 1, None, True
         return f"{int(now.epoch_s * 1000):x}-{self.commands_sent}"
 
     def take_back(self) -> None:
         """The last command never left."""
-        self.all, self._spent = self.all[:-1], None
+        self.all, self._spent, self.drafting = self.all[:-1], None, False
 
     def set_expiry(self, expires: float) -> None:
-        self.all = (*self.all[:-1], replace(self.all[-1], expires=expires))
+        self.all, self.drafting = (*self.all[:-1], replace(self.all[-1], expires=expires)), False
+
+    def prolong(self, branch: str, action: Action, expires: float, now: Now) -> None:
+        """Such a command may have been sent, or sent again, with no record."""
+        if (last := self.last(branch)) and last.action == action:
+            self._exchange(last, replace(last, expires=max(last.expires, expires)))
+        else:
+            self.all, self._spent = (*self.all, Operation(branch, action, now.epoch_s, expires)), None
 
     def confirm(self, branch: str, ts: float) -> None:
         if last := self.last(branch):

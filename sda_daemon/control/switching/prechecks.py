@@ -1,20 +1,25 @@
 """The checks before each move of a transfer, made on the newest telemetry and apart from the solver's."""
 
 from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.planning.operable import relied_on
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.topology.supply import Topology, switched
 from sda_daemon.grid import Flow, Network, loop_of, power_flow
-from sda_daemon.grid.network import Bools
+from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.solver import LOSS, check_open, check_pair
+
+Setting: TypeAlias = Callable[[Topology, Now], tuple[Bools, Complexes]]
+"""Gives the branches that are frozen for a transfer, and the loads to check it on."""
 
 
 class TransferChecks:
     """Each state on the way must be within limits, or no worse than the one that the plan began in."""
 
-    def __init__(self, gear: Switchgear, tie: int, plan_start: Bools | None) -> None:
+    def __init__(self, gear: Switchgear, tie: int, plan_start: Bools | None, setting: Setting | None) -> None:
+        self._setting = setting or (lambda topology, now: (topology.frozen, gear.live.picture(now).load_kva))
         self._gear, self._tie, self._plan_start = gear, tie, plan_start
         self._last: tuple[tuple[object, ...], str | None] = (), None
 
@@ -23,7 +28,9 @@ class TransferChecks:
         loop = [] if network.closed[tie] else loop_of(network, tie)
         if opening not in loop:
             return f"closing {gear.label(tie)} makes no loop through {gear.label(opening)}"
-        barred = topology.frozen | topology.doubted | tagged | gear.failed.mask | gear.manual()
+        barred = (
+            self._setting(topology, now)[0] | topology.doubted | tagged | gear.failed.mask | gear.manual()
+        )
         for k in (tie, opening):
             if barred[k] or not network.switchable[k]:
                 return f"{gear.label(k)} may not be operated"
@@ -38,7 +45,7 @@ class TransferChecks:
 
     def against_open(self, opening: int, topology: Topology, now: Now) -> str | None:
         """Why this branch is a poor way to end the loop. No branch of the loop would cut off a bus."""
-        if topology.frozen[opening] or topology.frozen[self._tie]:
+        if self._setting(topology, now)[0][[opening, self._tie]].any():
             return "its feeder is frozen"
         return self._relies_on_tag(
             switched(topology.network, open=self._tie), opening
@@ -48,7 +55,7 @@ class TransferChecks:
 
     def least_harmful(self, branches: Iterable[int], topology: Topology, now: Now) -> int:
         """The branch of the loop whose opening passes the checks and leaves the best state."""
-        looped = topology.network.at(load_kva=self._gear.live.picture(now).load_kva)
+        looped = topology.network.at(load_kva=self._setting(topology, now)[1])
         ranked = sorted(branches, key=lambda k: LOSS.rank(power_flow(switched(looped, open=k))))
         return next((k for k in ranked if not self.against_open(k, topology, now)), ranked[0])
 
@@ -60,7 +67,7 @@ class TransferChecks:
         self, check: Callable[[Network, Flow], str | None], opening: int, topology: Topology, now: Now
     ) -> str | None:
         """A move is checked when it is drafted and when it is sent, and mostly nothing changes between."""
-        loaded = topology.network.at(load_kva=self._gear.live.picture(now).load_kva)
+        loaded = topology.network.at(load_kva=self._setting(topology, now)[1])
         inputs = (opening, loaded.closed.tobytes(), loaded.load_kva.tobytes())
         if inputs != self._last[0]:
             before = self._plan_start

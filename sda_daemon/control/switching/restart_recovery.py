@@ -42,3 +42,9 @@ class RestartDoubt:
             last = gear.operations.last(gear.network.branch_ids[k])
             if last and last.confirmed_ts is None and gear.quality.stands(k, last.action == "close"):
                 gear.confirm(k)
+
+    def allow_for_open(self, k: int, now: Now) -> None:
+        """The open may be missing from the journal, and a copy of it must not undo a close that follows."""
+        gear, expires = self._gear, self.expiry(now).ts
+        gear.operations.prolong(gear.network.branch_ids[k], "open", expires, now)
+        gear.confirm(k)

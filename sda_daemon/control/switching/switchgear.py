@@ -72,8 +72,8 @@ class Switchgear:
     def confirm(self, k: int) -> None:
         self.operations.confirm(self.network.branch_ids[k], float(self.live.positions.ts[k]))
 
-    def may_yet_move(self, branch: str, now: Now) -> bool:
-        """Whether a command to this switch is unanswered and still alive."""
-        last = self.operations.last(branch)
-        alive = last and last.confirmed_ts is None and now.epoch_s < last.expires + self.timeout_s + MARGIN_S
-        return bool(alive)
+    def may_yet_move(self, now: Now) -> set[str]:
+        """The switches with a command that has gone out, is unanswered, and is still alive."""
+        operations, dead = self.operations, now.epoch_s - self.timeout_s - MARGIN_S
+        sent = operations.all[:-1] if operations.drafting else operations.all
+        return {each.branch for each in sent if each.confirmed_ts is None and each.expires > dead}

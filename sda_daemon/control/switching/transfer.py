@@ -11,7 +11,7 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Intent
 from sda_daemon.control.switching.command import CommandMachine, CommandState
 from sda_daemon.control.switching.own_loop import OwnLoop, intend
-from sda_daemon.control.switching.prechecks import TransferChecks
+from sda_daemon.control.switching.prechecks import Setting, TransferChecks
 from sda_daemon.control.switching.restart_recovery import RestartDoubt
 from sda_daemon.control.switching.step import Phase, SwitchingStep
 from sda_daemon.control.switching.switchgear import Switchgear
@@ -20,11 +20,18 @@ from sda_daemon.grid.network import Bools
 
 
 class Transfer(SwitchingStep):
-    def __init__(self, gear: Switchgear, tie: int, opening: int, plan_start: Bools | None = None) -> None:
+    def __init__(
+        self,
+        gear: Switchgear,
+        tie: int,
+        opening: int,
+        plan_start: Bools | None = None,
+        setting: Setting | None = None,
+    ) -> None:
         super().__init__(gear, [("close", tie), ("open", opening)])
         self.loop: OwnLoop | None = None  # from its beginning
         self._tie, self._opening = tie, opening
-        self._checks = TransferChecks(gear, tie, plan_start)
+        self._checks = TransferChecks(gear, tie, plan_start, setting)
         self._restart: RestartDoubt | None = None
         self._as_planned = False  # the last open was the plan's own, and no way back
         self._travel_s = 0.0  # where the tie was slow, so may the others be
@@ -99,6 +106,7 @@ class Transfer(SwitchingStep):
         restart.confirm_unseen_moves()
         if restart.only_planned_open_can_be_live(now) and stands(self._tie, True):
             if stands(self._opening, False):
+                restart.allow_for_open(self._opening, now)
                 return True
             if gear.inhibits.may_send and self._open_as_planned(loop, topology, now):
                 return False

@@ -76,6 +76,9 @@ class FtuTable:
         for name in self._assigned.keys() - self._all.keys():
             self.enrol(name)
 
+    def is_lost(self, number: int) -> bool:
+        return any(ftu.number == number for ftu in self.lost.values())
+
     def find(self, name: str) -> Ftu | None:
         return self._all.get(name)
 

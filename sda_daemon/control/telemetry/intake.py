@@ -83,6 +83,10 @@ class Intake:
                 live.ftus.set_interrogable(ftu, message.interrogable)
             if switches := live.positions.take(message.switches, stamp, verdict):
                 live.follow(switches, stamp, settles=True)
+            if message.lockouts or live.protection.any_lockout:
+                live.protection.take_lockouts(message, live.positions, stamp)
+        if message.faults:
+            live.protection.take(message.faults, stamp, verdict)
         prompted = bool(switches) or (
             message.interrogable and live.interrogator.may_be_answer(stamp.steady_s)
         )

@@ -168,6 +168,9 @@ class PositionQuality:
         """Whether the switch is known to report its position even when that has not changed."""
         return bool(self._positions.repeats[k] >= REPEATS) or k in self._repeating
 
+    def is_settling(self, now: Now) -> bool:
+        return self._outdated and bool(self._settled_s.max() > now.steady_s)
+
     def in_doubt(self, now: Now) -> Bools:
         """The positions that a report, if it came now, could make good."""
         return self.unproved & (self._settled_s <= now.steady_s)
@@ -188,5 +191,5 @@ class PositionQuality:
             if follows.any():
                 moved = np.flatnonzero(follows & self._established & ~positions.entered).tolist()
                 self.closed = self.closed ^ follows
-        self._established |= held | positions.entered
+        self._established |= positions.definite | positions.entered
         return moved

@@ -78,16 +78,16 @@ class Topology:
     @cached_property
     def doubted(self) -> Bools:
         """Of unknown position, or able to shift load across a switch that is."""
-        return _hanging_on(self.forest, self.unknown)
+        return hanging_on(self.forest, self.unknown)
 
     @cached_property
     def doubted_for_advice(self) -> Bools:
-        return _hanging_on(self.forest, self.contradicted)
+        return hanging_on(self.forest, self.contradicted)
 
     def feeders_at(self, branches: Sequence[int]) -> Bools:
-        """The branches on the feeders at the ends of these, and those within the substations."""
+        """The branches on the feeders at the ends of these, within the substations, or dark."""
         feeder = self.forest.feeder
-        buses = (feeder == SOURCE) & (self.network.circuit.v_source == 0)
+        buses = (feeder < 0) & (self.network.circuit.v_source == 0)
         for head in self.forest.heads_at(branches):
             buses |= feeder == head
         return touching(self.network, buses)
@@ -123,7 +123,7 @@ def may_be_looped(network: Network, tie: int) -> bool:
     return bool(supplied[circuit.from_bus[tie]] == supplied[circuit.to_bus[tie]])
 
 
-def _hanging_on(forest: Feeders, unsure: Bools) -> Bools:
+def hanging_on(forest: Feeders, unsure: Bools) -> Bools:
     """What hangs below a switch that may be open must stay as it is; so must feeders that may be looped."""
     if not np.count_nonzero(unsure):
         return unsure

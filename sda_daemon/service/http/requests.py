@@ -36,6 +36,10 @@ class _SetPosition(_Signed):
     state: Literal["open", "closed"]
 
 
+class _Repaired(_Signed):
+    branch: Id
+
+
 class _Clear(_Signed):
     branch: Id | None = None
     basis: Id | None = None
@@ -67,6 +71,7 @@ ACTIONS: dict[str, tuple[type[BaseModel], Callable[[Any], events.OperatorAction]
     "untag": (_Untag, lambda body: events.Untag(body.branch, body.owner, body.by, body.basis)),
     "clear": (_Clear, lambda body: events.Clear(body.branch, body.by, body.basis)),
     "set": (_SetPosition, lambda body: events.SetPosition(body.branch, body.state == "closed", body.by)),
+    "repaired": (_Repaired, lambda body: events.Repaired(body.branch, body.by)),
     "set-normal": (_Signed, lambda body: events.ConfirmNormal(body.by)),
 }
 

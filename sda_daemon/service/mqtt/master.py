@@ -35,6 +35,8 @@ _REFUSED = {
     "let the daemon write that topic in the broker's ACL, and restart the daemon",
     "advice": "the broker hangs up on an advice of {size} bytes, so a large one goes out without details, "
     "or is withdrawn; raise the broker's packet limit, and restart the daemon",
+    "restoration": "the broker hangs up on a restoration of {size} bytes, so it is not published; "
+    "let the daemon write that topic in the broker's ACL, or raise its packet limit, and restart the daemon",
     "job": "the broker hangs up on a job of {size} bytes, so the daemon solves large ones itself; "
     "raise the broker's packet limit, and restart the daemon",
 }
@@ -69,6 +71,7 @@ class MasterStation:
         self._failure = "not connected yet"
         self._told: tuple[events.Event, ...] = (events.Rival(None),)
         self._advice, self._advice_due = b"", False
+        self._restoration, self._restoration_due = b"", False
         self._advice_cause_s: float | None = None
         self._throttle = Throttle(log)
 
@@ -135,6 +138,10 @@ class MasterStation:
     def advise(self, advice: bytes, cause_s: float) -> None:
         """Publish now if we can, and again on each new connection: the broker may have lost it."""
         self._advice, self._advice_due, self._advice_cause_s = advice, True, cause_s
+        self._publish_advice()
+
+    def advise_restoration(self, payload: bytes) -> None:
+        self._restoration, self._restoration_due = payload, True
         self._publish_advice()
 
     async def catch_up(self, within_s: float) -> bool:
@@ -215,7 +222,12 @@ class MasterStation:
         self._publish_advice()
 
     def _publish_advice(self) -> None:
-        if not (self._advice_due and self.connected and self._authority.publishes):
+        if not (self.connected and self._authority.publishes):
+            return
+        if self._restoration_due:
+            self._restoration_due = False
+            self._offer("restoration", self._topics.restoration, self._restoration, retain=True)
+        if not self._advice_due:
             return
         self._advice_due, topic = False, self._topics.advice
         sent = self._offer("advice", topic, self._advice, retain=True) or self._offer(
@@ -248,6 +260,7 @@ class MasterStation:
         if self._link and not self.connected and self._broker.settings.client_id:
             error = BrokerError(f"{error}; another client may be using the same broker.client_id")
         self._link, self._failure, self._advice_due = None, str(error), bool(self._advice)
+        self._restoration_due = bool(self._restoration)
         self._authority.disconnected()
         self._refusals.connection_lost()
         self._report()

@@ -33,6 +33,13 @@ def test_a_tie_that_drops_open_again_is_not_followed_by_the_open(ftu, reported):
     assert room.run(600).steps == ["close a45"]
 
 
+def test_a_switch_whose_ftu_has_left_its_will_is_not_blamed_for_a_timeout():
+    room = ControlRoom(rings(), period_s=None).report()
+    room.deaf = {"a23"}
+    room.run_to("open a23").tell(events.TelemetryReceived("ftu", b'{"online": false}'))
+    assert room.run(30).view["failed"] == []
+
+
 def test_contacts_that_bounce_have_moved_once():
     room = ControlRoom(rings(), period_s=None).report()
     for step in ("close a45", "open a23"):

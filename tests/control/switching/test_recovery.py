@@ -85,6 +85,14 @@ def test_without_a_journal_its_own_loop_is_still_ended_and_a_restart_does_not_op
     assert (room.run(60).open, len(room.commands)) == ({"a45"}, 3)
 
 
+def test_an_open_that_the_journal_missed_has_expired_before_its_switch_is_closed_again():
+    room = ControlRoom(rings()).run_to("close a45")
+    room.journal_works = False
+    room.run_to("open a23").restart()
+    room.journal_works, room.loads = True, {"a1": 10, "a2": 10, "a3": 700, "a4": 1500}
+    assert room.run_to("close a23").commands[2].ts > room.commands[1].expires
+
+
 def test_no_undo_is_sent_while_a_restarted_daemon_would_take_the_planned_open_for_the_only_one():
     room = ControlRoom(rings())
     room.clock_error = -3.0

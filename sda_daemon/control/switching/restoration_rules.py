@@ -1,0 +1,45 @@
+"""The scope and the loads of a restoration, as the switchgear stands now."""
+
+import numpy as np
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.planning.pre_fault_loads import PreFaultLoads
+from sda_daemon.control.planning.restoration_scope import RestorationScope, scope_of
+from sda_daemon.control.switching.switchgear import Switchgear
+from sda_daemon.control.switching.tags import mask_of
+from sda_daemon.control.telemetry.protection import RECLOSING_S
+from sda_daemon.control.topology import Topology
+from sda_daemon.control.topology.faults import Faults
+from sda_daemon.grid.network import Bools, Complexes
+
+
+class RestorationRules:
+    def __init__(self, gear: Switchgear, faults: Faults, cold_load: float) -> None:
+        self.gear, self.faults, self._cold_load = gear, faults, cold_load
+        self.pre_fault = PreFaultLoads(gear.network, faults.all)
+
+    def scope(self, topology: Topology, now: Now, *, for_crews: bool = False) -> RestorationScope:
+        """A tie that was tagged open before the trip shields nobody. Any other tag may."""
+        gear, closed = self.gear, topology.network.closed
+        tripped = min((fault.since for fault in self.faults.all), default=now.epoch_s) - RECLOSING_S
+        recent = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.since >= tripped))
+        at_work = (gear.tags.mask & closed) | recent | gear.live.positions.local
+        unsure = (
+            topology.contradicted
+            if for_crews
+            else topology.unknown | gear.failed.mask | self._unanswered(now)
+        )
+        held = gear.restrictions(0, now)
+        return scope_of(topology, self.faults, held, at_work, unsure, for_crews=for_crews)
+
+    def loads(self, topology: Topology, now: Now, *, cold: bool = False) -> Complexes:
+        """Those from before the trip in the faults' sections, and the present ones elsewhere."""
+        sections, before = (
+            self.faults.buses(bus for fault in self.faults.all for bus in fault.section),
+            self.pre_fault.kva,
+        )
+        factor = np.where(cold & ~topology.forest.supplied & (before.real > 0), self._cold_load, 1.0)
+        return np.where(sections, before * factor, self.gear.live.picture(now).load_kva)
+
+    def _unanswered(self, now: Now) -> Bools:
+        return mask_of(self.gear.network, self.gear.may_yet_move(now))

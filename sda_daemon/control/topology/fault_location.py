@@ -1,0 +1,58 @@
+"""Where a fault lies: between the last indicators that saw its current and the first that did not."""
+
+import numpy as np
+
+from sda_daemon.grid import Network
+from sda_daemon.grid.network import Bools
+
+
+class TrippedSection:
+    """What an open breaker has cut off, as a tree that hangs on it."""
+
+    def __init__(self, network: Network, breaker: int, supplied: Bools) -> None:
+        self._circuit = circuit = network.circuit
+        a, b = int(circuit.from_bus[breaker]), int(circuit.to_bus[breaker])
+        self.buses = [b if supplied[a] else a]  # parents first
+        self._above: dict[int, int] = {}
+        self._feeds = {self.buses[0]: [breaker]}  # more than one where cables lie in parallel
+        self._branches: set[int] = set()
+        self._meshed = False
+        for bus in self.buses:
+            for k in circuit.incident[circuit.first[bus] : circuit.first[bus + 1]].tolist():
+                if network.closed[k] and k not in self._branches:
+                    self._follow(k, bus)
+
+    def locate(self, yes: Bools, no: Bools) -> tuple[list[int], list[int]]:
+        """The branches and the buses that the fault may lie in.
+
+        A missing indicator bounds nothing. Nor does one that another contradicts: a no above a yes, that
+        yes, or two that say yes on different spurs.
+        """
+        feeds, first = self._feeds, self.buses[0]
+        if self._meshed or no[feeds[first]].all():  # current may go either way; or the breaker did trip
+            yes = no = np.zeros_like(yes)
+        ways_down: dict[int, list[int]] = {bus: [] for bus in self.buses}  # to a yes
+        for bus in reversed(self._above):
+            if yes[feeds[bus]].any() or ways_down[bus]:
+                ways_down[self._above[bus]].append(bus)
+        top = bus = first
+        while len(ways_down[bus]) == 1 and not no[feeds[bus := ways_down[bus][0]]].all():
+            top = bus if yes[feeds[bus]].any() else top
+        zone = {top}
+        for bus, parent in self._above.items():
+            if parent in zone and (ways_down[bus] or not no[feeds[bus]].all()):
+                zone.add(bus)
+        ends = self._circuit.from_bus, self._circuit.to_bus
+        inside = (k for k in self._branches if all(end[k] in zone for end in ends))
+        return sorted({*feeds[top], *inside}), sorted(zone)
+
+    def _follow(self, k: int, bus: int) -> None:
+        self._branches.add(k)
+        other = int(self._circuit.from_bus[k] + self._circuit.to_bus[k]) - bus
+        if other not in self._feeds:
+            self._above[other], self._feeds[other] = bus, []
+            self.buses.append(other)
+        if self._above.get(other) == bus:
+            self._feeds[other].append(k)
+        else:
+            self._meshed = True

@@ -1,0 +1,186 @@
+"""From a lockout to restored supply, and back. The rig's breakers trip whenever the fault has supply."""
+
+import pytest
+
+from sda_daemon.control import events
+from sda_daemon.control.effects import AdviseRestoration, Record
+from tests.support.control_room import IEEE33_NORMAL, ControlRoom, ieee33, rings
+
+NO_LOSS_PLANS = {"grid_budget": 0}
+
+
+class FaultRoom(ControlRoom):
+    def __init__(self, grid=None, restoration="auto", **options):
+        self.fault, self.closed_onto = None, 0
+        super().__init__(grid or rings(), policy=NO_LOSS_PLANS, restoration={"mode": restoration}, **options)
+        self.report().run(2)
+
+    @property
+    def dark(self):
+        return self.loads.keys() - self.wiring.supplied() - {"s", "1"}
+
+    @property
+    def advice(self):
+        return self.of(AdviseRestoration)[-1].fields
+
+    def short_circuit(self, bus, indicators=None, lockout=True):
+        self.fault, path = bus, self.path(bus)
+        self.indicators = {k: k in path for k in self.wiring.switches} if indicators is None else indicators
+        self.lockouts |= {path[-1]} if lockout else set()
+        before = self.loads
+        self.wiring.closed.discard(path[-1])
+        self.loads = {bus: 0 * kva if bus in self.dark else kva for bus, kva in before.items()}
+        self.report().loads = before if self.period_s is None else self.loads
+        return self
+
+    def path(self, bus):
+        found, path = self.wiring.reach(""), []
+        while found.get(bus):
+            branch, bus = found[bus]
+            path.append(branch)
+        return path
+
+    def obey(self, command):
+        supplied = set(self.wiring.supplied())
+        self.lockouts.discard(command.branch)
+        self.move(command.action, command.branch)
+        assert supplied <= self.wiring.supplied(), f"{command} took supply"
+        if self.fault in self.wiring.supplied():
+            self.closed_onto += 1
+            self.short_circuit(self.fault, self.indicators)
+
+    def approve(self):
+        return self.tell(events.Approve(self.view["restoration"]["plan"]["id"], "ann"))
+
+
+def test_a_fault_behind_switch_9_of_ieee33_leaves_only_its_own_section_dark():
+    room = FaultRoom(ieee33()).short_circuit("10").run(30)
+    assert (room.dark, room.closed_onto, room.steps[:2]) == ({"10"}, 0, ["open 9", "open 10"])
+    assert (room.advice["unserved_buses"], room.advice["unserved_kw"], room.advice["steps"]) == (
+        ["10"],
+        60,
+        [],
+    )
+    assert room.view["outage"]["unserved_kw"] == 60
+
+
+def test_after_the_repair_the_way_back_is_offered_and_waits_for_an_approval():
+    room = FaultRoom(ieee33()).short_circuit("10").run(30)
+    room.fault, sent = None, len(room.commands)
+    assert room.tell(events.Repaired("1", "ann")).ok
+    assert (len(room.run(60).commands), room.advice["kind"]) == (sent, "return")
+    assert room.approve().ok
+    assert (room.run(60).open, room.dark, room.advice) == (IEEE33_NORMAL, set(), {})
+    assert room.alarms == {("uncommanded", "1")}
+
+
+@pytest.mark.parametrize(("mode", "restoration"), [("auto", "advisory"), ("advisory", "auto")])
+def test_it_is_only_advice_unless_both_modes_command(mode, restoration):
+    room = FaultRoom(mode=mode, restoration=restoration).short_circuit("a2").run(30)
+    steps = [f"{step['action']} {step['branch']}" for step in room.advice["steps"]]
+    assert (room.commands, steps[:2], set(steps[2:])) == (
+        [],
+        ["open a12", "open a23"],
+        {"close a01", "close a45"},
+    )
+    assert not room.approve().ok
+
+
+@pytest.mark.parametrize(("mode", "restoration"), [("auto", "approve"), ("approve", "auto")])
+def test_in_approve_mode_it_waits_for_its_approval(mode, restoration):
+    room = FaultRoom(mode=mode, restoration=restoration).short_circuit("a2").run(30)
+    assert (room.commands, room.view["plan"]["kind"], room.waiting) == ([], "restore", "approval")
+    assert room.approve().ok
+    assert room.run(30).dark == {"a2"}
+
+
+def test_an_open_without_a_lockout_is_never_restored_and_a_reclosing_cycle_is_waited_out():
+    room = FaultRoom().short_circuit("a2", lockout=False).run(60)
+    assert (room.commands, room.advice) == ([], {})
+    room.lockouts.add("a01")
+    assert room.run(30).dark == {"a2"}
+
+
+def test_what_a_crew_has_opened_stays_dark_beside_a_fault():
+    room = FaultRoom(rings("ab")).move("open", "b34").run(5).short_circuit("a2").run(30)
+    assert room.dark == {"a2", "b4"}
+
+
+@pytest.mark.parametrize(
+    ("indicators", "dark"),
+    [
+        ({"a12": True, "a34": False}, {"a2", "a3"}),
+        ({"a23": False}, {"a1", "a2"}),
+        ({"a12": True}, {"a2", "a3", "a4"}),
+        ({}, {"a1", "a2", "a3", "a4"}),
+        ({"a12": False, "a23": True, "a34": False}, {"a1", "a2", "a3"}),
+        ({"a01": False, "a12": False}, {"a1", "a2", "a3", "a4"}),
+    ],
+)
+def test_missing_and_contradictory_indicators_widen_the_section(indicators, dark):
+    room = FaultRoom().short_circuit("a2", indicators).run(30)
+    assert (room.dark, room.closed_onto) == (dark, 0)
+
+
+def test_a_no_from_before_the_fault_and_a_yes_from_an_earlier_one_say_nothing():
+    room = FaultRoom(period_s=None)
+    room.indicators = {"a12": False, "a34": True}
+    room.report().run(600).short_circuit("a2", {"a34": True}).run(30)
+    assert (room.commands, room.advice["unserved_kw"]) == ([], 1600)
+
+
+@pytest.mark.parametrize("wrong", [{"a12": False}, {"a12": True, "a23": True, "a34": False}])
+def test_a_wrong_indicator_leads_onto_the_fault_once_and_never_again(wrong):
+    room = FaultRoom().short_circuit("a2", wrong).run(30)
+    sent = len(room.commands)
+    assert (room.closed_onto, len(room.run(100).commands)) == (1, sent)
+    for _ in range(3):
+        if room.view["restoration"]["plan"]:
+            room.approve()
+        room.run(30)
+    assert room.closed_onto == 1
+
+
+def test_a_switch_that_will_not_open_is_passed_over_for_the_next():
+    room = FaultRoom()
+    room.refusing = {"a23"}
+    assert (room.short_circuit("a2").run(60).dark, room.closed_onto) == ({"a2", "a3"}, 0)
+
+
+def test_a_section_that_is_tagged_after_the_trip_is_not_energised():
+    room = FaultRoom().short_circuit("a1")
+    room.tell(events.Tag("a23", "crew", "patrol"))
+    assert room.run(30).dark == {"a1", "a2", "a3"}
+
+
+def test_the_limits_are_kept_on_the_loads_from_before_the_trip():
+    grid = rings()
+    grid["branches"][4]["rating_a"] = 55  # two buses draw 48 A, and three 72 A
+    assert FaultRoom(grid).short_circuit("a1").run(30).dark == {"a1", "a2"}
+
+
+@pytest.mark.parametrize("event", ["stop", "restart"])
+def test_after_a_stop_or_a_restart_it_goes_no_further_by_itself(event):
+    room = FaultRoom().short_circuit("a2").run_to("open a12")
+    room.tell(events.Stop("ann")) if event == "stop" else room.restart()
+    assert room.run(60).steps == ["open a12"]
+    if event == "restart":
+        assert room.approve().ok
+        assert (room.run(30).dark, room.view["outage"]["unserved_kw"]) == ({"a2"}, 400)
+
+
+def test_the_daemon_isolates_by_remote_switches_and_then_advises_the_crews():
+    grid = rings()
+    grid["branches"][2]["remote"] = False
+    room = FaultRoom(grid).short_circuit("a2").run(30)
+    assert (room.dark, [step["branch"] for step in room.advice["steps"]]) == ({"a2", "a3"}, ["a23", "a34"])
+    assert not room.approve().ok
+
+
+def test_the_history_gives_the_customer_minutes():
+    grid = rings()
+    grid["buses"][4]["customers"] = 30
+    room = FaultRoom(grid).move("open", "a34").run(120)
+    assert "400 kW, 30 customers" in room.view["alarms"][-1]["text"] + room.view["alarms"][0]["text"]
+    ended = next(each for each in room.move("close", "a34").run(2).of(Record) if each.kind == "alarm_ended")
+    assert ended.details["customer_minutes"] == pytest.approx(60, abs=0.5)
