@@ -4,27 +4,17 @@ import math
 from collections.abc import Mapping
 
 from sda_daemon.control import events, model_change
+from sda_daemon.control.assembly import assemble, snapshot
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.control_cycle import run_cycle
 from sda_daemon.control.effects import Effect, Outbox
 from sda_daemon.control.operator import actions, status
 from sda_daemon.control.operator.alarms import Annunciator
-from sda_daemon.control.operator.controller_parts import ControllerParts
 from sda_daemon.control.operator.status_fields import GridView, View
 from sda_daemon.control.persistent_state import Memory
-from sda_daemon.control.planning import Planner
-from sda_daemon.control.planning.restoration import RestorationPlanner
 from sda_daemon.control.settings import Mode, Settings
-from sda_daemon.control.switching import PlanExecutor, PlanStarter, Switchgear
-from sda_daemon.control.switching.restoration_rules import RestorationRules
-from sda_daemon.control.switching.restoration_start import RestorationStarter
-from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.intake import Intake, Update
-from sda_daemon.control.topology import TopologyProcessor
-from sda_daemon.control.topology.faults import Faults
-from sda_daemon.control.topology.uncommanded import UncommandedMoves
 from sda_daemon.grid import Network
-from sda_daemon.solver import regions
 
 PAUSE_PER_BUS_S = 2e-6
 """Telemetry brings on a tick no sooner than this after the last, so that a flood leaves time to read it."""
@@ -33,28 +23,11 @@ PAUSE_PER_BUS_S = 2e-6
 class Controller:
     def __init__(self, network: Network, settings: Settings, memory: Memory | None = None) -> None:
         memory = (memory or Memory()).within(network.branch_index)
-        self._outbox, self._timer = outbox, timer = Outbox(), Timer()
         self.network, self._settings = network, settings
-        self.live = live = LiveState(network, settings, regions(network), timer, memory)
-        processor = TopologyProcessor(live, UncommandedMoves(network, outbox, memory.disturbances), timer)
-        gear = Switchgear(live, settings, outbox, timer, memory)
-        planner = Planner(live, settings.policy, gear.tie_limits, outbox, timer, memory)
-        executor = PlanExecutor(gear, memory.intent)
-        self.tie_limits = gear.tie_limits
-        rules = RestorationRules(
-            gear, Faults(live, outbox, timer, memory.faults), settings.restoration.cold_load
-        )
-        restorer = RestorationPlanner(settings.restoration, gear.tie_limits, outbox, timer)
-        self._parts = ControllerParts(
-            live,
-            processor,
-            planner,
-            gear,
-            executor,
-            PlanStarter(gear, planner, executor),
-            RestorationStarter(rules, restorer, executor),
-        )
-        self._intake, self._annunciator = Intake(live), Annunciator(outbox, memory)
+        self._outbox, self._timer = Outbox(), Timer()
+        self._parts = assemble(network, settings, memory, self._outbox, self._timer)
+        self.live, self.tie_limits = self._parts.live, self._parts.gear.tie_limits
+        self._intake, self._annunciator = Intake(self.live), Annunciator(self._outbox, memory)
         self._stored: Memory | None = memory
         self._rested_s = -math.inf
 
@@ -65,27 +38,7 @@ class Controller:
 
     @property
     def memory(self) -> Memory:
-        live, processor, planner, gear, executor, _, _ = self._parts
-        inhibits = gear.inhibits
-        return Memory(
-            mode=inhibits.chosen_mode,
-            configured_mode=inhibits.chosen_mode and inhibits.configured_mode,
-            stopped_since=inhibits.stopped_since,
-            last_stop_at=inhibits.last_stop_at,
-            tags=gear.tags.all,
-            failures=gear.failed.all,
-            disturbances=processor.uncommanded.latched,
-            operations=gear.operations.all,
-            intent=executor.intent,
-            last_plan_at=planner.proposals.last_plan_at,
-            commands_sent=gear.operations.commands_sent,
-            energy_saved_kwh=planner.savings.stored_kwh,
-            manual_entries=tuple(live.positions.entries.values()),
-            alarms=self._annunciator.active,
-            experience=planner.wear.stored,
-            faults=self._parts.restoration.faults.all,
-            alarms_raised=self._annunciator.raised,
-        )
+        return snapshot(self._parts, self._annunciator)
 
     @property
     def mode(self) -> Mode:

@@ -56,7 +56,7 @@ class ManualEntry:
 
 
 @dataclass(frozen=True, slots=True)
-class Fault:
+class FaultRecord:
     """A lockout, and what has been done about it."""
 
     breaker: str
@@ -161,7 +161,7 @@ class Memory:
     alarms: tuple[Alarm, ...] = ()
     alarms_raised: int = 0
     experience: Experience = Experience()
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[FaultRecord, ...] = ()
 
     def within(self, branches: Container[str]) -> "Memory":
         """Without what concerns switches that the network file no longer has. Tags stay."""

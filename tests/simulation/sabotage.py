@@ -20,12 +20,12 @@ from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.switching.transfer import Transfer
 from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.control.telemetry.interrogation import Interrogator
-from sda_daemon.control.telemetry.protection import Protection
+from sda_daemon.control.telemetry.protection import ProtectionSignals
 from sda_daemon.control.telemetry.quality import PositionQuality
 from sda_daemon.control.topology.faults import Faults
 
 _message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
-_request, _evidence = Interrogator.request, Protection.evidence
+_request, _evidence = Interrogator.request, ProtectionSignals.evidence
 _note_changes, _accept, _exits = PositionQuality.note_changes, PositionQuality._accept, OwnLoop.exits
 
 
@@ -186,7 +186,7 @@ SABOTAGES = {
         answering=1,
     ),
     "takes-a-silent-indicator-for-a-no": sabotage(
-        Protection,
+        ProtectionSignals,
         "evidence",
         _silence_is_no,
         "fault",

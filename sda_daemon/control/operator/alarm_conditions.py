@@ -7,7 +7,7 @@ import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.alarms import AlarmKind, Condition
-from sda_daemon.control.persistent_state import Disturbance, Fault
+from sda_daemon.control.persistent_state import Disturbance, FaultRecord
 from sda_daemon.control.switching import PlanExecutor, Switchgear
 from sda_daemon.control.switching.command import CommandState
 from sda_daemon.control.switching.inhibits import Inhibits
@@ -117,7 +117,7 @@ def of_the_positions(
         yield Condition(AlarmKind.POSITION_UNKNOWN, text, remedy, switches=_ids(network.branch_ids, switches))
 
 
-def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[Fault]) -> Iterator[Condition]:
+def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[FaultRecord]) -> Iterator[Condition]:
     network, tripped = topology.network, {bus for fault in faults for bus in fault.section}
     for section in topology.dark_sections:
         buses, customers = _ids(network.bus_ids, section), int(network.customers[section].sum())
@@ -133,7 +133,7 @@ def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[Fault]) 
         yield Condition(AlarmKind.OUTAGE, text, remedy, buses=buses, customers=customers)
 
 
-def of_faults(network: Network, faults: Sequence[Fault]) -> Iterator[Condition]:
+def of_faults(network: Network, faults: Sequence[FaultRecord]) -> Iterator[Condition]:
     for fault in faults:
         breaker = switch_label(network, network.branch_index[fault.breaker])
         lines = sorted({int(network.line_of[network.branch_index[branch]]) for branch in fault.zone_branches})

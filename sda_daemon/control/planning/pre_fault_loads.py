@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sda_daemon.control.persistent_state import Fault
+from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.grid.network import Bools, Complexes, Network
 
 LEAST_SHARE = 0.05
@@ -10,7 +10,7 @@ LEAST_SHARE = 0.05
 
 
 class PreFaultLoads:
-    def __init__(self, network: Network, faults: tuple[Fault, ...]) -> None:
+    def __init__(self, network: Network, faults: tuple[FaultRecord, ...]) -> None:
         self.kva = network.load_kva.copy()
         for fault in faults:
             self.kva[[network.bus_index[bus] for bus in fault.section]] = np.array(

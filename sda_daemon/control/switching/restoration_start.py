@@ -40,6 +40,8 @@ class RestorationStarter:
         if not gear.quality.is_settling(now):
             rules.pre_fault.follow(gear.live.picture(now).load_kva, topology.forest.supplied)
         if self.mode is not Mode.OFF and (faults.all or gear.live.protection.any_lockout):
+            if not gear.live.has_reported_in(now):  # until then, what seems dark may only be so in the file
+                return self.planner.drop()
             faults.watch(topology, rules.pre_fault.kva, isinstance(executor.step, Energise), now)
         if self.mode is Mode.OFF or not faults.all:
             return self.planner.withdraw()

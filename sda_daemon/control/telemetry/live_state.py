@@ -17,7 +17,7 @@ from sda_daemon.control.telemetry.ftus import Ftu, FtuTable, Presence
 from sda_daemon.control.telemetry.interrogation import Interrogator
 from sda_daemon.control.telemetry.metering import Metering
 from sda_daemon.control.telemetry.positions import Positions
-from sda_daemon.control.telemetry.protection import Protection
+from sda_daemon.control.telemetry.protection import ProtectionSignals
 from sda_daemon.control.telemetry.quality import MANUAL, PositionQuality
 from sda_daemon.control.telemetry.readings import NOBODY, Stamp, Voltages
 from sda_daemon.grid.network import Bools, Ints, Network
@@ -39,7 +39,7 @@ class LiveState:
         self.interrogator = Interrogator(network, timer)
         self.metering = Metering(network, self.settings)
         self.voltages = Voltages(self.metering.loads.index, network.bus_ftu)
-        self.protection = Protection(network)
+        self.protection = ProtectionSignals(network)
         self.drift = Drift(regions, self.settings.drift_threshold)
         self.heard_s: float | None = None  # when telemetry last told anything
         self.reported_in_s = math.inf  # when its first round is over

@@ -16,7 +16,7 @@ TOGETHER_S, STAMPED_TOGETHER_S = 0.25, 1.0
 """Reports that arrive, and are stamped, this close together count as made at one time."""
 
 
-class Protection(Points):
+class ProtectionSignals(Points):
     def __init__(self, network: Network) -> None:
         super().__init__(network.branch_index, network.branch_ftu)
         self.lockout = np.zeros_like(network.closed)  # open, and will not reclose

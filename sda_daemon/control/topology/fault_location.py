@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sda_daemon.control.clock import Now
+from sda_daemon.control.telemetry import LiveState
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 
@@ -56,3 +58,29 @@ class TrippedSection:
             self._feeds[other].append(k)
         else:
             self._meshed = True
+
+
+class FaultLocator:
+    """Gathers what the indicators say of one fault. `tripped` is its time by our clock and the breaker's."""
+
+    def __init__(
+        self,
+        live: LiveState,
+        section: TrippedSection,
+        branches: Bools,
+        tripped: tuple[float, float] | None,
+        breaker: int,
+        now: Now,
+    ) -> None:
+        self.since_s = now.steady_s
+        self._live, self._section, self._branches = live, section, branches
+        self._witnessed, self._yes = tripped is not None, np.zeros_like(branches)
+        self._tripped = tripped or (now.steady_s, float(live.positions.ts[breaker]))
+
+    def zone(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The ids of its branches and of its buses."""
+        yes, no = self._live.protection.evidence(self._branches, *self._tripped)
+        self._yes |= yes  # an indicator may reset by itself
+        no &= self._witnessed or bool(self._yes.any())  # and after an older trip, all may have
+        (branches, buses), network = self._section.locate(self._yes, no & ~self._yes), self._live.network
+        return tuple(network.branch_ids[k] for k in branches), tuple(network.bus_ids[bus] for bus in buses)

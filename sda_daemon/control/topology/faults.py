@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
-from sda_daemon.control.persistent_state import Fault
+from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.protection import RECLOSING_S
-from sda_daemon.control.topology.fault_location import TrippedSection
+from sda_daemon.control.topology.fault_location import FaultLocator, TrippedSection
 from sda_daemon.control.topology.supply import Topology, touching
 from sda_daemon.grid import switch_label
 from sda_daemon.grid.network import Bools, Complexes
@@ -22,26 +22,17 @@ HELD_S = 600.0
 """A restored section that goes dark sooner than this after the last step is taken to hold the fault."""
 
 
-@dataclass(slots=True)
-class _Locating:
-    section: TrippedSection
-    branches: Bools
-    tripped: tuple[float, float]  # by the steady clock, and by the breaker's
-    since_s: float
-    yes: Bools
-
-
 class Faults:
-    def __init__(self, live: LiveState, outbox: Outbox, timer: Timer, remembered: tuple[Fault, ...]) -> None:
+    def __init__(
+        self, live: LiveState, outbox: Outbox, timer: Timer, remembered: tuple[FaultRecord, ...]
+    ) -> None:
         self._live, self._outbox, self._timer, network = live, outbox, timer, live.network
         # A trip may have been missed while no daemon ran.
         self.all = tuple(replace(each, automatic=False) for each in remembered if each.fits(network))
         self.newest_s = -math.inf
-        self._locked = {
-            network.branch_index[each.breaker] for each in self.all
-        }  # lockouts that have a record
+        self._recorded = {network.branch_index[each.breaker] for each in self.all}  # of the lockouts
         self._opened: dict[int, tuple[float, float]] = {}
-        self._locating: dict[str, _Locating] = {}
+        self._locating: dict[str, FaultLocator] = {}
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
     def buses(self, ids: Iterable[str]) -> Bools:
@@ -61,16 +52,16 @@ class Faults:
     def watch(self, topology: Topology, load_kva: Complexes, energising: bool, now: Now) -> None:
         """Take in new lockouts and indicators, and see whether what was restored has held."""
         protection, quality, supplied = self._live.protection, self._live.quality, topology.forest.supplied
-        self._locked = {k for k in self._locked if protection.lockout[k] or not quality.is_proved(k)}
+        self._recorded = {k for k in self._recorded if protection.lockout[k] or not quality.is_proved(k)}
         if not energising:
             self._review(topology, now)
         circuit = topology.network.circuit
         for k in np.flatnonzero(protection.lockout).tolist() if protection.any_lockout else ():
             cuts_off = supplied[circuit.from_bus[k]] != supplied[circuit.to_bus[k]]
-            if k not in self._locked and cuts_off and quality.stands(k, False):
+            if k not in self._recorded and cuts_off and quality.stands(k, False):
                 self._add(k, topology, load_kva, now)
-        for breaker, locating in list(self._locating.items()):
-            self._locate(breaker, locating, now)
+        for breaker, locator in list(self._locating.items()):
+            self._locate(breaker, locator, now)
 
     def begin_run(self, switches: Iterable[int], closed: Bools, now: Now) -> None:
         """Switching begins, so the zones stand. The way back will include these switches."""
@@ -85,7 +76,7 @@ class Faults:
         """Say so before the close is sent, and take it back if that never leaves."""
         self._switched_s = now.steady_s
 
-        def marked(fault: Fault) -> Fault:
+        def marked(fault: FaultRecord) -> FaultRecord:
             mine, before = buses & self.buses(fault.section), self.buses(fault.energised)
             return replace(fault, energised=self._ids(before | mine if energised else before & ~mine))
 
@@ -96,7 +87,7 @@ class Faults:
             if fault.breaker == breaker:
                 self._exchange(fault, replace(fault, repaired=True, automatic=False))
 
-    def forget(self, fault: Fault) -> None:
+    def forget(self, fault: FaultRecord) -> None:
         self.all = tuple(each for each in self.all if each is not fault)
         self._locating.pop(fault.breaker, None)
 
@@ -118,60 +109,41 @@ class Faults:
         for other in others:
             self._exchange(other, replace(other, automatic=False, repaired=False))
         during_restoration = bool(self.all) and now.steady_s < self._switched_s + LOCATING_S
-        normal = {
-            network.branch_ids[n]: bool(network.closed[n])
-            for n in np.flatnonzero(around & network.switchable)
-        }
-        fault = Fault(
+        switches = np.flatnonzero(around & network.switchable).tolist()
+        fault = FaultRecord(
             breaker=breaker,
             since=now.epoch_s,
             section=self._ids(section),
             p_kw=tuple(load_kva.real[section].tolist()),
             q_kvar=tuple(load_kva.imag[section].tolist()),
-            normal=normal | {breaker: True},
+            normal={network.branch_ids[n]: n == k or bool(network.closed[n]) for n in (k, *switches)},
             automatic=witnessed and not (others or hands or during_restoration),
         )
         self.all, self.newest_s = (*self.all, fault), now.steady_s
-        self._locked.add(k)
-        unwitnessed = now.steady_s, float(self._live.positions.ts[k])
-        self._locating[breaker] = _Locating(
-            tree, around, tripped if witnessed else unwitnessed, now.steady_s, around & False
+        self._recorded.add(k)
+        self._locating[breaker] = FaultLocator(
+            self._live, tree, around, tripped if witnessed else None, k, now
         )
         self._live.quality.ask_again(around, now)
         self._outbox.record("switch", f"{switch_label(network, k)} has locked out", branch=breaker)
 
-    def _locate(self, breaker: str, locating: _Locating, now: Now) -> None:
-        yes, no = self._live.protection.evidence(locating.branches, *locating.tripped)
-        locating.yes |= yes  # an indicator may reset by itself
-        branches, buses = locating.section.locate(locating.yes, no & ~locating.yes)
-        network, fault = (
-            self._live.network,
-            next(each for each in reversed(self.all) if each.breaker == breaker),
-        )
-        zone = tuple(network.branch_ids[k] for k in branches), tuple(network.bus_ids[bus] for bus in buses)
-        self._exchange(fault, replace(fault, zone_branches=zone[0], zone_buses=zone[1]))
-        if self._timer.has_come(locating.since_s + LOCATING_S, now):
+    def _locate(self, breaker: str, locator: FaultLocator, now: Now) -> None:
+        fault, (branches, buses) = [each for each in self.all if each.breaker == breaker][-1], locator.zone()
+        self._exchange(fault, replace(fault, zone_branches=branches, zone_buses=buses))
+        if self._timer.has_come(locator.since_s + LOCATING_S, now):
             del self._locating[breaker]
 
     def _review(self, topology: Topology, now: Now) -> None:
         """What was restored and is dark again may hold the fault, and is not tried twice."""
-        dark, closed = ~topology.forest.supplied, topology.network.closed
+        dark, closed, held_s = ~topology.forest.supplied, topology.network.closed, self._switched_s + HELD_S
         for fault in self.all:
             energised, zone = self.buses(fault.energised), self.buses(fault.zone_buses)
-            if (energised & dark).any():
-                wider = self._ids(zone | (energised & dark))
+            if (lost := energised & dark).any():
                 new = replace(
-                    fault,
-                    zone_buses=wider,
-                    energised=self._ids(energised & ~dark),
-                    automatic=False,
-                    repaired=False,
+                    fault, zone_buses=self._ids(zone | lost), energised=self._ids(energised & ~lost)
                 )
-            elif (
-                fault.energised
-                and self._is_proved(energised)
-                and self._timer.has_come(self._switched_s + HELD_S, now)
-            ):
+                new = replace(new, automatic=False, repaired=False)
+            elif fault.energised and self._is_proved(energised) and self._timer.has_come(held_s, now):
                 new = replace(fault, energised=())
             else:
                 is_live = not (zone & dark).any() and self._is_proved(zone)
@@ -188,7 +160,7 @@ class Faults:
             and not self._live.quality.unproved[touching(self._live.network, buses)].any()
         )
 
-    def _exchange(self, old: Fault, new: Fault) -> None:
+    def _exchange(self, old: FaultRecord, new: FaultRecord) -> None:
         self.all = tuple(new if each is old else each for each in self.all)
 
     def _ids(self, buses: Bools) -> tuple[str, ...]:

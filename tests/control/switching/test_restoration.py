@@ -141,6 +141,12 @@ def test_a_wrong_indicator_leads_onto_the_fault_once_and_never_again(wrong):
     assert room.closed_onto == 1
 
 
+def test_indicators_that_all_say_no_after_a_trip_that_nobody_saw_locate_nothing():
+    room = FaultRoom().short_circuit("a3", {"a12": False, "a23": False, "a34": False})
+    room.restart()
+    assert room.run(30).view["restoration"]["faults"][0]["buses"] == ["a1", "a2", "a3", "a4"]
+
+
 def test_a_switch_that_will_not_open_is_passed_over_for_the_next():
     room = FaultRoom()
     room.refusing = {"a23"}
