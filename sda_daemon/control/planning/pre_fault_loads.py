@@ -5,7 +5,7 @@ import numpy as np
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.grid.network import Bools, Complexes, Network
 
-LEAST_SHARE = 0.05
+LEAST_SHARE = 0.005
 """A reading below this share of the last may come from a meter that has lost supply before we know it."""
 
 
@@ -21,6 +21,6 @@ class PreFaultLoads:
     def follow(self, load_kva: Complexes, supplied: Bools) -> None:
         if load_kva is not self._taken:
             self._taken = load_kva
-            np.copyto(
-                self.kva, load_kva, where=supplied & (np.abs(load_kva) > LEAST_SHARE * np.abs(self.kva))
-            )
+            reads = np.abs(load_kva) > LEAST_SHARE * np.abs(self.kva)
+            # In doubt, count on the load that there was, and not on the generation.
+            np.copyto(self.kva, load_kva, where=supplied & (reads | (self.kva.real < 0)))

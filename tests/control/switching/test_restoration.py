@@ -165,6 +165,15 @@ def test_the_limits_are_kept_on_the_loads_from_before_the_trip():
     assert FaultRoom(grid).short_circuit("a1").run(30).dark == {"a1", "a2"}
 
 
+@pytest.mark.parametrize(("before_kw", "kept_kw"), [(400, 400), (-400, 0)])
+def test_a_meter_that_reads_nothing_before_the_trip_is_known_hides_no_load(before_kw, kept_kw):
+    room = FaultRoom(restoration="advisory", period_s=None)
+    for kw in (before_kw, 0):
+        room.loads["a4"] = complex(kw)
+        room.report().run(1)
+    assert room.short_circuit("a1").run(5).controller.memory.faults[0].p_kw[-1] == kept_kw
+
+
 @pytest.mark.parametrize("event", ["stop", "restart"])
 def test_after_a_stop_or_a_restart_it_goes_no_further_by_itself(event):
     room = FaultRoom().short_circuit("a2").run_to("open a12")
