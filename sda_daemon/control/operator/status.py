@@ -24,6 +24,7 @@ from sda_daemon.control.persistent_state import Alarm, Tagged
 from sda_daemon.control.planning import Proposal
 from sda_daemon.control.switching.step import Phase
 from sda_daemon.control.telemetry import LiveState, Quality
+from sda_daemon.control.telemetry.quality import is_good
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import Floats
 
@@ -102,15 +103,28 @@ def grid_state(live: LiveState, now: Now) -> GridView:
         reported = live.positions.state[k].value
         return reported if quality[k] == Quality.UNCONFIRMED or reported == "transit" else "unknown"
 
+    def ages_s(ts: Floats) -> list[float | None]:
+        return [number(age_s) for age_s in np.maximum(now.epoch_s - ts, 0).round(1).tolist()]
+
+    on_branches = live.metering.on_branches
+    current_ts = np.max([np.where(p.fresh_until_s > -np.inf, p.ts, -np.inf) for p in on_branches], axis=0)
     return GridView(
         voltage_pu=figures(np.abs(flow.voltage_pu)),
         feeder=flow.feeder.tolist(),
         measured=picture.measured.tolist(),
+        p_kw=picture.load_kva.real.round(3).tolist(),
+        q_kvar=picture.load_kva.imag.round(3).tolist(),
+        u_kv=figures(np.abs(flow.voltage_pu) * live.network.base_kv),
+        voltage_measured=is_good(live.voltages, now.steady_s).tolist(),
+        load_age_s=ages_s(live.metering.loads.ts),
         position=[position(k) for k in range(len(closed))],
         closed=closed,
         quality=[_QUALITIES[each] for each in quality],
         position_age_s=[number(age_s) for age_s in (now.steady_s - live.positions.heard_s).round(1).tolist()],
         loading=figures(flow.loading),
+        i_a=figures(flow.current_a),
+        current_measured=np.logical_or.reduce([is_good(p, now.steady_s) for p in on_branches]).tolist(),
+        current_age_s=ages_s(current_ts),
     )
 
 

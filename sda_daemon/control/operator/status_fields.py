@@ -154,8 +154,16 @@ class GridView(TypedDict):
     voltage_pu: list[float | None]  # 0 where dark, None if no power flow converges
     feeder: list[int]  # the index of the head branch; -1 at a source, -2 where dark
     measured: list[bool]
+    p_kw: list[float]  # as measured or estimated
+    q_kvar: list[float]
+    u_kv: list[float | None]
+    voltage_measured: list[bool]
+    load_age_s: list[float | None]  # None if it was never measured
     position: list[str]  # open, closed, transit or unknown
     closed: list[bool]  # as last known
     quality: list[str]  # of each position
     position_age_s: list[float | None]  # since its last report
     loading: list[float | None]
+    i_a: list[float | None]
+    current_measured: list[bool]  # as a current or as a power
+    current_age_s: list[float | None]  # None without a reading since the last switching

@@ -96,12 +96,11 @@ class Intake:
             switches += self._dispute(
                 message._replace(switches=()), ftu.name, math.nextafter(stamp.ts, math.inf)
             )
-        if message.voltages:
-            live.voltages.take(message.voltages, stamp, verdict)
+        loads = live.metering.take_voltages(message, stamp, verdict)
         if not live.ftus.within_rate(ftu, stamp.steady_s):
-            loads = live.metering.hold(message, stamp)
+            loads |= live.metering.hold(message, stamp)
             return Update(self._live.counts.reject(ftu.name, Cause.TOO_FAST), loads, switches)
-        loads = live.metering.take(message, stamp, verdict)
+        loads |= live.metering.take(message, stamp, verdict)
         return Update(self._live.counts.record(ftu.name, verdict), loads, switches)
 
     def _take_retained(self, message: Telemetry, stamp: Stamp) -> Update:
@@ -112,11 +111,11 @@ class Intake:
         if switches := live.positions.assume(message.switches, stamp, verdict):
             live.follow(switches, stamp, settles=False)
         switches += self._dispute(message, ftu.name, message.ts)
-        live.voltages.take(message.voltages, stamp, verdict)
         stamp = stamp._replace(
             fresh_until_s=min(stamp.fresh_until_s, stamp.steady_s + live.settings.stale_after_s)
         )
-        loads = live.metering.take(message, stamp, verdict)
+        loads = live.metering.take_voltages(message, stamp, verdict)
+        loads |= live.metering.take(message, stamp, verdict)
         return Update(self._live.counts.record(ftu.name, verdict), loads, switches)
 
     def _dispute(self, message: Telemetry, name: str, ts: float) -> tuple[int, ...]:

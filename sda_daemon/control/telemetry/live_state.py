@@ -19,7 +19,7 @@ from sda_daemon.control.telemetry.metering import Metering
 from sda_daemon.control.telemetry.positions import Positions
 from sda_daemon.control.telemetry.protection import ProtectionSignals
 from sda_daemon.control.telemetry.quality import MANUAL, PositionQuality
-from sda_daemon.control.telemetry.readings import NOBODY, Stamp, Voltages
+from sda_daemon.control.telemetry.readings import NOBODY, Stamp
 from sda_daemon.grid.network import Bools, Ints, Network
 
 REPORTING_IN_S = 5.0
@@ -38,7 +38,7 @@ class LiveState:
         self.quality = PositionQuality(network, self.positions, self.ftus, settings.switching, timer, memory)
         self.interrogator = Interrogator(network, timer)
         self.metering = Metering(network, self.settings)
-        self.voltages = Voltages(self.metering.loads.index, network.bus_ftu)
+        self.voltages = self.metering.voltages
         self.protection = ProtectionSignals(network)
         self.drift = Drift(regions, self.settings.drift_threshold)
         self.heard_s: float | None = None  # when telemetry last told anything
@@ -55,7 +55,6 @@ class LiveState:
         self.ftus.inherit(old.ftus)
         self.quality.inherit(old.quality, self.positions.inherit(old.positions, ids))
         self.metering.follow(self.positions.closed)
-        self.voltages.inherit(old.voltages, {})
         self.protection.inherit(old.protection, ids)
         self.metering.inherit(old.metering, ids)
 
@@ -120,7 +119,7 @@ class LiveState:
 
     def reporters(self) -> set[int]:
         """The numbers of the FTUs that some point was last read by."""
-        points = (self.positions, self.voltages, *self.metering.meters)
+        points = (self.positions, self.voltages, self.metering.taps, *self.metering.meters)
         numbers = np.concatenate([each.reporter for each in points])
         return set(numbers[np.diff(numbers, prepend=NOBODY) != 0].tolist())  # neighbours mostly share an FTU
 

@@ -10,9 +10,15 @@ from sda_daemon.control.telemetry.counts import Verdict
 from sda_daemon.control.telemetry.coverage import BALANCED, Picture
 from sda_daemon.control.telemetry.estimation import balance, cuts_of, sizes_kva
 from sda_daemon.control.telemetry.ftus import Ftu
-from sda_daemon.control.telemetry.plausibility import flow_limits_kva, load_limits_kva
-from sda_daemon.control.telemetry.quality import GOOD, of_measurements
-from sda_daemon.control.telemetry.readings import Powers, Stamp
+from sda_daemon.control.telemetry.plausibility import (
+    Bounds,
+    current_bounds_a,
+    flow_limits_kva,
+    load_limits_kva,
+    tap_bounds,
+)
+from sda_daemon.control.telemetry.quality import is_good
+from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Stamp, Voltages
 from sda_daemon.grid import feeders
 from sda_daemon.grid.network import Bools, Complexes, Floats, Network, frozen
 from sda_daemon.protocol.telemetry import Telemetry
@@ -33,7 +39,13 @@ class Metering:
         self.loads = Powers(buses, network.bus_ftu, network.load_kva)
         self.flows = Powers(network.branch_index, network.branch_ftu, no_flows)
         self.heads = Powers(network.branch_index, network.branch_ftu, no_flows)
-        self.meters = (self.loads, self.flows, self.heads)
+        self.flow_currents = Magnitudes(network.branch_index, network.branch_ftu)
+        self.head_currents = Magnitudes(network.branch_index, network.branch_ftu)
+        self.voltages = Voltages(buses, network)
+        transformers = {branch: k for branch, k in network.branch_index.items() if network.transformer[k]}
+        self.taps, self._tap_bounds = Magnitudes(transformers, network.branch_ftu), tap_bounds(network)
+        self.on_branches = (self.flows, self.heads, self.flow_currents, self.head_currents)
+        self.meters = (self.loads, *self.on_branches)
 
         self._held: dict[int, tuple[Telemetry, Stamp]] = {}  # the newest of each FTU that is over its rate
         self._picture: Picture | None = None  # the last that was drawn
@@ -50,8 +62,22 @@ class Metering:
             taken |= self.flows.take(message.flows, self._flow_limits_kva(), stamp, verdict)
         if message.heads:
             taken |= self.heads.take(message.heads, self._flow_limits_kva(), stamp, verdict)
+        if message.flow_currents:
+            taken |= self.flow_currents.take(message.flow_currents, self._current_bounds(), stamp, verdict)
+        if message.head_currents:
+            taken |= self.head_currents.take(message.head_currents, self._current_bounds(), stamp, verdict)
         if taken:
             self._picture_until_s = -math.inf
+        return taken
+
+    def take_voltages(self, message: Telemetry, stamp: Stamp, verdict: Verdict) -> bool:
+        """The same for voltages and taps."""
+        if not (message.voltages or message.voltages_kv or message.taps):
+            return False
+        taken = self.voltages.take(message, stamp, verdict)
+        taken |= self.taps.take(message.taps, self._tap_bounds, stamp, verdict)
+        if taken:
+            self._has_flows, self._picture_until_s = True, -math.inf
         return taken
 
     def hold(self, message: Telemetry, stamp: Stamp) -> bool:
@@ -62,7 +88,10 @@ class Metering:
 
     def inherit(self, old: "Metering", ids: Mapping[str, str]) -> None:
         self.loads.inherit(old.loads, {})
-        self._has_flows = bool(self.flows.inherit(old.flows, ids) + self.heads.inherit(old.heads, ids))
+        self.voltages.inherit(old.voltages, {})
+        for points, was in zip((self.taps, *self.on_branches), (old.taps, *old.on_branches), strict=True):
+            points.inherit(was, ids)
+        self._has_flows = old._has_flows
 
     def came_from(self, ftus: list[Ftu]) -> bool:
         return any(powers.read_by(ftus).any() for powers in self.meters)
@@ -74,9 +103,9 @@ class Metering:
     def lose(self, ftus: list[Ftu]) -> None:
         for ftu in ftus:
             self._held.pop(ftu.number, None)
-        for powers in self.meters:
-            powers.lose(ftus)
-        if self.flows.read_by(ftus).any() or self.heads.read_by(ftus).any():
+        for points in (*self.meters, self.voltages, self.taps):
+            points.lose(ftus)
+        if self._has_flows and any(points.read_by(ftus).any() for points in self.on_branches):
             self._carried_until_s[:] = -np.inf
         self._picture_until_s = -math.inf
 
@@ -100,13 +129,14 @@ class Metering:
         ends = feeder[np.concatenate([circuit.from_bus[moved], circuit.to_bus[moved]])]
         touched = np.isin(feeder, ends[ends >= 0])
         branches = touched[circuit.from_bus] | touched[circuit.to_bus] | moved
-        until_s = np.maximum(self.flows.fresh_until_s, self.heads.fresh_until_s)
+        until_s = np.max([points.fresh_until_s for points in self.on_branches], axis=0)
         self._carried = self._picture
         self._carried_until_s[touched] = np.maximum(
             self._carried_until_s[touched], until_s.max(where=branches, initial=-np.inf)
         )
-        self.flows.outdate(branches, ts)
-        self.heads.outdate(branches, ts)
+        for points in self.on_branches:
+            points.outdate(branches, ts)
+        self.voltages.outdate(touched, ts)
 
     def picture(self, steady_s: float) -> Picture:
         while self._held:
@@ -120,7 +150,7 @@ class Metering:
         return self._picture
 
     def _draw(self, steady_s: float) -> Picture:
-        measured = _fresh(self.loads, steady_s)
+        measured = is_good(self.loads, steady_s)
         load_kva, seen = self.loads.kva.copy(), measured.astype(np.float64)
         if self._has_flows:
             self._estimate(load_kva, seen, measured, steady_s)
@@ -129,7 +159,7 @@ class Metering:
 
     def _estimate(self, load_kva: Complexes, seen: Floats, measured: Bools, steady_s: float) -> None:
         """Mend `load_kva` and `seen` at the unmeasured buses, by what the flows say."""
-        flow_kva, head_kva = (np.where(_fresh(p, steady_s), p.kva, np.nan) for p in (self.flows, self.heads))
+        flow_kva, head_kva = (np.where(is_good(p, steady_s), p.kva, np.nan) for p in (self.flows, self.heads))
         cuts = cuts_of(self._network, self._tree, flow_kva, head_kva)
         left = ~measured
         if cuts.branch.size:
@@ -148,6 +178,5 @@ class Metering:
             self._flow_limit_kva = flow_limits_kva(self._network, self._tree, self._load_limit_kva, factor)
         return self._flow_limit_kva
 
-
-def _fresh(powers: Powers, steady_s: float) -> Bools:
-    return np.equal(of_measurements(powers.ts, powers.fresh_until_s, steady_s), GOOD)
+    def _current_bounds(self) -> Bounds:
+        return current_bounds_a(self._network, self._flow_limits_kva())

@@ -1,4 +1,6 @@
-"""The largest powers that can be believed: far above any real swing, far below a wrong unit's factor 1000."""
+"""The largest values that can be believed: far above any real swing, far below a wrong unit's factor 1000."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,6 +8,23 @@ from sda_daemon.grid import Feeders
 from sda_daemon.grid.network import Floats, Network
 
 _LARGEST_LOAD_A = 1000.0
+_WIDEST_TAP = 0.3  # of the file's ratio; a tap's position, or a ratio of kilovolts, lies beyond
+
+
+class Bounds(NamedTuple):
+    least: Floats
+    most: Floats
+
+
+def tap_bounds(network: Network) -> Bounds:
+    ratio = np.abs(network.circuit.ratio)
+    return Bounds((1 - _WIDEST_TAP) * ratio, (1 + _WIDEST_TAP) * ratio)
+
+
+def current_bounds_a(network: Network, flow_limit_kva: Floats) -> Bounds:
+    circuit = network.circuit
+    kv = np.minimum(network.base_kv[circuit.from_bus], network.base_kv[circuit.to_bus])
+    return Bounds(np.zeros(len(kv)), flow_limit_kva / (np.sqrt(3) * kv))
 
 
 def load_limits_kva(network: Network, factor: float) -> Floats:

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.settings import Switching
 from sda_daemon.control.telemetry.ftus import Ftu, FtuTable
 from sda_daemon.control.telemetry.positions import Positions
-from sda_daemon.control.telemetry.readings import Stamp
-from sda_daemon.grid.network import Bools, Floats, Network
+from sda_daemon.control.telemetry.readings import Measurements, Stamp
+from sda_daemon.grid.network import Bools, Network
 
 CONFIRM_WITHIN_S = 15.0
 """A position that is still unconfirmed this long after its settle time is unknown."""
@@ -37,8 +36,9 @@ class Quality(IntEnum):
 GOOD, MANUAL, UNCONFIRMED, DATED, ASSUMED, UNKNOWN = map(int, Quality)  # numpy is slow with enums
 
 
-def of_measurements(ts: Floats, fresh_until_s: Floats, steady_s: float) -> NDArray[np.int64]:
-    return np.where(fresh_until_s > steady_s, GOOD, np.where(ts > -np.inf, DATED, ASSUMED))
+def is_good(points: Measurements, steady_s: float) -> Bools:
+    """The measurements that count: not stale, their FTU still there, and their feeder not switched since."""
+    return points.fresh_until_s > steady_s
 
 
 class PositionQuality:

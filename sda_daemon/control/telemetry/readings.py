@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from sda_daemon.control.telemetry.counts import Verdict
 from sda_daemon.control.telemetry.ftus import Ftu
-from sda_daemon.grid.network import Bools, Complexes, Floats
+from sda_daemon.control.telemetry.plausibility import Bounds
+from sda_daemon.grid.network import Bools, Complexes, Floats, Network
 from sda_daemon.protocol.payload import Cause
-from sda_daemon.protocol.telemetry import Power, Voltage
+from sda_daemon.protocol.telemetry import Power, Telemetry
 
 NOBODY = -1
 DEAD_BELOW_PU = 0.3
@@ -74,13 +75,28 @@ class Points:
         return np.isin(self.reporter, [ftu.number for ftu in ftus])
 
 
-class Powers(Points):
+class Measurements(Points):
+    """Points whose values go stale."""
+
+    def __init__(self, index: Mapping[str, int], owner: Sequence[str | None]) -> None:
+        super().__init__(index, owner)
+        self.fresh_until_s = np.full(len(owner), -np.inf)
+
+    def lose(self, ftus: Sequence[Ftu]) -> None:
+        self.fresh_until_s[self.read_by(ftus)] = -np.inf
+
+    def outdate(self, where: Bools, ts: float) -> None:
+        """Void the readings up to `ts` that are kept, and the earlier ones still on their way."""
+        self.fresh_until_s[where & (self.ts <= ts)] = -np.inf
+        self.ts[where] = np.maximum(self.ts[where], ts)
+
+
+class Powers(Measurements):
     """Loads, or flows."""
 
     def __init__(self, index: Mapping[str, int], owner: Sequence[str | None], start_kva: Complexes) -> None:
         super().__init__(index, owner)
         self.kva = start_kva.copy()  # the last good value, or the one to start from
-        self.fresh_until_s = np.full(len(owner), -np.inf)
         self._p_kw, self._q_kvar = cells(self.kva.real), cells(self.kva.imag)
         self._until_s = cells(self.fresh_until_s)
 
@@ -150,33 +166,72 @@ class Powers(Points):
                 cause = Cause.IMPLAUSIBLE if np.isfinite(kva[k]) else Cause.NON_FINITE
                 verdict.rejected.append((cause, ids.get(k, "")))
 
-    def lose(self, ftus: Sequence[Ftu]) -> None:
-        self.fresh_until_s[self.read_by(ftus)] = -np.inf
 
-    def outdate(self, where: Bools, ts: float) -> None:
-        """Void the readings up to `ts` that are kept, and the earlier ones still on their way."""
-        self.fresh_until_s[where & (self.ts <= ts)] = -np.inf
-        self.ts[where] = np.maximum(self.ts[where], ts)
-
-
-class Voltages(Points):
-    """Evidence of dark sections. A bus that was seen dead counts as dead until it is seen alive."""
+class Magnitudes(Measurements):
+    """Currents in amperes, or the ratios of transformers."""
 
     def __init__(self, index: Mapping[str, int], owner: Sequence[str | None]) -> None:
         super().__init__(index, owner)
-        self.dead = np.zeros(len(owner), dtype=np.bool_)
+        self.value = np.zeros(len(owner))
 
-    def take(self, readings: Sequence[Voltage], stamp: Stamp, verdict: Verdict) -> None:
-        for element, vm_pu in readings:
-            if (bus := self.admit(element, stamp, verdict)) is None:
+    def take(
+        self, readings: Sequence[tuple[str, float]], bounds: Bounds, stamp: Stamp, verdict: Verdict
+    ) -> bool:
+        """Keep the good readings, and return whether there were any."""
+        before = verdict.taken
+        for element, value in readings:
+            if (k := self.admit(element, stamp, verdict)) is None:
                 continue
-            if not 0 <= vm_pu <= HIGHEST_PU:
-                cause = Cause.IMPLAUSIBLE if math.isfinite(vm_pu) else Cause.NON_FINITE
-                verdict.rejected.append((cause, element))
-                continue
-            self.dead[bus], self.ts[bus], self.reporter[bus] = (
-                vm_pu < DEAD_BELOW_PU,
-                stamp.ts,
-                stamp.ftu.number,
-            )
-            verdict.taken += 1
+            if not bounds.least[k] <= value <= bounds.most[k]:
+                verdict.rejected.append((_cause(value), element))
+            elif (stamp.ts, value) == (self._ts[k], self.value[k]) and self.fresh_until_s[k] > stamp.steady_s:
+                verdict.rejected.append((Cause.DUPLICATE, element))
+            else:
+                self.value[k], self.fresh_until_s[k] = value, stamp.fresh_until_s
+                self._ts[k], self._reporter[k] = stamp.ts, stamp.ftu.number
+                verdict.taken += 1
+        return verdict.taken > before
+
+
+class Voltages(Measurements):
+    """In per unit. A bus that was seen dead counts as dead until it is seen alive.
+
+    Only a live voltage is a measurement, and not the plain 1 of an FTU that senses no more than presence.
+    """
+
+    def __init__(self, index: Mapping[str, int], network: Network) -> None:
+        super().__init__(index, network.bus_ftu)
+        self.value = np.zeros(len(network.bus_ids))
+        self.dead = np.zeros(len(network.bus_ids), dtype=np.bool_)
+        self._switched_ts = np.full(len(network.bus_ids), -np.inf)
+        self._base_kv, self._sources = network.base_kv.tolist(), set(network.sources.tolist())
+
+    def take(self, message: Telemetry, stamp: Stamp, verdict: Verdict) -> bool:
+        """Keep the good readings, and return whether a measurement has come or gone."""
+        changed = False
+        for readings, in_kv in ((message.voltages, False), (message.voltages_kv, True)):
+            for element, value in readings:
+                if (bus := self.admit(element, stamp, verdict)) is None:
+                    continue
+                vm_pu = value / self._base_kv[bus] if in_kv else value
+                if not 0 <= vm_pu <= HIGHEST_PU:
+                    verdict.rejected.append((_cause(vm_pu), element))
+                    continue
+                presence = vm_pu == 1 and not in_kv and bus not in self._sources
+                late = stamp.ts < self._switched_ts[bus] <= stamp.latest_ts
+                measures = vm_pu >= DEAD_BELOW_PU and not presence and not late
+                changed = changed or measures or self.fresh_until_s[bus] > stamp.steady_s
+                self.value[bus], self.dead[bus] = vm_pu, vm_pu < DEAD_BELOW_PU
+                self.fresh_until_s[bus] = stamp.fresh_until_s if measures else -np.inf
+                self._ts[bus], self._reporter[bus] = stamp.ts, stamp.ftu.number
+                verdict.taken += 1
+        return bool(changed)
+
+    def outdate(self, where: Bools, ts: float) -> None:
+        """A reading from before `ts` still tells whether its bus is dead."""
+        self.fresh_until_s[where & (self.ts <= ts)] = -np.inf
+        self._switched_ts[where] = ts
+
+
+def _cause(value: float) -> Cause:
+    return Cause.IMPLAUSIBLE if math.isfinite(value) else Cause.NON_FINITE
