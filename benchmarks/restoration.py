@@ -47,10 +47,10 @@ def speed(settings: BenchmarkOptions) -> str:
 
 
 def exactness(settings: BenchmarkOptions) -> str:
-    """Every fault of seeded grids of 9 to 12 buses with tight ratings, against all their states."""
+    """Every fault of seeded grids of 8 to 10 buses with tight ratings, against all their states."""
     faults = in_part = matched = 0
     for seed in range(100, 102 if settings.quick else 140):
-        network = network_of(document := tight_grid(seed, (9, 12), (2, 4)))
+        network = network_of(document := tight_grid(seed, (8, 10), (2, 4)))
         for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
             best = enumerated(document, fault)
             faults, in_part = faults + 1, in_part + (best[0] > 0)

@@ -30,6 +30,9 @@ class Protection:
     def fitted(self) -> bool:
         return bool(self._shorts)
 
+    def add(self, fault: Fault) -> None:
+        self._shorts.append(_ShortCircuit(fault, fault.shots))
+
     def act(self, elapsed_s: float) -> bool:
         """Trip, or else reclose what is due. Say whether there is anything new to report."""
         field, before = self._field, (self.passed, self.locked_out)

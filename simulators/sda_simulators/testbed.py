@@ -50,6 +50,7 @@ class Testbed:
         self.loads: Loads = loads or (lambda elapsed_s: network.load_kva)
         self.field = Field(network, on_move)
         self._site = site = Site(self.field, settings, scenario, notice)
+        self.protection = site.protection
         self.ftus = _ftus_on(devices, site) if isinstance(devices, Broker) else devices(site)
         scenario.check(network.branch_index, [ftu.name for ftu in self.ftus])
         allow_open_files(len(self.ftus))
@@ -111,8 +112,7 @@ class Testbed:
         turns = max(1, min(len(self.ftus), round(interval_s / _TICK_S)))
         due_s = time.monotonic()
         async with asyncio.TaskGroup() as tasks:
-            if self._site.protection.fitted:
-                tasks.create_task(self._protect())
+            tasks.create_task(self._protect())
             while True:
                 self.field.draw(self.loads(self.elapsed_s))
                 for turn in range(turns):
@@ -126,7 +126,7 @@ class Testbed:
 
     async def _protect(self) -> None:
         while True:
-            if self._site.protection.act(self.elapsed_s):
+            if self.protection.act(self.elapsed_s):
                 for ftu in self.ftus:
                     ftu.report()
             await asyncio.sleep(_TICK_S)

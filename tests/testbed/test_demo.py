@@ -97,3 +97,12 @@ def test_a_bus_that_lost_supply_is_named_in_the_summary():
     with contextlib.redirect_stdout(io.StringIO()) as output:
         Screen().summary(story)
     assert "LOST at bus 18" in output.getvalue()
+
+
+def test_a_fault_is_isolated_and_all_but_its_section_gets_supply_back(tmp_path, monkeypatch):
+    with demo(tmp_path, monkeypatch, "--fault") as process:
+        text = read_until(process, r"(?s)supply back.*supply back")
+        process.send_signal(signal.SIGINT)
+        text += process.stdout.read()
+        assert process.wait() == 0, text
+    assert "lost by the fault; still dark at bus 28\n" in text

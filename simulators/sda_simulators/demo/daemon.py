@@ -24,11 +24,12 @@ listen = "{listen}"
 min_saving_kw = 0.5
 sustain_s = 0.5
 min_interval_s = 1
-switch_budget = 100000
-grid_budget = 1000000
+{budgets}[restoration]
+mode = "auto"
 [switching]
 confirm_timeout_s = 5
 """
+_NO_BUDGETS = "switch_budget = 100000\ngrid_budget = 1000000\n"  # they count real days
 _PATIENCE = aiohttp.ClientTimeout(total=2)
 _FINISH_S = 8.0
 
@@ -38,12 +39,13 @@ class DaemonEnded(RuntimeError):
 
 
 class DemoDaemon:
-    def __init__(self, folder: Path, network: Path, broker_url: str) -> None:
+    def __init__(self, folder: Path, network: Path, broker_url: str, budgets: bool = False) -> None:
         listen = f"{HOST}:{free_port()}"
         self.url = f"http://{listen}"
         self.config = folder / "sda.toml"
         path = json.dumps(str(network), ensure_ascii=False)
-        self.config.write_text(_CONFIG.format(network=path, broker_url=broker_url, listen=listen), "utf-8")
+        places = {"network": path, "broker_url": broker_url, "listen": listen}
+        self.config.write_text(_CONFIG.format(**places, budgets="" if budgets else _NO_BUDGETS), "utf-8")
         command = [sys.executable, "-P", "-m", "sda_daemon", "run", str(self.config)]
         self._child = SupervisedProcess(command, folder / "daemon.log")
 

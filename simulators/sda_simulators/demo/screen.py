@@ -19,6 +19,7 @@ from sda_simulators.broker import LoopbackBroker
 from sda_simulators.demo.daemon import DemoDaemon
 from sda_simulators.demo.story import DAY_TAKES_S, Story
 from sda_simulators.field import Move
+from sda_simulators.scenario import Fault
 
 _BAR_CHARS = 24
 _SPARKS = "▁▂▃▄▅▆▇█"
@@ -75,16 +76,34 @@ class Screen:
         when = story.clock if story.hours else ""
         if move.cut_off:
             self._say((f"  {when:5}  supply lost at bus {', '.join(move.cut_off)}", "bold red"))
-        if move.closed:
+        if story.with_fault and story.day_starts_s is not None:
+            self._move_after_fault(story, move)
+        elif move.closed:
             self._closed = move.branch
         else:
             self._loss_line(when, f"close {self._closed or '-':>2}, open {move.branch:>2}", story)
             self._closed = None
 
-    def peak_done(self, story: Story) -> None:
+    def _move_after_fault(self, story: Story, move: Move) -> None:
+        assert story.field is not None
+        deed = f"{'close' if move.closed else 'open'} {move.branch}" + " by protection" * (not move.commanded)
+        self._say(
+            " " * 9, deed, (f": supply back at bus {', '.join(move.energised)}" * move.restores, "green")
+        )
+        if move.restores and story.field.supplied.all():
+            self._say(" " * 9, ("every bus has supply again", "bold green"))
+
+    def peak_done(self, story: Story, fault: Fault) -> None:
         assert story.field is not None
         opened = ", ".join(story.field.now.open_branches)
         self._say(" " * 9, (_fall(*story.peak_kw, "kW"), "bold green"), f", with {opened} open")
+        if story.with_fault:
+            self._heading(
+                f"A fault on branch {fault.branch}", "the daemon isolates it, and restores the rest"
+            )
+            way_back = f"`sda repaired {fault.breaker}` offers the way back"
+            self._say((f"  It is repaired after {fault.for_s:g} seconds. Then {way_back}.", "dim"))
+            return
         self._heading(
             f"A day in {DAY_TAKES_S:.0f} seconds", "the best state moves; % is against the normal state"
         )
@@ -125,7 +144,11 @@ class Screen:
         if story.hours >= 2:
             self._row(f"{story.hours:.0f} hours", _fall(story.normal_kwh, story.lost_kwh, "kWh", digits=0))
         self._row("Switching", f"{record.operations} operations")
-        if record.lost_supply:
+        if record.lost_supply and story.went_well:
+            dark = ", ".join(story.network.bus_ids[bus] for bus in (~story.field.supplied).nonzero()[0])
+            back = f"still dark at bus {dark}" if dark else "back at every bus"
+            self._row("Supply", (f"lost by the fault; {back}", "yellow" if dark else "green"))
+        elif record.lost_supply:
             self._row("Supply", (f"LOST at bus {', '.join(sorted(record.lost_supply))}", "bold red"))
         else:
             self._row("Supply", ("every bus was supplied throughout", "green"))

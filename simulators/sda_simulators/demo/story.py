@@ -12,8 +12,8 @@ _EASE_IN_S = 1.0  # from the held loads to the day's
 
 
 class Story:
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, with_fault: bool = False) -> None:
+        self.network, self.with_fault = network, with_fault  # a fault takes the place of the day
         self.field: Field | None = None
         self.day_starts_s: float | None = None
         self.hours = 0.0  # of the day, gone by
@@ -31,6 +31,12 @@ class Story:
         day_s = self._day_s(elapsed_s)
         share = min(1.0, day_s / DAY_S * DAY_TAKES_S / _EASE_IN_S)
         return share * self._day.at(MORNING_S + day_s) + (1 - share) * self.network.load_kva
+
+    @property
+    def went_well(self) -> bool:
+        if self.field is None:
+            return True
+        return self.field.record.safe if self.with_fault else not self.field.record.lost_supply
 
     def advance(self, elapsed_s: float) -> None:
         assert self.field is not None
@@ -63,6 +69,6 @@ class Story:
         return power_flow(self.network).loss_kw, power_flow(self.network.at(closed=closed)).loss_kw
 
     def _day_s(self, elapsed_s: float) -> float:
-        if self.day_starts_s is None:
+        if self.day_starts_s is None or self.with_fault:
             return 0.0
         return max(0.0, elapsed_s - self.day_starts_s) * DAY_S / DAY_TAKES_S
