@@ -3,12 +3,12 @@
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
-from sda_daemon.cli._files import check_order, encoding_option, show_notes
+from sda_daemon.cli._files import check_order, encoding_option, order_option, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import Number
 from sda_daemon.text import printable
@@ -46,6 +46,23 @@ def study_options(command: _Command) -> _Command:
     return command
 
 
+def branch_options(flag: str) -> Callable[[_Command], _Command]:
+    """The options of a command that takes out the branches named after `flag`, for `plan_and_deliver`."""
+
+    def decorate(command: _Command) -> _Command:
+        branch_help = "By id or name. One or more."
+        for option in (
+            click.argument("more", metavar="[BRANCH]...", nargs=-1),
+            study_options,
+            order_option,
+            click.option(flag, "branches", multiple=True, required=True, metavar="BRANCH", help=branch_help),
+        ):
+            command = option(command)
+        return command
+
+    return decorate
+
+
 def read_grid(path: Path, encoding: str | None, report: Path | None, order: Path | None = None) -> "Network":
     """Check where the results go, and then read the grid."""
     from sda_daemon.formats import load_network
@@ -58,10 +75,21 @@ def read_grid(path: Path, encoding: str | None, report: Path | None, order: Path
     return network
 
 
-def deliver(result: "Restoration", as_json: bool, report: Path | None, order: Path | None) -> None:
+def plan_and_deliver(
+    plan: Callable[..., "Restoration"],
+    network_file: Path,
+    branches: tuple[str, ...],
+    more: tuple[str, ...],
+    as_json: bool,
+    report: Path | None,
+    order: Path | None,
+    encoding: str | None,
+    **options: Any,
+) -> None:
     from sda_daemon.formats.files import write_atomically
     from sda_daemon.study.report.restoration import restoration_report, write_restoration_order
 
+    result = plan(read_grid(network_file, encoding, report, order), branches + more, **options)
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
     if order:
         write_restoration_order(order, result)
