@@ -67,6 +67,8 @@ class TelemetrySettings(_Section):
     max_ahead_s: NotNegative = 30.0
     max_rate_hz: Positive = 1000.0  # messages from one FTU
     plausible_factor: Annotated[float, Field(gt=1, strict=True)] = 50.0  # times the nominal load
+    meter_accuracy: Annotated[float, Field(gt=0, le=1, strict=True)] = 0.01  # share of a power or a current
+    voltage_accuracy: Annotated[float, Field(gt=0, le=1, strict=True)] = 0.003  # per unit
     min_coverage: Annotated[float, Field(ge=0, le=1, strict=True)] = 0.5
     drift_threshold: NotNegative = 0.01  # share of a region's load
 

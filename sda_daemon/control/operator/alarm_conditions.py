@@ -163,8 +163,30 @@ def of_foreign_loops(topology: Topology) -> Iterator[Condition]:
         yield Condition(AlarmKind.FOREIGN_LOOP, text, remedy, switches[0], switches)
 
 
-def of_limits(present: Flow | None) -> Iterator[Condition]:
+def of_the_estimate(live: LiveState) -> Iterator[Condition]:
+    network, findings = live.network, live.metering.findings
+    for head in findings.mismatching:
+        text = (
+            f"measurements and model disagree behind {branch_label(network, head)}, and no single meter "
+            "explains it: that feeder is not switched"
+        )
+        remedy = "Check its switch positions, the manual ones first; then the tap, the meters and the model."
+        yield Condition(AlarmKind.MODEL_MISMATCH, text, remedy, network.branch_ids[head])
+    for meter in sorted(findings.left_out):
+        text = f"{meter.label(network)} disagrees with the other measurements, and is left out"
+        remedy = "Check the meter, its scaling and its sign. It is used again once it agrees."
+        if meter.at_bus:
+            yield Condition(AlarmKind.BAD_METER, text, remedy, buses=(network.bus_ids[meter.element],))
+        else:
+            branch = network.branch_ids[meter.element]
+            yield Condition(AlarmKind.BAD_METER, text, remedy, branch, (branch,))
+
+
+def of_limits(present: Flow | None, live: LiveState) -> Iterator[Condition]:
     remedy = "See whether the plan relieves it, and what that waits for. If not, act by other means."
+    outside, measured = live.metering.outside_limits, ""
+    if outside:
+        measured = _some(outside, lambda each: f"{each[0].label(live.network)} is measured as {each[1]}")
     if present and not present.converged:
         text = "the power flow of the present state does not converge"
         yield Condition(
@@ -173,7 +195,9 @@ def of_limits(present: Flow | None) -> Iterator[Condition]:
     elif present and not present.feasible:
         text = f"the grid is outside its limits: {present.v_min_pu:.3f} to {present.v_max_pu:.3f} p.u."
         loading = f", highest loading {present.max_loading:.0%}" if present.max_loading else ""
-        yield Condition(AlarmKind.LIMITS, text + loading, remedy)
+        yield Condition(AlarmKind.LIMITS, text + loading + (measured and f"; {measured}"), remedy)
+    elif measured:
+        yield Condition(AlarmKind.LIMITS, f"the grid is outside its limits: {measured}", remedy)
 
 
 def _ftu(name: str) -> str:

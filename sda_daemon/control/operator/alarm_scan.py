@@ -8,6 +8,7 @@ from sda_daemon.control.switching.step import Phase
 from sda_daemon.control.topology import Topology
 
 _NEED_TELEMETRY = {AlarmKind.LIMITS, AlarmKind.POSITION_UNKNOWN, AlarmKind.FTU_SILENT, AlarmKind.FTU_CLOCK}
+_NEED_TELEMETRY |= {AlarmKind.MODEL_MISMATCH, AlarmKind.BAD_METER}
 _NEED_POSITIONS = {AlarmKind.OUTAGE, AlarmKind.FOREIGN_LOOP}
 
 
@@ -32,7 +33,8 @@ def scan_alarms(annunciator: Annunciator, parts: ControllerParts, topology: Topo
     if not reported_in or planner.savings.present is None:
         undecided |= _NEED_TELEMETRY
     else:
-        found += conditions.of_limits(planner.savings.present)
+        found += conditions.of_limits(planner.savings.present, live)
+        found += conditions.of_the_estimate(live) if live.metering.estimates else ()
     commanded = (
         step.command.k if step and step.phase in (Phase.CLOSING, Phase.OPENING) and step.command else None
     )

@@ -92,7 +92,7 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
 
 def grid_state(live: LiveState, now: Now) -> GridView:
     picture, closed, quality = live.picture(now), live.quality.closed.tolist(), live.quality.of.tolist()
-    flow = power_flow(live.network.at(load_kva=picture.load_kva, closed=live.quality.closed))
+    flow = power_flow(live.model.at(load_kva=picture.load_kva, closed=live.quality.closed))
 
     def figures(values: Floats) -> list[float | None]:
         return list(values.round(4).tolist()) if flow.converged else [None] * len(values)

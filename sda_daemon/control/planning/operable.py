@@ -10,6 +10,8 @@ from sda_daemon.grid import SOURCE, Network, feeders
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Pair
 
+_DISAGREE = "measurements and model disagree on a feeder"
+
 
 class Restrictions(NamedTuple):
     """What keeps single switches out of plans."""
@@ -27,8 +29,18 @@ class Operable(NamedTuple):
     with_crews: Bools
     restriction: str | None  # the weightiest reason why some switch is not operable
 
+    def without(self, disputed: Bools) -> "Operable":
+        """A disagreement that is not yet believed keeps a plan from starting, and leaves the advice alone."""
+        return self._replace(by_plan=self.by_plan & ~disputed, restriction=self.restriction or _DISAGREE)
 
-def operable(topology: Topology, held: Restrictions, uncovered: Bools | None, plans_run: bool) -> Operable:
+
+def operable(
+    topology: Topology,
+    held: Restrictions,
+    uncovered: Bools | None,
+    plans_run: bool,
+    mismatching: Bools | None = None,
+) -> Operable:
     """Where plans can be carried out, the advice keeps to them. Elsewhere it assumes what is unreported."""
     network = topology.network
     limits = [
@@ -41,6 +53,8 @@ def operable(topology: Topology, held: Restrictions, uncovered: Bools | None, pl
     ]
     if uncovered is not None:
         limits.insert(2, (touching(network, uncovered), "too little of a feeder's load is measured"))
+    if mismatching is not None:
+        limits.insert(2, (touching(network, mismatching), _DISAGREE))
     by_plan = remote = network.switchable & ~held.manual
     restriction = None
     for mask, reason in limits:

@@ -15,6 +15,7 @@ from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy
 from sda_daemon.control.settings import Mode, Policy
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology import Topology
+from sda_daemon.control.topology.supply import touching
 from sda_daemon.solver import Result, TieLimits
 
 
@@ -55,7 +56,11 @@ class Planner:
         covered = live.picture(now).covered if mode is Mode.AUTO else None
         uncovered = None if covered is None or covered.all() else ~covered
         plans_run = mode.commands and live.has_reported_in(now)
-        self.operable = operable(situation.topology, situation.restrictions, uncovered, plans_run)
+        self.operable = operable(
+            situation.topology, situation.restrictions, uncovered, plans_run, live.metering.mismatching
+        )
+        if live.metering.disputed is not None and not situation.switching:
+            self.operable = self.operable.without(touching(live.network, live.metering.disputed))
         return self.operable
 
     def update(self, situation: Situation, result: Result | None, now: Now) -> bool:
@@ -86,7 +91,14 @@ class Planner:
         inputs = (self.proposals.policy, situation.pairs_left, scheduler.failure)
         if advised or not wanted or inputs != self._considered:
             self._considered = inputs
-            self.proposals.consider(scheduler.result, allowed, situation.pairs_left, situation.mode, now)
+            errors_kva = (
+                self._live.picture(now).errors_kva
+                if scheduler.result and scheduler.result.plan.pairs
+                else None
+            )
+            self.proposals.consider(
+                scheduler.result, allowed, situation.pairs_left, situation.mode, errors_kva, now
+            )
         return wanted and not scheduler.solving
 
     def solve_again(self, situation: Situation, now: Now) -> None:

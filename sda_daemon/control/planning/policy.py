@@ -8,9 +8,11 @@ from functools import cached_property
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.settings import Policy
+from sda_daemon.control.telemetry.estimation.margins import saving_doubt_kw
 from sda_daemon.grid import power_flow
-from sda_daemon.grid.network import Bools
+from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.solver import Pair, Result
+from sda_daemon.solver.ordering.plans import after
 
 GATHER_S = 0.5
 """A change of load reaches the daemon as many messages. A plan must stay the same this long,"""
@@ -35,6 +37,7 @@ class Proposal:
     saving_kw: float  # NaN where the start's power flow does not converge
     violation: float
     blocked: str | None
+    doubt_kw: float = 0.0  # by how much less it saves at the unfavourable end of the estimate
     id: str = ""
     since_s: float = 0.0  # from when it has been worthwhile
     changed_s: float = 0.0
@@ -48,12 +51,17 @@ class Proposal:
         return eases(self.violation, self.initial_violation)
 
     @property
+    def is_in_doubt(self) -> bool:
+        return self.doubt_kw > 0 and self.doubt_kw >= self.saving_kw
+
+    @property
     def gathered_s(self) -> float:
         return min(self.changed_s + GATHER_S, self.since_s + MAX_GATHER_S)
 
     def worthwhile(self, policy: Policy) -> bool:
         # Where operations have a cost, only a plan that is expected to pay gets this far.
         saves = policy.operation_cost > 0 or self.saving_kw >= max(policy.min_saving_kw, ROUNDING_KW)
+        saves = saves and not self.is_in_doubt
         return self.relief or (saves and self.violation <= self.initial_violation)
 
     def only_relief(self) -> "Proposal":
@@ -64,7 +72,7 @@ class Proposal:
         return replace(self, pairs=self.pairs[:count], saving_kw=self.saving_kw - forgone_kw)
 
 
-def propose(result: Result, max_pairs: int) -> Proposal | None:
+def propose(result: Result, max_pairs: int, errors_kva: Complexes | None = None) -> Proposal | None:
     """The result's plan, or the best beginning of it that the budget allows."""
     pairs: Sequence[Pair] = result.plan.pairs[: result.plan.safe]
     blocked = result.blocked
@@ -75,7 +83,13 @@ def propose(result: Result, max_pairs: int) -> Proposal | None:
         return None
     violation = result.initial_violation if math.isfinite(result.initial_loss_kw) else math.inf
     saving_kw = result.initial_loss_kw - pairs[-1].loss_kw
-    return Proposal(result.network.closed, tuple(pairs), violation, saving_kw, pairs[-1].violation, blocked)
+    proposal = Proposal(
+        result.network.closed, tuple(pairs), violation, saving_kw, pairs[-1].violation, blocked
+    )
+    if errors_kva is None or proposal.relief:
+        return proposal
+    end = result.after.at(after(result.network, tuple(pairs)))
+    return replace(proposal, doubt_kw=saving_doubt_kw(result.before, end, errors_kva))
 
 
 def succeed(

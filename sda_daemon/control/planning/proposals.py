@@ -8,6 +8,7 @@ from sda_daemon.control.planning.operable import Operable
 from sda_daemon.control.planning.policy import Proposal, propose, succeed
 from sda_daemon.control.planning.wait_reasons import Wait, WaitReason
 from sda_daemon.control.settings import Mode, Policy
+from sda_daemon.grid.network import Complexes
 from sda_daemon.solver import Result
 
 
@@ -19,19 +20,27 @@ class Proposals:
         self.last_plan_at = last_plan_at
         self._outbox = outbox
         self._too_small_kw: float | None = None  # what the last result saves, where that is not enough
+        self._in_doubt = False
 
     def set_policy(self, policy: Policy) -> None:
         self.policy = policy
         self._outbox.record("operator", "the policy was reloaded", **policy.model_dump())
 
     def consider(
-        self, result: Result | None, operable: Operable, pairs_left: int, mode: Mode, now: Now
+        self,
+        result: Result | None,
+        operable: Operable,
+        pairs_left: int,
+        mode: Mode,
+        errors_kva: Complexes | None,
+        now: Now,
     ) -> None:
         """Make the proposal that the last result and the policy call for."""
         if result is None:
             return self.drop("the switches or the mode have changed")
-        old, new = self.standing, propose(result, pairs_left)
+        old, new = self.standing, propose(result, pairs_left, errors_kva)
         self._too_small_kw = None if new is None else new.saving_kw
+        self._in_doubt = new is not None and new.is_in_doubt
         if old and (len(old.pairs) > pairs_left or not operable.by_advice[old.switches].all()):
             old = None
         steady = self.policy.sustain_s > 0 or mode is Mode.APPROVE
@@ -87,6 +96,10 @@ class Proposals:
             text = in_money
         elif saving_kw is not None and saving_kw < 0:
             text = f"the best plan adds {-saving_kw:.2f} kW of loss, and eases no violation enough"
+        elif saving_kw is not None and self._in_doubt:
+            text = (
+                f"the best plan saves {saving_kw:.2f} kW by the estimate, and nothing at its unfavourable end"
+            )
         elif saving_kw is not None:
             text = f"the best plan saves {saving_kw:.2f} kW, and must save {rules.min_saving_kw:g} kW"
         elif restriction := operable.restriction or result.blocked:

@@ -7,15 +7,20 @@ from sda_daemon.control.effects import Advise, Outbox, Solve
 from sda_daemon.control.planning.operable import ties_relying_on_tags
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.telemetry.estimation.margins import Margins, margins_of
 from sda_daemon.control.topology import Topology
 from sda_daemon.grid import Network, power_flow
+from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Result
 
 RETRY_S = 10.0
 """After a solve has failed, the next waits this long."""
 BAR_S = 900.0
-"""A tie whose pair failed a check is left out of solves this long, or until a switch or a tag changes."""
+"""A tie whose pair failed a check is left out of solves this long, or until a switch or a tag changes.
+
+Margins that a result has lacked are kept as long.
+"""
 
 
 class SolveScheduler:
@@ -31,6 +36,7 @@ class SolveScheduler:
         self._cause_s = self._first_news_s = self._unbar_s = math.inf
         self._retry_s = -math.inf
         self._barred: set[int] = set()
+        self._margins: Margins | None = None
 
     def note_news(self, now: Now) -> None:
         """A reading has come, and will be the cause of the next solve if it calls for one."""
@@ -43,6 +49,8 @@ class SolveScheduler:
 
     def unbar(self) -> None:
         self._barred.clear()
+        if self._margins is not None:
+            self._margins = self._asked = None
         self._unbar_s = math.inf
 
     def forget(self) -> None:
@@ -63,7 +71,12 @@ class SolveScheduler:
         loaded, network, drift = self._loaded, topology.network, self._live.drift
         load_kva = self._live.picture(now).load_kva
         moved = topology.own_tie is None and loaded is not None and not _same(loaded.closed, network.closed)
-        if loaded is None or moved or drift.calls_for_solve(load_kva):
+        if (
+            loaded is None
+            or moved
+            or loaded.circuit is not network.circuit
+            or drift.calls_for_solve(load_kva)
+        ):
             self._loaded = loaded = network.at(load_kva=drift.rebase(load_kva))
             self._asked, self._accounted = None, False
         if movable is not None and self._timer.has_come(self._retry_s, now):
@@ -73,11 +86,12 @@ class SolveScheduler:
             self._accounted = True
 
     def accept(self, result: Result, topology: Topology, tagged: Bools, wanted: bool, now: Now) -> bool:
-        """Advise the result, and say so, unless it has been overtaken or leans on a tagged switch."""
+        """Advise the result, and say so, unless it has been overtaken, leans on a tag or lacks a margin."""
         self.solving, self.failure = False, None
         self.solves += 1
-        if not self._accounted:
-            self._savings.update(result.before)
+        if not self._accounted and self._loaded is not None:
+            plain = result.network.circuit is self._loaded.circuit
+            self._savings.update(result.before if plain else power_flow(self._loaded))
             self._accounted = True
         if not wanted or not _same(result.network.closed, topology.network.closed):
             self.dropped += 1
@@ -85,6 +99,8 @@ class SolveScheduler:
         elif ties := list(ties_relying_on_tags(result.network, result.plan.pairs, tagged)):
             for tie in ties:
                 self.bar(tie, now)
+        elif self._lacks_margins(result, topology.network, now):
+            self._asked = None
         else:
             self.result = result
             self._outbox.emit(Advise(result, self._cause_s))
@@ -96,11 +112,34 @@ class SolveScheduler:
         self.solving, self.failure, self._retry_s = False, reason, now.steady_s + RETRY_S
         self.forget()
 
+    def _lacks_margins(self, result: Result, network: Network, now: Now) -> bool:
+        """Whether its end comes too near a limit. If so, widen the margins that solves keep to.
+
+        Most results are far from every limit, and the solver then goes on from its last on the same circuit.
+        """
+        if not result.plan.pairs or (errors_kva := self._live.picture(now).errors_kva) is None:
+            return False
+        plain, loaded = (
+            result.network.circuit is network.circuit,
+            network.at(load_kva=result.network.load_kva),
+        )
+        start = result.before if plain else power_flow(loaded)
+        if (needed := margins_of(start, [result.closed], errors_kva)) is None:
+            return False
+        kept = power_flow(needed.widened(self._margins).applied(start).at(closed=result.closed))
+        if kept.violation <= result.violation + WITHIN_LIMITS:
+            return False
+        self._margins = needed.ruling_out(start.at(result.closed), self._margins)
+        self._unbar_s = min(self._unbar_s, now.steady_s + BAR_S)
+        return True
+
     def _ask(self, loaded: Network, movable: Bools, cause_s: float) -> None:
         if self._barred:
             movable = movable.copy()
             movable[list(self._barred)] = False
         if self._asked is None or not _same(self._asked.switchable, movable):
+            if self._margins is not None:
+                loaded = self._margins.applied(power_flow(loaded))
             self._asked, self._cause_s, self.solving = loaded.at(switchable=movable), cause_s, True
             self._outbox.emit(Solve(self._asked))
 

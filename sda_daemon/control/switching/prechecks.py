@@ -6,6 +6,7 @@ from typing import TypeAlias
 from sda_daemon.control.clock import Now
 from sda_daemon.control.planning.operable import relied_on
 from sda_daemon.control.switching.switchgear import Switchgear
+from sda_daemon.control.telemetry.estimation.margins import margins_of
 from sda_daemon.control.topology.supply import Topology, switched
 from sda_daemon.grid import Flow, Network, loop_of, power_flow
 from sda_daemon.grid.network import Bools, Complexes
@@ -68,9 +69,20 @@ class TransferChecks:
     ) -> str | None:
         """A move is checked when it is drafted and when it is sent, and mostly nothing changes between."""
         loaded = topology.network.at(load_kva=self._setting(topology, now)[1])
-        inputs = (opening, loaded.closed.tobytes(), loaded.load_kva.tobytes())
+        inputs = (opening, loaded.closed.tobytes(), loaded.load_kva.tobytes(), self._gear.live.model)
         if inputs != self._last[0]:
             before = self._plan_start
             start = switched(loaded, open=self._tie) if before is None else loaded.at(closed=before)
-            self._last = inputs, check(loaded, power_flow(start))
+            flow = power_flow(start)
+            objection = check(loaded, flow)
+            if objection is None and (errors_kva := self._gear.live.picture(now).errors_kva) is not None:
+                looped = switched(loaded, close=self._tie)
+                states = [switched(looped, open=opening).closed] + [looped.closed] * (
+                    not loaded.closed[self._tie]
+                )
+                if margins := margins_of(flow, states, errors_kva):
+                    tight = margins.applied(flow)
+                    objection = check(tight.at(closed=loaded.closed), power_flow(tight))
+                    objection = objection and f"with a margin for the errors of the estimate: {objection}"
+            self._last = inputs, objection
         return self._last[1]

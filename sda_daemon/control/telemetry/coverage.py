@@ -1,11 +1,15 @@
 """The loads as best known, and how much of each feeder they really show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from sda_daemon.grid.network import Bools, Complexes, Floats, Ints
+from sda_daemon.control.telemetry.estimation.least_squares import FeederFit
+from sda_daemon.control.telemetry.estimation.pseudo_measurements import SAMPLES
+from sda_daemon.grid import Feeders
+from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, Network
 
 BALANCED = 0.5
 """What a load counts for when only its zone's total is measured."""
@@ -21,6 +25,19 @@ class Picture:
     feeder: Ints  # the head branch; negative at sources and dark buses
     nominal_kva: Floats
     min_coverage: float
+    fits: Sequence[FeederFit] = ()
+    carried_errors_kva: Complexes | None = None  # of the estimate from before the last switching
+
+    @cached_property
+    def errors_kva(self) -> Complexes | None:
+        """Samples of what the loads may be off by, a row for each bus. None where nothing is estimated."""
+        carried = self.carried_errors_kva
+        if not self.fits:
+            return carried
+        errors = np.zeros((len(self.seen), SAMPLES), np.complex128) if carried is None else carried.copy()
+        for fit in self.fits:
+            errors[fit.buses] = BASE_KVA * fit.errors
+        return errors
 
     @cached_property
     def estimated(self) -> Bools:
@@ -53,3 +70,26 @@ class Picture:
         head, size = np.maximum(self.feeder, 0), np.where(self.feeder >= 0, self._size_kva, 0.0)
         total = np.bincount(head, size)
         return np.divide(np.bincount(head, size * self.seen), total, out=np.ones(len(total)), where=total > 0)
+
+
+def sizes_kva(network: Network) -> Floats:
+    """How much each bus counts. Where the file gives no loads at all, those that can bear one count alike."""
+    size = np.abs(network.load_kva)
+    if not size.any():
+        size = np.where(network.internal | (network.circuit.v_source != 0), 0.0, 1.0)
+    return size
+
+
+def seen_through(tree: Feeders, metered: Ints, unmeasured: Bools) -> Floats:
+    """Cut the grid into zones at the metered branches, and say what each unmeasured load counts for."""
+    circuit, cut = tree.network.circuit, np.zeros(len(tree.network.closed) + 1, np.bool_)
+    cut[metered] = cut[-1] = True  # the last stands for no parent
+    zone = np.where(cut[tree.parent_branch], np.arange(len(unmeasured)), tree.parent_bus)
+    while not np.array_equal(higher := zone[zone], zone):
+        zone = higher
+    for link in tree.links[~cut[tree.links]]:
+        zone[zone == zone[circuit.to_bus[link]]] = zone[circuit.from_bus[link]]
+    unmetered = np.zeros_like(unmeasured)  # what a source gives is not measured
+    unmetered[zone[circuit.sources]] = True
+    free = unmeasured & tree.supplied & ~unmetered[zone]
+    return np.asarray(free * np.where(np.bincount(zone, free)[zone] == 1, 1.0, BALANCED))

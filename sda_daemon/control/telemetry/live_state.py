@@ -65,6 +65,9 @@ class LiveState:
         if self.positions.entries:
             self.metering.follow(self.positions.closed)
         moved = self.quality.review(now)
+        if self.metering.estimates:
+            self.picture(now)
+            self._timer.wake_at(self.metering.findings.due_s)
         if self.heard_s is not None and self._points < math.inf:
             self._count_points(now)
         return moved
@@ -91,6 +94,11 @@ class LiveState:
     def note_heard(self, now: Now, *, news: bool, accepted: bool) -> None:
         if news or (accepted and self.heard_s is not None):
             self.heard_s = now.steady_s
+
+    @property
+    def model(self) -> Network:
+        """The file's network with the source voltages and taps of the last picture."""
+        return self.metering.regulation.model
 
     def picture(self, now: Now) -> Picture:
         """The loads as best known. Cheap when nothing has changed."""
@@ -126,6 +134,7 @@ class LiveState:
     def view(self, now: Now) -> dict[str, Any]:
         """The state of the telemetry, ready for JSON."""
         picture, network, ftus = self.picture(now), self.network, self.ftus.that_matter(self.reporters())
+        findings = self.metering.findings
         return {
             "messages": dict(self.counts.messages),
             "readings": dict(self.counts.readings),
@@ -136,6 +145,8 @@ class LiveState:
             "coverage": picture.coverage,
             "feeder_coverage": {network.branch_ids[k]: seen for k, seen in picture.feeder_coverage.items()},
             "estimated_buses": [network.bus_ids[bus] for bus in np.flatnonzero(picture.estimated).tolist()],
+            "left_out_meters": [meter.label(network) for meter in sorted(findings.left_out)],
+            "mismatching_feeders": [network.branch_ids[k] for k in findings.mismatching],
             "drift": float(self.drift.of(picture.load_kva).max()),
             "regions_recomputed": self.drift.recomputed,
             "regions_reused": self.drift.reused,

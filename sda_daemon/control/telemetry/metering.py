@@ -1,14 +1,26 @@
-"""Loads, flows and feeder totals, put together into one picture of the grid."""
+"""All measurements, put together into one picture of the grid."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from sda_daemon.control.settings import TelemetrySettings
 from sda_daemon.control.telemetry.counts import Verdict
-from sda_daemon.control.telemetry.coverage import BALANCED, Picture
-from sda_daemon.control.telemetry.estimation import balance, cuts_of, sizes_kva
+from sda_daemon.control.telemetry.coverage import Picture, seen_through, sizes_kva
+from sda_daemon.control.telemetry.estimation.estimator import Estimator
+from sda_daemon.control.telemetry.estimation.meters import (
+    LOAD,
+    VOLTAGE,
+    Meter,
+    MeterPoints,
+    Meters,
+    gather,
+    outside_limits,
+)
+from sda_daemon.control.telemetry.estimation.pseudo_measurements import KnownLoads
+from sda_daemon.control.telemetry.estimation.regulation import Regulation
 from sda_daemon.control.telemetry.ftus import Ftu
 from sda_daemon.control.telemetry.plausibility import (
     Bounds,
@@ -20,8 +32,10 @@ from sda_daemon.control.telemetry.plausibility import (
 from sda_daemon.control.telemetry.quality import is_good
 from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Stamp, Voltages
 from sda_daemon.grid import feeders
-from sda_daemon.grid.network import Bools, Complexes, Floats, Network, frozen
+from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, Network, frozen
 from sda_daemon.protocol.telemetry import Telemetry
+
+_PASSES = 3  # a meter that is left out, or a tap that has moved, calls for another
 
 
 class Metering:
@@ -32,7 +46,7 @@ class Metering:
         self._size_kva = sizes_kva(network)
         self._load_limit_kva = load_limits_kva(network, settings.plausible_factor)
         self._flow_limit_kva: Floats | None = None  # worked out when needed, for each switch state
-        self._has_flows = False  # a grid without flow meters never pays for estimation
+        self.estimates = False  # a grid that measures only loads never pays for estimation
 
         no_flows = np.zeros(len(network.branch_ids), dtype=np.complex128)
         buses = {bus: k for bus, k in network.bus_index.items() if not network.internal[k]}
@@ -46,6 +60,13 @@ class Metering:
         self.taps, self._tap_bounds = Magnitudes(transformers, network.branch_ftu), tap_bounds(network)
         self.on_branches = (self.flows, self.heads, self.flow_currents, self.head_currents)
         self.meters = (self.loads, *self.on_branches)
+        self._points = MeterPoints(*self.on_branches, self.voltages, self.loads)
+
+        self.regulation, self._estimator = Regulation(network), Estimator(network, settings)
+        self.findings = self._estimator.findings
+        self.outside_limits: list[tuple[Meter, str]] = []  # these three hold as of the last picture
+        self.disputed: Bools | None = None  # the buses of the feeders on which something disagrees
+        self.mismatching: Bools | None = None  # of those where that is believed
 
         self._held: dict[int, tuple[Telemetry, Stamp]] = {}  # the newest of each FTU that is over its rate
         self._picture: Picture | None = None  # the last that was drawn
@@ -77,7 +98,7 @@ class Metering:
         taken = self.voltages.take(message, stamp, verdict)
         taken |= self.taps.take(message.taps, self._tap_bounds, stamp, verdict)
         if taken:
-            self._has_flows, self._picture_until_s = True, -math.inf
+            self.estimates, self._picture_until_s = True, -math.inf
         return taken
 
     def hold(self, message: Telemetry, stamp: Stamp) -> bool:
@@ -91,7 +112,7 @@ class Metering:
         self.voltages.inherit(old.voltages, {})
         for points, was in zip((self.taps, *self.on_branches), (old.taps, *old.on_branches), strict=True):
             points.inherit(was, ids)
-        self._has_flows = old._has_flows
+        self.estimates = old.estimates
 
     def came_from(self, ftus: list[Ftu]) -> bool:
         return any(powers.read_by(ftus).any() for powers in self.meters)
@@ -105,7 +126,7 @@ class Metering:
             self._held.pop(ftu.number, None)
         for points in (*self.meters, self.voltages, self.taps):
             points.lose(ftus)
-        if self._has_flows and any(points.read_by(ftus).any() for points in self.on_branches):
+        if self.estimates and any(points.read_by(ftus).any() for points in self.on_branches):
             self._carried_until_s[:] = -np.inf
         self._picture_until_s = -math.inf
 
@@ -113,7 +134,7 @@ class Metering:
         """Take up another switch state, and the time of the move if there was one."""
         if closed.tobytes() == self._network.closed.tobytes():
             return
-        if self._has_flows and moved_ts is not None:
+        if self.estimates and moved_ts is not None:
             self._void_flows(closed, moved_ts)
         self._network = self._network.at(closed=closed)
         self._tree = feeders(self._network)
@@ -130,7 +151,9 @@ class Metering:
         touched = np.isin(feeder, ends[ends >= 0])
         branches = touched[circuit.from_bus] | touched[circuit.to_bus] | moved
         until_s = np.max([points.fresh_until_s for points in self.on_branches], axis=0)
-        self._carried = self._picture
+        if picture := self._picture:
+            self._carried = replace(picture, fits=(), carried_errors_kva=picture.errors_kva)
+        self.findings.note_switching(ts)
         self._carried_until_s[touched] = np.maximum(
             self._carried_until_s[touched], until_s.max(where=branches, initial=-np.inf)
         )
@@ -144,35 +167,76 @@ class Metering:
         if self._picture is None or steady_s >= self._picture_until_s:
             self._picture = self._draw(steady_s)
             ends_s = [self.loads.fresh_until_s]
-            if self._has_flows:
-                ends_s += [self.flows.fresh_until_s, self.heads.fresh_until_s, self._carried_until_s]
+            if self.estimates:
+                ends_s += [points.fresh_until_s for points in (*self.on_branches, self.voltages, self.taps)]
+                ends_s += [self._carried_until_s, np.array([self.findings.due_s])]
             self._picture_until_s = min(end.min(where=end > steady_s, initial=np.inf) for end in ends_s)
         return self._picture
 
     def _draw(self, steady_s: float) -> Picture:
-        measured = is_good(self.loads, steady_s)
-        load_kva, seen = self.loads.kva.copy(), measured.astype(np.float64)
-        if self._has_flows:
-            self._estimate(load_kva, seen, measured, steady_s)
-        feeder, least = self._tree.feeder, self._settings.min_coverage
-        return Picture(frozen(load_kva), measured, seen, feeder, self._size_kva, least)
+        measured, feeder, least = (
+            is_good(self.loads, steady_s),
+            self._tree.feeder,
+            self._settings.min_coverage,
+        )
+        picture = Picture(
+            frozen(self.loads.kva.copy()),
+            measured,
+            measured.astype(np.float64),
+            feeder,
+            self._size_kva,
+            least,
+        )
+        if not self.estimates:
+            return picture
+        meters, estimator, regulation = (
+            gather(self._points, self._tree, steady_s),
+            self._estimator,
+            self.regulation,
+        )
+        self.outside_limits = outside_limits(meters, self._network)
+        for _ in range(_PASSES):
+            regulation.follow(meters, self.taps, self._tree, estimator.load * BASE_KVA, steady_s)
+            model, (estimate, group) = regulation.model, self._estimate(picture, meters, steady_s)
+            regulation.follow(meters, self.taps, self._tree, estimate.load_kva, steady_s)
+            if (
+                not estimator.judge(meters, picture.load_kva / BASE_KVA, measured, steady_s)
+                and model is regulation.model
+            ):
+                break
+        self.disputed, self.mismatching = (
+            np.isin(group, heads) if heads else None
+            for heads in (self.findings.disputed, self.findings.mismatching)
+        )
+        return estimate
 
-    def _estimate(self, load_kva: Complexes, seen: Floats, measured: Bools, steady_s: float) -> None:
-        """Mend `load_kva` and `seen` at the unmeasured buses, by what the flows say."""
-        flow_kva, head_kva = (np.where(is_good(p, steady_s), p.kva, np.nan) for p in (self.flows, self.heads))
-        cuts = cuts_of(self._network, self._tree, flow_kva, head_kva)
-        left = ~measured
-        if cuts.branch.size:
-            found = balance(self._network.at(load_kva=load_kva), self._tree, cuts, measured, self._size_kva)
-            load_kva[:], seen[found.balanced], seen[found.alone] = found.load_kva, BALANCED, 1.0
-            left &= ~found.balanced
-            self._carried_until_s[found.balanced] = -np.inf
-        if self._carried is not None:
-            left &= (self._carried_until_s > steady_s) & self._carried.estimated
-            load_kva[left], seen[left] = self._carried.load_kva[left], self._carried.seen[left]
+    def _estimate(self, read: Picture, meters: Meters, steady_s: float) -> tuple[Picture, Ints]:
+        """Mend the loads as read by what the other meters say. Also return the group of each bus."""
+        load_kva, measured, errors_kva = read.load_kva.copy(), read.measured.copy(), None
+        if bad := [bus for kind, bus in self.findings.left_out if kind == LOAD]:
+            load_kva[bad], measured[bad] = self._network.load_kva[bad], False
+        seen, size_kva = measured.astype(np.float64), np.maximum(self._size_kva, np.abs(load_kva))
+        if (old := self._carried) and (
+            kept := ~measured & (self._carried_until_s > steady_s) & old.estimated
+        ).any():
+            load_kva[kept], seen[kept] = old.load_kva[kept], old.seen[kept]
+            errors_kva = None if old.carried_errors_kva is None else old.carried_errors_kva * kept[:, None]
+        estimator, model = self._estimator, self.regulation.model
+        placed = estimator.place(meters, self._tree, model)
+        metered = placed.meters.element[placed.meters.kind != VOLTAGE]
+        through = seen_through(self._tree, metered, ~measured & (size_kva > 0))
+        known = KnownLoads(
+            load_kva / BASE_KVA, size_kva / BASE_KVA, measured, through > 0, self.loads.ts.copy()
+        )
+        estimator.fit(model, self._tree, placed, known)
+        for fit in (fits := tuple(estimator.fits.values())):
+            load_kva[fit.buses] = BASE_KVA * estimator.load[fit.buses]
+        seen = np.where(through > 0, through, seen)
+        read = replace(read, load_kva=frozen(load_kva), measured=measured, seen=seen)
+        return replace(read, fits=fits, carried_errors_kva=errors_kva), placed.of_bus
 
     def _flow_limits_kva(self) -> Floats:
-        self._has_flows = True
+        self.estimates = True
         if self._flow_limit_kva is None:
             factor = self._settings.plausible_factor
             self._flow_limit_kva = flow_limits_kva(self._network, self._tree, self._load_limit_kva, factor)

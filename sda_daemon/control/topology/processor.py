@@ -31,14 +31,14 @@ class TopologyProcessor:
         live, latched = self._live, self.uncommanded.latched
         normal, quality, dead = live.network, live.quality, live.voltages.dead
         doubts = np.maximum(quality.of, UNCONFIRMED)
-        inputs = (quality.closed.tobytes(), doubts.tobytes(), dead.tobytes(), own_tie, latched)
+        inputs = (quality.closed.tobytes(), doubts.tobytes(), dead.tobytes(), own_tie, latched, live.model)
         if self.present is None or inputs != self._inputs:
             if self._customers is None:
                 self._customers = feeders(normal).supplied & ~normal.internal
             self._inputs = inputs
             self.present = Topology(
                 normal=normal,
-                network=normal.at(closed=quality.closed),
+                network=live.model.at(closed=quality.closed),
                 customers=self._customers,
                 dead=dead.copy(),
                 own_tie=own_tie,

@@ -1,7 +1,11 @@
-from pytest import approx
+from functools import partial
+
+import pytest
 
 from sda_daemon.grid import power_flow
 from tests.support.telemetry import NOMINAL_KW, Field, flow, load, small_grid, switch
+
+approx = partial(pytest.approx, rel=0.01)  # a meter's accuracy
 
 
 def test_without_flows_an_unmeasured_bus_stays_at_its_nominal_load():
@@ -48,13 +52,15 @@ def test_flows_on_every_branch_give_every_load_with_the_losses_taken_off():
     field = Field(network)
     flows = zip(network.branch_ids, truth.from_kva, strict=True)
     field.send(flows=[flow(name, kva.real, kva.imag) for name, kva in flows])
-    assert field.picture.load_kva == approx(true_kva, abs=0.1)
+    assert field.picture.load_kva == approx(true_kva, abs=0.01 * abs(truth.from_kva[0]))
     assert field.picture.coverage == 1
 
 
 def test_two_feeders_in_a_loop_share_their_totals():
-    field = Field(small_grid(r_ohm=1e-6))
-    field.send(switches=[switch("t", "closed")], heads=[flow("a", 1000), flow("d", 600)])
+    network = small_grid(r_ohm=0.1)
+    truth = power_flow(network.at(load_kva=2 * network.load_kva, closed=[True] * 7))
+    field, a, d = Field(network), truth.from_kva[0], truth.to_kva[3]
+    field.send(switches=[switch("t", "closed")], heads=[flow("a", a.real, a.imag), flow("d", d.real, d.imag)])
     assert field.kw("12345") == approx([200, 400, 200, 600, 200])
 
 
