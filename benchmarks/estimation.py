@@ -76,7 +76,7 @@ def trial(network: Network, seed: int) -> Trial:
     )
     solver, at_s, breaks, false_alarm = Solver(tie_limits=controller.tie_limits), 0.0, False, False
     waiting: list[events.Event] = [events.TelemetryReceived("ftu", report(truth, metered, _EPOCH_S, rng))]
-    while at_s < 15:
+    while at_s < 60:
         if not waiting:
             at_s, waiting = max(at_s, controller.next_deadline() or 0.0), [events.Tick()]
             at_s = np.inf if controller.next_deadline() is None else at_s

@@ -1,6 +1,7 @@
 """When to solve: one solve at a time, on the newest loads, and only when something has changed."""
 
 import math
+from collections.abc import Iterator
 
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Advise, Outbox, Solve
@@ -9,7 +10,7 @@ from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.estimation.margins import Margins, margins_of
 from sda_daemon.control.topology import Topology
-from sda_daemon.grid import Network, power_flow
+from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Result
@@ -21,6 +22,10 @@ BAR_S = 900.0
 
 Margins that a result has lacked are kept as long.
 """
+MOST_RETRIES = 6
+"""Solves in a row that are repeated for a margin. The checks before each move keep one in any case."""
+NEAR = 3.0
+"""The states on the way are looked at only if the end lies within this many margins of a limit."""
 
 
 class SolveScheduler:
@@ -37,6 +42,7 @@ class SolveScheduler:
         self._retry_s = -math.inf
         self._barred: set[int] = set()
         self._margins: Margins | None = None
+        self._retries = 0
 
     def note_news(self, now: Now) -> None:
         """A reading has come, and will be the cause of the next solve if it calls for one."""
@@ -99,10 +105,10 @@ class SolveScheduler:
         elif ties := list(ties_relying_on_tags(result.network, result.plan.pairs, tagged)):
             for tie in ties:
                 self.bar(tie, now)
-        elif self._lacks_margins(result, topology.network, now):
-            self._asked = None
+        elif self._retries < MOST_RETRIES and self._lacks_margins(result, topology.network, now):
+            self._asked, self._retries = None, self._retries + 1
         else:
-            self.result = result
+            self.result, self._retries = result, 0
             self._outbox.emit(Advise(result, self._cause_s))
             return True
         self._first_news_s = min(self._first_news_s, self._cause_s)
@@ -113,7 +119,7 @@ class SolveScheduler:
         self.forget()
 
     def _lacks_margins(self, result: Result, network: Network, now: Now) -> bool:
-        """Whether its end comes too near a limit. If so, widen the margins that solves keep to.
+        """Whether a state of its plan comes too near a limit. If so, widen the margins that solves keep to.
 
         Most results are far from every limit, and the solver then goes on from its last on the same circuit.
         """
@@ -124,14 +130,18 @@ class SolveScheduler:
             network.at(load_kva=result.network.load_kva),
         )
         start = result.before if plain else power_flow(loaded)
-        if (needed := margins_of(start, [result.closed], errors_kva)) is None:
-            return False
-        kept = power_flow(needed.widened(self._margins).applied(start).at(closed=result.closed))
-        if kept.violation <= result.violation + WITHIN_LIMITS:
-            return False
-        self._margins = needed.ruling_out(start.at(result.closed), self._margins)
-        self._unbar_s = min(self._unbar_s, now.steady_s + BAR_S)
-        return True
+        kept, asked = self._margins, result.before
+        for n, closed in enumerate(_states(result)):
+            if (needed := margins_of(start, [closed], errors_kva)) is None:
+                continue
+            allowed = (asked.at(closed) if n else result.after).violation + WITHIN_LIMITS
+            if not n and _violation(needed.times(NEAR).widened(kept), start, closed) <= allowed:
+                return False
+            if _violation(needed.widened(kept), start, closed) > allowed:
+                self._margins = needed.ruling_out(start.at(closed), kept)
+                self._unbar_s = min(self._unbar_s, now.steady_s + BAR_S)
+                return True
+        return False
 
     def _ask(self, loaded: Network, movable: Bools, cause_s: float) -> None:
         if self._barred:
@@ -142,6 +152,20 @@ class SolveScheduler:
                 loaded = self._margins.applied(power_flow(loaded))
             self._asked, self._cause_s, self.solving = loaded.at(switchable=movable), cause_s, True
             self._outbox.emit(Solve(self._asked))
+
+
+def _states(result: Result) -> Iterator[Bools]:
+    """The end of a plan, and then each state on the way."""
+    yield result.closed
+    closed = result.network.closed
+    for k in [k for pair in result.plan.pairs for k in (pair.close, pair.open) if k >= 0][:-1]:
+        closed = closed.copy()
+        closed[k] = not closed[k]
+        yield closed
+
+
+def _violation(margins: Margins, start: Flow, closed: Bools) -> float:
+    return power_flow(margins.applied(start).at(closed=closed)).violation
 
 
 def _same(a: Bools, b: Bools) -> bool:

@@ -154,13 +154,14 @@ def test_a_tie_is_not_filled_to_its_rating_with_loads_that_nobody_measures():
     seen, blind = MeteredRoom(grid), MeteredRoom(grid, currents=["a01"], loads=False)
     assert seen.run(30).open == {"a23"}
     blind.loads |= {"a1": 300 + 75j, "a2": 300 + 75j, "a3": 500 + 125j, "a4": 500 + 125j}
-    assert blind.run(30).open == {"a34"}
-    assert blind.truth.feasible and not blind.ever_raised
+    assert not blind.run(30).commands and not blind.ever_raised
+    grid["branches"][4]["rating_a"] = 90
+    assert MeteredRoom(grid, currents=["a01"], loads=False).run(30).open == {"a23"}
 
 
 def test_a_saving_that_the_estimates_errors_could_undo_is_not_switched_for():
     grid = rings()
-    grid["branches"][4]["r_ohm"] = 11
+    grid["branches"][4]["r_ohm"] = 14
     policy = {"sustain_s": 0, "min_saving_kw": 0.1}
     assert MeteredRoom(grid, policy=policy).run(30).commands
     blind = MeteredRoom(grid, currents=["a01"], loads=False, policy=policy).run(30)

@@ -13,6 +13,8 @@ from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, frozen
 
 LIMIT_SIGMAS, SAVING_SIGMAS = 3.0, 2.0
+CHECKED_SHARE = 0.8
+"""Of a margin, in the checks before each move: a plan that has just enough must outlast the next reading."""
 _SPARE = 1.1
 
 
@@ -21,6 +23,9 @@ class Margins(NamedTuple):
 
     current: Floats
     voltage: Floats
+
+    def times(self, factor: float) -> "Margins":
+        return Margins(factor * self.current, factor * self.voltage)
 
     def widened(self, other: "Margins | None") -> "Margins":
         return self if other is None else Margins(*map(np.maximum, self, other))
@@ -33,7 +38,7 @@ class Margins(NamedTuple):
         circuit, v = flow.network.circuit, np.abs(flow.voltage_pu)
         room = circuit.i_max - _carried(flow), np.minimum(v - circuit.v_min, circuit.v_max - v)
         wider = []
-        for needed, left, old in zip(self, room, kept or (0.0, 0.0), strict=True):
+        for needed, left, old in zip(self, room, kept or self.times(0.0), strict=True):
             wanted = np.where(left > old, (left + needed) / 2, _SPARE * needed)
             wider.append(np.maximum(old, np.where(needed > left, wanted, 0.0)))
         return Margins(*wider)
@@ -70,8 +75,16 @@ class StateErrors:
     def margins(self) -> Margins:
         part, network = self._part, self._flow.network
         current, voltage = np.zeros(len(network.branch_ids)), np.zeros(len(network.bus_ids))
-        current[part.branch[self._fed]] = _size(self._down[self._fed])
-        current[part.links] = _size(self._in_links)
+        series = self._flow.solution.current
+        for branches, errors in (
+            (part.branch[self._fed], self._down[self._fed]),
+            (part.links, self._in_links),
+        ):
+            # An error across a current hardly changes its size, unless the current is small beside it.
+            along = (errors * np.exp(-1j * np.angle(series[branches, None]))).real
+            current[branches] = np.maximum(
+                _size(along), _size(errors) - np.abs(series[branches]) / LIMIT_SIGMAS
+            )
         voltage[part.buses] = _size((part.above(part.z * self._down) / self._voltage).real)
         return Margins(LIMIT_SIGMAS * current, LIMIT_SIGMAS * voltage)
 

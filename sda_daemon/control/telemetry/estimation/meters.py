@@ -63,7 +63,7 @@ class Meters(NamedTuple):
         return Meter(int(self.kind[row]), int(self.element[row]))
 
     def rows_of(self, meter: Meter) -> Bools:
-        return np.logical_and(self.kind == meter.kind, self.element == meter.element)
+        return np.equal(self.kind, meter.kind) & np.equal(self.element, meter.element)
 
 
 def gather(points: MeterPoints, tree: Feeders, steady_s: float) -> Meters:
