@@ -112,6 +112,12 @@ def of_grid(view: View) -> Iterator[Figure]:
     yield "loading_max_ratio", "Highest current as a share of its rating.", view["max_loading"]
     yield "telemetry_age_seconds", "Time since the newest telemetry.", view["telemetry_age_s"]
     yield "coverage_ratio", "Share of the load that is measured.", telemetry["coverage"]
+    yield "meters_left_out", "Bad meters that the estimate leaves out.", len(telemetry["left_out_meters"])
+    yield (
+        "feeders_mismatching",
+        "Feeders that disagree with the model.",
+        len(telemetry["mismatching_feeders"]),
+    )
     yield "drift_ratio", "Largest change of a region's load since its solve.", telemetry["drift"]
     yield "ftus", "FTUs known.", telemetry["ftus"]
     yield "ftus_stale", "FTUs that are silent or gone.", len(telemetry["stale_ftus"])

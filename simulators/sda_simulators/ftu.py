@@ -9,7 +9,15 @@ import numpy as np
 from sda_daemon.grid.network import Complexes
 from sda_daemon.protocol.messages import Ack, Command, Interrogation
 from sda_daemon.protocol.payload import PayloadError
-from sda_daemon.protocol.telemetry import WILL, FaultPassage, Power, SwitchReading, Telemetry, Voltage
+from sda_daemon.protocol.telemetry import (
+    WILL,
+    Current,
+    FaultPassage,
+    Power,
+    SwitchReading,
+    Telemetry,
+    Voltage,
+)
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
@@ -63,7 +71,7 @@ class SimulatedFtu(FieldDevice):
 
     def report(self, qos: int = 1, *, in_full: bool = False, lost: bool = False) -> None:
         """Publish every point. Routine reports go at QoS 0, since the next one makes up for a lost one."""
-        flows = self.site.settings.measure == "flows"
+        measure = self.site.settings.measure
         switches = [reading for switch in self._switches.values() if (reading := switch.reading())]
         before, self._reported = self._reported, set(switches)
         lockouts = [s.branch for s in self.switches.values() if s.index in self.site.protection.locked_out]
@@ -71,8 +79,9 @@ class SimulatedFtu(FieldDevice):
             switches = [reading for reading in switches if reading not in before]
         telemetry = Telemetry(
             time.time(),
-            loads=() if flows else self._loads(),
-            flows=self._flows() if flows else (),
+            loads=self._loads() if measure == "loads" else (),
+            flows=self._flows() if measure == "flows" else (),
+            flow_currents=self._currents() if measure == "currents" else (),
             switches=switches,
             voltages=self._voltages(),
             faults=self._indicators(),
@@ -108,8 +117,18 @@ class SimulatedFtu(FieldDevice):
             return []
         return self._powers([s.branch for s in closed], grid.flow.from_kva[[s.index for s in closed]])
 
+    def _currents(self) -> list[Current]:
+        grid, network = self.site.field, self.site.field.network
+        closed = [switch.index for switch in self._switches.values() if grid.closed[switch.index]]
+        if not closed or not grid.flow.converged:
+            return []
+        buses = network.circuit.from_bus[closed]
+        kv = np.maximum(np.abs(grid.flow.voltage_pu[buses]), 1e-6) * network.base_kv[buses]
+        i_a = np.round(np.abs(grid.flow.from_kva[closed]) / (np.sqrt(3) * kv), 3)
+        return [(network.branch_ids[k], value) for k, value in zip(closed, i_a.tolist(), strict=True)]
+
     def _voltages(self) -> list[Voltage]:
-        """The daemon reads a voltage only as live or dead, so a bus that has never been dark sends none."""
+        """Only a bus that has been dark sends its voltage."""
         grid = self.site.field
         return [
             (grid.network.bus_ids[bus], round(float(abs(grid.flow.voltage_pu[bus])), 4))
