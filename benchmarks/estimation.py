@@ -3,6 +3,7 @@
 The heads of the feeders and a random fifth of the switches report their currents, with 1% of noise, and no
 load is measured. Each district's load is off by up to 30%, and each bus's by up to 10% more. A controller in
 `auto` runs in virtual time, and every state that it switches through is put to the true loads.
+A plan that new readings cut short is followed by another, so the saving is that of the state it settles in.
 """
 
 import time
@@ -22,7 +23,7 @@ from sda_daemon.solver.ordering.safety import worse_limit
 LEAST_KEPT = 0.9
 DISTRICTS = 12
 NOISE = 0.01
-_SETTINGS = {"mode": "auto", "policy": {"sustain_s": 0}, "switching": {"settle_s": 0}}
+_SETTINGS = {"mode": "auto", "policy": {"sustain_s": 0, "min_interval_s": 0}, "switching": {"settle_s": 0}}
 _EPOCH_S = 1.8e9
 
 

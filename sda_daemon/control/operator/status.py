@@ -116,6 +116,7 @@ def grid_state(live: LiveState, now: Now) -> GridView:
         q_kvar=picture.load_kva.imag.round(3).tolist(),
         u_kv=figures(np.abs(flow.voltage_pu) * live.network.base_kv),
         voltage_measured=is_good(live.voltages, now.steady_s).tolist(),
+        voltage_age_s=ages_s(np.where(live.voltages.fresh_until_s > -np.inf, live.voltages.ts, -np.inf)),
         load_age_s=ages_s(live.metering.loads.ts),
         position=[position(k) for k in range(len(closed))],
         closed=closed,

@@ -158,6 +158,7 @@ class GridView(TypedDict):
     q_kvar: list[float]
     u_kv: list[float | None]
     voltage_measured: list[bool]
+    voltage_age_s: list[float | None]  # None without a measurement since the last switching
     load_age_s: list[float | None]  # None if it was never measured
     position: list[str]  # open, closed, transit or unknown
     closed: list[bool]  # as last known
