@@ -22,6 +22,7 @@ class TransferChecks:
     def __init__(self, gear: Switchgear, tie: int, plan_start: Bools | None, setting: Setting | None) -> None:
         self._setting = setting or (lambda topology, now: (topology.frozen, gear.live.picture(now).load_kva))
         self._gear, self._tie, self._plan_start = gear, tie, plan_start
+        self._keeps_margins = setting is None  # a restoration is planned without, and so is checked without
         self._last: tuple[tuple[object, ...], str | None] = (), None
 
     def against_close(self, opening: int, topology: Topology, now: Now) -> str | None:
@@ -75,7 +76,8 @@ class TransferChecks:
             start = switched(loaded, open=self._tie) if before is None else loaded.at(closed=before)
             flow = power_flow(start)
             objection = check(loaded, flow)
-            if objection is None and (errors_kva := self._gear.live.picture(now).errors_kva) is not None:
+            errors_kva = self._gear.live.picture(now).errors_kva if self._keeps_margins else None
+            if objection is None and errors_kva is not None:
                 looped = switched(loaded, close=self._tie)
                 states = [switched(looped, open=opening).closed] + [looped.closed] * (
                     not loaded.closed[self._tie]

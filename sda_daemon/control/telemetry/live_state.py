@@ -67,7 +67,7 @@ class LiveState:
         moved = self.quality.review(now)
         if self.metering.estimates:
             self.picture(now)
-            self._timer.wake_at(self.metering.findings.due_s)
+            self._timer.wake_at(self.metering.due_s)
         if self.heard_s is not None and self._points < math.inf:
             self._count_points(now)
         return moved

@@ -35,6 +35,8 @@ from sda_daemon.grid import feeders
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, Network, frozen
 from sda_daemon.protocol.telemetry import Telemetry
 
+PAUSE_PER_CELL_S, FREE_CELLS = 1e-6, 50_000
+"""After a large estimate, new readings wait about twice as long as it took, so that they can be read."""
 _PASSES = 3  # a meter that is left out, or a tap that has moved, calls for another
 
 
@@ -71,6 +73,7 @@ class Metering:
         self._held: dict[int, tuple[Telemetry, Stamp]] = {}  # the newest of each FTU that is over its rate
         self._picture: Picture | None = None  # the last that was drawn
         self._picture_until_s = -math.inf
+        self._rested_s = -math.inf  # new readings wait for this
         self._carried: Picture | None = None  # from before the last switching
         self._carried_until_s = np.full(len(network.bus_ids), -np.inf)
 
@@ -87,8 +90,8 @@ class Metering:
             taken |= self.flow_currents.take(message.flow_currents, self._current_bounds(), stamp, verdict)
         if message.head_currents:
             taken |= self.head_currents.take(message.head_currents, self._current_bounds(), stamp, verdict)
-        if taken:
-            self._picture_until_s = -math.inf
+        if taken and self._rested_s < self._picture_until_s:
+            self._picture_until_s = self._rested_s
         return taken
 
     def take_voltages(self, message: Telemetry, stamp: Stamp, verdict: Verdict) -> bool:
@@ -98,7 +101,7 @@ class Metering:
         taken = self.voltages.take(message, stamp, verdict)
         taken |= self.taps.take(message.taps, self._tap_bounds, stamp, verdict)
         if taken:
-            self.estimates, self._picture_until_s = True, -math.inf
+            self.estimates, self._picture_until_s = True, min(self._picture_until_s, self._rested_s)
         return taken
 
     def hold(self, message: Telemetry, stamp: Stamp) -> bool:
@@ -161,6 +164,11 @@ class Metering:
             points.outdate(branches, ts)
         self.voltages.outdate(touched, ts)
 
+    @property
+    def due_s(self) -> float:
+        """When the last picture ends without a further reading."""
+        return self._picture_until_s
+
     def picture(self, steady_s: float) -> Picture:
         while self._held:
             self.take(*self._held.popitem()[1], Verdict())
@@ -195,6 +203,7 @@ class Metering:
             self.regulation,
         )
         self.outside_limits = outside_limits(meters, self._network)
+        cells = estimator.cells
         for _ in range(_PASSES):
             regulation.follow(meters, self.taps, self._tree, estimator.load * BASE_KVA, steady_s)
             model, (estimate, group) = regulation.model, self._estimate(picture, meters, steady_s)
@@ -204,6 +213,7 @@ class Metering:
                 and model is regulation.model
             ):
                 break
+        self._rested_s = steady_s + PAUSE_PER_CELL_S * (estimator.cells - cells - FREE_CELLS)
         self.disputed, self.mismatching = (
             np.isin(group, heads) if heads else None
             for heads in (self.findings.disputed, self.findings.mismatching)

@@ -3,7 +3,10 @@
 import pytest
 from pytest import approx
 
-from sda_daemon.control import effects
+from sda_daemon.control import Controller, Now, Settings, effects, events
+from sda_daemon.formats.build import build
+from sda_daemon.formats.schema import Document
+from sda_daemon.protocol.telemetry import Telemetry
 from tests.support.control_room import IEEE33_BEST, ieee33, rings
 from tests.support.measured_grid import MeteredRoom
 from tests.support.telemetry import Field
@@ -190,3 +193,18 @@ def test_a_sign_of_presence_is_no_measurement_of_the_voltage():
     room.extra = {"voltages": [{"bus": "18", "vm_pu": 1}]}
     assert room.run(30).open == IEEE33_BEST
     assert not room.ever_raised
+
+
+def test_after_a_large_estimate_a_reading_waits_and_is_then_taken_up(monkeypatch):
+    monkeypatch.setattr("sda_daemon.control.telemetry.metering.FREE_CELLS", -1_000_000)
+    room = MeteredRoom(ieee33(), currents=["1"], loads=False, mode="advisory", period_s=None).report()
+    room.run(0.1).scale_loads(0.6)
+    assert room.report_meters().run(0.1).view["loss_kw"]["present"] == approx(202.68, rel=0.02)
+    assert room.run(1).view["loss_kw"]["present"] == approx(room.truth.loss_kw, rel=0.02)
+
+
+def test_a_grid_of_one_bus_follows_its_source():
+    grid = rings() | {"buses": [{"id": "s", "p_kw": 10}], "branches": []}
+    controller, now = Controller(build(Document.model_validate(grid)), Settings()), Now(0, 0)
+    controller.handle(events.TelemetryReceived("ftu", Telemetry(0, voltages_kv=[("s", 8.5)]).encode()), now)
+    assert controller.grid_view(now)["voltage_pu"] == [0.85]

@@ -49,11 +49,13 @@ class Estimator:
         self._parts: dict[int, Subtree] = {}
         self._last: tuple[Network, Feeders, Placed, KnownLoads] | None = None
         self._state: Terminals | None = None
+        self.cells = 0  # the work so far, in meters times buses
 
     def place(self, meters: Meters, tree: Feeders, model: Network) -> Placed:
         """Leave out the bad meters, those without supply, and those that have set a source or a tap."""
         is_voltage, feeder = meters.kind == VOLTAGE, tree.feeder
-        closed = is_voltage | tree.network.closed[np.where(is_voltage, 0, meters.element)]
+        closed = is_voltage.copy()
+        closed[~is_voltage] = tree.network.closed[meters.element[~is_voltage]]
         group = np.maximum(feeder[meters.bus], feeder[meters.far_bus])
         used = closed & (group > DARK)
         for meter in self.findings.left_out:
@@ -135,6 +137,7 @@ class Estimator:
         if not self._has_sizes and known.metered.any():  # then the largest flow says what a load is like
             size = np.abs(meters.value[meters.kind != VOLTAGE]).max(initial=0) / known.metered.sum()
             known = known._replace(size=np.where(known.metered, 5 * size, known.size))
+        self.cells += len(rows) * len(own)
         return FeederFit(tree, part, own, meters, known, self._settings)
 
     def _is_mended(

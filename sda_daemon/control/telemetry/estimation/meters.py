@@ -92,17 +92,15 @@ def per_ampere(network: Network, buses: Ints) -> Floats:
 
 def outside_limits(meters: Meters, network: Network) -> list[tuple[Meter, str]]:
     """The measured values that break a limit, each in words. A power must do so at any allowed voltage."""
-    circuit, bus, size = network.circuit, meters.bus, np.abs(meters.value)
-    is_voltage = meters.kind == VOLTAGE
-    k = np.where(is_voltage, 0, meters.element)
+    circuit, is_voltage = network.circuit, meters.kind == VOLTAGE
+    at_buses, on_branches = meters.where(is_voltage), meters.where(~is_voltage)
+    vm_pu, k, bus = at_buses.value.real, on_branches.element, on_branches.bus
+    outside = (vm_pu < circuit.v_min[at_buses.bus]) | (vm_pu > circuit.v_max[at_buses.bus])
     weight = np.where(circuit.from_bus[k] == bus, circuit.from_weight[k], 1.0)
-    weight = np.where(meters.kind <= HEAD, weight / circuit.v_max[bus], weight)
-    loading = size * np.where(circuit.from_weight[k] == BY_POWER, 1.0, weight) / circuit.i_max[k]
-    outside = np.where(is_voltage, (size < circuit.v_min[bus]) | (size > circuit.v_max[bus]), loading > 1)
-    return [
-        (
-            meters.meter(row),
-            f"{size[row]:.3f} p.u." if is_voltage[row] else f"{loading[row]:.0%} of its rating",
-        )
-        for row in np.flatnonzero(outside).tolist()
+    weight = np.where(on_branches.kind <= HEAD, weight / circuit.v_max[bus], weight)
+    weight = np.where(circuit.from_weight[k] == BY_POWER, 1.0, weight)
+    loading = np.abs(on_branches.value) * weight / circuit.i_max[k]
+    return [(at_buses.meter(n), f"{vm_pu[n]:.3f} p.u.") for n in np.flatnonzero(outside).tolist()] + [
+        (on_branches.meter(n), f"{loading[n]:.0%} of its rating")
+        for n in np.flatnonzero(loading > 1).tolist()
     ]
