@@ -61,7 +61,6 @@ def _put_right(mishaps, normal):
     mishaps.halt()
     for k in sorted(field.wiring.closed ^ normal):
         field.move_by_hand(k)
-    referee.cut_off.clear()
     for _ in range(6):
         for ftu in field.ftus:
             field.report(ftu, loads=True)
@@ -72,6 +71,7 @@ def _put_right(mishaps, normal):
             and not _faults(mishaps)
             and field.wiring.closed == normal
         ):
+            referee.cut_off.clear()
             mishaps.clear_alarms()
             mishaps.resume()
             return True

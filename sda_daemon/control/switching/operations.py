@@ -17,8 +17,12 @@ class OperationLog:
     def __init__(self, network: Network, memory: Memory) -> None:
         self.all, self.commands_sent = memory.operations, memory.commands_sent
         self._network = network
-        self.drafting = False
+        self._drafting = False
         self._spent: tuple[int, Bools] | None = None
+
+    @property
+    def sent(self) -> tuple[Operation, ...]:
+        return self.all[:-1] if self._drafting else self.all
 
     def last(self, branch: str) -> Operation | None:
         return next((each for each in reversed(self.all) if each.branch == branch), None)
@@ -31,15 +35,15 @@ class OperationLog:
     def add(self, branch: str, action: Action, latest_expiry: float, prior_ts: float | None, now: Now) -> str:
         """Return the command's id. The time in it tells it from those of a daemon that lost its memory."""
         self.all = (*self.all, Operation(branch, action, now.epoch_s, latest_expiry, prior_ts=prior_ts))
-        self.commands_sent, self._spent, self.drafting = self.commands_sent + 1, None, True
+        self.commands_sent, self._spent, self._drafting = self.commands_sent + 1, None, True
         return f"{int(now.epoch_s * 1000):x}-{self.commands_sent}"
 
     def take_back(self) -> None:
         """The last command never left."""
-        self.all, self._spent, self.drafting = self.all[:-1], None, False
+        self.all, self._spent, self._drafting = self.all[:-1], None, False
 
     def set_expiry(self, expires: float) -> None:
-        self.all, self.drafting = (*self.all[:-1], replace(self.all[-1], expires=expires)), False
+        self.all, self._drafting = (*self.all[:-1], replace(self.all[-1], expires=expires)), False
 
     def prolong(self, branch: str, action: Action, expires: float, now: Now) -> None:
         """Such a command may have been sent, or sent again, with no record."""

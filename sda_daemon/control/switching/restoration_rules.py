@@ -5,11 +5,13 @@ import numpy as np
 from sda_daemon.control.clock import Now
 from sda_daemon.control.planning.pre_fault_loads import PreFaultLoads
 from sda_daemon.control.planning.restoration_scope import RestorationScope, scope_of
+from sda_daemon.control.switching.command_expiry import Expiry
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.switching.tags import mask_of
 from sda_daemon.control.telemetry.protection import RECLOSING_S
-from sda_daemon.control.topology import Topology
+from sda_daemon.control.topology import Topology, touching
 from sda_daemon.control.topology.faults import Faults
+from sda_daemon.grid import feeders
 from sda_daemon.grid.network import Bools, Complexes
 
 
@@ -24,11 +26,9 @@ class RestorationRules:
         tripped = min((fault.since for fault in self.faults.all), default=now.epoch_s) - RECLOSING_S
         recent = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.since >= tripped))
         at_work = (gear.tags.mask & closed) | recent | gear.live.positions.local
-        unsure = (
-            topology.contradicted
-            if for_crews
-            else topology.unknown | gear.failed.mask | self._unanswered(now)
-        )
+        unsure = topology.contradicted
+        if not for_crews:
+            unsure = topology.unknown | gear.failed.mask | self._in_doubt(topology, now)
         held = gear.restrictions(0, now)
         return scope_of(topology, self.faults, held, at_work, unsure, for_crews=for_crews)
 
@@ -41,5 +41,20 @@ class RestorationRules:
         factor = np.where(cold & ~topology.forest.supplied & (before.real > 0), self._cold_load, 1.0)
         return np.where(sections, before * factor, self.gear.live.picture(now).load_kva)
 
-    def _unanswered(self, now: Now) -> Bools:
-        return mask_of(self.gear.network, self.gear.may_yet_move(now))
+    def _in_doubt(self, topology: Topology, now: Now) -> Bools:
+        """The switches whose commands may yet act, and those in a section that such a close may have made live."""
+        gear, network = self.gear, topology.network
+        doubt = np.zeros_like(network.closed)
+        for each in gear.operations.sent:
+            if each.confirmed_ts is None:
+                k, expiry = (
+                    network.branch_index[each.branch],
+                    Expiry(each.expires, now.steady_at(each.expires), gear.timeout_s),
+                )
+                doubt[k] |= not gear.proof.is_final(k, expiry, None, now)
+        if (doubt & ~network.closed).any():
+            maybe_live = (
+                feeders(network.at(closed=network.closed | doubt)).supplied & ~topology.forest.supplied
+            )
+            doubt |= touching(network, maybe_live) & network.closed
+        return doubt

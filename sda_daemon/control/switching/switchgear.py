@@ -74,6 +74,7 @@ class Switchgear:
 
     def may_yet_move(self, now: Now) -> set[str]:
         """The switches with a command that has gone out, is unanswered, and is still alive."""
-        operations, dead = self.operations, now.epoch_s - self.timeout_s - MARGIN_S
-        sent = operations.all[:-1] if operations.drafting else operations.all
-        return {each.branch for each in sent if each.confirmed_ts is None and each.expires > dead}
+        dead = now.epoch_s - self.timeout_s - MARGIN_S
+        return {
+            each.branch for each in self.operations.sent if each.confirmed_ts is None and each.expires > dead
+        }

@@ -153,6 +153,16 @@ def test_a_switch_that_will_not_open_is_passed_over_for_the_next():
     assert (room.short_circuit("a2").run(60).dark, room.closed_onto) == ({"a2", "a3"}, 0)
 
 
+def test_nothing_is_opened_in_a_section_that_an_unconfirmed_close_may_have_made_live():
+    room = FaultRoom(period_s=None).short_circuit("a1")
+    room.deaf = {"a45"}
+    room.run_to("close a45").wiring.closed.add("a45")
+    sent = len(room.run(60).commands)
+    plan = room.view["restoration"]["plan"]
+    assert not (plan and room.approve().ok)
+    assert (len(room.run(60).commands), room.dark) == (sent, {"a1"})
+
+
 def test_a_section_that_is_tagged_after_the_trip_is_not_energised():
     room = FaultRoom().short_circuit("a1")
     room.tell(events.Tag("a23", "crew", "patrol"))
