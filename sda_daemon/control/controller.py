@@ -87,6 +87,11 @@ class Controller:
     def view(self, now: Now) -> View:
         return status.status(self._parts, self._annunciator.active, now)
 
+    def present_network(self, now: Now) -> Network:
+        """The grid with its switches and its loads as best known."""
+        topology = self._parts.processor.present
+        return (topology.network if topology else self.network).at(load_kva=self.live.picture(now).load_kva)
+
     def grid_view(self, now: Now) -> GridView:
         return status.grid_state(self.live, now)
 

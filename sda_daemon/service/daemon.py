@@ -17,7 +17,7 @@ from sda_daemon.grid import Network
 from sda_daemon.service import metrics, systemd
 from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.control_loop import ControlLoop, now
-from sda_daemon.service.loss_trend import LossTrend
+from sda_daemon.service.loss_trend import UNSEEN, LossTrend
 from sda_daemon.service.mqtt.broker import Broker, BrokerSettings, is_loopback
 from sda_daemon.service.mqtt.master import MasterStation
 from sda_daemon.service.solver_thread import HUNG_S, SolverThread
@@ -189,7 +189,8 @@ class Daemon:
         while True:
             view = self.controller.view(now())
             if view["ready"]:
-                self.trend.add(view["ts"], view["loss_kw"])
+                seen = view["connected"] and not view["telemetry"]["blind"]
+                self.trend.add(view["ts"], view["loss_kw"] if seen else UNSEEN)
             await asyncio.sleep(1)
 
     async def _record_warnings(self) -> NoReturn:

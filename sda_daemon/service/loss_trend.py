@@ -7,6 +7,8 @@ from sda_daemon.control.operator.status_fields import LossView
 
 _Point: TypeAlias = tuple[float, float | None, float | None, float | None]
 _COLUMNS = ("ts", "present", "best", "normal")
+UNSEEN = LossView(present=None, best=None, normal=None)
+"""Leaves a gap while no telemetry comes."""
 
 
 class LossTrend:

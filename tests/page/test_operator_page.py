@@ -2,9 +2,7 @@
 
 import json
 import re
-import sys
 import threading
-from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -14,76 +12,18 @@ from playwright.sync_api import expect
 
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
-from sda_simulators.child import SupervisedProcess
+from tests.page.rig import confirm, find, marked, painted, running, visit
 from tests.support.broker import Mosquitto
-from tests.support.browser import chromium
-from tests.support.daemon import NO_WAITS, Daemon, wait
+from tests.support.daemon import Daemon, wait
 from tests.support.needs import case
 
 pytestmark = pytest.mark.timeout(600)
 
-PATIENCE_MS = 120_000
 DESK = {"width": 1600, "height": 1000}
 SCRIPT = "<script>"
 MARKUP = "<b>&amp;</b><br>"
 NORMALLY_OPEN = {"33", "34", "35", "36", "37"}
 BEST_OPEN = {"7", "9", "14", "32", "37"}  # Baran and Wu's grid, by enumeration
-
-expect.set_options(timeout=PATIENCE_MS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@contextmanager
-def running(folder, network=IEEE33, faults="", **settings):
-    """A broker, a daemon, and FTUs that hold the file's loads."""
-    scenario = folder / "scenario.toml"
-    scenario.write_text(f"format = 1\nfaults = [{faults}]\n")
-    with (
-        Mosquitto(folder) as broker,
-        Daemon(folder, broker.url, network, policy=NO_WAITS, **settings) as daemon,
-    ):
-        simulate = [
-            "simulate",
-            str(daemon.config),
-            "--speed",
-            "0",
-            "--interval",
-            "0.5",
-            "--ftus",
-            "4",
-            "--scenario",
-            str(scenario),
-        ]
-        testbed = SupervisedProcess([sys.executable, "-m", "sda_daemon", *simulate], folder / "testbed.log")
-        try:
-            daemon.until(lambda: daemon.status()["ready"], 120)
-            yield daemon, broker, testbed
-        finally:
-            testbed.stop(grace_s=0)
-
-
-@contextmanager
-def visit(browser, daemon, unlocked=False):
-    """The page, once it has drawn. It must raise no error, and ask nobody but the daemon."""
-    page = browser.new_page(viewport=DESK)
-    page.set_default_timeout(PATIENCE_MS)
-    errors, addresses = [], []
-    page.on("pageerror", errors.append)
-    page.on("console", lambda message: "Content Security" in message.text and errors.append(message.text))
-    page.on("request", lambda request: addresses.append(request.url))
-    try:
-        page.goto(f"{daemon.url}/#token={daemon.token}" if unlocked else daemon.url)
-        expect(page.locator("#diagram .tracesource .point").first).to_be_attached()
-        yield page
-    finally:
-        page.close()
-    assert not errors
-    assert all(address.startswith(f"{daemon.url}/") for address in addresses)
 
 
 @pytest.fixture(scope="module")
@@ -117,38 +57,10 @@ def page(odd_page, odd):
     return odd_page
 
 
-def drawn_open(page, daemon):
-    """The branches at whose middle the diagram draws the sign of an open switch."""
-    grid = daemon.get("/api/grid")
-    xs, ys, signs = page.evaluate("""() => {
-        const { x, y } = document.getElementById("diagram").data.find((trace) => trace.uid === "open");
-        return [x, y, document.querySelectorAll("#diagram .traceopen .point").length];
-    }""")
-    assert signs == len(xs)
-
-    def middle(branch):
-        return [
-            (grid["buses"][branch["from"]][axis] + grid["buses"][branch["to"]][axis]) / 2 for axis in "xy"
-        ]
-
-    places = [pytest.approx(place) for place in zip(xs, ys, strict=True)]
-    return {branch["id"] for branch in grid["branches"] if tuple(middle(branch)) in places}
-
-
-def confirm(page, label):
-    page.get_by_role("dialog").get_by_role("button", name=label, exact=True).click()
-
-
-def find(page, text):
-    page.keyboard.press("/")
-    page.keyboard.type(text)
-    page.keyboard.press("Enter")
-
-
 def test_an_approved_plan_moves_the_open_points_on_the_diagram(browser, tmp_path):
     with running(tmp_path, mode="approve") as (daemon, _, _), visit(browser, daemon) as page:
         expect(page.locator("#plan")).to_contain_text("Saves 63.1 kW")
-        wait(lambda: drawn_open(page, daemon) == NORMALLY_OPEN, 120)
+        wait(lambda: marked(page, "open") == NORMALLY_OPEN, 120)
 
         page.get_by_role("button", name="Approve this plan").click()
         page.get_by_label("Token").fill(daemon.token)
@@ -158,7 +70,7 @@ def test_an_approved_plan_moves_the_open_points_on_the_diagram(browser, tmp_path
         assert daemon.status()["plans_started"] == 0
         confirm(page, "Approve")
 
-        wait(lambda: drawn_open(page, daemon) == BEST_OPEN, 120)
+        wait(lambda: marked(page, "open") == BEST_OPEN, 120)
         expect(page.locator("#figures")).to_contain_text(re.compile(r"Present loss139\.6"))
         expect(page.locator("#history")).to_contain_text("night shift", ignore_case=True)
         wait(lambda: page.evaluate("document.getElementById('loss').data?.[1].y.at(-1) < 140"), 120)
@@ -170,7 +82,8 @@ def test_an_action_without_the_right_token_is_refused(page, odd):
     page.get_by_role("button", name="Stop switching").click()
     page.get_by_label("Token").fill("a-guess")
     confirm(page, "Unlock")
-    expect(page.get_by_role("status")).to_contain_text("Refused: the token is missing or wrong")
+    expect(page.get_by_role("dialog")).to_contain_text("The token is missing or wrong")
+    confirm(page, "Cancel")
     expect(page.locator("#lock")).to_have_text("Unlock")
     assert not odd.status()["stopped"]
 
@@ -199,8 +112,8 @@ def test_names_that_look_like_markup_show_as_text(page):
     for name, kind in ((SCRIPT, "Bus"), (MARKUP, "Switch")):
         find(page, name)
         expect(page.locator("#details h3")).to_have_text(f"{kind} {name}")
-        expect(page.locator("#diagram .tracelabel-urgent text")).to_contain_text([name])
-    expect(page.locator("body script, main br, #diagram tspan")).to_have_count(0)
+        assert painted(page, "labels.get(marked.selected[0]).text").endswith(name)
+    expect(page.locator("body script, main br")).to_have_count(0)
 
 
 def test_voltage_colours_span_the_published_range_and_nothing_is_outside_limits(page):
@@ -216,11 +129,11 @@ def test_a_tag_shows_on_the_diagram_until_it_is_lifted(page, odd):
     page.get_by_label("Owner").fill("crew 2")
     confirm(page, "Tag")
     expect(page.locator("#restrictions")).to_contain_text(f"Switch 20: {MARKUP}")
-    expect(page.locator("#diagram .tracetagged .point")).to_have_count(1)
+    wait(lambda: marked(page, "tagged") == {"20"})
 
     page.get_by_role("button", name="Lift").click()
     confirm(page, "Lift")
-    expect(page.locator("#diagram .tracetagged .point")).to_have_count(0)
+    wait(lambda: not marked(page, "tagged"))
     assert odd.status()["tags"] == []
 
 
@@ -228,7 +141,7 @@ def test_the_stop_takes_one_click_on_a_phone_and_a_mode_releases_it(page, odd):
     page.set_viewport_size({"width": 360, "height": 740})
     wait(lambda: page.evaluate("document.documentElement.scrollWidth") == 360)
     page.get_by_role("button", name="Stop switching").click()
-    expect(page.get_by_role("alert")).to_contain_text("Switching is stopped")
+    expect(page.get_by_role("alert")).to_contain_text("Stopped, radial")
 
     page.get_by_role("button", name="Auto").click()
     page.keyboard.press("Enter")  # a stray key must not agree to it
@@ -254,7 +167,7 @@ def test_trouble_is_shown_from_a_failed_switch_to_a_dead_daemon(browser, tmp_pat
             return status["failed"]
 
         daemon.until(approve_until_a_switch_fails, 120)
-        expect(page.locator("#diagram .tracealarm .point")).to_have_count(1)
+        wait(lambda: marked(page, "alarm") == set(daemon.status()["failed"]))
         page.locator("#alarms li", has_text="has failed").get_by_role("button", name="Clear").click()
         confirm(page, "Clear")
         daemon.until(lambda: not daemon.status()["failed"])
@@ -262,7 +175,7 @@ def test_trouble_is_shown_from_a_failed_switch_to_a_dead_daemon(browser, tmp_pat
         testbed.stop(grace_s=0)
         expect(page.get_by_role("alert")).to_contain_text("Every FTU has gone quiet")
         expect(page.locator("#restrictions")).to_contain_text("stale FTUs")
-        expect(page.locator("#diagram .tracestale .point").first).to_be_attached()
+        wait(lambda: marked(page, "stale"))
         broker.stop()
         expect(page.get_by_role("alert")).to_contain_text("no link to the broker")
         daemon.kill()
@@ -270,20 +183,24 @@ def test_trouble_is_shown_from_a_failed_switch_to_a_dead_daemon(browser, tmp_pat
         expect(page).to_have_title(re.compile("^Not live"))
 
 
-def test_on_ten_thousand_buses_one_is_found_and_the_drawing_stays_light(browser, tmp_path):
+def test_on_ten_thousand_buses_one_is_found_and_a_few_notches_bring_up_names(browser, tmp_path):
     with (
         Mosquitto(tmp_path) as broker,
         Daemon(tmp_path, broker.url, case("synthetic10000")) as daemon,
         visit(browser, daemon) as page,
     ):
         expect(page.get_by_role("alert")).to_contain_text("No telemetry has come in yet")
-        assert page.locator("#diagram .trace").count() < 30
-        assert page.locator("#diagram .point").count() < 3000
+        whole = painted(page, "frame.scale")
+        page.mouse.move(500, 450)
+        page.mouse.wheel(0, 1000)
+        assert painted(page, "frame.scale") == whole, "zooming out ends at the whole grid"
+        for _ in range(7):
+            page.mouse.wheel(0, -100)
+        wait(lambda: painted(page, "labels.size") > 20)
         page.get_by_role("searchbox").fill("7777")
         page.get_by_role("button", name="Bus 7777").click()
         expect(page.locator("#details h3")).to_have_text("Bus 7777")
-        expect(page.locator("#diagram .traceselected .point")).to_be_in_viewport()
-        expect(page.locator("#diagram .tracelabel-buses text").first).to_be_attached()
+        assert painted(page, "frame.shows(marked.selected[0]) && labels.size > 1")
 
 
 def test_a_named_grid_is_shown_by_its_names_on_the_page_and_in_the_terminal(browser, tmp_path):

@@ -154,8 +154,9 @@ def of_faults(network: Network, faults: Sequence[FaultRecord]) -> Iterator[Condi
 def of_foreign_loops(topology: Topology) -> Iterator[Condition]:
     network = topology.network
     for loop in topology.foreign_loops:
-        through = _some(loop, lambda k: switch_label(network, k))
-        text = f"a loop that the daemon did not make runs through {through}"
+        ties_first = sorted(loop, key=lambda k: bool(topology.normal.closed[k]))
+        through = _some(ties_first, lambda k: switch_label(network, k))
+        text = f"a loop that the daemon will not open runs through {through}"
         remedy = (
             "Open it by hand. If it is meant to stay, make its branches unswitchable in the network file."
         )

@@ -80,6 +80,15 @@ class ReloadRequest(_Signed):
     renames: dict[Id, Id] = Field(default={}, max_length=10_000)
 
 
+class OutageQuery(BaseModel):
+    branch: Id
+
+
+class OrderQuery(BaseModel):
+    plan: Id | None = None
+    outage: Id | None = None
+
+
 class HistoryQuery(BaseModel):
     limit: int = Field(default=100, ge=1, le=MAX_HISTORY_ROWS)
     before: int | None = Field(default=None, ge=0, lt=2**63)

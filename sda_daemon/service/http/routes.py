@@ -5,25 +5,35 @@ import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import ValidationError
 
 from sda_daemon.control.effects import Reply
-from sda_daemon.drawing import FeederColours, layout
-from sda_daemon.errors import InputError
+from sda_daemon.control.operator.status_fields import View
+from sda_daemon.drawing import FeederColours
+from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Network
-from sda_daemon.grid.labels import bus_tag, ids_suffice, switch_place, switch_tag
 from sda_daemon.service.control_loop import as_json, now
 from sda_daemon.service.daemon import STARTING, Daemon
+from sda_daemon.service.http import orders
 from sda_daemon.service.http.access import access_control
-from sda_daemon.service.http.requests import ACTIONS, HistoryQuery, LossesQuery, ReloadRequest
+from sda_daemon.service.http.geometry import laid_out
+from sda_daemon.service.http.requests import (
+    ACTIONS,
+    HistoryQuery,
+    LossesQuery,
+    OrderQuery,
+    OutageQuery,
+    ReloadRequest,
+)
 from sda_daemon.service.storage.journal import read_history
 
 MAX_BODY_BYTES = 16_000
 MAX_RELOAD_BYTES = 4_000_000
+_Study = TypeVar("_Study")
 _PAGE = Path(__file__).with_name("page")
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
@@ -43,6 +53,9 @@ def application(daemon: Daemon, token: str, read_network: Callable[[], Network])
             web.get("/api/grid/state", api.grid_state),
             web.get("/api/losses", api.losses),
             web.get("/api/history", api.history),
+            web.get("/api/outage", api.outage),
+            web.get("/api/order", api.order),
+            web.post("/api/unlock", api.unlock),
             web.post("/api/reload", api.reload),
             web.post(f"/api/{{action:{'|'.join(ACTIONS)}}}", api.act),
             web.get("/{file:[^/]*}", api.page),
@@ -55,6 +68,7 @@ class _Api:
     def __init__(self, daemon: Daemon, read_network: Callable[[], Network]) -> None:
         self._daemon, self._read_network = daemon, read_network
         self._files = _page_files()
+        self._studying = asyncio.Lock()
         self._drawing: asyncio.Future[tuple[bytes, FeederColours]] | None = None
         self._drawn_network = daemon.network
         self._colours: tuple[bytes, list[int]] = (b"", [])
@@ -99,6 +113,21 @@ class _Api:
             raise web.HTTPServiceUnavailable(text=str(error)) from None
         return _json({"entries": entries})
 
+    async def outage(self, request: web.Request) -> web.Response:
+        with _checking():
+            query = OutageQuery.model_validate(dict(request.query))
+        return _json(await self._study(lambda *given: orders.planned_outage(*given).to_dict(), query.branch))
+
+    async def order(self, request: web.Request) -> web.Response:
+        with _checking():
+            query = OrderQuery.model_validate(dict(request.query))
+        write = orders.order_of_outage if query.outage else orders.order_of_plan
+        page = await self._study(write, query.outage or query.plan or "")
+        return web.Response(body=page, content_type="text/html", charset="utf-8")
+
+    async def unlock(self, _: web.Request) -> web.Response:
+        return _answer(Reply(True, "the token is right"))
+
     async def act(self, request: web.Request) -> web.Response:
         model, event_of = ACTIONS[request.match_info["action"]]
         with _checking():
@@ -120,6 +149,18 @@ class _Api:
             raise web.HTTPNotFound
         return web.FileResponse(path, headers={"Content-Type": f"{_MEDIA[path.suffix]}; charset=utf-8"})
 
+    async def _study(self, work: Callable[[Network, View, str], _Study], subject: str) -> _Study:
+        """One at a time and off the event loop, as anyone who can read the page may ask."""
+        self._need_kernels()
+        async with self._studying:
+            controller, moment = self._daemon.controller, now()
+            try:
+                return await asyncio.to_thread(
+                    work, controller.present_network(moment), controller.view(moment), subject
+                )
+            except (InputError, NoSolutionError) as error:
+                raise web.HTTPConflict(text=str(error)) from None
+
     def _need_kernels(self) -> None:
         if not self._daemon.warm.is_set():
             raise web.HTTPServiceUnavailable(text=STARTING)
@@ -129,7 +170,7 @@ class _Api:
         self._need_kernels()
         network = self._daemon.network
         if self._drawing is None or self._drawn_network is not network:
-            self._drawing = asyncio.ensure_future(asyncio.to_thread(_draw, network))
+            self._drawing = asyncio.ensure_future(asyncio.to_thread(laid_out, network))
             self._drawn_network, self._colours = network, (b"", [])
         drawn = await asyncio.shield(self._drawing)
         return drawn if network is self._daemon.network else await self._drawn()
@@ -139,44 +180,6 @@ def _answer(reply: Reply) -> web.Response:
     if not reply.ok:
         raise web.HTTPConflict(text=reply.text)
     return _json({"ok": True, "text": reply.text})
-
-
-def _draw(network: Network) -> tuple[bytes, FeederColours]:
-    circuit, xy = network.circuit, layout(network)
-    is_plain = ids_suffice(network)
-    buses = {
-        "id": network.bus_ids,
-        "name": network.bus_names,
-        "label": [bus_tag(network, bus) for bus in range(len(network.bus_ids))],
-        "customers": [count or None for count in network.customers.tolist()],
-        "priority": network.priority.tolist(),
-        "x": xy[:, 0].tolist(),
-        "y": xy[:, 1].tolist(),
-        "source": (circuit.v_source != 0).tolist(),
-        "internal": network.internal.tolist(),
-        "ftu": network.bus_ftu,
-        "v_min_pu": circuit.v_min.tolist(),
-        "v_max_pu": circuit.v_max.tolist(),
-    }
-    branches = {
-        "id": network.branch_ids,
-        "name": network.branch_names,
-        "label": [switch_tag(network, k) for k in range(len(network.branch_ids))],
-        "place": [None if is_plain else switch_place(network, k) for k in range(len(network.branch_ids))],
-        "remote": network.remote.tolist(),
-        "from": circuit.from_bus.tolist(),
-        "to": circuit.to_bus.tolist(),
-        "switchable": network.switchable.tolist(),
-        "closed": network.closed.tolist(),
-        "transformer": network.transformer.tolist(),
-        "ftu": network.branch_ftu,
-    }
-    geometry = {"name": network.name, "buses": _rows(buses), "branches": _rows(branches)}
-    return as_json(geometry), FeederColours(network)
-
-
-def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _page_files() -> dict[str, Path]:

@@ -4,7 +4,7 @@ import { post, Refusal } from "./api.js";
 import { ask, tell } from "./dialog.js";
 import { el } from "./dom.js";
 import { inFull, switchCalled } from "./names.js";
-import { lock, operatorName, unlock } from "./operator.js";
+import { lock, ownName, signature, unlock } from "./operator.js";
 import { capital } from "./words.js";
 
 const MODES = {
@@ -13,16 +13,34 @@ const MODES = {
   auto: "The daemon will operate switches without asking.",
   off: "The daemon will start no switching.",
 };
+const CLEARS = {
+  loop_standing: "The daemon will then leave this loop alone. It may be closed, and it becomes yours to open.",
+  fault: "The daemon will no longer offer the way back to normal.",
+  other: "Once it is cleared, the daemon may switch there again.",
+};
+const STOP_PATIENCE_MS = 1500;
+const STOP_UNCONFIRMED = "The stop is NOT confirmed: the daemon has not answered. Switches may still move.";
 
 const sentence = (text) => el("p", {}, text);
 
-export const stop = () => act("stop", {});
+export async function stop() {
+  const token = await unlock();
+  if (!token) return;
+  tell("Stop sent…");
+  sessionStorage.refusal = STOP_UNCONFIRMED; // should the page be reloaded before the answer
+  const overdue = setTimeout(() => tell(STOP_UNCONFIRMED, true), STOP_PATIENCE_MS);
+  await send("stop", {}, token).catch((error) =>
+    tell(error.cause instanceof Refusal ? `The stop has failed. ${error.message}` : STOP_UNCONFIRMED, true),
+  );
+  clearTimeout(overdue);
+}
 
 /** The plan is fixed here, so one that changes behind the question is refused, not approved unseen. */
-export function approve(plan, gain, pairs) {
-  const row = (pair) =>
-    el("li", {}, capital(pair.map(({ action, branch }) => `${action} ${inFull(branch)}`).join(", then ")));
-  const body = [sentence(`${gain}. The daemon will operate these switches:`), el("ol", {}, pairs.map(row))];
+export function approve(plan, gain, groups) {
+  const row = (steps) =>
+    el("li", {}, capital(steps.map(({ action, branch }) => `${action} ${inFull(branch)}`).join(", then ")));
+  const list = el("ol", { tabIndex: 0 }, groups.map(row));
+  const body = [sentence(`${gain}. The daemon will operate these switches:`), list];
   return act("approve", { plan }, { title: `Approve plan ${plan}?`, body, confirm: "Approve" });
 }
 
@@ -31,42 +49,72 @@ export function setMode(mode, stopped, basis) {
   return act("mode", { mode, basis }, { title: `Change to ${mode} mode?`, body, confirm: "Change mode" });
 }
 
-export function tag(branch) {
+export async function tag(branch, { reason = "", owner } = {}) {
+  if (!(await unlock())) return;
   const fields = [
-    { label: "Reason", name: "reason", maxLength: 500 },
-    { label: "Owner", name: "owner", value: localStorage.operator ?? "" },
+    { label: "Reason", name: "reason", maxLength: 500, value: reason },
+    { label: "Owner", name: "owner", value: owner ?? ownName() },
   ];
   const body = sentence("The daemon will not operate it until every tag on it is lifted.");
-  return act("tag", { branch }, { title: `Tag ${switchCalled(branch)}`, body, fields, confirm: "Tag" });
+  const typed = (values) => (sessionStorage.unfinishedTag = JSON.stringify([branch, values]));
+  await act("tag", { branch }, { title: `Tag ${switchCalled(branch)}`, body, fields, confirm: "Tag", typed });
+  delete sessionStorage.unfinishedTag;
 }
 
-export function untag(branch, owner, basis) {
-  const body = sentence(
-    `This lifts the tags of ${owner}. With no tag left, the daemon may operate the switch.`,
-  );
-  return act(
-    "untag",
-    { branch, owner, basis },
-    { title: `Lift the tag on ${switchCalled(branch)}?`, body, confirm: "Lift" },
-  );
+/** Goes on with the tag that was being typed when the page was reloaded. */
+export function resumeTag() {
+  if (sessionStorage.unfinishedTag) tag(...JSON.parse(sessionStorage.unfinishedTag));
 }
 
-export function clear(branch, alarm, basis) {
-  const title = branch ? `Clear ${switchCalled(branch)}?` : "Clear every switch?";
-  const body = [sentence(capital(alarm)), sentence("Once it is cleared, the daemon may switch there again.")];
-  return act("clear", { branch: branch ?? undefined, basis }, { title, body, confirm: "Clear" });
+export function untag({ branch, owner, basis }) {
+  const body = sentence(`This lifts the tags of ${owner}. With no tag left, the daemon may operate the switch.`);
+  const title = `Lift the tag on ${switchCalled(branch)}?`;
+  return act("untag", { branch, owner, basis }, { title, body, confirm: "Lift" });
 }
 
-async function act(route, body, question = null) {
-  const token = await unlock();
-  const answers = token && (question ? await ask(question) : {});
-  if (!answers) return;
-  try {
-    tell(capital((await post(route, { ...body, ...answers, by: operatorName() }, token)).text));
-  } catch (error) {
-    if (error.status === 401) lock();
-    const unanswered = "The daemon did not answer. Check the history before you count on this action.";
-    tell(error instanceof Refusal ? `Refused: ${error.message}` : unanswered, true);
+/** One call takes back a switch's failure first, and only the next its loop or its fault. */
+export async function clear({ kind, subject, text, basis }, alsoMarked) {
+  const body = [sentence(capital(text)), sentence(CLEARS[kind] ?? CLEARS.other)];
+  const title = kind === "loop_standing" ? `Take over the loop of ${switchCalled(subject)}?` : `Clear ${switchCalled(subject)}?`;
+  const confirm = kind === "loop_standing" ? "Take over" : "Clear";
+  if ((await act("clear", { branch: subject, basis }, { title, body, confirm })) && kind in CLEARS && alsoMarked) {
+    await send("clear", { branch: subject }, await unlock()).catch((error) => tell(error.message, true));
   }
-  dispatchEvent(new Event("acted"));
+}
+
+export function repaired({ subject, text }) {
+  const body = [
+    sentence(capital(text)),
+    sentence("Confirm that the fault is mended and every crew is clear. The way back to normal will then be offered."),
+  ];
+  return act("repaired", { branch: subject }, { title: "Is the fault repaired?", body, confirm: "Repaired" });
+}
+
+export function enterPosition(branch) {
+  const fields = [{ label: "Position", name: "state", choices: ["open", "closed"] }];
+  const body = sentence("This moves nothing. The daemon will rely on your word until the switch reports itself.");
+  const title = `Enter the position of ${switchCalled(branch)}`;
+  return act("set", { branch }, { title, body, fields, confirm: "Enter" });
+}
+
+export function confirmNormal() {
+  const body = sentence("The daemon will rely on it that each manual switch without a position is as in the network file.");
+  return act("set-normal", {}, { title: "Are the manual switches normal?", body, confirm: "They are" });
+}
+
+async function act(route, body, question) {
+  const token = await unlock();
+  return token && ask({ ...question, submit: (answers) => send(route, { ...body, ...answers }, token) });
+}
+
+async function send(route, body, token) {
+  try {
+    tell(capital((await post(route, { ...body, by: signature() }, token)).text));
+  } catch (cause) {
+    if (cause.status === 401) lock();
+    const unanswered = "The daemon did not answer. Check the history before you count on this action.";
+    throw new Error(cause instanceof Refusal ? `Refused: ${cause.message}` : unanswered, { cause });
+  } finally {
+    dispatchEvent(new Event("acted"));
+  }
 }

@@ -27,6 +27,8 @@ export const getGrid = () => request("grid");
 
 export const getGridState = () => request("grid/state");
 
+export const getOutage = (branch) => request(`outage?${new URLSearchParams({ branch })}`);
+
 export const getHistory = async () => (await request(`history?${HISTORY_QUERY}`)).entries;
 
 export async function getLosses(since = 0) {

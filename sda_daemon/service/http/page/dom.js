@@ -18,10 +18,13 @@ export function fill(parent, ...children) {
   const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
   wanted.forEach((node, index) => {
     const old = parent.childNodes[index];
+    if (node instanceof HTMLDetailsElement) node.open = old?.open;
     if (!old) parent.append(node);
-    else if (!(node instanceof Element) || !old.cloneNode().isEqualNode(node.cloneNode())) {
+    else if (!(node instanceof Element) || old.nodeName !== node.nodeName) {
       if (!old.isEqualNode(node)) old.replaceWith(node);
     } else {
+      for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
       old.onclick = node.onclick;
       fill(old, ...node.childNodes);
     }
@@ -36,6 +39,12 @@ export function press(group, value) {
 
 export function onChoice(group, chosen) {
   for (const choice of group.children) choice.onclick = () => chosen(choice.value);
+}
+
+/** A list, of which a long one shows only its beginning. */
+export function rows(items, row, most = 100) {
+  const rest = items.length - most;
+  return el("ul.rows", {}, items.slice(0, most).map(row), rest > 0 && el("li.empty", {}, `and ${rest} more`));
 }
 
 const present = (children) => children.flat(Infinity).filter(Boolean);

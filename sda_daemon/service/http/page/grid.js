@@ -2,7 +2,7 @@
 
 export class Grid {
   constructor({ buses, branches }) {
-    this.buses = buses.map((bus, index) => ({ ...bus, index, kind: "bus" }));
+    this.buses = buses.map((bus, index) => ({ ...bus, index, kind: "bus", branches: [] }));
     this.busbars = this.buses.filter((bus) => !bus.internal);
     const parallels = new Map();
     this.branches = branches.map((branch, index) => {
@@ -15,6 +15,17 @@ export class Grid {
       return { ...branch, index, kind: "branch", from, to, ...between(from, to, along) };
     });
     this.branchById = new Map(this.branches.map((branch) => [branch.id, branch]));
+    this.busById = new Map(this.buses.map((bus) => [bus.id, bus]));
+    for (const branch of this.branches) {
+      Object.assign(branch, { line: this.branches[branch.line], switches: [], ends: [branch.from, branch.to] });
+      for (const bus of branch.ends) bus.branches.push(branch);
+    }
+    // A switch at the end of a cable stands in one station, which is then that cable's end.
+    for (const branch of this.branches.filter((each) => each.line !== each)) {
+      branch.station = branch.ends.find((bus) => !bus.internal) ?? branch.from;
+      branch.line.switches.push(branch);
+      branch.line.ends = branch.line.ends.map((bus) => (bus.internal && branch.ends.includes(bus) ? branch.station : bus));
+    }
   }
 
   /** The bus or branch at a place, or null if there is none within reach. Points win over lines. */

@@ -1,68 +1,87 @@
-// Names on the diagram: the most urgent first, and each only where it covers nothing else.
+// Names on the diagram: the most urgent first, and each only where it is nearer its own place than any other.
 
-import { nextSteps, places } from "./marks.js";
-import { plain } from "./plot.js";
+import { nextSteps } from "./marks.js";
 import { colour } from "./theme.js";
 
-const MOST_BOXES = 400;
-const LABEL_CHARS = 24;
-const CHAR_PX = 7;
+const MOST_LABELS = 250;
+const MOST_BUSES = 1500; // with more in view there is room for none of their names
+const LABEL_CHARS = 28;
 const LINE_PX = 13;
-const SWITCH_NAMES_FROM_PX = 10; // the length of a typical branch
-const BUS_NAMES_FROM_PX = 30;
-const FEW_STEPS = 4;
-const CORNERS = [[1, -1], [-1, 1], [1, 1], [-1, -1]]; // prettier-ignore
+const CELL_PX = 7;
+const SIDES = [[0, -1], [0, 1], [1, -1], [-1, 1], [1, 1], [-1, -1], [1, 0], [-1, 0]]; // prettier-ignore
 
-export function labelTraces(marked, buses, status, frame) {
-  const actions = new Map(nextSteps(status).map((step) => [step.branch, step.action]));
-  const crowded = frame.scale < SWITCH_NAMES_FROM_PX;
-  const roomy = frame.scale >= BUS_NAMES_FROM_PX || actions.size <= FEW_STEPS;
-  const groups = {
-    urgent: [...marked.selected, ...marked.alarm, ...marked.tagged],
-    planned: crowded ? marked.planned.slice(0, 2 * FEW_STEPS) : marked.planned,
-    open: crowded ? [] : [...marked.unsure, ...marked.open],
-    buses: frame.scale < BUS_NAMES_FROM_PX ? [] : buses,
-  };
-  const named = new Set();
-  const taken = [...groups.urgent, ...groups.planned, ...groups.open]
-    .filter(frame.shows)
-    .slice(0, MOST_BOXES / 2)
-    .map((element) => ({ ...frame.pixel(element), half: 4 }));
-
-  return Object.entries(groups).map(([group, elements]) => {
-    const labels = [];
+/** Returns each label that found room, with its element and its box. */
+export function paintLabels(pen, marked, buses, scene, frame) {
+  const actions = new Map(nextSteps(scene).map((step) => [step.branch, step.action]));
+  const roomy = buses.length <= MOST_BUSES;
+  const groups = [
+    { elements: [...marked.selected, ...marked.alarm, ...marked.tagged], ink: "ink", always: true },
+    { elements: marked.planned, ink: "accent", always: marked.planned.length <= 2 },
+    { elements: marked.source, ink: "ink" },
+    { elements: roomy ? [...marked.open, ...marked.wasOpen] : [], ink: "ink" },
+    { elements: roomy ? buses : [], ink: "quiet", small: true },
+  ];
+  const points = [...(roomy ? buses : []), ...groups.slice(0, -1).flatMap((group) => group.elements)];
+  const space = new Space(frame, points.filter(frame.shows));
+  const labels = new Map();
+  const family = getComputedStyle(pen.canvas).fontFamily;
+  Object.assign(pen, { textBaseline: "middle", lineJoin: "round", lineWidth: 3, strokeStyle: colour("panel") });
+  for (const { elements, ink, small, always } of groups) {
+    Object.assign(pen, { font: `${small ? "11px" : "600 12px"} ${family}`, fillStyle: colour(ink) });
     for (const element of elements) {
-      if (named.has(element) || !frame.shows(element) || taken.length >= MOST_BOXES) continue;
-      const action = roomy && element.kind === "branch" && actions.get(element.id);
-      const text = (action ? `to ${action}: ` : "") + shortened(element.label);
-      const small = group === "buses" && !element.source;
-      const centre = takeCorner(frame.pixel(element), text, small ? 3 : 9, taken);
-      if (centre) labels.push({ ...frame.place(centre), text: plain(text) });
-      named.add(element);
+      if (labels.has(element) || !frame.shows(element) || labels.size >= MOST_LABELS) continue;
+      const action = element.kind === "branch" && actions.get(element.id);
+      const text = (action ? `${action} ` : "") + shortened(element.label);
+      const box = space.take(element, pen.measureText(text).width, small ? 4 : 8, always);
+      if (!box) continue;
+      pen.strokeText(text, box.x, box.y + LINE_PX / 2);
+      pen.fillText(text, box.x, box.y + LINE_PX / 2);
+      labels.set(element, { text, ...box });
     }
-    const text = labels.map((label) => label.text);
-    return { uid: `label-${group}`, mode: "text", text, textfont: fontOf(group), ...places(labels) };
-  });
+  }
+  return labels;
 }
 
-function fontOf(group) {
-  if (group === "buses") return { color: colour("quiet"), size: 10 };
-  return { color: colour(group === "planned" ? "accent" : "ink"), size: 11, weight: 600 };
+/** The screen in cells, each of which may hold points or be under a label. */
+class Space {
+  #frame;
+  #points;
+  #covered = new Set();
+
+  constructor(frame, elements) {
+    this.#frame = frame;
+    this.#points = Map.groupBy(elements, (element) => cellsOf({ ...frame.pixel(element), width: 0 }, 0, 0)[0]);
+  }
+
+  /** With `always`, a label may lie near other points, but still covers no label. */
+  take(element, width, gapPx, always) {
+    const { x, y } = this.#frame.pixel(element);
+    const boxes = SIDES.map(([right, down]) => ({
+      x: x + right * gapPx + ((right - 1) * width) / 2,
+      y: y + down * gapPx + ((down - 1) * LINE_PX) / 2,
+      width,
+    })).filter((box) => this.#fits(box));
+    const isClear = (box) =>
+      cellsOf(box, gapPx + 2).every((cell) => (this.#points.get(cell) ?? []).every((each) => each === element));
+    const box = boxes.find(isClear) ?? (always ? boxes[0] : undefined);
+    for (const cell of box ? cellsOf(box, 0) : []) this.#covered.add(cell);
+    return box;
+  }
+
+  #fits(box) {
+    const { width, height } = this.#frame;
+    const inside = box.x >= 0 && box.y >= 0 && box.x + box.width <= width && box.y + LINE_PX <= height;
+    return inside && !cellsOf(box, 0).some((cell) => this.#covered.has(cell));
+  }
 }
 
-/** Takes the first free box at a corner of the pixel, and returns its centre. */
-function takeCorner(pixel, text, gapPx, taken) {
-  const half = (text.length * CHAR_PX) / 2;
-  const at = ([right, down]) => ({
-    x: pixel.x + right * (half + gapPx),
-    y: pixel.y + down * (gapPx + 6),
-    half,
-  });
-  const apart = (one, other) =>
-    Math.abs(one.x - other.x) > one.half + other.half + 2 || Math.abs(one.y - other.y) > LINE_PX;
-  const box = CORNERS.map(at).find((corner) => taken.every((other) => apart(corner, other)));
-  if (box) taken.push(box);
-  return box;
+function cellsOf({ x, y, width }, marginPx, height = LINE_PX) {
+  const cell = (px) => Math.floor(px / CELL_PX);
+  const cells = [];
+  for (let column = cell(x - marginPx); column <= cell(x + width + marginPx); column++) {
+    for (let row = cell(y - marginPx); row <= cell(y + height + marginPx); row++) cells.push(column * 4096 + row);
+  }
+  return cells;
 }
 
 const shortened = (text) => (text.length <= LABEL_CHARS ? text : `…${text.slice(1 - LABEL_CHARS)}`);

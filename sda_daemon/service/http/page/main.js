@@ -1,21 +1,25 @@
 // The operator's page: asks the daemon, and hands each answer to the part that shows it.
 
-import { setMode, stop } from "./actions.js";
-import { getGrid, getGridState, getHistory, getLosses, getStatus, Refusal } from "./api.js";
+import { resumeTag, setMode, stop } from "./actions.js";
+import { showAlarms } from "./alarms.js";
+import { getGrid, getGridState, getHistory, getLosses, getOutage, getStatus, Refusal } from "./api.js";
 import { showDetails } from "./details.js";
 import { Diagram } from "./diagram.js";
+import { tell } from "./dialog.js";
 import { byId, onChoice } from "./dom.js";
 import { Grid } from "./grid.js";
-import { showAlarms, showHistory, showRestrictions } from "./lists.js";
+import { showHistory, showHistoryFailure, showRestrictions } from "./lists.js";
 import { LossChart } from "./loss.js";
 import { learnNames } from "./names.js";
 import { offerLock } from "./operator.js";
-import { showPlan } from "./plan.js";
+import { gain, showPlan } from "./plan.js";
 import { loadPlotly } from "./plot.js";
 import { poll } from "./poll.js";
+import { showPreview, stateAfter } from "./preview.js";
 import { offerSearch } from "./search.js";
 import { showFreshness, showSummary } from "./summary.js";
 import { followTheme } from "./theme.js";
+import { count } from "./words.js";
 
 const BEAT_MS = 500;
 const PATIENCE_BEATS = 6;
@@ -23,32 +27,47 @@ const LARGE_GRID_BUSES = 2000;
 const LARGE_GRID_REST_BEATS = 3;
 const MOST_LOSS_SAMPLES = 3000;
 
-/** All that the diagram shows. `live` holds the voltages and positions. */
-const scene = { grid: null, live: null, status: null, selected: null };
+/** All that the diagram shows. `live` holds the voltages and positions, and `shown` what was pointed out. */
+const scene = { grid: null, live: null, status: null, selected: null, shown: [], preview: null };
 /** Beats since each answer. Unlike a clock, they do not blame the daemon while the browser is busy or asleep. */
 const missed = { status: 0, gridState: 0, failure: null };
+const controls = { select, reveal, revealSwitch, previewPlan, planOutage };
 const lossChart = new LossChart();
 let losses = [];
 let diagram = null;
 
 async function followStatus() {
-  const status = await getStatus();
-  // A daemon that has started anew, or reloaded its model, may have another grid, or another page.
-  if (scene.status && scene.status.loaded !== status.loaded) return location.reload();
+  const [before, status] = [scene.status, await getStatus()];
+  if (before && before.version !== status.version) return location.reload();
+  if (before && before.loaded !== status.loaded) forgetGrid();
   scene.status = status;
   Object.assign(missed, { status: 0, failure: null });
-  showSummary(status);
-  showAlarms(status, revealSwitch);
-  showRestrictions(status, revealSwitch);
-  showPlan(status, true, revealSwitch);
+  showLists();
   watchFreshness();
+  if (!diagram) draw();
+}
+
+function showLists() {
+  if (!scene.status) return;
+  showSummary(scene.status);
+  showAlarms(scene, controls);
+  showRestrictions(scene.status, revealSwitch);
+  showPlan(scene.status, true, controls);
+}
+
+/** A daemon that has started anew, or reloaded its model, may have another grid. */
+function forgetGrid() {
+  diagram?.close();
+  [diagram, losses] = [null, []];
+  Object.assign(scene, { grid: null, live: null, selected: null, shown: [], preview: null });
+  byId("details").hidden = byId("preview").hidden = true;
 }
 
 function watchFreshness() {
   const silent = missed.failure || missed.status > PATIENCE_BEATS;
   const said = missed.failure instanceof Refusal ? missed.failure.message : null;
   if (scene.status || silent) showFreshness(scene.status, silent ? { said } : null);
-  if (scene.status && silent) showPlan(scene.status, false, revealSwitch);
+  if (scene.status && silent) showPlan(scene.status, false, controls);
   const behind = diagram && !silent && missed.gridState > 3 * PATIENCE_BEATS;
   byId("drawing").hidden = Boolean(diagram) && !behind;
   if (behind) byId("drawing").textContent = "The diagram is not up to date.";
@@ -60,28 +79,23 @@ function beat() {
   watchFreshness();
 }
 
-function named(answer) {
-  const grid = new Grid(answer);
-  learnNames(grid);
-  return grid;
-}
-
 async function followGrid() {
-  if (!scene.grid) {
-    const [grid] = await Promise.all([getGrid().then(named), loadPlotly()]);
-    scene.grid = grid;
-  }
-  const large = scene.grid.buses.length > LARGE_GRID_BUSES;
+  const large = scene.grid?.buses.length > LARGE_GRID_BUSES;
   if (large && diagram && missed.gridState < LARGE_GRID_REST_BEATS) return;
-  scene.live = await getGridState();
+  const known = scene.grid;
+  const [grid, live] = await Promise.all([known ?? getGrid().then((answer) => new Grid(answer)), getGridState()]);
+  if (known !== scene.grid || live.closed.length !== grid.branches.length) return;
+  Object.assign(scene, { grid, live });
   missed.gridState = 0;
-  if (!scene.status) return;
-  diagram ??= new Diagram(scene.grid, select);
-  select(scene.selected);
-  watchFreshness();
+  if (!known) {
+    learnNames(grid);
+    showLists();
+  }
+  draw();
 }
 
 async function followLosses() {
+  if (!diagram) return; // which must not wait for the chart's library
   await loadPlotly();
   // The daemon thins out old samples, so a long series is fetched afresh.
   const kept = losses.length < MOST_LOSS_SAMPLES ? losses : [];
@@ -89,31 +103,78 @@ async function followLosses() {
   lossChart.draw(losses);
 }
 
-function select(element) {
-  if (!diagram) return;
-  scene.selected = element;
-  diagram.draw(scene);
-  showDetails(scene, select);
+function draw() {
+  const { grid, live, status, preview } = scene;
+  if (!live || !status) return;
+  diagram ??= new Diagram(grid, select, reveal);
+  const drawn = { ...scene, live: preview ? stateAfter(preview, grid, live) : live };
+  diagram.draw(drawn);
+  showPreview(drawn, setPreview);
+  showDetails(scene, controls);
+  watchFreshness();
 }
 
-function reveal(element) {
-  if (element) diagram?.reveal(element);
-  select(element);
+function select(element) {
+  Object.assign(scene, { selected: element, shown: [] });
+  draw();
+}
+
+/** One element gets its card, and several are pointed out. */
+function reveal(elements) {
+  if (!elements.length) return;
+  diagram?.reveal(elements);
+  const alone = elements.length === 1;
+  Object.assign(scene, { selected: alone ? elements[0] : null, shown: alone ? [] : elements });
+  draw();
 }
 
 function revealSwitch(id) {
-  reveal(scene.grid?.branchById.get(id) ?? null);
+  if (scene.grid?.branchById.has(id)) reveal([scene.grid.branchById.get(id)]);
+}
+
+function setPreview(preview) {
+  const begins = preview && !scene.preview;
+  scene.preview = preview;
+  const step = preview?.steps[preview.taken - 1];
+  if (step) diagram?.reveal([scene.grid.branchById.get(step.branch)]);
+  draw();
+  if (begins) byId("preview").querySelectorAll("button")[1]?.focus();
+}
+
+function previewPlan(plan) {
+  const steps = plan.steps.filter((step) => step.state !== "done");
+  setPreview({ title: gain(plan, scene.status).toLowerCase().replace("kw", "kW"), steps, taken: 0, order: { plan: plan.id } });
+}
+
+async function planOutage({ id, label }) {
+  try {
+    const { steps, unserved_buses: dark, interrupted_buses: briefly = [] } = await getOutage(id);
+    const names = (ids) => ids.slice(0, 5).map((bus) => scene.grid.busById.get(bus).label).join(", ");
+    const warning = [
+      dark.length > 0 && `${count(dark.length, "station")} must go dark: ${names(dark)}.`,
+      briefly.length > 0 && `${count(briefly.length, "station")} will be interrupted: ${names(briefly)}.`,
+    ];
+    const title = `outage of ${label}`;
+    setPreview({ title, steps, taken: 0, order: { outage: id }, warning: warning.filter(Boolean).join(" ") });
+  } catch (error) {
+    tell(`No outage could be planned: ${error instanceof Refusal ? error.message : "the daemon did not answer"}`, true);
+  }
 }
 
 offerLock();
-offerSearch((text) => scene.grid?.find(text) ?? [], reveal);
+offerSearch((text) => scene.grid?.find(text) ?? [], (element) => reveal([element]));
 followTheme(() => {
-  diagram?.draw();
+  draw();
   lossChart.draw();
 });
 onChoice(byId("modes"), (mode) => setMode(mode, scene.status?.stopped, scene.status?.basis.mode));
 byId("stop").onclick = stop;
-addEventListener("keydown", ({ key }) => key === "Escape" && !byId("dialog").open && select(null));
+addEventListener("keydown", ({ key }) => {
+  if (key !== "Escape" || byId("dialog").open) return;
+  if (!scene.selected) scene.preview = null;
+  select(null);
+});
+resumeTag();
 
 setInterval(beat, BEAT_MS);
 poll(1000, followStatus, (failure) => {
@@ -122,4 +183,4 @@ poll(1000, followStatus, (failure) => {
 });
 poll(1000, followGrid, (failure) => (byId("drawing").textContent = `No diagram yet: ${failure.message}`));
 poll(2000, followLosses);
-poll(2000, async () => showHistory(await getHistory()));
+poll(2000, async () => showHistory(await getHistory()), showHistoryFailure);

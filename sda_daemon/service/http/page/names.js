@@ -17,7 +17,7 @@ export const switchCalled = (id) => (labelOf(id) === id ? `switch ${id}` : label
 /** The station and the cable of a switch, and whether a crew must go there; "" if there is no more to say. */
 export function placeOf(id) {
   const { place, remote } = branchById.get(id) ?? {};
-  return place ? place + (remote ? "" : " (manual)") : "";
+  return [place, remote === false && "(manual)"].filter(Boolean).join(" ");
 }
 
 export const inFull = (id) => `${labelOf(id)} ${placeOf(id)}`.trim();

@@ -1,4 +1,4 @@
-// plotly.js, which draws the diagram and the chart. It is large, so the rest of the page does not wait for it.
+// plotly.js, which draws the chart. It is large, so the rest of the page does not wait for it.
 
 import { el } from "./dom.js";
 import { colour } from "./theme.js";
@@ -16,7 +16,7 @@ export function loadPlotly() {
 }
 
 /** Draws, or brings up to date, a plot that fills its element. */
-export function plot(element, traces, layout, config = {}) {
+export function plot(element, traces, layout) {
   const frame = {
     width: element.clientWidth,
     height: element.clientHeight,
@@ -26,8 +26,6 @@ export function plot(element, traces, layout, config = {}) {
     font: { family: getComputedStyle(element).fontFamily, size: 11, color: colour("quiet") },
   };
   const quiet = { displayModeBar: false, doubleClick: false, showTips: false, showAxisDragHandles: false };
-  return Plotly.react(element, traces, { ...frame, ...layout }, { ...quiet, ...config });
+  return Plotly.react(element, traces, { ...frame, ...layout }, quiet);
 }
 
-/** plotly.js reads tags in its labels, and must find none in an id. */
-export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");

@@ -1,6 +1,7 @@
 // The top of the page: whether it can be believed, the mode, and the main figures.
 
 import { byId, el, fill, press } from "./dom.js";
+import { groupsOf } from "./plan.js";
 import { capital, clock, count, duration, figure, percent } from "./words.js";
 
 /** `silence` is null while the daemon answers, and else holds what it `said` in place of its status. */
@@ -36,8 +37,20 @@ function staleness(status, silence) {
 }
 
 function caution(status) {
-  if (status.stopped) return ["Switching is stopped.", "Choose a mode to release the stop."];
+  if (status.stopped) return stopping(status);
   return status.problems.length ? ["The daemon is not ready:", `${status.problems.join("; ")}.`] : null;
+}
+
+function stopping({ phase, plan, alarms }) {
+  const release = "Choose a mode to release the stop.";
+  if (phase === "idle") {
+    const looped = alarms.some(({ kind }) => kind === "foreign_loop");
+    return [looped ? "Stopped, with a loop closed." : "Stopped, radial.", release];
+  }
+  const groups = plan?.state === "running" ? groupsOf(plan) : [];
+  const number = groups.findIndex((steps) => steps.some(({ state }) => state !== "done")) + 1 || groups.length;
+  const what = plan?.kind === "loss" || !number ? "pair" : "step";
+  return [`Stopping: finishing ${number ? `${what} ${number}` : `the ${what}`}.`, "Switches may still move."];
 }
 
 export function showSummary(status) {
@@ -51,9 +64,11 @@ export function showSummary(status) {
   press(byId("modes"), status.mode);
   fill(
     byId("figures"),
+    status.outage.buses > 0 &&
+      tile("Without supply", figure(status.outage.unserved_kw, 0), "kW", darkSize(status.outage), "bad"),
     tile("Present loss", figure(loss.present), "kW", `normal state ${figure(loss.normal)} kW`),
     tile("Best loss", figure(loss.best), "kW", distance(loss)),
-    tile("Energy saved", figure(saved), unit, "against normal"),
+    tile("Energy saved", figure(saved), unit, `${figure(status.money_saved, 2)} net of wear`),
     tile(
       "Lowest voltage",
       figure(status.v_min_pu, 3),
@@ -81,9 +96,11 @@ function distance({ present, best }) {
   return `${figure(Math.abs(present - best))} kW ${best < present ? "less" : "more"}`;
 }
 
-function tile(name, value, unit, remark) {
+const darkSize = ({ buses, customers }) => (customers ? count(customers, "customer") : count(buses, "station"));
+
+function tile(name, value, unit, remark, kind = "") {
   return el(
-    "div",
+    `div.${kind}`,
     {},
     el("dt", {}, name),
     el("dd.value", {}, value, el("small", {}, ` ${unit}`)),
