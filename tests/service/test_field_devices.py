@@ -61,6 +61,11 @@ def positions(daemon):
     return dict(zip(ids, daemon.get("/api/grid/state")["position"], strict=True))
 
 
+def reports_heard(daemon):
+    messages = daemon.status()["telemetry"]["messages"]
+    return messages["accepted"] + messages["duplicate"]
+
+
 def test_an_open_obeyed_with_no_ack_and_no_report_cuts_nothing_and_an_answer_ends_the_pair(tmp_path, broker):
     def loses_first_open(_, action):
         return action == "open" and len(field.moves) == 2
@@ -94,8 +99,7 @@ def test_a_retained_position_that_has_outlived_its_ftu_stays_unknown(tmp_path, r
         broker.start() if restarts == "broker" else daemon.start()
         daemon.ready().until(lambda: list(positions(daemon).values()).count("unknown") == 1)
         field.report()
-        messages = daemon.status()["telemetry"]["messages"]
-        assert messages["accepted"] + messages["duplicate"] > 2 * 37, "the retained reports have come"
+        daemon.until(lambda: reports_heard(daemon) > 2 * 37)
         daemon.post("mode", mode="auto")
         daemon.until(lambda: "position_unknown" in daemon.alarms())
         daemon.until(lambda: (daemon.status()["waiting"] or {}).get("code") == "restricted")
