@@ -9,9 +9,10 @@ demo: .venv/demo.installed
 	$(BIN)/sda demo $(ARGS)
 
 # The kernels are compiled first, or every process of the tests would compile them at once.
+# Many tests only wait for a daemon, so four processes suit two cores. tests/conftest.py gives the order.
 test: .venv/dev.installed
 	$(BIN)/python -c "from sda_daemon.solver import warm_up; warm_up()"
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .

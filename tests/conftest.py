@@ -4,6 +4,31 @@ import pytest
 
 from tests.support.broker import broker  # noqa: F401
 
+LONGEST_FILES = (
+    "simulation/test_simulation.py",
+    "service/test_field_devices.py",
+    "formats/test_pandapower.py",
+    "testbed/test_demo.py",
+    "page/",
+    "service/test_faults.py",
+    "gateway/test_whole_loop.py",
+    "service/",
+    "released/",
+    "solver/test_random_grids.py",
+    "solver/test_known_answers.py",
+    "solver/restoration/",
+    "study/",
+    "testbed/",
+    "deployment/",
+    "workers/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no process is left to run one alone at the end."""
+    starts = [f"tests/{name}" for name in LONGEST_FILES] + [""]
+    items.sort(key=lambda item: next(n for n, start in enumerate(starts) if item.nodeid.startswith(start)))
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
