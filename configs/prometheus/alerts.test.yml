@@ -190,3 +190,57 @@ tests:
             exp_annotations:
               summary: "bad: the broker cannot carry all of the daemon's messages"
               description: "The daemon's log says which, and what to change."
+
+  - interval: 1m
+    input_series:
+      - {series: 'sda_outage_watts{job="sda",grid="bad"}', values: 420000x40}
+      - {series: 'sda_outage_watts{job="sda",grid="good"}', values: 0x40}
+    alert_rule_test:
+      - alertname: SdaOutage
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: sda, grid: bad, severity: critical}
+            exp_annotations:
+              summary: "bad: 420kW of load is without supply"
+              description: "The operator's page lists what is dark, and offers the restoration."
+
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="sda-gateway",grid="bad"}', values: 0x40}
+      - {series: 'up{job="sda-gateway",grid="good"}', values: 1x40}
+    alert_rule_test:
+      - alertname: SdaGatewayDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: sda-gateway, grid: bad, severity: critical}
+            exp_annotations:
+              summary: "bad: the gateway does not answer"
+              description: "Its stations are neither seen nor commanded. Read its log."
+
+  - interval: 1m
+    input_series:
+      - {series: 'sda_gateway_stations{job="sda-gateway",grid="bad",state="down"}', values: 2x40}
+      - {series: 'sda_gateway_stations{job="sda-gateway",grid="good",state="down"}', values: 0x27 1x12}
+    alert_rule_test:
+      - alertname: SdaStationsDown
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: sda-gateway, state: down, grid: bad, severity: warning}
+            exp_annotations:
+              summary: "bad: stations do not answer the gateway"
+              description: "Their points are unknown. The gateway's log names them, with the cause."
+
+  - interval: 1m
+    input_series:
+      - {series: 'sda_money_saved{job="sda",grid="bad"}', values: 100-1x40}
+      - {series: 'sda_wear_cost{job="sda",grid="bad"}', values: 0+2x40}
+      - {series: 'sda_money_saved{job="sda",grid="good"}', values: 100+1x40}
+      - {series: 'sda_wear_cost{job="sda",grid="good"}', values: 0+2x40}
+    alert_rule_test:
+      - alertname: SdaWearExceedsSaving
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: sda, grid: bad, severity: warning}
+            exp_annotations:
+              summary: "bad: a week of switching has cost more than it saved"
+              description: "Relief and restoration cost operations too. If there were none, replay the week's loads."

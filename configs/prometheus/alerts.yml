@@ -34,6 +34,37 @@ groups:
           summary: "{{ $labels.grid }}: alarm {{ $labels.kind }}"
           description: "`sda status` names the switch or the bus, and docs/safety.md says what to do."
 
+      - alert: SdaOutage
+        expr: sda_outage_watts > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.grid }}: {{ $value | humanize }}W of load is without supply"
+          description: "The operator's page lists what is dark, and offers the restoration."
+
+      - alert: SdaGatewayDown
+        expr: up{job="sda-gateway"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.grid }}: the gateway does not answer"
+          description: "Its stations are neither seen nor commanded. Read its log."
+
+      - alert: SdaStationsDown
+        expr: sda_gateway_stations{state="down"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: stations do not answer the gateway"
+          description: "Their points are unknown. The gateway's log names them, with the cause."
+
+      - alert: SdaWearExceedsSaving
+        expr: delta(sda_money_saved[7d]) < 0 and delta(sda_wear_cost[7d]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: a week of switching has cost more than it saved"
+          description: "Relief and restoration cost operations too. If there were none, replay the week's loads."
+
       - alert: SdaTelemetrySilent
         expr: sum by (job, grid) (rate(sda_telemetry_messages_total{result="accepted"}[20m])) == 0
         for: 10m

@@ -13,6 +13,13 @@ scrape_configs:
         labels:
           grid: "ieee33"
 
+  # For a gateway with [metrics] in its config:
+  # - job_name: sda-gateway
+  #   static_configs:
+  #     - targets: ["127.0.0.1:9465"]
+  #       labels:
+  #         grid: "ieee33"
+
 # To be told of alerts, name an Alertmanager:
 # alerting:
 #   alertmanagers:

@@ -18,21 +18,27 @@ from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, st
 log = logging.getLogger(__name__)
 
 MAX_REMEMBERED = 1000
+OUTCOMES = ("accepted", "refused", "unconfirmed")
 _MAX_PAYLOAD_BYTES = 2**20
 _throttle = Throttle(log)
 
 
 class StationFtu:
     def __init__(self, station: ControlledStation, broker: Broker, topics: Topics) -> None:
-        self._station, self._topics, self._broker = station, topics, broker.beside(station.name)
+        self.station, self._topics, self._broker = station, topics, broker.beside(station.name)
         self._telemetry_topic = topics.telemetry(station.name)
         self._link: Connection | None = None
         self._acks: dict[str, Ack | None] = {}  # by the command's id; None while its outcome is not known
         self._tasks = asyncio.TaskGroup()
+        self.outcomes = dict.fromkeys(OUTCOMES, 0)
+
+    @property
+    def connected(self) -> bool:
+        return self._link is not None
 
     async def run(self) -> NoReturn:
         async with self._tasks:
-            self._tasks.create_task(self._station.run(self._publish))
+            self._tasks.create_task(self.station.run(self._publish))
             will = Will(self._telemetry_topic, WILL, retain=False)
             await stay_connected(
                 self._broker,
@@ -45,12 +51,12 @@ class StationFtu:
 
     async def _session(self, link: Connection) -> None:
         await link.listen(
-            self._topics.interrogation, *map(self._topics.command, self._station.commands), qos=1
+            self._topics.interrogation, *map(self._topics.command, self.station.commands), qos=1
         )
         self._link = link
-        if not self._station.online:
+        if not self.station.online:
             self._publish(Telemetry(0.0, online=False))
-        self._station.interrogate()  # what it reported meanwhile was lost
+        self.station.interrogate()  # what it reported meanwhile was lost
 
     def _failed(self, error: BrokerError) -> None:
         self._link = None
@@ -63,9 +69,9 @@ class StationFtu:
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         kind, branch = self._topics.parse(topic)
         try:
-            if kind == "interrogation" and Interrogation.decode(payload).concerns(self._station.switches):
-                self._station.interrogate()
-            elif kind == "command" and branch in self._station.commands:
+            if kind == "interrogation" and Interrogation.decode(payload).concerns(self.station.switches):
+                self.station.interrogate()
+            elif kind == "command" and branch in self.station.commands:
                 self._take(Command.decode(payload), branch, retained)
         except PayloadError as error:
             _throttle.warning("a message on %s was rejected: %s", topic[:300], error)
@@ -87,12 +93,13 @@ class StationFtu:
                 raise NotOperatedError(RefusalCause.WRONG_TOPIC, "the topic names another switch")
             if time.time() >= command.expires:
                 raise NotOperatedError(RefusalCause.EXPIRED, "if it is new, check the gateway's clock")
-            confirmed = await self._station.operate(branch, command.action, command.expires)
+            confirmed = await self.station.operate(branch, command.action, command.expires)
             ack = Ack(id=command.id, result="accepted") if confirmed else None
         except NotOperatedError as refusal:
             ack = Ack(id=command.id, result="refused", reason=str(refusal))
         outcome = "sent, and not confirmed" if ack is None else ack.reason or ack.result
-        log.info("%s: %s %s: %s", self._station.name, command.action, branch, outcome)
+        log.info("%s: %s %s: %s", self.station.name, command.action, branch, outcome)
+        self.outcomes[ack.result if ack else "unconfirmed"] += 1
         self._acks[command.id] = ack
         self._acknowledge(branch, ack)
 

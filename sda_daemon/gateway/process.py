@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+from contextlib import nullcontext
 
 from sda_daemon.gateway.ftu import StationFtu
 from sda_daemon.gateway.iec104.link import Iec104Link
 from sda_daemon.gateway.iec104.station import ControlledStation
+from sda_daemon.gateway.metrics import GatewayMetrics, served
 from sda_daemon.gateway.point_list import PointList
 from sda_daemon.gateway.settings import GatewayConfig
 from sda_daemon.protocol.topics import Topics
@@ -20,12 +22,18 @@ async def run_gateway(config: GatewayConfig, network_name: str, points: PointLis
     allow_open_files(2 * len(config.stations))
     topics, own = Topics(network_name), points.by_station()
     log.info("%d points of %d stations, under %s", len(points.points), len(own), topics.root)
-    async with asyncio.TaskGroup() as tasks:
-        for (host, port), settings in config.stations_by_link().items():
-            link = Iec104Link(host, port, config.iec104)
-            stations = {
-                each.common_address: ControlledStation(each, own[each.name], link) for each in settings
-            }
-            tasks.create_task(link.run(stations))
-            for station in stations.values():
-                tasks.create_task(StationFtu(station, broker, topics).run())
+    links: dict[Iec104Link, dict[int, ControlledStation]] = {}
+    for (host, port), settings in config.stations_by_link().items():
+        link = Iec104Link(host, port, config.iec104)
+        links[link] = {
+            each.common_address: ControlledStation(each, own[each.name], link) for each in settings
+        }
+    ftus = [
+        StationFtu(station, broker, topics) for stations in links.values() for station in stations.values()
+    ]
+    with served(GatewayMetrics(links, ftus), config.metrics) if config.metrics else nullcontext():
+        async with asyncio.TaskGroup() as tasks:
+            for link, stations in links.items():
+                tasks.create_task(link.run(stations))
+            for ftu in ftus:
+                tasks.create_task(ftu.run())

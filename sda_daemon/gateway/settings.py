@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, model_validator
 
 from sda_daemon.formats.schema import Id
+from sda_daemon.service.address import ListenSettings
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.toml_file import ConfigPath
 
@@ -77,6 +78,7 @@ class GatewayConfig(_Table):
     network: ConfigPath
     points: ConfigPath
     broker: BrokerSettings = BrokerSettings()
+    metrics: ListenSettings | None = None
     iec104: Iec104Settings = Iec104Settings()
     stations: Annotated[tuple[StationSettings, ...], Field(min_length=1)]
 

@@ -12,13 +12,10 @@ _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*):([0-9
 _EVERYWHERE = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}
 
 
-class HttpSettings(BaseModel):
-    """The `[http]` table."""
-
+class ListenSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    listen: str = "127.0.0.1:9464"
-    hosts: tuple[str, ...] = ()  # the DNS names under which browsers may ask for the page
+    listen: str
 
     @field_validator("listen")
     @classmethod
@@ -35,6 +32,13 @@ class HttpSettings(BaseModel):
     @property
     def port(self) -> int:
         return int(self.listen.rpartition(":")[2])
+
+
+class HttpSettings(ListenSettings):
+    """The `[http]` table."""
+
+    listen: str = "127.0.0.1:9464"
+    hosts: tuple[str, ...] = ()  # the DNS names under which browsers may ask for the page
 
     def url(self, port: int | None = None) -> str:
         """The address to ask from this machine."""

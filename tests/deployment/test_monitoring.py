@@ -91,6 +91,7 @@ def test_every_query_of_the_dashboard_and_every_metric_of_the_alerts_has_data(wa
 
     empty = {target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", [])}
     empty |= {name for rule in RULES for name in re.findall(r"sda_\w+", rule["expr"])}
+    empty = {query for query in empty if "sda_gateway_" not in query}  # tests/gateway has those
     assert len(empty) > 40
     try:
         until(lambda: not empty, lambda: empty.difference_update(list(filter(has_data, empty))), pause_s=0.5)

@@ -1,21 +1,24 @@
 """The daemon, the gateway and stations, each as users run them."""
 
 import json
+import re
 import signal
 import sys
 import threading
 import time
 from contextlib import contextmanager
 from functools import partial
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from sda_daemon.formats import IEEE33
 from tests.gateway.stations import C104Grid
 from tests.service.field import BEST_33
 from tests.support.daemon import INLINE, NO_WAITS, Daemon, toml
 from tests.support.deployed import edit, init, mosquitto, running
-from tests.support.needs import free_port
+from tests.support.needs import ROOT, free_port
 from tests.support.relay import Relay
 
 SDA = (sys.executable, "-m", "sda_daemon")
@@ -23,7 +26,7 @@ AUTO = {"mode": "auto", "policy": NO_WAITS, "workers": INLINE}
 
 
 @contextmanager
-def plant(tmp_path, broker, on_command=lambda relay, command: None, **settings):
+def plant(tmp_path, broker, on_command=lambda relay, command: None, tables=None, **settings):
     """The daemon, the grid and the gateway."""
     with (
         Daemon(tmp_path, broker.url, **AUTO | settings) as daemon,
@@ -33,7 +36,10 @@ def plant(tmp_path, broker, on_command=lambda relay, command: None, **settings):
         grid.on_command = partial(on_command, relay)
         (tmp_path / "points.csv").write_text(grid.point_list())
         (tmp_path / "gateway.toml").write_text(
-            toml({"network": str(IEEE33), "points": "points.csv", "broker": {"url": broker.url}})
+            toml(
+                {"network": str(IEEE33), "points": "points.csv", "broker": {"url": broker.url}}
+                | (tables or {})
+            )
             + f'[[stations]]\nname = "rtu"\nhost = "127.0.0.1"\nport = {relay.port}\ncommon_address = 7\n'
         )
         with running(
@@ -42,14 +48,29 @@ def plant(tmp_path, broker, on_command=lambda relay, command: None, **settings):
             yield daemon, grid, gateway
 
 
+def scrape(address):
+    with build_opener(ProxyHandler({})).open(f"http://{address}/metrics") as response:
+        families = text_string_to_metric_families(response.read().decode())
+    samples = [sample for family in families if family.name.startswith("sda_") for sample in family.samples]
+    return {(sample.name, *sample.labels.values()): sample.value for sample in samples}
+
+
 def test_the_33_bus_grid_reaches_its_optimum_through_the_gateway(tmp_path, broker):
-    with plant(tmp_path, broker) as (daemon, grid, gateway):
+    listen = f"127.0.0.1:{free_port()}"
+    with plant(tmp_path, broker, tables={"metrics": {"listen": listen}}) as (daemon, grid, gateway):
         daemon.until(lambda: grid.open == BEST_33 and set(daemon.status()["open_branches"]) == BEST_33)
         status = daemon.status()
 
         assert round(status["loss_kw"]["present"], 2) == 139.55
         assert (grid.faults, len(grid.commands), status["alarms"]) == ([], 16, [])
         assert {cause for cause, count in status["telemetry"]["readings"].items() if count} == {"accepted"}
+
+        daemon.until(lambda: scrape(listen)["sda_gateway_commands_total", "accepted"] == 8)
+        metrics = scrape(listen)
+        assert (metrics["sda_gateway_stations", "up"], metrics["sda_gateway_stations", "down"]) == (1, 0)
+        watched = (ROOT / "configs/grafana/dashboards/sda.json").read_text()
+        watched += (ROOT / "configs/prometheus/alerts.yml").read_text()
+        assert set(re.findall(r"sda_gateway_\w+", watched)) == {name for name, _ in metrics}
 
         gateway.process.send_signal(signal.SIGTERM)
         assert gateway.process.wait(30) == 0
