@@ -42,7 +42,7 @@ class RestorationRules:
         return np.where(sections, before * factor, self.gear.live.picture(now).load_kva)
 
     def _in_doubt(self, topology: Topology, now: Now) -> Bools:
-        """The switches whose commands may yet act, and those in a section that such a close may have made live."""
+        """Switches whose commands may yet act, and those in a section that such a close may make live."""
         gear, network = self.gear, topology.network
         doubt = np.zeros_like(network.closed)
         for each in gear.operations.sent:

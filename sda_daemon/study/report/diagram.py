@@ -8,7 +8,7 @@ import numpy as np
 
 from sda_daemon.drawing import FeederColours, layout
 from sda_daemon.grid import Flow, Network, feeders
-from sda_daemon.grid.labels import switch_entry, switch_tag
+from sda_daemon.grid.labels import bus_tag, site_of, switch_entry, switch_tag
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.grid.topology import DARK, SOURCE
 from sda_daemon.study.report.chart import Chart, number_axis
@@ -20,8 +20,9 @@ MARGIN = 22
 MOST_BUSES_SIDE_BY_SIDE = 60
 MOST_DOTS = 600
 MOST_LABELS = 30
-LABEL_CHARS = 14
-CHAR_WIDTH = 7
+MOST_BUSES_ALL_NAMED = 60
+LABEL_CHARS = 18
+CHAR_WIDTH = 6.2
 LINE_HEIGHT = 12
 
 
@@ -45,7 +46,7 @@ class Label(NamedTuple):
     def covers(self, other: "Label") -> bool:
         """Tell whether the two would overlap."""
         reach = CHAR_WIDTH * (len(self.text) + len(other.text)) / 2
-        return abs(self.x - other.x) < reach and abs(self.y - other.y) < LINE_HEIGHT
+        return abs(self.x - other.x) < reach and abs(self.y - other.y) < LINE_HEIGHT - 0.5
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Diagram:
     sources: list[list[float]]
     open_points: list[OpenPoint]
     labels: list[Label]
+    stations: list[Label]
 
 
 def diagrams(before: Network, after: Network) -> list[Diagram]:
@@ -88,6 +90,12 @@ def _diagram(network: Network, places: Floats, size: tuple[int, int], colour: In
         OpenPoint(switch_tag(network, k), switch_entry(network, k), x[k], y[k], bool(moved[k]))
         for k in np.flatnonzero(~network.closed).tolist()
     ]
+    taken = [Label("o", point.x, point.y) for point in points if point.moved]
+    wanted = [Label(point.text, point.x, point.y) for point in points if point.moved]
+    sources = _beside(_at(network, places, network.sources.tolist()[:MOST_LABELS]), taken, size[0])
+    labels = _beside(wanted, taken, size[0]) if len(wanted) <= MOST_LABELS else []
+    named = _stations(network, moved)
+    taken += [Label("o", *places[bus]) for bus in named]
     return Diagram(
         *size,
         stroke=round(float(np.clip(7 / busbars.sum() ** 0.24, 0.7, 2.4)), 2),
@@ -95,24 +103,37 @@ def _diagram(network: Network, places: Floats, size: tuple[int, int], colour: In
         buses={_style(c): _path(np.tile(places[dotted & (colour == c)], 2)) for c in np.unique(colour)},
         sources=places[network.sources].tolist(),
         open_points=sorted(points, key=lambda point: point.moved),
-        labels=_labels([point for point in points if point.moved], size[0]),
+        labels=labels,
+        stations=sources + _beside(_at(network, places, named), taken, size[0]),
     )
 
 
-def _labels(points: list[OpenPoint], width: int) -> list[Label]:
-    """Name each point at the first of its corners where there is room."""
-    if len(points) > MOST_LABELS:
-        return []
-    taken = [Label("o", point.x, point.y) for point in points]
-    for point in points:
+def _stations(network: Network, moved: Bools) -> list[int]:
+    """Those that a crew is sent to, and on a small grid all the others after them."""
+    sent_to = [site_of(network, k).station for k in np.flatnonzero(moved)[: 2 * MOST_LABELS].tolist()]
+    others = np.flatnonzero(~network.internal).tolist()
+    wanted = dict.fromkeys(sent_to + (others if len(others) <= MOST_BUSES_ALL_NAMED else []))
+    return [bus for bus in wanted if bus not in network.sources]
+
+
+def _at(network: Network, places: Floats, buses: list[int]) -> list[Label]:
+    return [Label(bus_tag(network, bus), *places[bus].tolist()) for bus in buses]
+
+
+def _beside(wanted: list[Label], taken: list[Label], width: int) -> list[Label]:
+    """Put each text at the first corner of its point where there is room, and add it to `taken`."""
+    before = len(taken)
+    for point in wanted:
         text = point.text if len(point.text) <= LABEL_CHARS else "…" + point.text[1 - LABEL_CHARS :]
         half = CHAR_WIDTH * len(text) / 2
         for right, down in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
-            label = Label(text, round(point.x + right * (half + 5), 1), round(point.y + down * 10, 1))
+            label = Label(
+                text, round(point.x + right * (half + 3), 1), round(point.y + down * LINE_HEIGHT, 1)
+            )
             if half <= label.x <= width - half and not any(map(label.covers, taken)):
                 taken.append(label)
                 break
-    return taken[len(points) :]
+    return taken[before:]
 
 
 def voltage_profiles(before: Flow, after: Flow) -> list[Chart | None]:
