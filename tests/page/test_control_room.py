@@ -64,7 +64,7 @@ def test_on_a_laptop_the_diagram_has_the_screen_its_names_are_in_place_and_no_ca
         across = max(box["x"] - at["x"], at["x"] - box["x"] - box["width"], 0)
         return math.hypot(across, max(box["y"] - at["y"], at["y"] - box["y"] - 13, 0))
 
-    named = {id_: box for kind, id_, box in labels if kind == "bus"}
+    named = {id_: box for kind, id_, box in labels if kind == "bus" and not box["leader"]}
     assert len(named) >= 25
     assert all(
         min(stations, key=lambda each: distance(box, stations[each])) == id_ for id_, box in named.items()
@@ -82,7 +82,7 @@ def test_cards_give_values_with_their_source_and_a_cable_says_where_it_is_open(p
         "Station 118": ["11.56 kV, 0.913 p.u.", "90.0 kW, 40.0 kvar measured", "s ago", "Fed throughLS 201"],
         "LS 201": [
             "Closed reported",
-            "210.4 A, 53% of its rating estimated",
+            "210.4 A, 53% of its rating estimated from readings up to",
         ],  # 3,918 kW and 2,435 kvar at 12.66 kV
         "LS East": ["PositionOpen", "StationStation 129", "CableCable 237"],
         "Cable 237": ["Open at Station 129", "BetweenStation 125 and Station 129"],

@@ -1,3 +1,4 @@
+import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
@@ -13,6 +14,7 @@ from sda_daemon.solver import Plan, TieLimits, plan, solve
 from sda_daemon.study.outcome import TITLES, Replay, Strategy
 from sda_daemon.study.report import replay_report, solve_report
 from sda_daemon.study.report.chart import number_axis, time_axis
+from sda_daemon.study.report.diagram import diagrams
 from sda_daemon.study.tariff import Tariff
 
 NEW_YEAR_2016_S = 1_451_606_400
@@ -90,6 +92,18 @@ def test_the_diagrams_mark_the_open_points_before_and_after(ieee33):
     before, after = (set(re.findall(r"<title>(\d+)</title>", diagram)) for diagram in diagrams)
     assert before == {"33", "34", "35", "36", "37"}
     assert after == {"7", "9", "14", "32", "37"}
+
+
+def test_a_diagram_names_stations_and_each_leader_starts_at_its_own(tmp_path):
+    grid = json.loads(IEEE33.read_text())
+    for number, bus in enumerate(grid["buses"]):
+        bus |= {"name": f"Station {500 - number}", "x": number % 11, "y": number // 11}
+    (tmp_path / "named.json").write_text(json.dumps(grid))
+    network = load_network(tmp_path / "named.json")
+    stations = diagrams(network, solve(network).after.network)[0].stations
+    starts = {500 - int(label.text[-3:]): float(label.leader[1:].split()[0]) for label in stations}
+    assert len(starts) >= 25
+    assert np.corrcoef([number % 11 for number in starts], list(starts.values()))[0, 1] > 0.9999
 
 
 def test_reports_need_nothing_from_outside_and_show_markup_as_text(ieee33):

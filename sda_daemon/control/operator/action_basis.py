@@ -11,11 +11,10 @@ def of_mode(parts: ControllerParts) -> str:
 
 
 def of_clear(parts: ControllerParts, branch: str | None) -> str:
-    """All that a clear of this switch, or of every switch, would take back."""
+    """All that a clear of this switch, or of every switch, would take back: its marks, or else its loop."""
     marks = parts.gear.failed.all + parts.processor.uncommanded.latched
-    intent = parts.executor.intent
-    loop = intent.close_expires if intent and intent.tie == branch else None
-    return _token(loop, *(mark for mark in marks if branch in (None, mark.branch)))
+    own, intent = [mark for mark in marks if branch in (None, mark.branch)], parts.executor.intent
+    return _token(*own or [intent.close_expires if intent and intent.tie == branch else None])
 
 
 def of_untag(parts: ControllerParts, branch: str, owner: str) -> str:

@@ -125,7 +125,7 @@ def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[FaultRec
             f", {customers} customers" if customers else ""
         )
         text = f"there is no supply at {_some(section, lambda bus: bus_label(network, bus))} ({size})"
-        remedy = "See the restoration plan."
+        remedy = "Carry out the restoration plan, if there is one. The rest must wait for the repair."
         if tripped.isdisjoint(buses):
             remedy = (
                 "No lockout explains it, so someone may be at work. Restore supply by your own procedure."

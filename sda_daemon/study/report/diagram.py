@@ -22,7 +22,7 @@ MOST_DOTS = 600
 MOST_LABELS = 30
 MOST_BUSES_ALL_NAMED = 60
 LABEL_CHARS = 18
-CHAR_WIDTH = 6.2
+CHAR_WIDTH = 6
 LINE_HEIGHT = 12
 
 
@@ -37,11 +37,12 @@ class OpenPoint(NamedTuple):
 
 
 class Label(NamedTuple):
-    """A text and its centre."""
+    """A text and its centre. The leader is an SVG path to what it names."""
 
     text: str
     x: float
     y: float
+    leader: str = ""
 
     def covers(self, other: "Label") -> bool:
         """Tell whether the two would overlap."""
@@ -65,10 +66,11 @@ class Diagram:
 
 
 def diagrams(before: Network, after: Network) -> list[Diagram]:
-    """Draw both states with the same places and colours: side by side, unless the grid is large and wide."""
+    """Draw both states with the same places and colours: side by side, unless they need the width."""
     xy = layout(before)
     extent = np.maximum(xy.max(axis=0), 1)
-    wide = (~before.internal).sum() > MOST_BUSES_SIDE_BY_SIDE and extent[0] > 1.3 * extent[1]
+    crowded = before.bus_lookup.has_names or (~before.internal).sum() > MOST_BUSES_SIDE_BY_SIDE
+    wide = crowded and extent[0] > 1.3 * extent[1]
     width = FULL_WIDTH if wide else HALF_WIDTH
     scale = min((width - 2 * MARGIN) / extent[0], (MOST_HEIGHT - 2 * MARGIN) / extent[1])
     height = round(extent[1] * scale) + 2 * MARGIN
@@ -128,10 +130,10 @@ def _beside(wanted: list[Label], taken: list[Label], width: int) -> list[Label]:
         half = CHAR_WIDTH * len(text) / 2
         for right, down in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
             label = Label(
-                text, round(point.x + right * (half + 3), 1), round(point.y + down * LINE_HEIGHT, 1)
+                text, round(point.x + right * (half + 5), 1), round(point.y + down * LINE_HEIGHT, 1)
             )
             if half <= label.x <= width - half and not any(map(label.covers, taken)):
-                taken.append(label)
+                taken.append(label._replace(leader=f"M{point.x:g} {point.y:g}l{right * 6} {down * 8}"))
                 break
     return taken[before:]
 

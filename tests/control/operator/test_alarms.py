@@ -102,6 +102,19 @@ def test_a_clear_does_not_clear_a_newer_trip(branch):
     assert room.tell(events.Clear(branch, "ann", basis())).ok
 
 
+def test_a_clear_of_a_failed_tie_is_not_refused_because_its_pair_has_ended_meanwhile():
+    room = ControlRoom(rings(), period_s=None)
+    room.deaf = set(room.wiring.switches)
+    room.report()
+    while not room.run(1).view["failed"]:
+        assert room.time < 100
+    seen, phase = alarm(room, "switch_failed"), room.view["phase"]
+    room.tell(events.Stop("ann"))
+    room.run(30).report().run(2)
+    assert (phase != "idle", room.view["phase"]) == (True, "idle")
+    assert room.tell(events.Clear(seen["subject"], "ann", seen["basis"])).ok
+
+
 def test_a_tag_records_who_acted_and_a_newer_one_is_not_lifted_unseen():
     room = ControlRoom(rings(), mode="advisory")
     assert room.tell(events.Tag("a45", "crew", "trees", by="ann")).text.startswith("ann tagged")

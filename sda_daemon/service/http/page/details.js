@@ -33,9 +33,10 @@ export function showDetails(scene, { select, planOutage }) {
 }
 
 /** A value, with where it comes from and how old that is. */
-function sourced(text, measured, ageS) {
+function sourced(text, measured, ageS, { telemetry_age_s: newestS }) {
   const age = Number.isFinite(ageS) ? `${duration(ageS)} ago` : "";
-  const source = measured ? `measured ${age}` : `estimated${age && `; last measured ${age}`}`;
+  const basis = newestS === null ? "from the network file" : `from readings up to ${duration(newestS)} ago`;
+  const source = measured ? `measured ${age}` : `estimated${age ? `; last measured ${age}` : ` ${basis}`}`;
   return [text, el("small.quiet", {}, ` ${source}`)];
 }
 
@@ -46,8 +47,8 @@ function busFacts(bus, { grid, live, status }, link) {
   const load = `${figure(live.p_kw[at])} kW, ${figure(live.q_kvar[at])} kvar`;
   const head = grid.branches[live.feeder[at]];
   return [
-    ["Voltage", isDark(bus, live) ? "No supply" : sourced(voltage + outside, live.voltage_measured[at], live.voltage_age_s?.[at])],
-    ["Load", sourced(load, live.measured[at], live.load_age_s[at])],
+    ["Voltage", isDark(bus, live) ? "No supply" : sourced(voltage + outside, live.voltage_measured[at], live.voltage_age_s[at], status)],
+    ["Load", sourced(load, live.measured[at], live.load_age_s[at], status)],
     ["Limits", `${figure(bus.v_min_pu, 2)} to ${figure(bus.v_max_pu, 2)} p.u.`],
     ["Fed through", head && [link(head), status.frozen_feeders.includes(head.id) && " (frozen)"]],
     ["Customers", bus.customers && figure(bus.customers, 0)],
@@ -61,7 +62,7 @@ function branchFacts(branch, { live, status }, link) {
   const concerning = (rows, key) => rows.filter((row) => row[key] === branch.id);
   const dead = isDark(branch.from, live) && isDark(branch.to, live);
   const loading = live.loading[at] > 0 ? `, ${percent(live.loading[at])}% of its rating` : "";
-  const current = sourced(`${figure(live.i_a[at])} A${loading}`, live.current_measured[at], live.current_age_s[at]);
+  const current = sourced(`${figure(live.i_a[at])} A${loading}`, live.current_measured[at], live.current_age_s[at], status);
   const openEnds = branch.switches.filter(({ index }) => !live.closed[index]).map((each) => each.station.label);
   const hasPosition = branch.switchable || branch.station || !live.closed[at];
   return [

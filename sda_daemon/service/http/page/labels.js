@@ -1,10 +1,12 @@
-// Names on the diagram: the most urgent first, and each only where it is nearer its own place than any other.
+// Names on the diagram: the most urgent first. Each is nearer its own place than any other, or has a leader to it.
 
 import { nextSteps } from "./marks.js";
 import { colour } from "./theme.js";
 
 const MOST_LABELS = 250;
 const MOST_BUSES = 1500; // with more in view there is room for none of their names
+const MOST_LEADERS = 16;
+const LEADER_PX = 18;
 const LABEL_CHARS = 28;
 const LINE_PX = 13;
 const CELL_PX = 7;
@@ -16,8 +18,8 @@ export function paintLabels(pen, marked, buses, scene, frame) {
   const roomy = buses.length <= MOST_BUSES;
   const groups = [
     { elements: [...marked.selected, ...marked.alarm, ...marked.tagged], ink: "ink", always: true },
-    { elements: marked.planned, ink: "accent", always: marked.planned.length <= 2 },
-    { elements: marked.source, ink: "ink" },
+    { elements: marked.planned, ink: "accent", always: marked.planned.length <= MOST_LEADERS },
+    { elements: marked.source, ink: "ink", always: marked.source.length <= MOST_LEADERS },
     { elements: roomy ? [...marked.open, ...marked.wasOpen] : [], ink: "ink" },
     { elements: roomy ? buses : [], ink: "quiet", small: true },
   ];
@@ -32,14 +34,25 @@ export function paintLabels(pen, marked, buses, scene, frame) {
       if (labels.has(element) || !frame.shows(element) || labels.size >= MOST_LABELS) continue;
       const action = element.kind === "branch" && actions.get(element.id);
       const text = (action ? `${action} ` : "") + shortened(element.label);
-      const box = space.take(element, pen.measureText(text).width, small ? 4 : 8, always);
+      const { width } = pen.measureText(text);
+      const beside = space.take(element, width, small ? 4 : 8);
+      const box = beside ?? (always && space.take(element, width, LEADER_PX, true));
       if (!box) continue;
+      if (!beside) paintLeader(pen, frame.pixel(element), box);
       pen.strokeText(text, box.x, box.y + LINE_PX / 2);
       pen.fillText(text, box.x, box.y + LINE_PX / 2);
-      labels.set(element, { text, ...box });
+      labels.set(element, { text, leader: !beside, ...box });
     }
   }
   return labels;
+}
+
+function paintLeader(pen, from, { x, y, width }) {
+  const within = (value, low, span) => Math.min(Math.max(value, low), low + span);
+  pen.save();
+  Object.assign(pen, { lineWidth: 1, strokeStyle: pen.fillStyle });
+  pen.stroke(new Path2D(`M${from.x} ${from.y}L${within(from.x, x, width)} ${within(from.y, y, LINE_PX)}`));
+  pen.restore();
 }
 
 /** The screen in cells, each of which may hold points or be under a label. */
@@ -62,7 +75,7 @@ class Space {
       width,
     })).filter((box) => this.#fits(box));
     const isClear = (box) =>
-      cellsOf(box, gapPx + 2).every((cell) => (this.#points.get(cell) ?? []).every((each) => each === element));
+      cellsOf(box, always ? 0 : gapPx + 2).every((cell) => (this.#points.get(cell) ?? []).every((each) => each === element));
     const box = boxes.find(isClear) ?? (always ? boxes[0] : undefined);
     for (const cell of box ? cellsOf(box, 0) : []) this.#covered.add(cell);
     return box;
