@@ -1,8 +1,10 @@
 """numba, set up once: typed for mypy, free of the GIL, and with a cache that cannot go stale."""
 
+import gc
 import hashlib
 import os
 import sys
+import time
 from collections.abc import Callable
 from functools import cache
 from numbers import Number
@@ -12,6 +14,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+
+from sda_daemon.grid import numba_extensions
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -23,10 +27,11 @@ def compiled(function: _Function) -> _Function:
     # in another. So the folder is named after all the sources that the function can reach.
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
+    options = _OPTIONS | {"_nrt": True, "pipeline_class": numba_extensions.KernelCompiler}
     try:
-        return cast(_Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable: compile at every start
-        return cast(_Function, numba.njit(_nrt=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = configured
 
@@ -50,29 +55,52 @@ def spliced(function: _Function) -> _Function:
 
 
 def _for_kernels(function: _Function, **options: object) -> _Function:
-    kernel = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    options |= _OPTIONS | {"_nrt": False, "pipeline_class": numba_extensions.CalleeCompiler}
+    kernel = numba.njit(no_cpython_wrapper=True, **options)(function)
     # numba would compile it anew for each constant that it is called with.
     template = kernel.get_call_template
-    kernel.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    kernel.get_call_template = lambda types, named: template(tuple(map(numba_extensions.plain, types)), named)
     return cast(_Function, kernel)
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Tell a person at a terminal why nothing happens for a while."""
+class _Progress(event.Listener):  # type: ignore[misc]
+    """Show a person at a terminal why nothing happens for a while, on a line that is wiped after each kernel.
 
-    given = False
+    The garbage collector rests meanwhile: it would take a tenth of the time, and find little.
+    """
+
+    def __init__(self) -> None:
+        self._depth = self._done = 0
+        self._began_s = 0.0
+        self._collecting = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("sda_daemon.solver"):
-            self.given = True
-            if sys.stderr is not None and sys.stderr.isatty():
-                print("Compiling the solver. This takes about half a minute, once.", file=sys.stderr)
+        if _is_ours(started):
+            if not self._depth:
+                self._began_s, self._collecting = self._began_s or time.monotonic(), gc.isenabled()
+                gc.disable()
+            self._depth += 1
+            self._show()
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if _is_ours(ended):
+            self._depth, self._done = self._depth - 1, self._done + 1
+            if not self._depth and self._collecting:
+                gc.enable()
+            self._show()
+
+    def _show(self) -> None:
+        if sys.stderr is not None and sys.stderr.isatty():
+            so_far = f"{self._done} functions in {time.monotonic() - self._began_s:.0f} s"
+            line = f"Compiling, once: {so_far}. A first solve needs some 55." if self._depth else ""
+            print(f"\r{line:<78}\r", end="", file=sys.stderr, flush=True)
 
 
-event.register("numba:compile", _Notice())
+def _is_ours(compilation: event.Event) -> bool:
+    return str(compilation.data["dispatcher"].py_func.__module__).startswith("sda_daemon.")
+
+
+event.register("numba:compile", _Progress())
 
 
 @cache
@@ -92,7 +120,8 @@ def _digest(module_name: str) -> str:
     numba bakes the constants that a kernel reads into its code, wherever they were defined.
     """
     module, package = sys.modules[module_name], module_name.partition(".")[0]
-    digest = hashlib.sha256(Path(module.__file__ or __file__).read_bytes() + Path(__file__).read_bytes())
+    sources = (module.__file__ or __file__, __file__, numba_extensions.__file__)
+    digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources))
     imported = set()
     for name, value in vars(module).items():
         if numba.extending.is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):

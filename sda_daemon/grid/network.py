@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.grid.names import NameIndex
+from sda_daemon.grid.numba_extensions import by_reference
 
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.int64]
@@ -23,6 +24,7 @@ MAX_CLOSED_LOOPS = 1000
 """In a network file. Each is a row and a column of a dense matrix in the power flow."""
 
 
+@by_reference
 class Circuit(NamedTuple):
     """What compiled code knows of a network, in per unit.
 

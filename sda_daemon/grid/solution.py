@@ -7,8 +7,10 @@ import numpy as np
 from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import inner
 from sda_daemon.grid.network import Circuit, Complexes, Floats, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 
 
+@by_reference
 class Solution(NamedTuple):
     """The power flow of a whole grid, kept up one feeder at a time."""
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sda_daemon.grid.arithmetic import inverse, scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Floats, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.solution import (
     Score,
     Solution,
@@ -48,6 +49,7 @@ _PLACE = np.dtype(
 )
 
 
+@by_reference
 class Loads(NamedTuple):
     """The loads at one moment, or at the steps of a period. A `Solution` keeps the first step's currents."""
 
@@ -55,6 +57,7 @@ class Loads(NamedTuple):
     share: Floats  # of the period, by step. A step of share 0 counts for the limits alone
 
 
+@by_reference
 class Sweep(NamedTuple):
     """Room to solve feeders in. A bus or branch has been met in this pass if it bears `stamp[0]`."""
 

@@ -8,12 +8,14 @@ from sda_daemon.grid import Flow
 from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.solution import Score, Solution, joined, nothing, store, stored_score, total_score
 from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, solve_feeder
 from sda_daemon.grid.topology import across
 from sda_daemon.solver.objective import LOSS, Objective, Rank
 
 
+@by_reference
 class RadialState(NamedTuple):
     circuit: Circuit
     loads: Loads

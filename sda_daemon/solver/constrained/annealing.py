@@ -12,6 +12,7 @@ import numpy as np
 from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.solution import total_score
 from sda_daemon.grid.topology import SOURCE
 from sda_daemon.solver.constrained.linear_flow import (
@@ -30,6 +31,7 @@ from sda_daemon.solver.tuning import TUNING
 _FINE = 1 << 20
 
 
+@by_reference
 class _Walk(NamedTuple):
     ties: Ints  # where it stands
     solved: Ints  # where the AC power flow stands

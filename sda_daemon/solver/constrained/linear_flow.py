@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from sda_daemon.grid.arithmetic import scaled, squared
 from sda_daemon.grid.compiled import inlined, inner
 from sda_daemon.grid.network import Circuit, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import rate_branch
 from sda_daemon.grid.topology import across
@@ -39,6 +40,7 @@ _LOOP = np.dtype(
 )
 
 
+@by_reference
 class LinearFlow(NamedTuple):
     circuit: Circuit
     buses: NDArray[Any]

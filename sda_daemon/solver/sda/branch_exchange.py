@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sda_daemon.grid.arithmetic import scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.network import Complexes, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.solver.sda.compress import Currents
 from sda_daemon.solver.sda.partition import Chains
 from sda_daemon.solver.tuning import TUNING
@@ -46,6 +47,7 @@ _NO_RESISTANCE = 1e-14
 _NO_GAIN = 1 - 1e-9
 
 
+@by_reference
 class Model(NamedTuple):
     """A compressed grid under search. Each junction hangs `via` a chain on the junction `up`."""
 

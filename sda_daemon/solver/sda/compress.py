@@ -12,9 +12,11 @@ import numpy as np
 
 from sda_daemon.grid.compiled import compiled
 from sda_daemon.grid.network import Bools, Complexes, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.solver.sda.partition import Chains, Members
 
 
+@by_reference
 class Currents(NamedTuple):
     """The loads and the switch state of the compressed grid. Currents run along their chain."""
 

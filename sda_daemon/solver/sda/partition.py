@@ -13,9 +13,11 @@ import numpy as np
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import Bools, Circuit, Floats, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.topology import across
 
 
+@by_reference
 class Chains(NamedTuple):
     """The compressed grid, without its loads."""
 
@@ -25,6 +27,7 @@ class Chains(NamedTuple):
     first: Ints  # the switches along chain c are numbered first[c] to first[c + 1] - 1
 
 
+@by_reference
 class Members(NamedTuple):
     """The branches of chain c, in order, are branch[first[c]:first[c + 1]]."""
 

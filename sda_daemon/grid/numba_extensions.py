@@ -1,0 +1,174 @@
+"""Extensions that halve numba's work: tuples by reference, short indexing, and no machine code for callees."""
+
+import operator
+import zlib
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, compiler
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import (
+    NativeValue,
+    lower_builtin,
+    lower_cast,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+from numba.np.arrayobj import load_item, store_item
+
+_Tuple = TypeVar("_Tuple", bound=type[tuple[Any, ...]])
+
+
+def by_reference(named_tuple: _Tuple) -> _Tuple:
+    """Let kernels get this named tuple as one pointer. They may use its arrays, but never return them.
+
+    By value, each array in it is seven arguments of every call, and is counted at every assignment.
+    """
+
+    def type_of(value: Any, _: object) -> _Reference:
+        return _Reference(named_tuple, [plain(numba.typeof(field)) for field in value])
+
+    typeof_impl.register(named_tuple)(type_of)
+    return named_tuple
+
+
+def plain(kind: Any) -> Any:
+    """The type that a callee takes for one of these, so that it is compiled once for all its callers."""
+    if type(kind) is types.Array and (kind.ndim, kind.layout) == (1, "C"):
+        return _Row(kind.dtype, 1, "C", readonly=not kind.mutable, name=f"row {kind}")
+    return types.unliteral(kind)
+
+
+class _Reference(types.Type):  # type: ignore[misc]
+    def __init__(self, named_tuple: Any, members: list[Any]) -> None:
+        self.named_tuple, self.members = named_tuple, types.Tuple(members)
+        super().__init__(f"{named_tuple.__module__}.{named_tuple.__name__}&{self.members}")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[int]]:
+        return self.named_tuple.__name__, (zlib.crc32(self.name.encode()),)
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        members = ir.LiteralStructType([manager[member].get_value_type() for member in reference.members])
+        super().__init__(manager, reference, members.as_pointer())
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):  # type: ignore[misc]
+    key = _Reference
+
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        names = reference.named_tuple._fields
+        return reference.members[names.index(name)] if name in names else None
+
+
+@lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
+def _read_field(_: Any, builder: Any, reference: _Reference, pointer: Any, name: str) -> Any:
+    """The fields never change, so a loop need not read them again after each write to an array."""
+    field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, reference.named_tuple._fields.index(name)))
+    field.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return field
+
+
+@unbox(_Reference)  # type: ignore[untyped-decorator]
+def _on_the_stack(reference: _Reference, value: Any, c: Any) -> Any:
+    """The caller's tuple keeps its arrays alive for the call, so they are borrowed and never counted."""
+    pointer = cgutils.alloca_once(c.builder, c.context.get_value_type(reference).pointee)
+    signature = ir.FunctionType(ir.IntType(32), [c.pyapi.pyobj, c.pyapi.voidptr])
+    borrow = cgutils.get_or_insert_function(c.builder.module, signature, "numba_adapt_ndarray")
+    for n, member in enumerate(reference.members):
+        item, place = c.pyapi.tuple_getitem(value, n), cgutils.gep_inbounds(c.builder, pointer, 0, n)
+        if isinstance(member, types.Array):
+            c.builder.call(borrow, [item, c.builder.bitcast(place, c.pyapi.voidptr)])
+        elif isinstance(member, _Reference | types.Number | types.Boolean):
+            c.builder.store(c.unbox(member, item).value, place)
+        else:
+            raise TypeError(f"a field of {reference.named_tuple.__name__} is a {member}: no array or number")
+    return NativeValue(pointer)
+
+
+class _Row(types.Array):  # type: ignore[misc]
+    """A plain array of one dimension. It is indexed as any other, in a tenth of numba's general code."""
+
+
+register_model(_Row)(models.ArrayModel)
+for _source, _target in ((types.Array, _Row), (_Row, types.Array), (_Row, _Row)):
+    lower_cast(_source, _target)(lambda context, builder, source, target, array: array)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    (row, index_type), (array, index) = signature.args[:2], arguments[:2]
+    model, index = context.data_model_manager[row], context.cast(builder, index, index_type, types.intp)
+    if index_type.signed:
+        from_end = builder.add(index, builder.extract_value(model.get(builder, array, "shape"), 0))
+        index = builder.select(builder.icmp_signed("<", index, index.type(0)), from_end, index)
+    return builder.gep(model.get(builder, array, "data"), [index], inbounds=True)
+
+
+@lower_builtin(operator.getitem, _Row, types.Integer)  # type: ignore[untyped-decorator]
+def _get_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return load_item(context, builder, signature.args[0], _address(context, builder, signature, arguments))
+
+
+@lower_builtin(operator.setitem, _Row, types.Integer, types.Any)  # type: ignore[untyped-decorator]
+def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    row, _, given = signature.args
+    value = context.cast(builder, arguments[2], given, row.dtype)
+    store_item(context, builder, row, value, _address(context, builder, signature, arguments))
+    return context.get_dummy_value()
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Optimises once, where numba's own does so three times to prune the counting of references."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into its callers, which optimise it and make the machine code."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager(opt=1)
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    """For a function that Python calls."""
+
+    library: type[codegen.JITCodeLibrary] = _KernelLibrary
+
+    def define_pipelines(self) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+class CalleeCompiler(KernelCompiler):
+    """numba's own would make machine code of each function, with all that it calls, at every level."""
+
+    library = _CalleeLibrary
