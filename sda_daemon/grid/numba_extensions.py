@@ -1,4 +1,4 @@
-"""Extensions that halve numba's work: tuples by reference, short indexing, and no machine code for callees."""
+"""Extensions that spare numba work: tuples by reference, short indexing, and no machine code for callees."""
 
 import operator
 import zlib
