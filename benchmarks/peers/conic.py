@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.peers.race import Race
+from benchmarks.peers.race import SAME_LOSS, Race
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import BASE_KVA
 
@@ -37,6 +37,19 @@ def mixed_integer_socp(race: Race, _seed: int) -> None:
     model.setParam("limits/time", race.budget_s)
     race.start()
     model.optimize()
+
+
+def proved_kw(network: Network, known_kw: float, processor_s: float) -> tuple[float, float]:
+    """SCIP's lower bound, given a known state's loss to prune by, and the processor time that it took."""
+    from pyscipopt import Model
+
+    model = Model()
+    model.hideOutput()
+    _formulate(model, network)
+    model.setObjlimit(known_kw * (1 + SAME_LOSS))
+    model.setParams({"timing/clocktype": 1, "limits/time": processor_s})
+    model.optimize()
+    return min(max(model.getDualbound(), 0), known_kw), model.getSolvingTime()
 
 
 def _formulate(model: Any, network: Network) -> list[_Arc]:

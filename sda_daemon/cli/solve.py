@@ -41,6 +41,13 @@ _FILE = click.Path(path_type=Path)
     show_default=True,
     help="The least loss, the highest lowest voltage, or the lowest highest loading.",
 )
+@click.option(
+    "--prove",
+    "prove_s",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="Spend up to this long on proving how far the result can be from the least loss.",
+)
 @click.option("--method", type=click.Choice(["sda", "paper"]), default="sda", show_default=True)
 @click.option(
     "--workers",
@@ -62,6 +69,7 @@ def command(
     max_pairs: int | None,
     effort: int,
     objective: Literal["loss", "voltage", "loading"],
+    prove_s: float | None,
     method: Literal["sda", "paper"],
     workers: Literal["inline", "pool", "dask"],
     scheduler: str | None,
@@ -92,8 +100,11 @@ def command(
             workers=ready,
             locked=locked,
             secure=secure,
+            prove_s=prove_s,
         )
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
+    if result.lower_bound_note:
+        show_notes([result.lower_bound_note])
     if not secure and (note := contingency_note(network, network.at(closed=result.closed))):
         show_notes([note])
     if out:
@@ -151,6 +162,8 @@ def _lines(result: "Result") -> Iterator[str]:
     if after.max_loading:
         yield _row("Highest loading", before.max_loading, after.max_loading, ".1%")
     yield f"{'Within limits':22}" + "".join(f"{'yes' if f.feasible else 'no':>12}" for f in (before, after))
+    if bound := result.lower_bound:
+        yield from ("", bound.in_words(after))
     yield ""
     yield from _steps(result)
     yield ""
@@ -159,7 +172,8 @@ def _lines(result: "Result") -> Iterator[str]:
     if not result.feasible:
         yield click.style("No state within limits was found. This one is the least bad.", fg="red")
         yield from (f"  {printable(breach)}" for breach in breaches(after))
-        yield "A higher --effort searches longer."
+        if not (bound and bound.none_feasible):
+            yield "A higher --effort searches longer."
 
 
 def _row(label: str, before: float, after: float, spec: str) -> str:

@@ -4,6 +4,7 @@
     constrained/  enumeration, annealing and beam search, for where more than loss binds
     ordering/     from one state to another, safely
     restoration/  supply after a fault or round an outage, and contingencies
+    bound/        a proved lower bound on the loss
     paper/        our reading of the published method
 
 All of them rank states by the `objective`. `search` joins the first two, and `method` is the way in.

@@ -14,6 +14,7 @@ from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import switches_by_level
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.sweep import Loads
+from sda_daemon.solver.bound.proof import NOT_FOR_OBJECTIVE, Proof, check_prove, prove
 from sda_daemon.solver.constrained.tightening import tighten
 from sda_daemon.solver.jobs import INLINE, Workers
 from sda_daemon.solver.objective import BY_NAME, LOSS, Objective
@@ -39,11 +40,13 @@ def solve(
     workers: Workers = INLINE,
     locked: Iterable[str] = (),
     secure: bool = False,
+    prove_s: float | None = None,
 ) -> Result:
     """Return the radial state of least loss, highest lowest voltage or lowest highest loading.
 
     `locked` switches, given by id or name, stay as they are.
     `secure` keeps to states whose contingencies leave no more load dark, in sum, than the network's own.
+    `prove_s` is the time in which to prove `lower_bound_kw`. A better state that the proof meets is returned.
     If it finds none within limits, the result is the least bad one, and not `feasible`.
     Raises NoSolutionError if no state's power flow converges.
     """
@@ -53,11 +56,15 @@ def solve(
         raise InputError(f'objective must be "loss", "voltage" or "loading", not {objective!r}')
     if objective == "loading" and np.isinf(network.circuit.i_max).all():
         raise InputError(f'network "{network.name}": no branch has a rating, so there is no loading to lower')
+    if prove_s is not None:
+        check_prove(prove_s)
     network = with_locked(network, locked)
     if method == "sda":
         solver = Solver(effort=effort, workers=workers, objective=BY_NAME[objective])
-        result = solver.best(network, max_pairs)
-        return solver.secured(result, network, max_pairs, ordered=False) if secure else result
+        result, proof = _proved(solver.best(network, max_pairs), prove_s, objective, max_pairs)
+        return _with_bound(
+            solver.secured(result, network, max_pairs, ordered=False) if secure else result, proof
+        )
     if method != "paper":
         raise InputError(f'method must be "sda" or "paper", not {method!r}')
     if secure:
@@ -68,7 +75,25 @@ def solve(
         )
     trace, start = Trace(), power_flow(network)
     best = _level_by_level(start, _levels(start), lambda flow, _: algorithm_1(flow, workers, trace))
-    return _result(start, best, TieLimits(), trace)
+    return _with_bound(*_proved(_result(start, best, TieLimits(), trace), prove_s, objective, None))
+
+
+def _proved(
+    result: Result, seconds: float | None, objective: str, max_pairs: int | None
+) -> tuple[Result, Proof | None]:
+    """The proof, if one is asked for, and the result with the best state that it met and may be taken."""
+    if seconds is None:
+        return result, None
+    if objective != "loss":
+        return result, NOT_FOR_OBJECTIVE
+    proof = prove(result.after, result.network.closed, float(seconds), lambda flow: Solver().best_flow(flow))
+    better = proof.better_state(result.before, result.after, max_pairs)
+    result.trace.done("proof", (better or result.after).loss_kw)
+    return (_result(result.before, better, TieLimits(), result.trace) if better else result), proof
+
+
+def _with_bound(result: Result, proof: Proof | None) -> Result:
+    return replace(result, lower_bound=proof.bound_beside(result.after)) if proof else result
 
 
 class _Last(NamedTuple):

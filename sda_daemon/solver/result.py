@@ -8,6 +8,7 @@ from sda_daemon.drawing import state_figure
 from sda_daemon.grid import Flow, Network, step_fields
 from sda_daemon.grid.listings import branch_columns, bus_columns
 from sda_daemon.grid.network import Bools
+from sda_daemon.solver.bound.proof import LowerBound
 from sda_daemon.solver.objective import LOSS
 from sda_daemon.solver.ordering.plans import Plan, Step, after
 from sda_daemon.solver.trace import Trace
@@ -23,6 +24,7 @@ class Result:
     trace: Trace
     blocked: str | None = None
     detour: "Result | None" = None  # the best state found that does without the blocked steps
+    lower_bound: LowerBound | None = None  # where a proof was asked for
 
     def __repr__(self) -> str:
         return f"<Result {self.network.name!r}: {self.initial_loss_kw:.2f} kW to {self.loss_kw:.2f} kW>"
@@ -47,6 +49,15 @@ class Result:
     @property
     def initial_loss_kw(self) -> float:
         return self.before.loss_kw
+
+    @property
+    def lower_bound_kw(self) -> float:
+        """No radial state within limits loses less. NaN where nothing was proved."""
+        return self.lower_bound.kw if self.lower_bound else math.nan
+
+    @property
+    def lower_bound_note(self) -> str | None:
+        return self.lower_bound.note if self.lower_bound else None
 
     @property
     def v_min_pu(self) -> float:
@@ -122,6 +133,7 @@ class Result:
         """The object of `sda solve --json`. NaN becomes null."""
         ids, pairs = self.network.branch_ids, self.plan.pairs
         losses = [self.initial_loss_kw, *(pair.loss_kw for pair in pairs)]
+        proved = {"lower_bound_kw": _number(self.lower_bound_kw), "lower_bound_note": self.lower_bound_note}
         return {
             "open_branches": self.open_branches,
             "loss_kw": _number(self.loss_kw),
@@ -150,6 +162,7 @@ class Result:
                 for n, pair in enumerate(pairs)
             ],
             "blocked": self.blocked,
+            **(proved if self.lower_bound else {}),
         }
 
 

@@ -129,7 +129,7 @@ def judge(document, closed):
     return States(closed, loss_kw, feasible, np.abs(voltage), current_a, pairs)
 
 
-def random_grid(seed, buses=(8, 18), loops=(3, 5)):
+def random_grid(seed, buses=(8, 18), loops=(3, 5), limits=True):
     """A grid small enough to enumerate, with a random choice of everything that is awkward.
 
     It starts radial. About half have limits that rule out the state of least loss while another state
@@ -154,7 +154,8 @@ def random_grid(seed, buses=(8, 18), loops=(3, 5)):
         "buses": [_bus(rng, b, exporting) for b in rng.permutation(count)],
         "branches": [_branch(rng, k, ends[k], k < lines, fixed, ideal) for k in rng.permutation(len(ends))],
     }
-    _set_limits(rng, document)
+    if limits:
+        _set_limits(rng, document)
     return document
 
 

@@ -50,6 +50,7 @@ def solve_report(result: "Result") -> str:
         saving_percent=100 * saving_kw / before.loss_kw if before.loss_kw > 0 else math.nan,
         rated=bool(np.isfinite(network.circuit.i_max).any()),
         operations=len(result.steps),
+        bound=result.lower_bound,
         rows=rows,
         blocked=result.plan.blocked or result.blocked,
         largest_gain_kw=max((abs(row.gain_kw) for row in rows if math.isfinite(row.gain_kw)), default=0),
