@@ -22,6 +22,7 @@ class GridFile:
     document: Document
     write: Callable[[Moves, Path], None]
     notes: list[str] = field(default_factory=list)
+    three_phase: Network | None = None  # if the grid is one, of which the document is only the outline
 
     def noting(self, notes: Iterable[str]) -> Self:
         return replace(self, notes=[*notes, *self.notes])

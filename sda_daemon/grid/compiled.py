@@ -54,6 +54,11 @@ def spliced(function: _Function) -> _Function:
     return _for_kernels(function, inline="always")
 
 
+def for_both(function: _Function) -> _Function:
+    """Leave a function as it is for Python, and let compiled code call it too."""
+    return cast(_Function, numba.extending.register_jitable(_nrt=False)(function))
+
+
 def _for_kernels(function: _Function, **options: object) -> _Function:
     options |= _OPTIONS | {"_nrt": False, "pipeline_class": numba_extensions.CalleeCompiler}
     kernel = numba.njit(no_cpython_wrapper=True, **options)(function)

@@ -1,5 +1,6 @@
 """The AC power flow of a network in any switch state: radial, looped or partly dark."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +34,38 @@ class Flow:
     def at(self, closed: Bools) -> "Flow":
         """The flow of another switch state under the same loads."""
         same = np.array_equal(closed, self.network.closed)
-        return self if same else power_flow(self.network.at(closed=closed), self.loads)
+        return self if same else self.of(self.network.at(closed=closed), self.loads)
+
+    def of(self, network: Network, loads: Loads | None = None) -> "Flow":
+        """Solve a variant of the network in the way that this one was solved."""
+        return power_flow(network, loads)
+
+    def confirmed(self) -> "Flow":
+        """The same state as the network's engine solves it, if it has one."""
+        return self
+
+    def estimate(self) -> "Flow":
+        """The same state by sda's own power flow, with the taps and capacitors as they stand here."""
+        return self
+
+    @property
+    def failure(self) -> str:
+        """Why it has not `converged`."""
+        return "the power flow does not converge"
+
+    @property
+    def precision(self) -> float:
+        """Two excesses over a limit that differ by less than this are equal."""
+        return WITHIN_LIMITS
+
+    def across(self, tie: int) -> tuple[float, float]:
+        """The voltage in per unit and the angle in degrees between the ends of an open branch."""
+        a, b = self.voltage_pu[[self.network.circuit.from_bus[tie], self.network.circuit.to_bus[tie]]]
+        return abs(abs(a) - abs(b)), abs(math.degrees(cmath.phase(a / b)))
+
+    def phase_of(self, bus: int) -> str:
+        """What to say after a bus's voltage."""
+        return ""
 
     @property
     def converged(self) -> bool:
@@ -145,13 +177,20 @@ def sweep_for(network: Network) -> Sweep:
 def flow_in(network: Network, sweep: Sweep, loads: Loads | None = None) -> Flow:
     """Solve the network in a sweep that has room for its loops."""
     buses, branches = len(network.bus_ids), len(network.branch_ids)
+    kind, phases = Flow, np.empty(0, np.complex128)
+    if sweep.phase_flow:
+        from sda_daemon.grid.phases.flow import PhaseFlow
+        from sda_daemon.grid.phases.tables import no_results
+
+        kind, phases = PhaseFlow, no_results(network.circuit.phases)
     solution = Solution(
         voltage=np.zeros(buses, np.complex128),
         current=np.zeros(branches, np.complex128),
         feeder=np.full(buses, DARK),
         parent_branch=np.full(buses, -1),
         scores=np.zeros((branches, len(Score._fields))),
+        phases=phases,
     )
     loads = loads or Loads(network.load_kva[None] / BASE_KVA, _WHOLE)
     score = solve_all(network.circuit, loads, network.closed.copy(), sweep, solution)
-    return Flow(network, solution, score, loads)
+    return kind(network, solution, score, loads)

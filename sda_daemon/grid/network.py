@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sda_daemon.errors import InputError
 from sda_daemon.grid.names import NameIndex
 from sda_daemon.grid.numba_extensions import by_reference
 
@@ -22,6 +23,9 @@ BY_POWER = 0.0
 """Marks a branch whose rating is one of apparent power at either end, whatever the voltage."""
 MAX_CLOSED_LOOPS = 1000
 """In a network file. Each is a row and a column of a dense matrix in the power flow."""
+BALANCED: Ints = np.empty(0, np.int64)
+"""The `phases` of a balanced circuit."""
+BALANCED.flags.writeable = False
 
 
 @by_reference
@@ -49,6 +53,24 @@ class Circuit(NamedTuple):
     incident: Ints
     # What the current at the `from` end is multiplied by before it is held against `i_max`; or BY_POWER.
     from_weight: Floats
+    # The tables of `grid.phases`. With them, `z` only sketches the grid, and taps and shunts are not used.
+    phases: Ints = BALANCED
+
+
+class Verdict(NamedTuple):
+    """What an engine has found of one state."""
+
+    phases: Ints  # the circuit's, with the nodes' voltages, and with taps and capacitors as they have settled
+    loss_kw: float
+
+
+class Engine(Protocol):
+    """The tool that a three-phase grid came from. Its word on a state counts."""
+
+    has_controls: bool  # whether anything follows the switching, as a regulator does
+
+    def judge(self, network: "Network") -> Verdict | str:
+        """Solve the network as it stands, or say why there is no solution."""
 
 
 def _unstated() -> Any:
@@ -92,6 +114,7 @@ class Network:
     priority: Floats = field(default_factory=_unstated)  # the weight of a bus's load in a restoration
     line_of: Ints = field(default_factory=_unstated)  # the line that a switch sits on, or else the branch
     substation: Bools = field(default_factory=_unstated)  # the busbars that feeders leave, and all above
+    engine: Engine | None = None
     bus_lookup: NameIndex = field(init=False)
     branch_lookup: NameIndex = field(init=False)
 
@@ -130,6 +153,18 @@ class Network:
             switchable=_like(self.switchable, switchable),
         )
         return variant
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether it is modelled phase by phase, and not as balanced."""
+        return len(self.circuit.phases) > 0
+
+    def require_balanced(self, purpose: str) -> None:
+        """Refuse what would take a three-phase grid for a balanced one."""
+        if self.has_phases:
+            raise InputError(
+                f'network "{self.name}" has three phases, and {purpose} is for balanced grids only'
+            )
 
     @property
     def sources(self) -> Ints:

@@ -3,7 +3,7 @@
 import operator
 import zlib
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
 from llvmlite import ir
@@ -12,6 +12,7 @@ from numba.core import cgutils, codegen, compiler
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
+    intrinsic,
     lower_builtin,
     lower_cast,
     lower_getattr_generic,
@@ -23,6 +24,7 @@ from numba.extending import (
 from numba.np.arrayobj import load_item, store_item
 
 _Tuple = TypeVar("_Tuple", bound=type[tuple[Any, ...]])
+_Result = TypeVar("_Result")
 
 
 def by_reference(named_tuple: _Tuple) -> _Tuple:
@@ -172,3 +174,38 @@ class CalleeCompiler(KernelCompiler):
     """numba's own would make machine code of each function, with all that it calls, at every level."""
 
     library = _CalleeLibrary
+
+
+def address_of(kernel: Any, *arguments: object) -> int:
+    """Compile a kernel for arguments like these, or load it, and say where it is in this process."""
+    signature = tuple(map(numba.typeof, arguments))
+    kernel.compile(signature)
+    result = kernel.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def _call_at(_: Any, address: Any, like: Any, arguments: Any) -> Any:
+    """Call the kernel at an address, which returns something `like` that. The caller holds none of its code.
+
+    Nothing checks that the arguments are those for which `address_of` compiled it.
+    """
+    given, result = [types.unliteral(each) for each in arguments], types.unliteral(like)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        convention = context.call_conv
+        kernel = builder.inttoptr(values[0], convention.get_function_type(result, given).as_pointer())
+        unpacked = cgutils.unpack_tuple(builder, values[2])
+        status, value = convention.call_function(builder, kernel, result, given, unpacked)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return result(address, result, types.Tuple(given)), generate
+
+
+if TYPE_CHECKING:
+
+    def call_at(address: int, like: _Result, arguments: tuple[object, ...]) -> _Result: ...
+
+else:
+    call_at = intrinsic(_call_at)

@@ -19,6 +19,7 @@ class Solution(NamedTuple):
     feeder: Ints
     parent_branch: Ints
     scores: Floats  # a Score in the row of each feeder's head
+    phases: Complexes  # as `grid.phases.tables` lays them out; none for a balanced grid
 
 
 class Score(NamedTuple):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sda_daemon.grid.arithmetic import inverse, scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Floats, Ints
-from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.grid.numba_extensions import by_reference, call_at
 from sda_daemon.grid.solution import (
     Score,
     Solution,
@@ -70,10 +70,16 @@ class Sweep(NamedTuple):
     link_j: Complexes
     link_gap: Complexes
     loop_z: Complexes
+    phase_flow: int  # the addresses of the kernels of `grid.phases`; 0 for a balanced grid
+    phase_prices: int
 
 
 def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
-    buses, branches = len(circuit.y_bus), len(circuit.z)
+    buses, branches, phase_flow, phase_prices = len(circuit.y_bus), len(circuit.z), 0, 0
+    if len(circuit.phases):
+        from sda_daemon.grid.phases.kernels import addresses
+
+        phase_flow, phase_prices = addresses(circuit, _PLACE)
     return Sweep(
         places=np.empty(buses + max_links + 1, _PLACE),
         place_of=np.empty(buses, np.int64),
@@ -84,6 +90,8 @@ def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
         link_j=np.empty(max_links, np.complex128),
         link_gap=np.empty(max_links, np.complex128),
         loop_z=np.empty((max_links, max_links), np.complex128),
+        phase_flow=phase_flow,
+        phase_prices=phase_prices,
     )
 
 
@@ -274,7 +282,8 @@ def solve_feeder(
         return Score(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -np.inf, 0.0)
     score = nothing()
     for step, share in enumerate(loads.share):
-        one = _solve_step(circuit, loads.power_pu[step], sweep, count, link_count, into, keep and step == 0)
+        load = loads.power_pu[step]
+        one = _solve_step(circuit, load, closed, sweep, count, link_count, into, keep and step == 0)
         score = with_step(score, one, share)
     if keep:
         store(into, head, score)
@@ -283,13 +292,23 @@ def solve_feeder(
 
 @spliced
 def _solve_step(
-    circuit: Circuit, load: Complexes, sweep: Sweep, count: int, link_count: int, into: Solution, keep: bool
+    circuit: Circuit,
+    load: Complexes,
+    closed: Bools,
+    sweep: Sweep,
+    count: int,
+    link_count: int,
+    into: Solution,
+    keep: bool,
 ) -> Score:
     """Solve the feeder that is laid out, under one step's loads.
 
     A feeder that collapses is scored by its currents at no drop, and is worse than any that does not.
     That gives the search a slope to follow back to states that have a solution.
     """
+    if sweep.phase_flow:
+        laid_out, links = sweep.places[:count], sweep.links[:link_count]
+        return call_at(sweep.phase_flow, nothing(), (circuit, load, closed, laid_out, links, into, keep))
     converged = _iterate(circuit, load, sweep, count, link_count, MAX_ITERATIONS)
     if not converged:
         _iterate(circuit, load, sweep, count, link_count, 1)
@@ -356,5 +375,7 @@ def score_steps(
             if closed[head] and sweep.branch_stamp[head] != sweep.stamp[0]:
                 count, link_count = _lay_out(circuit, closed, head, sweep)
                 for step in range(len(power_pu)):
-                    one = _solve_step(circuit, power_pu[step], sweep, count, link_count, by_step, False)
+                    one = _solve_step(
+                        circuit, power_pu[step], closed, sweep, count, link_count, by_step, False
+                    )
                     store(by_step, step, joined(stored_score(by_step, step), one))

@@ -8,7 +8,7 @@ from sda_daemon.grid import Flow
 from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints
-from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.grid.numba_extensions import by_reference, call_at
 from sda_daemon.grid.solution import Score, Solution, joined, nothing, store, stored_score, total_score
 from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, solve_feeder
 from sda_daemon.grid.topology import across
@@ -187,6 +187,9 @@ def price_loop(state: RadialState, tie: int) -> int:
         k = state.loop[n, 0]
         i, switching = solution.current[k] * state.loop[n, 1], state.open_price[k] - state.open_price[tie]
         state.price[n] = resistance * squared(i) - 2 * (i.real * drop.real + i.imag * drop.imag) + switching
+    if sweep.phase_prices:
+        loop = (circuit, solution, tie, top, state.loop[:count], state.open_price, state.price)
+        call_at(sweep.phase_prices, 0.0, loop)
     return count
 
 

@@ -1,13 +1,10 @@
 """What makes one close-and-open pair safe: the tie may close, and both states on the way will do."""
 
-import cmath
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, power_flow, switch_label
-from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.levels import branch_levels
 
 
@@ -25,7 +22,7 @@ def check_pair(
 
     Each state on the way must be within limits, or no worse than `start`: by default, the present one.
     """
-    present, name = power_flow(network), _called(network, close)
+    present, name = start.of(network) if start else power_flow(network), _called(network, close)
     ends = [network.circuit.from_bus[close], network.circuit.to_bus[close]]
     if network.closed[close] or not network.switchable[close]:
         return f"{branch_label(network, close)} is not an open switch that may move"
@@ -37,15 +34,14 @@ def check_pair(
         return f"with {name} closed, that open would feed a bus backwards through a lower voltage level"
     if not present.converged:
         return "the power flow of the present state does not converge, so no step can be checked"
-    a, b = present.voltage_pu[ends]
-    voltage_pu, angle_deg = abs(abs(a) - abs(b)), abs(math.degrees(cmath.phase(a / b)))
+    voltage_pu, angle_deg = present.across(close)
     if voltage_pu > tie_limits.max_voltage_pu:
         return f"{voltage_pu:.3f} p.u. stand across {name}; the limit is {tie_limits.max_voltage_pu:g}"
     if angle_deg > tie_limits.max_angle_deg:
         return f"{angle_deg:.1f}° stand across {name}; the limit is {tie_limits.max_angle_deg:g}°"
     start = start or present
     looped = _moved(network, close)
-    if worse := worse_limit(power_flow(looped), start):
+    if worse := worse_limit(start.of(looped), start):
         return f"with {name} closed, {worse}"
     return check_open(looped, open, start)
 
@@ -57,7 +53,8 @@ def check_open(network: Network, open: int, start: Flow | None = None) -> str | 
         return f"{branch_label(network, open)} is not a closed switch that may move"
     if not ends_a_loop(network, open):
         return f"opening {name} would take supply from a bus"
-    worse = worse_limit(power_flow(_moved(network, open)), start or power_flow(network))
+    start = start or power_flow(network)
+    worse = worse_limit(start.of(_moved(network, open)), start)
     return f"with {name} open, {worse}" if worse else None
 
 
@@ -80,17 +77,17 @@ def _moved(network: Network, branch: int) -> Network:
 
 def worse_limit(flow: Flow, start: Flow) -> str | None:
     """Name what is further outside its limit than anything of its kind was at the start."""
-    network, score, allowed = flow.network, flow.score, start.score
+    network, score, allowed, slack = flow.network, flow.score, start.score, flow.precision
     if not flow.converged:
-        return "the power flow does not converge"
-    if score.overload > allowed.overload + WITHIN_LIMITS:
+        return flow.failure
+    if score.overload > allowed.overload + slack:
         k = int(flow.loading.argmax())
         return f"{branch_label(network, k)} would carry {flow.loading[k]:.0%} of its rating"
-    if score.under > allowed.under + WITHIN_LIMITS or score.over > allowed.over + WITHIN_LIMITS:
-        v, low = np.abs(flow.voltage_pu), score.under > allowed.under + WITHIN_LIMITS
+    if score.under > allowed.under + slack or score.over > allowed.over + slack:
+        v, low = np.abs(flow.voltage_pu), score.under > allowed.under + slack
         excess = network.circuit.v_min - v if low else v - network.circuit.v_max
         bus = int(np.where(flow.solution.feeder >= 0, excess, 0).argmax())
-        return f"{bus_label(network, bus)} would be at {v[bus]:.4f} p.u."
-    if score.violation > allowed.violation + WITHIN_LIMITS:
+        return f"{bus_label(network, bus)} would be at {v[bus]:.4f} p.u.{flow.phase_of(bus)}"
+    if score.violation > allowed.violation + slack:
         return "the grid as a whole would be further outside its limits than at the start"
     return None

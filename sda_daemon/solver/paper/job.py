@@ -39,7 +39,7 @@ class PaperJob(Job):
         )
 
     def structure(self) -> Arrays:
-        return self.network.circuit
+        return self.network.circuit[:-1]  # it has no phases
 
     def state(self) -> Arrays:
         return (
@@ -51,7 +51,7 @@ class PaperJob(Job):
     @classmethod
     def checked(cls, structure: Arrays, state: Arrays, loops: tuple[int, ...]) -> Self:
         require_kinds(structure + state, "iicccfcffciiif" + "cbb")
-        require(len(structure) == len(Circuit._fields), "not the arrays of its kind")
+        require(len(structure) == len(Circuit._fields) - 1, "not the arrays of its kind")
         circuit = Circuit(*structure)
         _check_circuit(circuit)
         require(

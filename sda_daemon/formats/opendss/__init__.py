@@ -1,0 +1,117 @@
+"""OpenDSS scripts, read by OpenDSS's own engine.
+
+script      runs one, with its redirects
+elements    sorts what the engine has built into buses and branches
+outline     makes the document of those, and `conductors` and `legs` the tables of their phases
+assembly    joins the two, and checks the result
+engine      stays with the network, to confirm switch states
+"""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sda_daemon.errors import InputError
+from sda_daemon.formats.build import build
+from sda_daemon.formats.files import Text, write_atomically
+from sda_daemon.formats.opendss import assembly
+from sda_daemon.formats.opendss.conductors import Conductors
+from sda_daemon.formats.opendss.elements import Bundle, Parts, Switching
+from sda_daemon.formats.opendss.engine import ScriptEngine
+from sda_daemon.formats.opendss.legs import definition, legs_of
+from sda_daemon.formats.opendss.outline import outline, setting
+from sda_daemon.formats.opendss.script import ScriptRun, engine_error
+from sda_daemon.formats.reading import GridFile, Moves
+from sda_daemon.grid.phases.tables import EARTH, NO_PHASE
+from sda_daemon.opendss.process import EngineProcess
+
+
+def read(path: Path, source: Text, encoding: str | None) -> GridFile:
+    """Run a script, and keep its engine with the network."""
+    process = EngineProcess()
+    try:
+        return _read(process, ScriptRun(process, path, source, encoding))
+    except BaseException:
+        process.close()
+        raise
+
+
+def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
+    described, volts = process.ask("prepare", run.seconds_left)
+    if "error" in described:
+        raise InputError(engine_error(described["error"]))
+    parts = Parts(described, volts)
+    legs, conductors = legs_of(described, parts), Conductors(parts, set(described["controlled"]))
+    draft, unbalance = outline(described, parts, conductors, legs), setting(described, "max_unbalance")
+    document = draft.finish()
+    tables = conductors.tables(legs, math.inf if unbalance is None else unbalance)
+    network = assembly.traced(build(document), tables)
+    if len(neutrals := assembly.earthed_nodes(network, tables)):
+        for node in conductors.order[neutrals].tolist():
+            parts.node_phase[node] = NO_PHASE
+        legs = [leg for leg in legs if leg.kva or parts.node_phase[leg.node] != NO_PHASE]
+        tables = conductors.tables(legs, tables.settings["max_unbalance"][0])
+        network = assembly.traced(network, tables)
+    clash = np.array([_joins_other_phases(bundle, parts) for bundle in parts.bundles], bool)
+    network = assembly.finished(network, tables, clash)
+    switching = [[element.switching for element in bundle.elements] for bundle in parts.bundles]
+    engine = ScriptEngine(
+        run.batches,
+        switching,
+        network.closed,
+        np.array([leg.kva for leg in legs]),
+        [definition(leg, parts) for leg in legs],
+        conductors.order,
+        conductors.node_volts,
+        conductors.stamps,
+        bool(described["controlled"]) or described["active_controls"],
+    )
+    engine.adopt(process)
+
+    def write(moves: Moves, out: Path) -> None:
+        if out.resolve() in run.files:
+            raise InputError(
+                f"{out}: this is part of the script, and only the switching is written; name another"
+            )
+        lines = [f"! The switch state for circuit {network.name}. Run this after its script, and then Solve."]
+        for id_, closed in sorted(moves.items(), key=lambda move: not move[1]):
+            lines += [
+                line for each in switching[network.branch_index[id_]] for line in _commands(each, closed)
+            ]
+        write_atomically(out, "\n".join([*lines, ""]).encode())
+
+    notes = [*run.notes, *draft.notes, *_notes(described)]
+    return GridFile(document, write, notes, replace(network, engine=engine))
+
+
+def _joins_other_phases(bundle: Bundle, parts: Parts) -> bool:
+    line, live_volts = bundle.elements[0], 500 * parts.base_kv[bundle.to_bus]
+    if line.closed or line.rated_kv:
+        return False
+    ends = [
+        [parts.volts[node] for node in nodes] for nodes in zip(*line.nodes, strict=True) if EARTH not in nodes
+    ]
+    return any(
+        abs(math.degrees(cmath.phase(a / b))) > assembly.OUT_OF_PHASE_DEG
+        for a, b in ends
+        if min(abs(a), abs(b)) > live_volts
+    )
+
+
+def _commands(switch: Switching, closed: bool) -> Iterator[str]:
+    if switch.control:  # or its first solve would carry out the action that the script gave it
+        yield f"Edit SwtControl.{switch.control} Action={'Close' if closed else 'Open'}"
+    if switch.disabled:
+        yield f"Enable {switch.name}"
+    for terminal in switch.open_in_script or [switch.terminal]:
+        yield f"{'Close' if closed else 'Open'} {switch.name} {terminal}"
+
+
+def _notes(described: dict[str, Any]) -> Iterator[str]:
+    if described["controls_off"]:
+        yield "the script sets ControlMode=Off, so taps and capacitors stay as it leaves them"

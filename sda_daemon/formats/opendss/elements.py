@@ -1,0 +1,211 @@
+"""The engine's description of a circuit, sorted into buses and branches."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sda_daemon.errors import InputError
+from sda_daemon.formats.draft import islands
+from sda_daemon.formats.reading import some
+from sda_daemon.grid.network import Complexes
+from sda_daemon.grid.phases.loads import PHASE_KVA
+from sda_daemon.grid.phases.tables import EARTH, NO_PHASE
+
+STIFF_PU = 1e-4
+"""A source whose voltage would fall less than this under the whole load has no impedance to speak of."""
+
+
+class Switching(NamedTuple):
+    """How the engine's element is opened and closed."""
+
+    name: str
+    terminal: int = 1  # at which to open it
+    open_in_script: tuple[int, ...] = ()
+    disabled: bool = False
+    control: str | None = None
+
+
+@dataclass(eq=False)
+class Element:
+    """A line, a transformer, a capacitor or the like."""
+
+    switching: Switching
+    nodes: list[list[int]]  # by terminal and conductor
+    buses: list[int]  # the first terminal's first
+    phases: int
+    siemens: Complexes  # between all conductors, with its terminals closed
+    open_phases: list[int]
+    rated_kv: list[float]  # by winding; none for a line
+    rating_a: float  # at the first terminal; 0 for none
+    is_switch: bool = False
+    locked: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.switching.name
+
+    @property
+    def closed(self) -> bool:
+        return not self.switching.open_in_script
+
+
+@dataclass(eq=False)
+class Bundle:
+    """The elements that make one branch, such as the three regulators of a bank."""
+
+    from_bus: int
+    to_bus: int
+    elements: list[Element] = field(default_factory=list)
+
+    @property
+    def is_switch(self) -> bool:
+        first = self.elements[0]
+        return len(self.elements) == 1 and first.is_switch and not (first.locked or first.open_phases)
+
+
+class Parts:
+    """Buses, nodes and branches by number. The engine's nodes come first, in its order."""
+
+    def __init__(self, described: dict[str, Any], volts: Complexes) -> None:
+        self.bus_ids: list[str] = [bus["name"].lower() for bus in described["buses"]]
+        index, names = {id_: n for n, id_ in enumerate(self.bus_ids)}, described["nodes"]
+        self.node_bus = [index[name.rpartition(".")[0]] for name in names]
+        self.node_number = [int(name.rpartition(".")[2]) for name in names]
+        self.node_phase = [number - 1 if number <= 3 else NO_PHASE for number in self.node_number]
+        self.volts: list[complex] = volts.tolist()
+        self.sources: list[int] = []
+        self.notes: list[str] = []
+        if unknown := [each["name"] for each in described["others"] if "power" not in each]:
+            raise InputError(f"{some(unknown)}: cannot be modelled: it is no load, generator or storage")
+        elements = [self._element(each, described["switches"]) for each in described["elements"]]
+        self.base_kv = self._bases_kv(described["buses"], elements)  # to earth
+        sources = [
+            (e, each) for e, each in zip(elements, described["elements"], strict=True) if "currents" in each
+        ]
+        passive = elements[len(sources) :]
+        drawn_kva = sum(math.hypot(*each["power"]) for each in described["loads"] + described["others"])
+        impedances = self._add_sources([pair for pair in sources if pair[0].closed], passive, drawn_kva)
+        self.shunts = [element for element in passive if len(element.buses) == 1]
+        self.bundles = self._bundles([element for element in impedances + passive if len(element.buses) > 1])
+
+    def phases_at(self, element: Element, bus: int) -> int:
+        nodes = {node for terminal in element.nodes for node in terminal if node != EARTH}
+        return sum(
+            1 << self.node_phase[n] for n in nodes if self.node_bus[n] == bus and self.node_phase[n] >= 0
+        )
+
+    def _element(self, each: dict[str, Any], switches: dict[str, Any]) -> Element:
+        nodes = [[node - 1 for node in terminal] for terminal in each["nodes"]]
+        switch, opened = switches.get(each["name"]), tuple(each["open"])
+        switching = Switching(each["name"], opened[-1] if opened else 1, opened)
+        if switch:
+            terminal = switch["terminal"] if switch["control"] else switching.terminal
+            switching = Switching(each["name"], terminal, opened, switch["disabled"], switch["control"])
+        return Element(
+            switching,
+            nodes,
+            list(dict.fromkeys(self.node_bus[n] for terminal in nodes for n in terminal if n != EARTH)),
+            each["phases"],
+            as_matrix(each["admittance"]),
+            each["open_phases"],
+            each.get("kv", []),
+            max(each.get("rating_a", 0.0), 0.0),
+            is_switch=switch is not None,
+            locked=bool(switch and switch["locked"]),
+        )
+
+    def _bases_kv(self, buses: list[dict[str, Any]], elements: list[Element]) -> list[float]:
+        """One base for all that lines join: the script's, if it is near the rating of a winding there."""
+        rated: dict[int, float] = {}
+        for element in elements:
+            for nodes, kv in zip(element.nodes, element.rated_kv, strict=False):
+                live = [node for node in nodes if node != EARTH and self.node_phase[node] >= 0]
+                if live:
+                    between_phases = element.phases > 1 or len(live) > 1
+                    rated.setdefault(self.node_bus[live[0]], kv / math.sqrt(3) if between_phases else kv)
+        lines = [e.buses[:2] for e in elements if len(e.buses) > 1 and not e.rated_kv]
+        bases, unstated = [0.0] * len(buses), False
+        for island in islands(map(str, range(len(buses))), ((str(a), str(b)) for a, b in lines)):
+            members = sorted(map(int, island))
+            ratings = [rated[bus] for bus in members if bus in rated]
+            stated = Counter(kv for bus in members if (kv := buses[bus]["base_kv"]) > 0)
+            near = [kv for kv, _ in stated.most_common() if any(0.8 < kv / each < 1.25 for each in ratings)]
+            unstated |= bool(ratings) and not near
+            for bus in members:
+                bases[bus] = next(iter([*near, *ratings, *stated, *rated.values(), 1.0]))
+        if unstated:
+            self.notes.append(
+                "where the script gives no fitting voltage base, that of a winding or source is taken"
+            )
+        return bases
+
+    def _add_sources(
+        self, sources: list[tuple[Element, dict[str, Any]]], passive: list[Element], drawn_kva: float
+    ) -> list[Element]:
+        """A stiff source is its bus. Any other is a bus of its own, behind an impedance; return those."""
+        impedances, shared = [], Counter(bus for source, _ in sources for bus in source.buses)
+        shared.update(bus for element in passive if len(element.buses) > 2 for bus in element.buses)
+        for source, described in sources:
+            near, far = source.nodes
+            if EARTH in near or any(node != EARTH for node in far):
+                raise InputError(
+                    f"{source.name}: cannot be modelled: a source must lie between a bus and earth"
+                )
+            bus, own = source.buses[0], source.siemens[: len(near), : len(near)]
+            ohms = np.linalg.inv(own)
+            fall_pu = np.abs(ohms).max() * max(drawn_kva / 3, PHASE_KVA) / 1000 / self.base_kv[bus] ** 2
+            if fall_pu < STIFF_PU and shared[bus] == 1 and self.node_bus.count(bus) == len(near):
+                self.sources.append(bus)
+                continue
+            behind, amperes = len(self.bus_ids), np.array(described["currents"]).view(complex)[: len(near)]
+            self.bus_ids.append(source.name.lower())
+            self.base_kv.append(self.base_kv[bus])
+            self.sources.append(behind)
+            source.nodes, source.buses = (
+                [[len(self.volts) + n for n in range(len(near))], near],
+                [behind, bus],
+            )
+            self.volts += (np.array([self.volts[node] for node in near]) - ohms @ amperes).tolist()
+            self.node_bus += [behind] * len(near)
+            self.node_number += [self.node_number[node] for node in near]
+            self.node_phase += [self.node_phase[node] for node in near]
+            impedances.append(source)
+        return impedances
+
+    def _bundles(self, elements: list[Element]) -> list[Bundle]:
+        """Closed elements between the same buses are one branch, but a switch beside its own phase is not."""
+        bundles, between = list[Bundle](), defaultdict[frozenset[int], list[Bundle]](list)
+        for element in elements:
+            for bus in element.buses[1:]:
+                parallel = between[frozenset((element.buses[0], bus))]
+                bundle = next((each for each in parallel if self._joins(element, each)), None)
+                if bundle is None:
+                    bundles.append(bundle := Bundle(element.buses[0], bus))
+                    parallel.append(bundle)
+                bundle.elements.append(element)
+        if fixed := [e.name for each in bundles if not each.is_switch for e in each.elements if e.is_switch]:
+            self.notes.append(
+                f"a switch that is locked, partly open or one phase of several is not moved: {some(fixed)}"
+            )
+        return bundles
+
+    def _joins(self, element: Element, bundle: Bundle) -> bool:
+        bus = bundle.to_bus
+        return element.closed and all(
+            other.closed
+            and not (
+                (element.is_switch or other.is_switch)
+                and self.phases_at(element, bus) & self.phases_at(other, bus)
+                and self.phases_at(element, bundle.from_bus) & self.phases_at(other, bundle.from_bus)
+            )
+            for other in bundle.elements
+        )
+
+
+def as_matrix(numbers: list[float]) -> Complexes:
+    """From real and imaginary parts in turn."""
+    size = math.isqrt(len(numbers) // 2)
+    return np.array(numbers).view(complex).reshape(size, size)

@@ -1,0 +1,98 @@
+"""OpenDSS as the judge of a switch state, with its regulators and capacitors acting."""
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sda_daemon.errors import InputError
+from sda_daemon.formats.opendss.conductors import Stamp
+from sda_daemon.formats.opendss.elements import Switching
+from sda_daemon.formats.opendss.script import MAX_SECONDS, Batch, engine_error
+from sda_daemon.grid.network import Bools, Complexes, Floats, Ints, Network, Verdict, frozen
+from sda_daemon.grid.phases.loads import leg_loads_kva
+from sda_daemon.grid.phases.tables import unpacked
+from sda_daemon.opendss.process import EngineProcess, EngineStopped
+
+_SAME_KVA = 1e-9
+
+
+@dataclass(eq=False)
+class _Running:
+    process: EngineProcess
+    closed: Bools
+    extra_kva: Complexes  # by leg: what it draws beside the script's load
+
+
+@dataclass(eq=False)
+class ScriptEngine:
+    """A copy in another process, or one whose engine has crashed, runs the script again when it is asked."""
+
+    batches: list[Batch]
+    switching: list[list[Switching]]  # by branch
+    closed: Bools  # as in the script, like the loads
+    leg_kva: Complexes
+    leg_definitions: list[str]
+    order: Ints  # each node's number in the engine
+    node_volts: Floats
+    stamps: dict[str, Stamp]
+    has_controls: bool
+    solves: int = 0
+    _running: _Running | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_running": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def adopt(self, process: EngineProcess) -> _Running:
+        """Go on with a process that has just run the script."""
+        self._running = _Running(process, self.closed, np.zeros_like(self.leg_kva))
+        return self._running
+
+    def judge(self, network: Network) -> Verdict | str:
+        with self._lock:
+            try:
+                answer, volts = self._solve(self._running or self._restart(), network)
+            except EngineStopped as error:
+                self._running = None
+                return str(error)
+            except BaseException:
+                self._running = None
+                raise
+        if "failure" in answer:
+            return engine_error(answer["failure"])
+        phases = network.circuit.phases.copy()
+        tables, known = unpacked(phases), self.order < len(volts)
+        tables.nodes["voltage"][known] = volts[self.order[known]] / self.node_volts[known]
+        for name, (entries, cells, scale) in self.stamps.items():
+            tables.entries["y"][entries] = np.array(answer["admittances"][name]).view(complex)[cells] * scale
+        return Verdict(frozen(phases), answer["loss_kw"])
+
+    def _solve(self, running: _Running, network: Network) -> tuple[Any, Complexes]:
+        moves = [
+            (each.name, terminal, bool(network.closed[k]))
+            for k in np.flatnonzero(network.closed != running.closed).tolist()
+            for each in self.switching[k]
+            for terminal in each.open_in_script or [each.terminal]
+        ]
+        extra_kva = leg_loads_kva(network) - self.leg_kva
+        changed = np.abs(extra_kva - running.extra_kva) > _SAME_KVA
+        loads = [
+            (n, self.leg_definitions[n], kva.real, kva.imag)
+            for n, kva in zip(np.flatnonzero(changed).tolist(), extra_kva[changed].tolist(), strict=True)
+        ]
+        running.closed, running.extra_kva[changed] = network.closed, extra_kva[changed]
+        self.solves += 1
+        return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads)
+
+    def _restart(self) -> _Running:
+        process = EngineProcess()
+        answers = [process.ask("run", MAX_SECONDS, **batch._asdict())[0] for batch in self.batches]
+        for answer in [*answers, process.ask("prepare", MAX_SECONDS)[0]]:
+            if "error" in answer:
+                raise InputError(f"OpenDSS cannot run the script again: {engine_error(answer['error'])}")
+        return self.adopt(process)

@@ -1,0 +1,85 @@
+"""Loads and generators as legs, each between two nodes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sda_daemon.formats.opendss.elements import Parts
+from sda_daemon.grid.phases.loads import PHASE_KVA
+from sda_daemon.grid.phases.tables import EARTH, LEG, Records
+
+_IMPEDANCE, _CURRENT, _POWER = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+_MODELS = {2: (_IMPEDANCE,) * 2, 3: (_POWER, _IMPEDANCE), 5: (_CURRENT,) * 2, 7: (_POWER, _IMPEDANCE)}
+_STEADY = {"model": 1, "zipv": [], "exponents": [1.0, 2.0], "band_pu": [0.5, 0.6, 1.5]}
+
+
+class Leg(NamedTuple):
+    node: int
+    other: int
+    kva: complex
+    rated_kv: float
+    curve: dict[str, Any]  # the load's model, as the engine describes it
+
+
+def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
+    """In the order of the buses. A phase without a load gets an idle leg, for telemetry to fill."""
+    legs = [leg for each in described["loads"] + described["others"] for leg in _split(each, parts)]
+    loaded = {leg.node for leg in legs}
+    legs += [
+        Leg(node, EARTH, 0j, parts.base_kv[bus], _STEADY)
+        for node, bus in enumerate(parts.node_bus[: len(described["nodes"])])
+        if node not in loaded and parts.node_phase[node] >= 0
+    ]
+    return sorted(legs, key=lambda leg: parts.node_bus[leg.node])
+
+
+def leg_table(legs: list[Leg], parts: Parts) -> Records:
+    """But for the shares. Nodes have their numbers in `parts`."""
+    rows = [
+        (
+            *(leg.node, leg.other, leg.kva / PHASE_KVA, 0.0, 0.0),
+            leg.rated_kv / parts.base_kv[parts.node_bus[leg.node]],
+            *leg.curve["band_pu"],
+            *map(complex, *_parts(leg.curve)),
+        )
+        for leg in legs
+    ]
+    return np.array(rows, LEG)
+
+
+def definition(leg: Leg, parts: Parts) -> str:
+    """The properties of a load that lies beside the leg, and follows the voltage as it does."""
+    numbers = ".".join(str(0 if node == EARTH else parts.node_number[node]) for node in (leg.node, leg.other))
+    curve, bus = leg.curve, parts.bus_ids[parts.node_bus[leg.node]]
+    text = f'phases=1 bus1="{bus}.{numbers}" kV={leg.rated_kv!r} status=fixed model={curve["model"]} '
+    text += "vlowpu={} vminpu={} vmaxpu={} cvrwatts={} cvrvars={}".format(
+        *curve["band_pu"], *curve["exponents"]
+    )
+    return f"{text} zipv={curve['zipv']}" if curve["zipv"] else text
+
+
+def _split(each: dict[str, Any], parts: Parts) -> Iterator[Leg]:
+    """A generator has the power that it gave in the normal state, whatever the voltage."""
+    nodes, phases, delta = [node - 1 for node in each["nodes"][0]], each["phases"], each["delta"]
+    for n in range(phases):
+        node, other = nodes[n], nodes[(n + 1) % len(nodes) if delta else -1]
+        node, other = (other, node) if node == EARTH else (node, other)
+        if node == other:
+            continue
+        if "kv" in each:
+            kv = each["kv"] / (math.sqrt(3) if phases > 1 and not delta else 1)
+        else:
+            between_phases = other != EARTH and parts.node_phase[other] >= 0
+            kv = parts.base_kv[parts.node_bus[node]] * (math.sqrt(3) if between_phases else 1)
+        yield Leg(node, other, complex(*each["power"]) / phases, kv, each if "kv" in each else _STEADY)
+
+
+def _parts(curve: dict[str, Any]) -> tuple[tuple[float, ...], ...]:
+    """Those of constant impedance, current and power: of P, and of Q."""
+    if curve["model"] == 8:
+        return tuple(curve["zipv"][:3]), tuple(curve["zipv"][3:6])
+    if curve["model"] == 4:  # vⁿ, to the second order round 1
+        return tuple((n * (n - 1) / 2, n * (2 - n), (n - 1) * (n - 2) / 2) for n in curve["exponents"])
+    return _MODELS.get(curve["model"], (_POWER,) * 2)

@@ -1,0 +1,91 @@
+"""The circuit as a document of buses and branches: what topology, drawings and reports need of it."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from sda_daemon.errors import InputError
+from sda_daemon.formats.draft import Draft, draw
+from sda_daemon.formats.opendss.conductors import Conductors
+from sda_daemon.formats.opendss.elements import Parts
+from sda_daemon.formats.opendss.legs import Leg
+from sda_daemon.grid.phases.loads import PHASE_KVA
+
+_ENGINE_LIMITS_PU = (0.95, 1.05)
+_LIMITS = ("v_min_pu", "v_max_pu")
+
+
+def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, legs: list[Leg]) -> Draft:
+    """A branch's ohms are those of its positive sequence. No power flow uses them."""
+    draft, limits = Draft(described["name"], notes=parts.notes), _limits_pu(described)
+    for n, (id_, kv) in enumerate(zip(parts.bus_ids, parts.base_kv, strict=True)):
+        draft.add_bus(id_, kv * math.sqrt(3), *(limits if n < len(described["buses"]) else (0.0, 10.0)))
+    for bus in described["buses"]:
+        draft.buses[bus["name"].lower()].update(zip("xy", bus["xy"] or (), strict=False))
+    for leg in legs:
+        draw(draft.buses[parts.bus_ids[parts.node_bus[leg.node]]], leg.kva)
+    if any(load["customers"] != 1 for load in described["loads"]):  # 1 is what the engine assumes
+        for load in described["loads"]:
+            bus = draft.buses[parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]]]
+            bus["customers"] = bus.get("customers", 0) + max(load["customers"], 0)
+    for source in parts.sources:
+        volts = [abs(v) for v, bus in zip(parts.volts, parts.node_bus, strict=True) if bus == source]
+        draft.add_source(parts.bus_ids[source], min(volts) / 1000 / parts.base_kv[source], 0.0)
+    ids = _branch_ids(parts)
+    for k, (bundle, z_pu) in enumerate(zip(parts.bundles, conductors.impedance_pu, strict=True)):
+        first, kv = bundle.elements[0], parts.base_kv[bundle.to_bus]
+        phases = max(np.count_nonzero(z_pu.diagonal()), 1)
+        mutual = (z_pu.sum() - z_pu.trace()) / 6 if phases == 3 else 0
+        ohms = complex(z_pu.trace() / phases - mutual) * kv**2 * 1000 / PHASE_KVA
+        rating_a = conductors.rating_pu(bundle) * PHASE_KVA / kv
+        draft.branches.append(
+            {
+                "id": ids[k],
+                "name": first.switching.control,
+                "from": parts.bus_ids[bundle.from_bus],
+                "to": parts.bus_ids[bundle.to_bus],
+                "r_ohm": max(ohms.real, 0.0),
+                "x_ohm": ohms.imag,
+                "closed": first.closed,
+                "switchable": bundle.is_switch,
+                "rating_a": rating_a if rating_a < math.inf else None,
+                "transformer": {} if any(element.rated_kv for element in bundle.elements) else None,
+            }
+        )
+    return draft
+
+
+def setting(described: dict[str, Any], name: str) -> float | None:
+    """The figure that the script gives with `var @name=`."""
+    if (text := described["variables"].get(f"@{name}")) is None:
+        return None
+    try:
+        if 0 <= float(text) < 10:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f'@{name} must be a figure in per unit, such as 0.95 or 0.02, not "{text}"')
+
+
+def _limits_pu(described: dict[str, Any]) -> list[float | None]:
+    """The engine's own limits are there whether or not anybody meant them."""
+    stated = [
+        None if pu == usual else pu
+        for pu, usual in zip(described["limits_pu"], _ENGINE_LIMITS_PU, strict=True)
+    ]
+    given = [setting(described, name) for name in _LIMITS]
+    return [other if pu is None else pu for pu, other in zip(given, stated, strict=True)]
+
+
+def _branch_ids(parts: Parts) -> list[str]:
+    """The first element's name. One that is no line has its class too, where its name alone is taken."""
+    names = [bundle.elements[0].name.lower() for bundle in parts.bundles]
+    bare, seen, ids = Counter(name.partition(".")[2] for name in set(names)), Counter[str](), []
+    for name in names:
+        kind, _, id_ = name.partition(".")
+        id_ = id_ if kind == "line" or (bare[id_] == 1 and kind != "vsource") else name
+        seen[id_] += 1
+        ids.append(id_ if seen[id_] == 1 else f"{id_} winding {seen[id_] + 1}")
+    return ids

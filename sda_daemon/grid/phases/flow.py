@@ -1,0 +1,179 @@
+"""The power flow of a three-phase network: sda's own, and that which the network's engine has confirmed."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from sda_daemon.grid.flow import Flow, power_flow
+from sda_daemon.grid.labels import bus_label
+from sda_daemon.grid.network import BASE_KVA, Circuit, Complexes, Floats, Ints, Network, Verdict, frozen
+from sda_daemon.grid.phases.feeder import DROPPED_PHASE
+from sda_daemon.grid.phases.supply import live_phases, partly_supplied, phases_in_words
+from sda_daemon.grid.phases.tables import INTO_FROM, INTO_TO, LOADING, ROW, Tables, unpacked
+from sda_daemon.grid.solution import Score
+from sda_daemon.grid.sweep import Loads
+
+_UNCONFIRMED = 1e29  # the violation of a state that the engine cannot solve
+_ENGINE_ERROR = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseFlow(Flow):
+    """`voltage_pu` is that of a bus's worst phase, and a current or a loading that of a branch's worst."""
+
+    @property
+    def failure(self) -> str:
+        network = self.network
+        if self.score.violation < DROPPED_PHASE:
+            return super().failure
+        bus = int(partly_supplied(network).argmax())
+        has, needs = int(live_phases(network)[bus]), int(self._tables.buses["phases"][bus])
+        if needs & ~has:
+            return f"{bus_label(network, bus)} would be without {phases_in_words(needs & ~has)}"
+        return f"{bus_label(network, bus)} would get {phases_in_words(has & ~needs)}, which is dead now"
+
+    @cached_property
+    def phase_voltage_pu(self) -> Complexes:
+        """A row of three for each bus; NaN for a phase that it does not have, or that is dark."""
+        tables = self._tables
+        bus, phase = tables.nodes["bus"], tables.nodes["phase"]
+        solved = self.solution.phases[ROW * len(tables.branches) :]
+        voltage = np.where(self.network.circuit.v_source[bus] != 0, tables.nodes["voltage"], solved)
+        live = (phase >= 0) & (tables.buses["phases"][bus] >> phase.clip(0) & 1 == 1) & self.supplied[bus]
+        by_phase = np.full((len(tables.buses), 3), np.nan, complex)
+        by_phase[bus[live], phase[live]] = voltage[live]
+        return by_phase
+
+    @property
+    def phase_current_a(self) -> Floats:
+        """A row of three for each branch, at its `to` end."""
+        network = self.network
+        base_a = BASE_KVA / (math.sqrt(3) * network.base_kv[network.circuit.to_bus])
+        return np.asarray(np.abs(self._rows[:, :3]) * base_a[:, None])
+
+    @property
+    def v_max_pu(self) -> float:
+        return float(np.nanmax(np.abs(self.phase_voltage_pu))) if self.converged else math.nan
+
+    @property
+    def loading(self) -> Floats:
+        return self._rows[:, LOADING].real
+
+    @property
+    def from_kva(self) -> Complexes:
+        return self._rows[:, INTO_FROM] * BASE_KVA
+
+    @property
+    def to_kva(self) -> Complexes:
+        return self._rows[:, INTO_TO] * BASE_KVA
+
+    def across(self, tie: int) -> tuple[float, float]:
+        circuit, tables, most = self.network.circuit, self._tables, [(0.0, 0.0)]
+        branch, at_from, at_to = tables.branches[tie], circuit.from_bus[tie], circuit.to_bus[tie]
+        for one, other in tables.ways[branch["first_way"] : branch["last_way"]].tolist():
+            a = complex(self.phase_voltage_pu[at_from, one.bit_length() - 1])
+            b = complex(self.phase_voltage_pu[at_to, other.bit_length() - 1])
+            if abs(a * b) > 0:
+                most.append((abs(abs(a) - abs(b)), abs(math.degrees(np.angle(a / b)))))
+        return max(pu for pu, _ in most), max(deg for _, deg in most)
+
+    def phase_of(self, bus: int) -> str:
+        off = np.abs(np.abs(self.phase_voltage_pu[bus]) - abs(self.voltage_pu[bus]))
+        return f" on phase {np.nan_to_num(off, nan=np.inf).argmin() + 1}"
+
+    @property
+    def unbalance(self) -> Floats:
+        """At each bus of three phases, the negative sequence of its voltage as a share of the positive."""
+        turns = np.exp(2j * np.pi / 3 * np.outer(np.arange(3), [1, 2]))
+        sequences = np.abs(self.phase_voltage_pu @ turns)
+        return np.asarray(np.nan_to_num(sequences.min(axis=1) / sequences.max(axis=1)))
+
+    def confirmed(self) -> Flow:
+        return self if self.network.engine is None else _confirmed(self.network, self.loads, {})
+
+    @property
+    def _current_pu(self) -> Floats:
+        return self.solution.current.real
+
+    @property
+    def _rows(self) -> Complexes:
+        return self.solution.phases[: ROW * len(self.network.closed)].reshape(-1, ROW)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return unpacked(self.network.circuit.phases)
+
+
+@dataclass(frozen=True, eq=False)
+class ConfirmedFlow(PhaseFlow):
+    """The engine's voltages and loss, with its controls acting. So are all flows that come from this one."""
+
+    settled: Circuit  # with the taps and capacitors where the controls have left them
+    refusal: str | None = None
+    known: dict[tuple[Any, ...], "ConfirmedFlow"] = field(default_factory=dict)
+
+    @property
+    def failure(self) -> str:
+        return self.refusal or super().failure
+
+    @property
+    def precision(self) -> float:
+        return _ENGINE_ERROR
+
+    def of(self, network: Network, loads: Loads | None = None) -> Flow:
+        return _confirmed(network, loads or Loads(network.load_kva[None] / BASE_KVA, np.ones(1)), self.known)
+
+    def confirmed(self) -> Flow:
+        return self
+
+    def estimate(self) -> Flow:
+        return power_flow(replace(self.network, circuit=self.settled), self.loads)
+
+
+def _confirmed(network: Network, loads: Loads, known: dict[tuple[Any, ...], ConfirmedFlow]) -> ConfirmedFlow:
+    key = (network.closed.tobytes(), loads.power_pu.tobytes(), loads.share.tobytes())
+    if key not in known or known[key].network.circuit is not network.circuit:
+        steps = [_one_step(network.at(load_kva=row * BASE_KVA)) for row in loads.power_pu]
+        scores = np.array([step.score for step in steps])
+        score = Score(*scores.max(axis=0).tolist())._replace(
+            loss=float(scores[:, 0] @ loads.share), violation=float(scores[:, 1].sum())
+        )
+        if len(known) > _room(len(network.circuit.phases)):
+            del known[next(iter(known))]
+        refusal = next((step.refusal for step in steps if step.refusal), None)
+        known[key] = replace(
+            steps[0], network=network, score=score, loads=loads, refusal=refusal, known=known
+        )
+    return replace(known[key], network=network)
+
+
+@cache
+def _room(words: int) -> int:
+    """How many flows to remember, in some 100 MB."""
+    return 8 + 10_000_000 // words
+
+
+def _one_step(network: Network) -> ConfirmedFlow:
+    assert network.engine is not None
+    verdict = network.engine.judge(network)
+    if isinstance(verdict, Verdict):
+        flow = power_flow(
+            replace(network, circuit=network.circuit._replace(phases=_as_solved(verdict.phases)))
+        )
+        score = flow.score._replace(loss=verdict.loss_kw / BASE_KVA)
+        return ConfirmedFlow(
+            network, flow.solution, score, flow.loads, network.circuit._replace(phases=verdict.phases)
+        )
+    flow = power_flow(network)
+    if flow.converged:
+        flow = replace(flow, score=flow.score._replace(violation=_UNCONFIRMED, diverged=1.0))
+    refusal = verdict if flow.score.violation < DROPPED_PHASE else None
+    return ConfirmedFlow(network, flow.solution, flow.score, flow.loads, network.circuit, refusal)
+
+
+def _as_solved(phases: Ints) -> Ints:
+    unpacked(phases := phases.copy()).settings["solved"] = 1
+    return frozen(phases)

@@ -1,0 +1,90 @@
+"""The conductors of a three-phase grid.
+
+A voltage is in per unit of its bus's voltage to earth, and a power in per unit of a third of `BASE_KVA`.
+So a balanced current has the same figure as in the balanced model. Phase n is bit n − 1 of a set of phases.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sda_daemon.grid.compiled import for_both
+from sda_daemon.grid.network import Complexes, Ints, frozen
+
+Records: TypeAlias = NDArray[Any]
+NO_PHASE = -1
+"""Of a neutral."""
+EARTH = -1
+
+_INT, _REAL, _COMPLEX = np.int64, np.float64, np.complex128
+_SPAN = [("first", _INT), ("last", _INT)]
+SETTINGS = np.dtype([("max_unbalance", _REAL), ("solved", _INT)])  # solved: the nodes' voltages are final
+# Its nodes and legs, the phases that it has when it has supply, and the sum of its legs' loads.
+BUS = np.dtype([*_SPAN, ("first_leg", _INT), ("last_leg", _INT), ("phases", _INT), ("load", _COMPLEX)])
+# Its part of `node_ends`. `voltage` is fixed at a source, and elsewhere the first guess. `turn` undoes its
+# usual angle.
+NODE = np.dtype([*_SPAN, ("bus", _INT), ("phase", _INT), ("voltage", _COMPLEX), ("turn", _COMPLEX)])
+# Its ends and ways, how many phases it can pass on, and the R for which its loss is Re(conj(I)·R·I).
+BRANCH = np.dtype(
+    [*_SPAN]
+    + [(name, _INT) for name in ("first_way", "last_way", "width", "has_loss")]
+    + [("resistance", _REAL, (3, 3))]
+)
+# The end of a conductor. Its entries give the current from its node into it, while its branch is as `closed`
+# says. A shunt has branch -1. That current times `weight` is held against the branch's rating.
+END = np.dtype([*_SPAN, *[(name, _INT) for name in ("node", "branch", "closed")], ("weight", _REAL)])
+ENTRY = np.dtype([("node", _INT), ("y", _COMPLEX)])
+# If the phases at either end of a branch all have supply, so have those at the other.
+WAY = np.dtype([("at_from", _INT), ("at_to", _INT)])
+# A load between two nodes. It draws `load` and a share of what its bus draws more, at its `rated` voltage.
+# From `low` to `high` of that, its P and Q have these parts of constant impedance, current and power.
+LEG = np.dtype(
+    [("node", _INT), ("other", _INT), ("load", _COMPLEX)]
+    + [(name, _REAL) for name in ("p_share", "q_share", "rated", "lowest", "low", "high")]
+    + [(name, _COMPLEX) for name in ("impedance", "current", "power")]
+)
+
+# `Solution.phases` has a row for each branch, and then the voltages of the nodes. A row begins with the
+# currents of the three phases out of the `to` end.
+INTO_FROM, INTO_TO, LOADING, ROW = 3, 4, 5, 6
+
+
+class Tables(NamedTuple):
+    settings: Records
+    buses: Records
+    nodes: Records
+    node_ends: Ints
+    branches: Records
+    ends: Records
+    entries: Records
+    ways: Records
+    legs: Records
+
+
+def packed(tables: Tables) -> Ints:
+    """One array that begins with the bounds of the tables."""
+    parts = [np.ascontiguousarray(table).view(np.int64) for table in tables]
+    return frozen(np.concatenate([np.cumsum([len(parts) + 1, *map(len, parts)]), *parts]))
+
+
+@for_both
+def unpacked(phases: Ints) -> Tables:
+    """Views of that array."""
+    return Tables(
+        phases[phases[0] : phases[1]].view(SETTINGS),
+        phases[phases[1] : phases[2]].view(BUS),
+        phases[phases[2] : phases[3]].view(NODE),
+        phases[phases[3] : phases[4]],
+        phases[phases[4] : phases[5]].view(BRANCH),
+        phases[phases[5] : phases[6]].view(END),
+        phases[phases[6] : phases[7]].view(ENTRY),
+        phases[phases[7] : phases[8]].view(WAY),
+        phases[phases[8] : phases[9]].view(LEG),
+    )
+
+
+def no_results(phases: Ints) -> Complexes:
+    """Room for `Solution.phases`, with the voltages of the sources yet to be filled in."""
+    tables = unpacked(phases)
+    return np.zeros(ROW * len(tables.branches) + len(tables.nodes), np.complex128)

@@ -1,0 +1,136 @@
+"""One circuit in the engine: run its script, and then solve it in one switch state after another."""
+
+import os
+from typing import Any
+
+import numpy as np
+from dss import DSSException, dss
+
+from sda_daemon.opendss import description
+
+TOLERANCE_PU = 1e-7
+MAX_NODES = 200_000
+_CONTROLS_UNSETTLED = 485
+_PROTECTION = ("Fuse", "Relay", "Recloser")
+
+
+class Session:
+    def __init__(self) -> None:
+        dss.AllowDOScmd = dss.AllowEditor = dss.AllowForms = False
+        dss.AllowChangeDir = True  # so that it looks for files in this process's folder
+        self._circuit, self._text = dss.ActiveCircuit, dss.Text
+        self._settings: dict[str, tuple[str, str, bool]] = {}  # of what controls move, as the script left it
+        self._solved_settings: dict[str, tuple[str, bool]] = {}
+        self._extra_loads: set[int] = set()
+
+    def verbs(self) -> list[str]:
+        """The engine's commands, in the order in which it tries them for an abbreviation."""
+        return [dss.Executive.Command(n + 1).lower() for n in range(dss.Executive.NumCommands)]
+
+    def run(self, folder: str, commands: list[str]) -> dict[str, Any]:
+        """Run commands until one fails."""
+        os.chdir(folder)
+        for n, command in enumerate(commands):
+            try:
+                self._do(command)
+            except DSSException as error:
+                if error.args[0] != _CONTROLS_UNSETTLED:
+                    return {"failed": n, "error": str(error.args[1])}
+        return {"result": self._text.Result}
+
+    def prepare(self) -> dict[str, Any]:
+        """Solve the circuit as the script left it, and describe it."""
+        try:
+            return self._prepare()
+        except DSSException as error:
+            return {"error": str(error.args[1])}
+
+    def solve(self, moves: list[tuple[str, int, bool]], loads: list[tuple[int, str, float, float]]) -> Any:
+        """Close or open terminals, set loads beside the script's, and solve from the script's own taps."""
+        for name, terminal, closed in moves:
+            self._set_terminal(name, terminal, closed)
+        for number, definition, p_kw, q_kvar in loads:
+            start = "Edit" if number in self._extra_loads else "New"
+            self._do(f"{start} Load.sda_extra_{number} {definition} kW={p_kw!r} kvar={q_kvar!r}")
+            self._extra_loads.add(number)
+        for name, (key, value, is_open) in self._settings.items():
+            if self._solved_settings.get(name) != (value, is_open):
+                self._do(f"Edit {name} {key}={value}")
+                if key == "states":
+                    self._set_terminal(name, 1, not is_open)
+        failure = self._solve()
+        self._solved_settings = {name: self._setting(name, key) for name, (key, *_) in self._settings.items()}
+        if failure:
+            return {"failure": failure}
+        return {
+            "loss_kw": float(self._circuit.Losses[0]) / 1000,
+            "admittances": {name: self._element(name).Yprim.tolist() for name in self._settings},
+            "voltages": self._circuit.YNodeVarray,
+        }
+
+    def _prepare(self) -> dict[str, Any]:
+        if not dss.NumCircuits:
+            return {"error": 'it defines no circuit: give the master file, the one with "New Circuit"'}
+        circuit, solution = self._circuit, self._circuit.Solution
+        if solution.Mode:
+            self._do("Set Mode=Snapshot")
+        solution.Tolerance = TOLERANCE_PU
+        solution.MaxIterations = solution.MaxControlIterations = 100
+        self._disable(*_PROTECTION)
+        switches = description.switches(circuit)
+        for name, switch in switches.items():
+            if switch["disabled"]:
+                self._do(f"Enable {name}")
+                self._set_terminal(name, 1, False)
+                self._set_terminal(name, 2, False)
+        self._do("MakeBusList")
+        if circuit.NumNodes > MAX_NODES:
+            return {"error": f"the circuit has {circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}"}
+        for name, key in description.controlled(circuit).items():
+            self._settings[name] = (key, *self._setting(name, key))
+        if failure := self._solve():  # in which a SwtControl carries out its action
+            return {"error": f"as the script leaves it, {failure}"}
+        self._disable("SwtControl")
+        found = description.solved(dss)
+        opened = [(each["name"], terminal) for each in found["elements"] for terminal in each["open"]]
+        for name, terminal in opened:
+            self._set_terminal(name, terminal, True)
+        self._do("BuildY")
+        for each in found["elements"]:
+            each["admittance"] = self._element(each["name"]).Yprim.tolist()
+        for name, terminal in opened:
+            self._set_terminal(name, terminal, False)
+        return found | {"switches": switches, "controlled": list(self._settings)}
+
+    def _solve(self) -> str | None:
+        """Say what went wrong, if anything. The engine itself goes on with NaN."""
+        try:
+            self._do("Solve")
+            if self._circuit.Solution.Converged and np.isfinite(self._circuit.YNodeVarray).all():
+                return None
+            failure = "OpenDSS's power flow does not converge"
+        except DSSException as error:
+            settles = error.args[0] != _CONTROLS_UNSETTLED
+            failure = f"OpenDSS fails: {error.args[1]}" if settles else "OpenDSS's controls do not settle"
+        self._circuit.CtrlQueue.ClearQueue()
+        dss.YMatrix.SolutionInitialized = False
+        return failure
+
+    def _setting(self, name: str, key: str) -> tuple[str, bool]:
+        element = self._element(name)
+        return element.Properties(key).Val, element.IsOpen(1, 0)
+
+    def _disable(self, *classes: str) -> None:
+        for name in classes:
+            self._do(f"Disable {name}.*")
+
+    def _set_terminal(self, name: str, terminal: int, closed: bool) -> None:
+        element = self._element(name)
+        (element.Close if closed else element.Open)(terminal, 0)
+
+    def _element(self, name: str) -> Any:
+        self._circuit.SetActiveElement(name)
+        return self._circuit.ActiveCktElement
+
+    def _do(self, command: str) -> None:
+        self._text.Command = command
