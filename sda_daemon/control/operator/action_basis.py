@@ -14,7 +14,8 @@ def of_clear(parts: ControllerParts, branch: str | None) -> str:
     """All that a clear of this switch, or of every switch, would take back: its marks, or else its loop."""
     marks = parts.gear.failed.all + parts.processor.uncommanded.latched
     own, intent = [mark for mark in marks if branch in (None, mark.branch)], parts.executor.intent
-    return _token(*own or [intent.close_expires if intent and intent.tie == branch else None])
+    loop = intent.close_expires if intent and intent.tie == branch and not own else None
+    return _token(loop, *own)
 
 
 def of_untag(parts: ControllerParts, branch: str, owner: str) -> str:
