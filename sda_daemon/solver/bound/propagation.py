@@ -37,13 +37,12 @@ class Propagation:
         self._own = choices.draws.least[:, :2]
         self._stubs = choices.stubs.least[:, :2].reshape(-1, 2, 2)
         walks = [self._walk(choices.paths[c], s) for c, s in zip(chain.tolist(), side.tolist(), strict=True)]
-        self._inside, self._exported, self._drop, self._gain = np.split(
+        self._inside, exported, self._drop, self._gain = np.split(
             np.array(walks).reshape(-1, 8), [2, 4, 7], axis=1
         )
         # No part of the grid draws less than everything in it that can export.
-        self._floor = self._exported[side == 0].sum(axis=0) + self._own[choices.junctions].clip(None, 0).sum(
-            0
-        )
+        at_junctions = self._own[choices.junctions].clip(None, 0)
+        self._floor = exported[side == 0].sum(axis=0) + at_junctions.sum(axis=0)
         for c in np.setdiff1d(np.arange(len(choices.paths)), chain).tolist():
             self._floor += self._walk(choices.paths[c], 0)[2:4]
 
@@ -60,9 +59,7 @@ class Propagation:
         below, above = terminals(circuit, branch, buses[:-1]), terminals(circuit, branch, buses[1:])
         v = np.column_stack([choices.draws.v_low[buses], choices.draws.v_high[buses]])
         v_below, v_above = v[:-1] * below.gain[:, None], v[1:] * above.gain[:, None]
-        drawn = np.zeros(
-            (len(branch), 4, 2)
-        )  # by the shunt below, the impedance, the shunt above and the bus
+        drawn = np.zeros((len(branch), 4, 2))  # by the lower shunt, the impedance, the upper one and the bus
         for part, seen in ((0, v_below), (2, v_above)):
             drawn[:, part] = (np.column_stack([y.real, -y.imag])[:, :, None] * seen[:, None]).min(axis=2)
         drawn[:, 1, 1] = z.imag.clip(None, 0) * choices.most_current[branch]
