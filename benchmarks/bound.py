@@ -32,7 +32,7 @@ def validity(settings: BenchmarkOptions) -> str:
     """Each grid is proved twice: as a user would, and by `audit`, from its worst state."""
     tally: dict[str, list[bool]] = {}
     for seed in range(FIRST_SEED, FIRST_SEED + (20 if settings.quick else 1000)):
-        document, states = awkward_grid(seed)
+        document, states = awkward_grid(seed, buses=(7, 14) if seed % 10 else (16, 24))
         network, best_kw = BenchmarkGrid.of(document).network, states.best_kw
         result, audited = solve(network, prove_s=60), audit(network, states, np.random.default_rng(seed))
         circuit, possible = network.circuit, best_kw < math.inf

@@ -86,7 +86,8 @@ def _proved(
         return result, None
     if objective != "loss":
         return result, NOT_FOR_OBJECTIVE
-    proof = prove(result.after, result.network.closed, float(seconds), lambda flow: Solver().best_flow(flow))
+    field, solve_s = result.network.closed, sum(result.stage_s.values())
+    proof = prove(result.after, field, float(seconds), lambda flow: Solver().best_flow(flow), solve_s)
     better = proof.better_state(result.before, result.after, max_pairs)
     result.trace.done("proof", (better or result.after).loss_kw)
     return (_result(result.before, better, TieLimits(), result.trace) if better else result), proof

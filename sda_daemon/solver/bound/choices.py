@@ -17,6 +17,7 @@ from sda_daemon.solver.bound.ranges import current_ranges
 from sda_daemon.solver.sda.partition import movable_branches, partition
 
 NONE = -1
+_LONGEST_CHAIN = 128  # branches. A longer one is cut, as the work on a chain grows with its square
 
 
 class ChainPath(NamedTuple):
@@ -70,6 +71,8 @@ def list_choices(flow: Flow, v: Floats, most_loss_pu: float, preferred: Bools) -
     for k in forest.links.tolist():
         meshed[forest.path(circuit.from_bus[k], circuit.to_bus[k])] = True
     members = partition(network.at(switchable=network.switchable | is_link)).members
+    cuts = [cut for a, b in pairwise(members.first.tolist()) for cut in range(a, b, _LONGEST_CHAIN)]
+    members = members._replace(first=np.array([*cuts, len(members.branch)]))
     ahead = np.where(members.sign > 0, circuit.to_bus[members.branch], circuit.from_bus[members.branch])
     behind = circuit.from_bus[members.branch] + circuit.to_bus[members.branch] - ahead
     paths = [

@@ -45,6 +45,8 @@ class Program(NamedTuple):
     cones: Ints  # rows of the variables v, l, P, Q. In multiples of their sizes, P² + Q² ≤ v·l
 
     def solve(self, rows: Rows, alive: Bools, time_s: float) -> Relaxed:
+        if time_s <= 0:
+            return Relaxed(-np.inf, np.zeros(len(alive)), np.zeros(len(self.cost)))
         alive = np.append(alive, True)
         columns, place = np.flatnonzero(alive[self.owner]), np.cumsum(alive[self.owner]) - 1
         kept, ranged = alive[rows.owner], rows.low != rows.high
@@ -102,7 +104,7 @@ def _least(price: Floats, cones: Ints, lossless: Bools, least: Floats, most: Flo
 def _clarabel(cost: Floats, a: Linear, equals: int, cones: Ints, time_s: float) -> tuple[Floats, Floats]:
     """A solution, and the multipliers of the linear rows."""
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.direct_solve_method = False, max(time_s, 1e-3), "qdldl"
+    settings.verbose, settings.time_limit, settings.direct_solve_method = False, time_s, "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-7
     settings.presolve_enable = settings.iterative_refinement_enable = False
     linear, (row, column) = a.shape[0], _AS_LENGTHS.nonzero()

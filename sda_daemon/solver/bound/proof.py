@@ -108,14 +108,19 @@ def check_prove(seconds: object) -> None:
             raise InputError(f"a proof needs {name}: install the extra, sda-daemon[prove]")
 
 
-def prove(best: Flow, field: Bools, seconds: float, improve: Callable[[Flow], Flow]) -> Proof:
+def prove(
+    best: Flow, field: Bools, seconds: float, improve: Callable[[Flow], Flow], improving_s: float
+) -> Proof:
     """Raise the bound until it meets the best state, or for that long.
 
-    `improve` is a search from a given state. Of switches that are alike, those open in `field` stay open.
+    `improve` is a search from a given state, which is expected to take `improving_s`.
+    Of switches that are alike, those open in `field` stay open.
     """
     from sda_daemon.solver.bound.branching import BranchAndBound
     from sda_daemon.solver.bound.choices import list_choices
 
+    if best.network.has_phases:
+        return _refused("the network has three phases, and the proof is for balanced grids only")
     deadline, radial = time.perf_counter() + seconds, made_radial(best)
     if not partition(radial.network).movable.any():
         return _stated(radial.loss_kw if radial.feasible else math.inf, [])
@@ -124,7 +129,6 @@ def prove(best: Flow, field: Bools, seconds: float, improve: Callable[[Flow], Fl
     if reason:
         return _refused(reason)
     search = BranchAndBound(radial, list_choices(radial, v, most_loss_pu, ~field), deadline)
-    improving_s = 0.0
     for n in count(1):
         if search.done or (now := time.perf_counter()) >= deadline:
             break
@@ -135,6 +139,11 @@ def prove(best: Flow, field: Bools, seconds: float, improve: Callable[[Flow], Fl
             improving_s = time.perf_counter() - now
         if time.perf_counter() < deadline:
             search.split()
+    if not (search.bound_kw or search.done):
+        return Proof(
+            LowerBound(0.0, "the time for the proof was too short to raise the lower bound above 0"),
+            tuple(search.met[::-1]),
+        )
     return _stated(search.bound_kw, search.met[::-1])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sda_daemon import solve
+from sda_daemon.solver.bound import choices
 from tests.support.awkward_grids import all_states, awkward_grid
 from tests.support.bounds import SAME, audit
 from tests.support.grids import network_of
@@ -13,7 +14,9 @@ from tests.support.grids import network_of
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(40))
-def test_from_the_worst_state_the_bound_rises_to_the_optimum_and_no_further(seed):
+def test_from_the_worst_state_the_bound_rises_to_the_optimum_and_no_further(seed, monkeypatch):
+    if seed % 4 == 0:
+        monkeypatch.setattr(choices, "_LONGEST_CHAIN", 2)
     document, states = awkward_grid(seed, buses=(6, 11), loops=(2, 3))
     audited = audit(network_of(document), states, np.random.default_rng(seed))
     assert max(audited.bounds_kw) <= states.best_kw * (1 + SAME)

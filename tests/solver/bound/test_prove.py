@@ -72,7 +72,8 @@ def test_a_better_state_is_not_taken_if_it_feeds_a_bus_backwards():
 
 
 def test_with_no_time_the_bound_is_still_valid():
-    assert 0 <= solve(load_network(IEEE33), prove_s=1e-9).lower_bound_kw < IEEE33_KW
+    result = solve(load_network(IEEE33), prove_s=1e-9)
+    assert result.lower_bound_kw == 0 and "too short" in result.lower_bound_note
 
 
 @pytest.mark.usefixtures("root_only")
