@@ -102,7 +102,7 @@ def test_check_accepts_what_init_writes_and_names_what_is_wrong(tmp_path, file, 
 
 def test_the_example_and_the_page_give_every_default_and_signal():
     text, page = (ROOT / "configs/gateway.toml").read_text(), (ROOT / "docs/iec104.md").read_text()
-    uncommented = tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", text))
+    uncommented = tomllib.loads(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", text))
 
     assert GatewayConfig.model_validate(uncommented).iec104 == Iec104Settings()
     assert uncommented["iec104"].keys() == Iec104Settings.model_fields.keys()

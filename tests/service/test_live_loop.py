@@ -80,7 +80,7 @@ def test_the_default_mode_advises_and_never_commands(tmp_path, broker):
         daemon.until(lambda: daemon.metric("sda_telemetry_messages_total", result="accepted") > 60)
         assert daemon.metric("sda_solves_total") <= 4  # steady loads call for no further solve
         with Peer(broker, "sda/ieee33/#") as latecomer:
-            daemon.until(lambda: all(map(latecomer.last, ("advice", "restoration", "status"))))
+            daemon.until(lambda: all(map(latecomer.payloads, ("advice", "restoration", "status"))))
 
         assert set(latecomer.last("advice")["open_branches"]) == BEST_33
         assert latecomer.last("status")["online"] is True

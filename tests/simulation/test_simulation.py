@@ -14,6 +14,7 @@ HAPPENINGS = (
     *("ties that failed to latch", "contacts bounced", "slow writes", "commands judged beyond a limit"),
     "episodes that end with no help",
 )
+LIKELY_SEEDS = {"tries-a-section-twice": [57]}  # it takes a rare episode, so this saves the search
 
 
 def rule_broken_by(seed, episode):
@@ -59,9 +60,9 @@ def test_a_seed_always_takes_the_same_course():
 
 @pytest.mark.parametrize("name", SABOTAGES)
 def test_a_safeguard_broken_on_purpose_is_caught(name):
-    sabotage = SABOTAGES[name]
+    sabotage, seeds = SABOTAGES[name], [*LIKELY_SEEDS.get(name, ()), *range(200)]
     with sabotaged(name):
-        seed = next(seed for seed in range(200) if rule_broken_by(seed, sabotage.episode) in sabotage.rules)
+        seed = next(seed for seed in seeds if rule_broken_by(seed, sabotage.episode) in sabotage.rules)
     assert rule_broken_by(seed, sabotage.episode) is None, "the sabotage is to blame"
 
 

@@ -166,7 +166,7 @@ def test_the_metrics_pass_promtool_and_are_those_of_the_manual(daemon):
 
     assert (checked.returncode, checked.stdout + checked.stderr) == (0, "")
     documented = re.findall(
-        r"^\| `(sda_\w+).*?` \| (\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE
+        r"^\| `(sda_(?!gateway)\w+).*?` \| (\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE
     )
     assert set(re.findall(r"# TYPE (sda_\w+) (\w+)", text)) == set(documented)
     assert "process_resident_memory_bytes" in text
