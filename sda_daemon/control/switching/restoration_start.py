@@ -1,5 +1,7 @@
 """Keeps the restoration's plan up to date, and starts it when its mode or an operator says so."""
 
+import numpy as np
+
 from sda_daemon.control.clock import Now
 from sda_daemon.control.planning import Wait, WaitReason
 from sda_daemon.control.planning.restoration import RestorationOffer, RestorationPlanner
@@ -23,6 +25,7 @@ class RestorationStarter:
     def __init__(self, rules: RestorationRules, planner: RestorationPlanner, executor: PlanExecutor) -> None:
         self.rules, self.planner, self.faults = rules, planner, rules.faults
         self._gear, self._executor = rules.gear, executor
+        self._mismatched = np.zeros(len(rules.gear.network.bus_ids), bool)  # when each last had supply
 
     @property
     def mode(self) -> Mode:
@@ -39,6 +42,12 @@ class RestorationStarter:
         gear, faults, rules, executor = self._gear, self.faults, self.rules, self._executor
         if not gear.quality.is_settling(now):
             rules.pre_fault.follow(gear.live.picture(now).load_kva, topology.forest.supplied)
+            mismatching = gear.live.metering.mismatching
+            np.copyto(
+                self._mismatched,
+                False if mismatching is None else mismatching,
+                where=topology.forest.supplied,
+            )
         if self.mode is not Mode.OFF and (faults.all or gear.live.protection.any_lockout):
             if not gear.live.has_reported_in(now):  # until then, what seems dark may only be so in the file
                 return self.planner.drop()
@@ -84,6 +93,10 @@ class RestorationStarter:
             each.automatic and each.runs < AUTOMATIC_RUNS and 0 <= now.epoch_s - each.since <= AUTOMATIC_S
             for each in concerned or faults.all
         )
+        if touching(network, self._mismatched)[moved].any():
+            return Wait(
+                WaitReason.APPROVAL, "it needs an approval, as a switch may not be where it is said to be"
+            )
         if self.mode is Mode.AUTO and automatic:
             return None
         return Wait(WaitReason.APPROVAL, "it needs an operator's approval")

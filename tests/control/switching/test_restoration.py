@@ -5,6 +5,7 @@ import pytest
 from sda_daemon.control import events
 from sda_daemon.control.effects import AdviseRestoration, Record
 from tests.support.control_room import IEEE33_NORMAL, ControlRoom, ieee33, rings
+from tests.support.measured_grid import MeteredRoom
 
 NO_LOSS_PLANS = {"grid_budget": 0}
 
@@ -62,6 +63,22 @@ def test_a_fault_behind_switch_9_of_ieee33_leaves_only_its_own_section_dark():
         [],
     )
     assert room.view["outage"]["unserved_kw"] == 60
+
+
+@pytest.mark.parametrize(("gain", "waits"), [({}, False), ({"a01": 1.4, "a23": 0.5}, True)])
+def test_where_the_model_was_in_doubt_at_the_trip_a_restoration_waits_for_an_approval(gain, waits):
+    class MeteredFaultRoom(MeteredRoom, FaultRoom):
+        measures_loads, true_network = True, None  # the first reports come before the meters are there
+
+        def report_meters(self):
+            return super().report_meters() if self.true_network else self
+
+    room = MeteredFaultRoom(rings(), currents=["a01", "a12", "a23"])
+    room.gain = gain
+    room.run(10).short_circuit("a2").run(30)
+    assert bool(room.commands) != waits
+    assert not waits or room.approve().ok
+    assert room.run(30).dark == {"a2"}
 
 
 def test_after_the_repair_the_way_back_is_offered_and_waits_for_an_approval():

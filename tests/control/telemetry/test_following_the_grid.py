@@ -37,10 +37,10 @@ def test_a_low_source_lowers_every_voltage_and_raises_limits():
     grid = ieee33()
     source = grid["sources"][0]["bus"]
     room = MeteredRoom(grid, voltages=[source], truth=with_source(grid, 0.96), mode="advisory").run(10)
-    assert room.view["v_min_pu"] == approx(0.8689, abs=0.002)  # by pandapower
-    assert min(room.controller.grid_view(room.now)["voltage_pu"]) == approx(0.8689, abs=0.002)
+    assert room.view["v_min_pu"] == approx(0.8688, abs=0.002)  # by pandapower
+    assert min(room.controller.grid_view(room.now)["voltage_pu"]) == approx(0.8688, abs=0.002)
     assert room.kinds == {"limits"}
-    assert room.of(effects.Advise)[-1].result.initial_v_min_pu == approx(0.8689, abs=0.002)
+    assert room.of(effects.Advise)[-1].result.initial_v_min_pu == approx(0.8688, abs=0.002)
 
 
 def test_a_source_that_wavers_starts_no_solve():
