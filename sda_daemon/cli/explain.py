@@ -39,6 +39,7 @@ def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool, 
     from sda_daemon.study.explanation import explain
 
     network = load_network(network_file, encoding=encoding)
+    network.require_balanced("sda explain")
     show_notes(network.notes)
     # Without a run before it, the stages' times would be those of loading their code.
     if method == "sda":

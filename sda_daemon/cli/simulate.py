@@ -54,10 +54,10 @@ _FOR_MQTT = ("url", "ftus", "measure", "on_change", "ignore_interrogation", "off
 )
 @click.option(
     "--measure",
-    type=click.Choice(["loads", "flows", "currents"]),
+    type=click.Choice(["loads", "phases", "flows", "currents"]),
     default="loads",
     show_default=True,
-    help="Report the loads of buses, or the powers or amperes through switches.",
+    help="Report the loads of buses, those of each phase, or the powers or amperes through switches.",
 )
 @click.option("--on-change", is_flag=True, help="Report a position only when it changes or is asked for.")
 @click.option("--ignore-interrogation", is_flag=True, help="Do not answer requests for positions.")
@@ -75,7 +75,7 @@ def command(
     scenario: Path | None,
     ftus: int | None,
     interval: float,
-    measure: Literal["loads", "flows", "currents"],
+    measure: Literal["loads", "phases", "flows", "currents"],
     on_change: bool,
     ignore_interrogation: bool,
     offload: bool,

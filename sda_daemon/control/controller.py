@@ -12,7 +12,7 @@ from sda_daemon.control.operator import actions, status
 from sda_daemon.control.operator.alarms import Annunciator
 from sda_daemon.control.operator.status_fields import GridView, View
 from sda_daemon.control.persistent_state import Memory
-from sda_daemon.control.settings import Mode, Settings
+from sda_daemon.control.settings import Mode, Policy, Settings
 from sda_daemon.control.telemetry.intake import Intake, Update
 from sda_daemon.grid import Network
 
@@ -22,6 +22,7 @@ PAUSE_PER_BUS_S = 2e-6
 
 class Controller:
     def __init__(self, network: Network, settings: Settings, memory: Memory | None = None) -> None:
+        self.check_policy(network, settings.policy)
         memory = (memory or Memory()).within(network.branch_index)
         self.network, self._settings = network, settings
         self._outbox, self._timer = Outbox(), Timer()
@@ -30,6 +31,12 @@ class Controller:
         self._intake, self._annunciator = Intake(self.live), Annunciator(self._outbox, memory)
         self._stored: Memory | None = memory
         self._rested_s = -math.inf
+
+    @staticmethod
+    def check_policy(network: Network, policy: Policy) -> None:
+        """Raise InputError if the policy cannot be kept on this grid."""
+        if policy.operation_cost:
+            network.require_balanced("policy.operation_cost")
 
     @property
     def secure_reference(self) -> Network | None:

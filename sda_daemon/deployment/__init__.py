@@ -58,6 +58,7 @@ class Deployment:
             config = folder / "sda.toml"
             broker_url = load_config(config).broker.url if os.path.lexists(config) else DEFAULT_BROKER
         network = load_network(source, encoding=encoding)
+        network.require_balanced("the network file that sda init writes")
         return cls(folder, source, network, _encrypted_broker(broker_url), testbed, encoding)
 
     @property

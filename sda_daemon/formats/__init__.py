@@ -41,12 +41,12 @@ def load_network(source: PathLike | PandapowerNet, *, encoding: str | None = Non
         return from_pandapower(source)
     reading = read(Path(source), encoding)
     with naming(Path(source)):
-        return _network(reading.document, reading.notes)
+        return _network(reading.document, reading.notes, reading.three_phase)
 
 
 def load_document(source: PathLike, encoding: str | None = None) -> Document:
     """Read a grid in the units of the network file, and check it."""
-    document = read(Path(source), encoding).document
+    document = read(Path(source), encoding).balanced("sda diff")
     with naming(Path(source)):
         build(document)
     return document
@@ -78,7 +78,7 @@ def convert(source: PathLike, out: PathLike, encoding: str | None = None) -> Net
         )
     reading = read(Path(source), encoding)
     with naming(Path(source)):
-        network = _network(reading.document, reading.notes)
+        network = _network(reading.balanced("sda convert"), reading.notes)
     write(reading.document, out)
     return network
 
@@ -97,8 +97,8 @@ def apply_to_pandapower(result: "Result", net: PandapowerNet) -> None:
     converted.apply(_moves(converted.document, result.network.at(closed=result.closed)))
 
 
-def _network(document: Document, notes: Sequence[str]) -> Network:
-    network = build(document)
+def _network(document: Document, notes: Sequence[str], built: Network | None = None) -> Network:
+    network = built or build(document)
     return replace(network, notes=(*notes, *network.notes, *doubts(network)))
 
 

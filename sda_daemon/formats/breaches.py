@@ -16,11 +16,14 @@ def breaches(flow: Flow) -> Iterator[str]:
     for side, limit_pu, sign in (("below", circuit.v_min, -1), ("above", circuit.v_max, 1)):
         excess = np.where(flow.supplied, sign * (v_pu - limit_pu), 0)
         if excess[bus := int(excess.argmax())] > 0:
-            where = f"{bus_label(network, bus)} is at {v_pu[bus]:.4f} p.u."
+            where = f"{bus_label(network, bus)} is at {v_pu[bus]:.4f} p.u.{flow.phase_of(bus)}"
             yield f"{where}, {side} its limit of {limit_pu[bus]:g}{_among(excess)}"
     if flow.max_loading > 1:
         branch = branch_label(network, int(flow.loading.argmax()))
         yield f"{branch} carries {flow.max_loading:.1%} of its rating{_among(flow.loading - 1)}"
+    if (excess := flow.excess_unbalance).any():
+        past = f"{excess.max():.2%} past the limit of voltage unbalance{_among(excess)}"
+        yield f"{bus_label(network, int(excess.argmax()))} is {past}"
 
 
 def dark_buses(flow: Flow) -> str | None:

@@ -34,28 +34,30 @@ def check(path: Path, encoding: str | None = None) -> Findings:
     """Examine a grid in any format."""
     findings = Findings()
     document: Document | None = None
+    built: Network | None = None
     try:
         reading = read(path, encoding)
         document, findings.warnings = reading.document, list(reading.notes)
+        built = reading.three_phase
     except InputError as error:
         findings.problems = [text.removeprefix(f"{path}: ") for text in error.problems]
         document = error.rest if isinstance(error, FaultyDocument) else None
     if document is not None:
-        _examine(document, findings)
+        _examine(document, built, findings)
     return findings
 
 
-def _examine(document: Document, findings: Findings) -> None:
+def _examine(document: Document, built: Network | None, findings: Findings) -> None:
     for repair in (_with_sound_references, _with_islands_dark):
         findings.problems += [text for text in problems(document) if text not in findings.problems]
         document = repair(document) if findings.problems else document
     if not document.sources or problems(document):
         return
-    network = build(document)
+    network = built or build(document)
     findings.warnings += [*network.notes, *doubts(network)]
     if findings.problems:
         return
-    findings.network, findings.flow = network, power_flow(network)
+    findings.network, findings.flow = network, power_flow(network).confirmed()
     if not findings.flow.converged:
         findings.problems.append("the power flow of the normal state does not converge: check the units")
     findings.warnings += [f"in the normal state, {breach}" for breach in breaches(findings.flow)]

@@ -21,9 +21,14 @@ _UNREADABLE = {
         "a pickle, which could run code if read; save a pandapower net with to_json",
     ),
 }
+_SCRIPT = re.compile(
+    r"""^[ \t]*(new[ \t]+(object *= *)?["']?circuit\.|(redirect|compile)[ \t]+[^,;\n]*\.dss\b)""",
+    re.IGNORECASE | re.MULTILINE,
+)
 _NO_GRID = (
     "not a grid that sda can read: it reads its own JSON, pandapower and power-grid-model JSON, MATPOWER, "
-    'and CSV or xlsx tables of buses ("id", "p_kw", "q_kvar") and branches ("from", "to", "r_ohm", "x_ohm")'
+    'OpenDSS, and CSV or xlsx tables of buses ("id", "p_kw", "q_kvar") '
+    'and branches ("from", "to", "r_ohm", "x_ohm")'
 )
 
 
@@ -47,6 +52,10 @@ def read(path: Path, encoding: str | None = None) -> GridFile:
             raise InputError("the file is empty")
         if re.match(r'\s*(\{|\[\s*[]\[{"\d])', source.text):
             return _json(source, _name(path)).noting(source.notes)
+        if path.suffix.casefold() == ".dss" or _SCRIPT.search(source.text):
+            from sda_daemon.formats import opendss
+
+            return opendss.read(path, source, encoding)
         if mfile.is_case(source.text):
             return matpower.read(mfile.read(source), _name(path)).noting(source.notes)
         try:

@@ -24,6 +24,12 @@ class GridFile:
     notes: list[str] = field(default_factory=list)
     three_phase: Network | None = None  # if the grid is one, of which the document is only the outline
 
+    def balanced(self, purpose: str) -> Document:
+        """The document, for a use that needs it to be the whole grid."""
+        if self.three_phase is not None:
+            self.three_phase.require_balanced(purpose)
+        return self.document
+
     def noting(self, notes: Iterable[str]) -> Self:
         return replace(self, notes=[*notes, *self.notes])
 

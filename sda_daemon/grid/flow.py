@@ -4,6 +4,7 @@ import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sda_daemon.grid.topology import DARK, feeder_heads, feeders
 
 WITHIN_LIMITS = 1e-9
 """A violation this small is rounding."""
+NOT_CONVERGED = "the power flow does not converge"
 _WHOLE = np.ones(1)
 _FEW_LOOPS = 4  # room enough for most states, which saves counting their loops
 
@@ -30,6 +32,7 @@ class Flow:
     solution: Solution
     score: Score
     loads: Loads
+    is_confirmed: ClassVar[bool] = False
 
     def at(self, closed: Bools) -> "Flow":
         """The flow of another switch state under the same loads."""
@@ -51,7 +54,7 @@ class Flow:
     @property
     def failure(self) -> str:
         """Why it has not `converged`."""
-        return "the power flow does not converge"
+        return NOT_CONVERGED
 
     @property
     def precision(self) -> float:
@@ -62,6 +65,11 @@ class Flow:
         """The voltage in per unit and the angle in degrees between the ends of an open branch."""
         a, b = self.voltage_pu[[self.network.circuit.from_bus[tie], self.network.circuit.to_bus[tie]]]
         return abs(abs(a) - abs(b)), abs(math.degrees(cmath.phase(a / b)))
+
+    @property
+    def excess_unbalance(self) -> Floats:
+        """By how much each bus's voltage unbalance is past its limit."""
+        return np.zeros(len(self.network.bus_ids))
 
     def phase_of(self, bus: int) -> str:
         """What to say after a bus's voltage."""

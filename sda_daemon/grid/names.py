@@ -13,6 +13,8 @@ from functools import cached_property
 from sda_daemon.errors import InputError
 from sda_daemon.text import printable
 
+_CLASSES = ("line.", "transformer.", "autotrans.", "reactor.", "capacitor.", "swtcontrol.")
+
 
 def canonical(text: str) -> str:
     """The one spelling of all the Unicode forms of a text."""
@@ -25,6 +27,7 @@ class NameIndex:
 
     _ids: Sequence[str]
     _names: Sequence[str | None]
+    _any_case: bool = False  # as in OpenDSS, whose names are lower case here, and may come with their class
 
     @property
     def has_names(self) -> bool:
@@ -45,7 +48,9 @@ class NameIndex:
 
     def find(self, text: str, noun: str) -> int:
         """The index of the element with this id, or else of the only one with this name."""
-        key = canonical(text)
+        key = canonical(text.lower() if self._any_case else text)
+        if self._any_case and key not in self._by_id and key.startswith(_CLASSES):
+            key = key.partition(".")[2]
         if key in self._by_id:
             return self._by_id[key]
         found = self._by_name.get(key, [])

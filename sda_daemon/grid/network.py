@@ -131,8 +131,8 @@ class Network:
         }
         fields = vars(self)
         fields.update({name: value for name, value in defaults.items() if not len(fields[name])})
-        fields["bus_lookup"] = NameIndex(self.bus_ids, self.bus_names)
-        fields["branch_lookup"] = NameIndex(self.branch_ids, self.branch_names)
+        fields["bus_lookup"] = NameIndex(self.bus_ids, self.bus_names, self.has_phases)
+        fields["branch_lookup"] = NameIndex(self.branch_ids, self.branch_names, self.has_phases)
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r}: {len(self.bus_ids)} buses, {len(self.branch_ids)} branches>"

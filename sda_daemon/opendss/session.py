@@ -11,6 +11,7 @@ from sda_daemon.opendss import description
 TOLERANCE_PU = 1e-7
 MAX_NODES = 200_000
 _CONTROLS_UNSETTLED = 485
+_WHOLE_MATRIX = 2
 _PROTECTION = ("Fuse", "Relay", "Recloser")
 
 
@@ -86,21 +87,24 @@ class Session:
         self._do("MakeBusList")
         if circuit.NumNodes > MAX_NODES:
             return {"error": f"the circuit has {circuit.NumNodes:,} nodes; the limit is {MAX_NODES:,}"}
-        for name, key in description.controlled(circuit).items():
-            self._settings[name] = (key, *self._setting(name, key))
-        if failure := self._solve():  # in which a SwtControl carries out its action
+        controlled, positions = description.controlled(circuit), self._positions(switches)
+        self._note_settings(controlled)
+        if failure := self._solve():
             return {"error": f"as the script leaves it, {failure}"}
+        # A SwtControl's action waits for a solve. Then that solve counts as part of the script.
+        if needs_solve := positions != self._positions(switches):
+            self._note_settings(controlled)
         self._disable("SwtControl")
         found = description.solved(dss)
         opened = [(each["name"], terminal) for each in found["elements"] for terminal in each["open"]]
         for name, terminal in opened:
             self._set_terminal(name, terminal, True)
-        self._do("BuildY")
+        solution.BuildYMatrix(_WHOLE_MATRIX, False)
         for each in found["elements"]:
             each["admittance"] = self._element(each["name"]).Yprim.tolist()
         for name, terminal in opened:
             self._set_terminal(name, terminal, False)
-        return found | {"switches": switches, "controlled": list(self._settings)}
+        return found | {"switches": switches, "controlled": list(controlled), "needs_solve": needs_solve}
 
     def _solve(self) -> str | None:
         """Say what went wrong, if anything. The engine itself goes on with NaN."""
@@ -115,6 +119,12 @@ class Session:
         self._circuit.CtrlQueue.ClearQueue()
         dss.YMatrix.SolutionInitialized = False
         return failure
+
+    def _positions(self, switches: dict[str, dict[str, Any]]) -> list[bool]:
+        return [self._element(name).IsOpen(s["terminal"], 0) for name, s in switches.items() if s["control"]]
+
+    def _note_settings(self, controlled: dict[str, str]) -> None:
+        self._settings = {name: (key, *self._setting(name, key)) for name, key in controlled.items()}
 
     def _setting(self, name: str, key: str) -> tuple[str, bool]:
         element = self._element(name)

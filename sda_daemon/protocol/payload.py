@@ -32,6 +32,7 @@ class Cause(StrEnum):
     WRONG_FTU = "wrong_ftu"
     NON_FINITE = "non_finite"
     IMPLAUSIBLE = "implausible"
+    BALANCED_ONLY = "balanced_only"
 
 
 class PayloadError(ValueError):

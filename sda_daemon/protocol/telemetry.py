@@ -17,6 +17,7 @@ MAX_ENTRIES = 50_000
 
 # Plain tuples: there are ten thousand of these a second.
 Power: TypeAlias = tuple[str, float, float]  # bus or branch, p_kw, q_kvar
+PhasePower: TypeAlias = tuple[str, Sequence[float], Sequence[float]]  # bus, three p_kw, three q_kvar
 Voltage: TypeAlias = tuple[str, float]  # bus, vm_pu or u_kv
 Current: TypeAlias = tuple[str, float]  # branch, i_a; without direction
 Tap: TypeAlias = tuple[str, float]  # transformer, ratio
@@ -55,6 +56,7 @@ class Telemetry(NamedTuple):
     taps: Sequence[Tap] = ()
     faults: Sequence[FaultPassage] = ()
     lockouts: Sequence[str] = ()  # those of `switches` that protection has opened and will not reclose
+    phase_loads: Sequence[PhasePower] = ()  # those of `loads` that came for each phase; `loads` has the sums
 
     @property
     def has_measurements(self) -> bool:
@@ -91,8 +93,11 @@ class Telemetry(NamedTuple):
         for entry in switches if self.lockouts else ():
             if entry["branch"] in self.lockouts:
                 entry["lockout"] = True
+        loads: Sequence[Power | PhasePower] = self.loads
+        if by_phase := {reading[0]: reading for reading in self.phase_loads}:
+            loads = [*(reading for reading in loads if reading[0] not in by_phase), *self.phase_loads]
         lists: dict[str, list[dict[str, Any]]] = {
-            "loads": [{"bus": bus, "p_kw": p, "q_kvar": q} for bus, p, q in self.loads],
+            "loads": [{"bus": bus, "p_kw": p, "q_kvar": q} for bus, p, q in loads],
             "switches": switches,
             "flows": _through_branches(self.flows, self.flow_currents),
             "heads": _through_branches(self.heads, self.head_currents),
@@ -127,6 +132,11 @@ def _read_each(key: str, entries: object, lists: dict[str, Any], unreadable: lis
             try:
                 readings.append(read(entry))
             except (KeyError, ValueError):
+                if key == "loads" and isinstance(entry.get("p_kw"), list):
+                    bus, p_kw, q_kvar = read_id(entry["bus"]), _three(entry["p_kw"]), _three(entry["q_kvar"])
+                    readings.append((bus, sum(p_kw), sum(q_kvar)))
+                    lists.setdefault("phase_loads", []).append((bus, p_kw, q_kvar))
+                    continue
                 if key not in _OTHER_UNITS or entry.get((other := _OTHER_UNITS[key]).quantity) is None:
                     raise
                 reading = read_id(entry[other.element]), read_number(entry[other.quantity])
@@ -147,6 +157,12 @@ def _power_at(key: str) -> Callable[[Any], Power]:
         return read_id(element), read_number(p_kw), read_number(q_kvar)
 
     return read
+
+
+def _three(value: object) -> list[float]:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError("not a list of three figures, one for each phase")
+    return [read_number(each) for each in value]
 
 
 def _switch(entry: Any) -> SwitchReading:

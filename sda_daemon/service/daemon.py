@@ -102,6 +102,7 @@ class Daemon:
         """Take the policy from the config file again. A bad file changes nothing."""
         try:
             fresh = load_config(path)
+            self.controller.check_policy(self.controller.network, fresh.policy)
         except InputError as error:
             self._loop.record("daemon", f"the old policy stays: {error}", level=logging.ERROR)
             return

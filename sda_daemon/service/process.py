@@ -14,6 +14,7 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from sda_daemon.control import Controller
 from sda_daemon.errors import InputError
 from sda_daemon.formats import load_network
 from sda_daemon.grid import Network
@@ -36,6 +37,9 @@ def run(config_path: Path, encoding: str | None = None) -> int:
     config = load_config(config_path)
     broker = config.broker.load()
     network = load_network(config.network, encoding=encoding)
+    Controller.check_policy(network, config.policy)
+    if network.has_phases:
+        log.warning("no state is estimated on three phases: of the measurements, only loads are used")
     for note in network.notes:
         log.warning("%s: %s", config.network.name, note)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)

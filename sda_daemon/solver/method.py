@@ -10,11 +10,13 @@ import numpy as np
 
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid.flow import NOT_CONVERGED
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import switches_by_level
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.sweep import Loads
 from sda_daemon.solver.bound.proof import NOT_FOR_OBJECTIVE, Proof, check_prove, prove
+from sda_daemon.solver.confirmation import best_confirmed
 from sda_daemon.solver.constrained.tightening import tighten
 from sda_daemon.solver.jobs import INLINE, Workers
 from sda_daemon.solver.objective import BY_NAME, LOSS, Objective
@@ -67,6 +69,7 @@ def solve(
         )
     if method != "paper":
         raise InputError(f'method must be "sda" or "paper", not {method!r}')
+    network.require_balanced("the paper's method")
     if secure:
         raise InputError("the paper's method cannot keep to secure states")
     if max_pairs is not None or effort != 1 or objective != "loss":
@@ -144,7 +147,9 @@ class Solver:
     ) -> Result:
         """The best state found whose contingencies are no worse than the reference's, at the same loads."""
         start, rank = result.before, partial(self._objective.rank, start=result.network.closed)
-        best = best_secure(start, result.after, reference, rank, self._tie_limits, max_pairs, ordered)
+        own, answer = start.estimate(), result.after.estimate()
+        best = best_secure(own, answer, reference, rank, self._tie_limits, max_pairs, ordered)
+        best = best if own is start else start.at(best.network.closed)
         result.trace.done("contingencies", best.loss_kw)
         return _result(start, best, self._tie_limits, result.trace)
 
@@ -152,12 +157,28 @@ class Solver:
         """Return the best state found, for a period if `loads` has one, even if no safe order leads to it."""
         if max_pairs is not None and not (isinstance(max_pairs, Integral) and max_pairs >= 0):
             raise InputError(f"max_pairs must be a whole number, 0 or more, not {max_pairs!r}")
-        trace, start = Trace(), power_flow(network, loads)
-        return _result(start, self._search(start, max_pairs, trace), self._tie_limits, trace)
+        trace = Trace()
+        start = power_flow(network, loads).confirmed()
+        return _result(start, self._best(start, max_pairs, trace), self._tie_limits, trace)
 
     def best_flow(self, start: Flow) -> Flow:
         """The best state found under this flow's loads, for those who need no steps."""
-        return _converged(self._search(start, None, Trace()))
+        return _converged(self._best(start, None, Trace()))
+
+    def _best(self, start: Flow, max_pairs: int | None, trace: Trace) -> Flow:
+        """From a start that the grid's engine has confirmed, so is the answer."""
+        if not start.is_confirmed:
+            return self._search(start, max_pairs, trace)
+        traces = iter([trace])  # of the first search alone
+
+        def search(own: Flow) -> Flow:
+            return self._search(own, max_pairs, next(traces, Trace()))
+
+        trace.done("confirmation")
+        rank = partial(self._objective.rank, start=start.network.closed)
+        best = best_confirmed(start, search, rank, max_pairs)
+        trace.done("confirmation", best.loss_kw)
+        return best
 
     def _search(self, start: Flow, max_pairs: int | None, trace: Trace) -> Flow:
         field, levels = start.network.closed, _levels(start)
@@ -242,6 +263,8 @@ def _level_by_level(flow: Flow, levels: list[Bools], search: Callable[[Flow, int
 
 
 def _converged(flow: Flow) -> Flow:
+    if not flow.converged and flow.failure != NOT_CONVERGED:
+        raise NoSolutionError(f'network "{flow.network.name}": in the best state found, {flow.failure}')
     if not flow.converged:
         raise NoSolutionError(
             f'network "{flow.network.name}": the power flow converges in no switch state that was tried. '

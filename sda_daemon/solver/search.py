@@ -8,6 +8,7 @@ from sda_daemon.grid.network import Bools, Ints
 from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.constrained.beam_search import beam_search
 from sda_daemon.solver.constrained.enumeration import enumerate_all
+from sda_daemon.solver.constrained.phase_annealing import anneal_phases
 from sda_daemon.solver.jobs import INLINE, Workers
 from sda_daemon.solver.objective import Objective
 from sda_daemon.solver.ordering.plans import plan_from
@@ -27,7 +28,8 @@ class Search:
     ) -> None:
         self.state = new_state(begin, loops.movable, start, objective)
         self.rounds = Rounds(self.state, loops, effort.depth, trace)
-        self._begin, self._switches, self._effort = begin, loops.switch_branch, effort
+        self._begin, self._switches = begin, loops.switch_branch
+        self._effort, self._walk = self._suited(effort), anneal_phases if begin.network.has_phases else anneal
         # With a price on operations, or several steps of load, the prices of loss mislead on every loop.
         self._loss_alone = len(begin.loads.share) == 1 and not self.state.per_operation.any()
 
@@ -47,7 +49,7 @@ class Search:
 
     def deepen(self, effort: Effort, workers: Workers) -> None:
         """Go on at a higher effort. From here it cannot end in a worse state."""
-        self._effort = effort
+        self._effort = self._suited(effort)
         self.rounds.start_over(effort.depth)
         self.run(workers)
 
@@ -65,8 +67,11 @@ class Search:
             room = TUNING.beam_work * effort.beam // (state.loads.power_pu.size * max_pairs)
             beam_search(state, self._switches, leads, max_pairs, min(max(room, 1), effort.beam))
             self.rounds.done("beam search")
-        anneal(state, self.ties(), effort.steps, effort.anneal_work, most_moved)
+        self._walk(state, self.ties(), effort.steps, effort.anneal_work, most_moved)
         self.rounds.done("annealing")
+
+    def _suited(self, effort: Effort) -> Effort:
+        return effort.on_phases() if self._begin.network.has_phases else effort
 
     def _enumerate(self, most_work: float, most_moved: int = 2**31) -> bool:
         if tried := enumerate_all(self.state, self._switches, most_work, most_moved):
@@ -75,7 +80,7 @@ class Search:
 
     def _anneal(self, steps: int) -> None:
         ties = self._near_limits() if self._loss_alone else self.ties()
-        gained = anneal(self.state, ties, steps, self._effort.anneal_work)
+        gained = self._walk(self.state, ties, steps, self._effort.anneal_work)
         self.rounds.done("annealing")
         if gained:
             self.rounds.converge(INLINE)

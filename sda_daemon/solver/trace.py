@@ -11,7 +11,7 @@ from sda_daemon.solver.jobs import Answer, Job
 
 class Stage(NamedTuple):
     # partition, compress, solve, merge, correct; enumeration, annealing, beam search, tightening;
-    # proof; contingencies; plan
+    # proof; confirmation; contingencies; plan
     name: str
     seconds: float
     loss_kw: float | None  # after it, for the stages that can change the state

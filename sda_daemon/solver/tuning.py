@@ -37,6 +37,13 @@ class Tuning(NamedTuple):
     margins: tuple[float, ...] = (5e-3, 5e-4, 1e-7)  # each until it gains nothing; per unit of voltage
     loading_margin: float = 10.0  # times those, as a share of the highest loading
     most_tightenings: int = 8  # for each margin
+    # Three phases
+    phase_work: int = 10  # a bus of theirs costs as much as this many balanced ones
+    phase_step_work: int = 100  # of a step of their annealing, beside its buses
+    phase_nearest: float = 0.4  # the chance that it proposes the cheapest exchange, and failing that the next
+    tap_rounds: int = 2  # searches with the taps of the last answer
+    engine_tries: int = 16  # exchanges that the engine then judges,
+    engine_call: float = 0.05  # of those priced below this share of the loss
     # Ordering
     most_orders: int = 40
     ordering_work: int = 400_000  # buses × pairs × orders
@@ -67,6 +74,15 @@ class Effort(NamedTuple):
         """For a re-solve."""
         divisor = TUNING.resolve_divisor
         return self._replace(steps=self.steps // divisor, anneal_work=self.anneal_work // divisor)
+
+    def on_phases(self) -> "Effort":
+        """For a three-phase grid, in about the same time."""
+        dearer = TUNING.phase_work
+        return self._replace(
+            anneal_work=self.anneal_work // dearer,
+            enumerate_constrained=self.enumerate_constrained / dearer,
+            enumerate_outside=self.enumerate_outside / dearer,
+        )
 
     def resumed(self) -> "Effort":
         """For a re-solve at a limit that has been searched before."""

@@ -14,6 +14,7 @@ from sda_daemon.grid.solution import Score
 from sda_daemon.grid.sweep import Loads
 
 TYPICAL_STEPS = 32
+_ENGINE_STEPS = 100
 _TYPICAL_WORK = 100_000  # buses × typical steps, but for at least four of them
 _CHUNK = 1_000_000  # buses × steps in memory at a time
 
@@ -62,9 +63,29 @@ class Period:
     def figures(self, closed: Bools, steps: Ints | None = None) -> StepFigures:
         """By an AC power flow at these steps, or at all."""
         steps = np.arange(len(self.hours)) if steps is None else steps
+        if self.network.engine is not None:
+            return self._with_controls(self.network.at(closed=closed), steps)
+        return self._in_chunks(self.network.at(closed=closed), steps)
+
+    def _in_chunks(self, network: Network, steps: Ints) -> StepFigures:
         chunks = np.array_split(steps, min(1 + len(steps) * len(self.network.bus_ids) // _CHUNK, len(steps)))
-        parts = [StepFigures.of(self.network.at(closed=closed), self.load_kva(chunk)) for chunk in chunks]
+        parts = [StepFigures.of(network, self.load_kva(chunk)) for chunk in chunks]
         return StepFigures(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _with_controls(self, network: Network, steps: Ints) -> StepFigures:
+        """The engine solves one step of each band of total load. The band's others keep that one's taps."""
+        total_kw = np.zeros(len(steps))
+        if (profiles := self.profiles) is not None:
+            size_kw = np.bincount(profiles.term_shape, profiles.term_kva.real, profiles.shapes.shape[1])
+            total_kw = profiles.shapes[steps].real @ size_kw
+        figures = np.empty((len(StepFigures._fields), len(steps)))
+        for band in np.array_split(total_kw.argsort(kind="stable"), min(len(steps), _ENGINE_STEPS)):
+            middle = band[len(band) // 2]
+            flow = power_flow(network.at(load_kva=self.load_kva(steps[[middle]])[0])).confirmed()
+            if len(band) > 1:
+                figures[:, band] = self._in_chunks(flow.estimate().network, steps[band])
+            figures[:, middle] = flow.loss_kw, flow.v_min_pu, flow.violation
+        return StepFigures(*figures)
 
     def flow(self, load_kva: Complexes, hours: Floats) -> Flow:
         """The starting state under these rows of loads, each for so many hours."""

@@ -153,7 +153,7 @@ def plan(
 
 def steps_to(state: SingleState) -> Plan:
     """In an order that is safe at every step that the solver saw, so that it may be done at any time."""
-    return plan_from(state.seen, state.closed, TieLimits())
+    return plan_from(state.seen.confirmed(), state.closed, TieLimits())
 
 
 def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) -> Flow:
@@ -161,7 +161,7 @@ def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) 
     worst = np.lexsort(
         (figures.loss_kw, figures.violation * np.isfinite(figures.loss_kw), np.isfinite(figures.loss_kw))
     )[-1:]
-    flow = power_flow(period.network.at(closed=closed, load_kva=period.load_kva(worst)[0]))
+    flow = power_flow(period.network.at(closed=closed, load_kva=period.load_kva(worst)[0])).confirmed()
     if not flow.converged:
         return flow
     hours = (counted if counted.any() else period.hours) * np.isfinite(figures.loss_kw)

@@ -84,8 +84,9 @@ def _worst(figures: StepFigures, but: Bools) -> list[int]:
 
 
 def _solved(period: Period, seen: Flow, solver: Solver) -> Bools:
-    load_kva, share = seen.loads.power_pu * BASE_KVA, seen.loads.share
+    load_kva, share, engine = seen.loads.power_pu * BASE_KVA, seen.loads.share, period.network.engine
     lost = share * np.nan_to_num(StepFigures.of(period.network, load_kva).loss_kw)
     for first in np.argsort(-lost, kind="stable")[:_PRICED_STEPS].tolist():
-        best = solver.best_flow(period.flow(np.roll(load_kva, -first, axis=0), np.roll(share, -first)))
+        start = period.flow(np.roll(load_kva, -first, axis=0), np.roll(share, -first))
+        best = solver.best_flow(start.confirmed() if engine and engine.has_controls else start)
     return best.network.closed

@@ -23,7 +23,7 @@ class FtuSettings:
     ftus: int | None = None
     interval_s: float = 1.0  # between two reports of one FTU
     travel_s: float = 0.05  # for a switch to move
-    measure: Literal["loads", "flows", "currents"] = "loads"
+    measure: Literal["loads", "phases", "flows", "currents"] = "loads"
     offload: bool = False
     interrogable: bool = True  # it answers a request for its positions
     on_change: bool = False  # it reports a position only when that changes, on connecting and when asked

@@ -8,6 +8,8 @@ import numpy as np
 
 from sda_daemon.grid import Flow, power_flow
 from sda_daemon.grid.network import Bools, Complexes, Network
+from sda_daemon.grid.phases.loads import phase_loads_kva, with_phase_loads
+from sda_daemon.grid.phases.tables import unpacked
 
 
 class Move(NamedTuple):
@@ -59,6 +61,7 @@ class Field:
             zip(network.circuit.from_bus.tolist(), network.circuit.to_bus.tolist(), strict=True)
         )
         self._flow: Flow | None = None
+        self._phase_kva: Complexes | None = None
         self.supplied, self.loops = self._trace()
         self.ever_dark = ~self.supplied
         self._tripped = np.zeros_like(self.supplied)  # dark since a breaker tripped
@@ -75,7 +78,17 @@ class Field:
         return self._flow
 
     def draw(self, load_kva: Complexes) -> None:
-        self.load_kva, self._flow = load_kva, None
+        """A load for each bus; or on a three-phase grid a row of three, whose shares then stay."""
+        if load_kva.ndim == 2:
+            self.network = with_phase_loads(self.network, load_kva).at(load_kva=self.network.load_kva)
+            load_kva = load_kva.sum(axis=1)
+        self.load_kva, self._flow, self._phase_kva = load_kva, None, None
+
+    @property
+    def phase_kva(self) -> Complexes:
+        if self._phase_kva is None:
+            self._phase_kva = phase_loads_kva(self.now)
+        return self._phase_kva
 
     def operate(self, branch: int, closed: bool, *, commanded: bool) -> None:
         """Move a switch, whatever comes of it."""
@@ -127,4 +140,23 @@ class Field:
             join(*self._ends[branch])
         switches = np.flatnonzero(self.closed & self.network.switchable).tolist()
         loops = sum(not join(*self._ends[branch]) for branch in switches)
-        return np.array([find(bus) == find(buses) for bus in range(buses)]), loops
+        supplied = np.array([find(bus) == find(buses) for bus in range(buses)])
+        return supplied & self._has_its_phases() if self.network.has_phases else supplied, loops
+
+    def _has_its_phases(self) -> Bools:
+        """A bus that lacks one counts as cut off."""
+        tables = unpacked(self.network.circuit.phases)
+        needed, ways = tables.buses["phases"].tolist(), tables.ways.tolist()
+        onward: list[list[tuple[int, int, int]]] = [[] for _ in needed]
+        for k in np.flatnonzero(self.closed).tolist():
+            (one, other), branch = self._ends[k], tables.branches[k]
+            for here, there in ways[branch["first_way"] : branch["last_way"]]:
+                onward[one].append((here, other, there))
+                onward[other].append((there, one, here))
+        live, waiting = [0] * len(needed), [(bus, needed[bus]) for bus in self.network.sources.tolist()]
+        while waiting:
+            bus, phases = waiting.pop()
+            if phases & ~live[bus]:
+                live[bus] |= phases
+                waiting += [(other, there) for here, other, there in onward[bus] if not here & ~live[bus]]
+        return np.array([not phases & ~has for phases, has in zip(needed, live, strict=True)])

@@ -13,6 +13,7 @@ from sda_daemon.protocol.telemetry import (
     WILL,
     Current,
     FaultPassage,
+    PhasePower,
     Power,
     SwitchReading,
     Telemetry,
@@ -80,6 +81,7 @@ class SimulatedFtu(FieldDevice):
         telemetry = Telemetry(
             time.time(),
             loads=self._loads() if measure == "loads" else (),
+            phase_loads=self._phase_loads() if measure == "phases" else (),
             flows=self._flows() if measure == "flows" else (),
             flow_currents=self._currents() if measure == "currents" else (),
             switches=switches,
@@ -109,6 +111,11 @@ class SimulatedFtu(FieldDevice):
     def _loads(self) -> list[Power]:
         grid = self.site.field
         return self._powers(self._bus_ids, grid.load_kva[self._buses] * grid.supplied[self._buses])
+
+    def _phase_loads(self) -> list[PhasePower]:
+        grid, unit = self.site.field, 1000 if self.strikes(FaultKind.WATTS) else 1
+        kva = np.round(grid.phase_kva[self._buses] * grid.supplied[self._buses, None] * unit, 3)
+        return list(zip(self._bus_ids, kva.real.tolist(), kva.imag.tolist(), strict=True))
 
     def _flows(self) -> list[Power]:
         grid = self.site.field

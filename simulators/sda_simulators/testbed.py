@@ -11,6 +11,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, Self, TypeAlias
 
+from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Complexes, Network
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.systemd import allow_open_files
@@ -46,6 +47,10 @@ class Testbed:
         on_move: Callable[[Move], None] | None = None,
         notice: Callable[[str], None] = lambda text: None,
     ) -> None:
+        if settings.measure in ("flows", "currents"):
+            network.require_balanced(f"measuring {settings.measure}")
+        if settings.measure == "phases" and not network.has_phases:
+            raise InputError(f'network "{network.name}" is balanced, so there are no phases to measure')
         self.scenario = scenario = scenario or Scenario()
         self.loads: Loads = loads or (lambda elapsed_s: network.load_kva)
         self.field = Field(network, on_move)

@@ -9,6 +9,7 @@ from sda_daemon.control.switching.command_expiry import MARGIN_S
 from sda_daemon.control.switching.switchgear import LATE_TIMEOUTS, Switchgear
 from sda_daemon.control.topology.supply import Topology, may_be_looped
 from sda_daemon.grid import Network, loop_of
+from sda_daemon.grid.phases.tables import widths
 
 DEADLINE_TIMEOUTS = 4
 """A transfer that has taken this many confirmation timeouts, and a second for each, raises an alarm."""
@@ -54,7 +55,8 @@ class OwnLoop:
         loop = [self.tie, *loop_of(topology.network, self.tie)]
         if len(loop) == 1 or not all(closed[k] and gear.quality.suffices_to_end_a_loop(k) for k in loop):
             return []
-        barred = gear.tagged() | gear.manual()
+        width = widths(gear.network)  # the tie cannot stand in for a switch of more phases
+        barred = gear.tagged() | gear.manual() | (width != width[self.tie])
         exits = [k for k in loop if ids[k] in self.intent.loop and not barred[k]]
         if gear.inhibits.journal_problem is not None:
             exits = [k for k in exits if now.epoch_s + gear.timeout_s <= self.unjournalled_until(k)]

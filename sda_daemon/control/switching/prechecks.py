@@ -46,7 +46,7 @@ class TransferChecks:
         )
 
     def against_open(self, opening: int, topology: Topology, now: Now) -> str | None:
-        """Why this branch is a poor way to end the loop. No branch of the loop would cut off a bus."""
+        """Why this branch is a poor way to end the loop. None of the loop's exits would cut off a bus."""
         if self._setting(topology, now)[0][[opening, self._tie]].any():
             return "its feeder is frozen"
         return self._relies_on_tag(

@@ -65,7 +65,7 @@ class LiveState:
         if self.positions.entries:
             self.metering.follow(self.positions.closed)
         moved = self.quality.review(now)
-        if self.metering.estimates:
+        if self.metering.estimates or self.metering.phases:
             self.picture(now)
             self._timer.wake_at(self.metering.due_s)
         if self.heard_s is not None and self._points < math.inf:
@@ -97,8 +97,8 @@ class LiveState:
 
     @property
     def model(self) -> Network:
-        """The file's network with the source voltages and taps of the last picture."""
-        return self.metering.regulation.model
+        """The file's network with the source voltages and taps, or phase shares, of the last picture."""
+        return (self.metering.phases or self.metering.regulation).model
 
     def picture(self, now: Now) -> Picture:
         """The loads as best known. Cheap when nothing has changed."""

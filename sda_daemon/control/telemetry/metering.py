@@ -22,6 +22,7 @@ from sda_daemon.control.telemetry.estimation.meters import (
 from sda_daemon.control.telemetry.estimation.pseudo_measurements import KnownLoads
 from sda_daemon.control.telemetry.estimation.regulation import Regulation
 from sda_daemon.control.telemetry.ftus import Ftu
+from sda_daemon.control.telemetry.phase_loads import PhaseLoads
 from sda_daemon.control.telemetry.plausibility import (
     Bounds,
     current_bounds_a,
@@ -53,6 +54,9 @@ class Metering:
         no_flows = np.zeros(len(network.branch_ids), dtype=np.complex128)
         buses = {bus: k for bus, k in network.bus_index.items() if not network.internal[k]}
         self.loads = Powers(buses, network.bus_ftu, network.load_kva)
+        self.phases = (
+            PhaseLoads(network, self.loads, settings.drift_threshold) if network.has_phases else None
+        )
         self.flows = Powers(network.branch_index, network.branch_ftu, no_flows)
         self.heads = Powers(network.branch_index, network.branch_ftu, no_flows)
         self.flow_currents = Magnitudes(network.branch_index, network.branch_ftu)
@@ -81,6 +85,10 @@ class Metering:
         """Keep a message's good measurements, and return whether there were any."""
         if self._held and (held := self._held.pop(stamp.ftu.number, None)):
             self.take(*held, Verdict())
+        if self.phases:
+            if taken := self.phases.take(message, self._load_limit_kva, stamp, verdict):
+                self._picture_until_s = -math.inf
+            return taken
         taken = bool(message.loads) and self.loads.take(message.loads, self._load_limit_kva, stamp, verdict)
         if message.flows:
             taken |= self.flows.take(message.flows, self._flow_limits_kva(), stamp, verdict)
@@ -99,6 +107,8 @@ class Metering:
         if not (message.voltages or message.voltages_kv or message.taps):
             return False
         taken = self.voltages.take(message, stamp, verdict)
+        if self.phases:  # there a voltage only tells whether its bus is dead
+            return taken
         taken |= self.taps.take(message.taps, self._tap_bounds, stamp, verdict)
         if taken:
             self.estimates, self._picture_until_s = True, min(self._picture_until_s, self._rested_s)
@@ -115,7 +125,7 @@ class Metering:
         self.voltages.inherit(old.voltages, {})
         for points, was in zip((self.taps, *self.on_branches), (old.taps, *old.on_branches), strict=True):
             points.inherit(was, ids)
-        self.estimates = old.estimates
+        self.estimates = old.estimates and not self.phases
 
     def came_from(self, ftus: list[Ftu]) -> bool:
         return any(powers.read_by(ftus).any() for powers in self.meters)
@@ -195,6 +205,8 @@ class Metering:
             self._size_kva,
             least,
         )
+        if self.phases:
+            self.phases.follow()
         if not self.estimates:
             return picture
         meters, estimator, regulation = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from sda_daemon.grid import DARK, SOURCE, Feeders, Network, feeders, loop_of
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.phases.supply import partly_supplied
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,9 @@ class Topology:
 
     @cached_property
     def outage(self) -> Bools:
-        """The buses that have lost their supply."""
-        return self.customers & (self.dead | ~self.forest.supplied)
+        """The buses that have lost their supply, if only on one phase."""
+        lost = self.dead | ~self.forest.supplied
+        return self.customers & (lost | partly_supplied(self.network) if self.network.has_phases else lost)
 
     @cached_property
     def dark_sections(self) -> list[list[int]]:

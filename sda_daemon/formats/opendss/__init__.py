@@ -79,6 +79,7 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
                 f"{out}: this is part of the script, and only the switching is written; name another"
             )
         lines = [f"! The switch state for circuit {network.name}. Run this after its script, and then Solve."]
+        lines += ["Solve  ! for the script's SwtControls to act first"] * described["needs_solve"]
         for id_, closed in sorted(moves.items(), key=lambda move: not move[1]):
             lines += [
                 line for each in switching[network.branch_index[id_]] for line in _commands(each, closed)
@@ -104,8 +105,6 @@ def _joins_other_phases(bundle: Bundle, parts: Parts) -> bool:
 
 
 def _commands(switch: Switching, closed: bool) -> Iterator[str]:
-    if switch.control:  # or its first solve would carry out the action that the script gave it
-        yield f"Edit SwtControl.{switch.control} Action={'Close' if closed else 'Open'}"
     if switch.disabled:
         yield f"Enable {switch.name}"
     for terminal in switch.open_in_script or [switch.terminal]:

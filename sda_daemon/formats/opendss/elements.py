@@ -124,8 +124,7 @@ class Parts:
             for nodes, kv in zip(element.nodes, element.rated_kv, strict=False):
                 live = [node for node in nodes if node != EARTH and self.node_phase[node] >= 0]
                 if live:
-                    between_phases = element.phases > 1 or len(live) > 1
-                    rated.setdefault(self.node_bus[live[0]], kv / math.sqrt(3) if between_phases else kv)
+                    rated.setdefault(self.node_bus[live[0]], self._to_earth_kv(element, live, kv))
         lines = [e.buses[:2] for e in elements if len(e.buses) > 1 and not e.rated_kv]
         bases, unstated = [0.0] * len(buses), False
         for island in islands(map(str, range(len(buses))), ((str(a), str(b)) for a, b in lines)):
@@ -141,6 +140,15 @@ class Parts:
                 "where the script gives no fitting voltage base, that of a winding or source is taken"
             )
         return bases
+
+    def _to_earth_kv(self, element: Element, nodes: list[int], rated_kv: float) -> float:
+        """A single winding between two nodes may lie between phases, or be earthed at one of them."""
+        if element.phases == 1 and len(nodes) == 1:
+            return rated_kv
+        solved_kv = max(abs(self.volts[node]) for node in nodes) / 1000
+        if element.phases > 1 or solved_kv < rated_kv / 4:
+            return rated_kv / math.sqrt(3)
+        return min((rated_kv / math.sqrt(3), rated_kv), key=lambda kv: abs(kv - solved_kv))
 
     def _add_sources(
         self, sources: list[tuple[Element, dict[str, Any]]], passive: list[Element], drawn_kva: float

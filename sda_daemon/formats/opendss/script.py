@@ -79,7 +79,7 @@ class ScriptRun:
         elif verb == "cd":
             self._change_folder(self._folder / self._spelt(argument))
         elif verb in _READS_A_FILE:
-            self._waiting.append((place, f'{verb} "{self._spelt(argument)}"'))
+            self._waiting += [(place, "MakeBusList"), (place, f'{verb} "{self._spelt(argument)}"')]
         elif verb in ("set", "solve"):
             options = _OPTION.sub(self._without_option, rest)
             self._waiting += [(place, f"set {options}")] * (not _COMMENT.match(options))

@@ -91,6 +91,11 @@ class PhaseFlow(Flow):
         sequences = np.abs(self.phase_voltage_pu @ turns)
         return np.asarray(np.nan_to_num(sequences.min(axis=1) / sequences.max(axis=1)))
 
+    @property
+    def excess_unbalance(self) -> Floats:
+        excess = self.unbalance - self._tables.settings["max_unbalance"]
+        return np.where(self.solution.feeder >= 0, excess.clip(0), 0)
+
     def confirmed(self) -> Flow:
         return self if self.network.engine is None else _confirmed(self.network, self.loads, {})
 
@@ -111,6 +116,7 @@ class PhaseFlow(Flow):
 class ConfirmedFlow(PhaseFlow):
     """The engine's voltages and loss, with its controls acting. So are all flows that come from this one."""
 
+    is_confirmed = True
     settled: Circuit  # with the taps and capacitors where the controls have left them
     refusal: str | None = None
     known: dict[tuple[Any, ...], "ConfirmedFlow"] = field(default_factory=dict)
@@ -164,9 +170,9 @@ def _one_step(network: Network) -> ConfirmedFlow:
             replace(network, circuit=network.circuit._replace(phases=_as_solved(verdict.phases)))
         )
         score = flow.score._replace(loss=verdict.loss_kw / BASE_KVA)
-        return ConfirmedFlow(
-            network, flow.solution, score, flow.loads, network.circuit._replace(phases=verdict.phases)
-        )
+        circuit = network.circuit
+        settled = circuit._replace(phases=verdict.phases) if network.engine.has_controls else circuit
+        return ConfirmedFlow(network, flow.solution, score, flow.loads, settled)
     flow = power_flow(network)
     if flow.converged:
         flow = replace(flow, score=flow.score._replace(violation=_UNCONFIRMED, diverged=1.0))

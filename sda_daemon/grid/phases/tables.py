@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.grid.compiled import for_both
-from sda_daemon.grid.network import Complexes, Ints, frozen
+from sda_daemon.grid.network import Complexes, Ints, Network, frozen
 
 Records: TypeAlias = NDArray[Any]
 NO_PHASE = -1
@@ -82,6 +82,13 @@ def unpacked(phases: Ints) -> Tables:
         phases[phases[7] : phases[8]].view(WAY),
         phases[phases[8] : phases[9]].view(LEG),
     )
+
+
+def widths(network: Network) -> Ints:
+    """How many phases each branch passes on. Only switches that are alike in this can be exchanged."""
+    if not network.has_phases:
+        return np.full(len(network.closed), 3)
+    return np.asarray(unpacked(network.circuit.phases).branches["width"])
 
 
 def no_results(phases: Ints) -> Complexes:

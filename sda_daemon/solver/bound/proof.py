@@ -116,6 +116,8 @@ def prove(
     `improve` is a search from a given state, which is expected to take `improving_s`.
     Of switches that are alike, those open in `field` stay open.
     """
+    if best.network.has_phases:
+        return _refused("the grid has three phases, and the proof is for balanced grids only")
     from sda_daemon.solver.bound.branching import BranchAndBound
     from sda_daemon.solver.bound.choices import list_choices
 

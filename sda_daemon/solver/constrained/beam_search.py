@@ -29,11 +29,11 @@ def beam_search(
 
     def visit(moved: _Moved) -> None:
         now = np.flatnonzero(state.closed != began).tolist()
-        _try(state, np.array([sorted(moved.symmetric_difference(now))], np.int64), True)
+        try_changes(state, np.array([sorted(moved.symmetric_difference(now))], np.int64), True)
 
     beams: list[dict[_Moved, Rank]] = [{} for _ in range(most_pairs + 1)]
     for lead in (frozenset[int](), *leads):
-        change = _try(state, np.array([sorted(lead)], np.int64), False)[0]
+        change = try_changes(state, np.array([sorted(lead)], np.int64), False)[0]
         beams[len(lead) // 2][lead] = Rank(*(first + change).tolist())
     expanded: set[_Moved] = set()
     for beam in beams:
@@ -46,7 +46,7 @@ def beam_search(
             )
             pairs = _cheapest(state, switches, began, count, count if len(origin) < 2 * most_pairs else 0)
             for pair, reached in zip(
-                pairs.tolist(), (_try(state, pairs, False) + rank).tolist(), strict=True
+                pairs.tolist(), (try_changes(state, pairs, False) + rank).tolist(), strict=True
             ):
                 moved = origin.symmetric_difference(pair)
                 beams[len(moved) // 2].setdefault(moved, Rank(*reached))
@@ -71,7 +71,7 @@ def _cheapest(state: RadialState, switches: Ints, began: Bools, no_further: int,
 
 
 @compiled
-def _try(state: RadialState, changes: Ints, keep: bool) -> Floats:
+def try_changes(state: RadialState, changes: Ints, keep: bool) -> Floats:
     """Move each row of branches, or only find by how much that would change the fields of the rank."""
     found = np.empty((len(changes), 4))
     for n, branches in enumerate(changes):

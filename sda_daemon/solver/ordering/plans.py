@@ -68,11 +68,26 @@ def plan(network: Network, target: Bools, tie_limits: TieLimits) -> Plan:
 
 def plan_from(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:
     """One voltage level at a time, lowest first, so that no state on the way feeds a bus backwards."""
+    if start.is_confirmed:
+        return _confirmed(start, plan_from(start.estimate(), target, tie_limits).pairs, tie_limits)
     plan, moves = Plan((), 0), target != start.network.closed
     for level in levels_among(start.network, moves):
         start = start.at(after(start.network, plan.pairs)) if plan.pairs else start
         plan = plan.then(_within_a_level(start, start.network.closed ^ level, tie_limits))
     return plan
+
+
+def _confirmed(start: Flow, ordered: tuple[Pair, ...], tie_limits: TieLimits) -> Plan:
+    """Have the network's engine solve each state on the way. Its figures and its checks are the plan's."""
+    flow, pairs, safe, blocked = start, [], 0, None
+    for pair in ordered:
+        if blocked is None and pair.close < 0:
+            blocked = check_open(flow.network, pair.open, start)
+        elif blocked is None:
+            blocked = check_pair(flow.network, pair.close, pair.open, tie_limits, start)
+        flow, safe = flow.at(after(flow.network, (pair,))), safe + (blocked is None)
+        pairs.append(Pair(pair.close, pair.open, flow.loss_kw, flow.v_min_pu, flow.violation))
+    return Plan(tuple(pairs), safe, blocked)
 
 
 def _within_a_level(start: Flow, target: Bools, tie_limits: TieLimits) -> Plan:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, power_flow, switch_label
 from sda_daemon.grid.levels import branch_levels
+from sda_daemon.grid.phases.supply import live_phases
 
 
 class TieLimits(NamedTuple):
@@ -52,7 +53,7 @@ def check_open(network: Network, open: int, start: Flow | None = None) -> str | 
     if not network.closed[open] or not network.switchable[open]:
         return f"{branch_label(network, open)} is not a closed switch that may move"
     if not ends_a_loop(network, open):
-        return f"opening {name} would take supply from a bus"
+        return f"opening {name} would take supply from a bus{' or one of its phases' * network.has_phases}"
     start = start or power_flow(network)
     worse = worse_limit(start.of(_moved(network, open)), start)
     return f"with {name} open, {worse}" if worse else None
@@ -61,7 +62,10 @@ def check_open(network: Network, open: int, start: Flow | None = None) -> str | 
 def ends_a_loop(network: Network, branch: int) -> bool:
     """Whether both ends of a closed branch keep their supply when it opens."""
     ends = [network.circuit.from_bus[branch], network.circuit.to_bus[branch]]
-    return bool(feeders(_moved(network, branch)).supplied[ends].all())
+    opened = _moved(network, branch)
+    if network.has_phases and (live_phases(network) != live_phases(opened)).any():
+        return False
+    return bool(feeders(opened).supplied[ends].all())
 
 
 def _called(network: Network, switch: int) -> str:

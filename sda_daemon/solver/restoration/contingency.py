@@ -40,7 +40,8 @@ def studied(
     for k in branches:
         work, id_, name = 0, network.branch_ids[k], network.branch_names[k]
         if k not in known:
-            grid = IsolatedGrid(network, [k], dark if dark.any() else None, TieLimits(), cold_load, effort)
+            keep_dark = dark if dark.any() else None
+            grid = IsolatedGrid(network, [k], keep_dark, TieLimits(), cold_load, effort, confirm=False)
             grid.search.most_work = most_work
             result, work = grid.restoration(), RESTORATION.case_work + grid.search.work
             known[k] = Contingency(

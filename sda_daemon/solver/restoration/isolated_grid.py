@@ -9,6 +9,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Flow, Network, feeders, power_flow
+from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.levels import branch_levels, fed_backwards
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.plans import Plan
@@ -31,7 +32,9 @@ class IsolatedGrid:
         tie_limits: TieLimits,
         cold_load: float,
         effort: int,
+        confirm: bool = True,
     ) -> None:
+        """With `confirm`, the network's engine solves each state that is offered, and each on the way."""
         if not (isinstance(cold_load, int | float | np.number) and 1 <= cold_load < math.inf):
             raise InputError(f"cold_load must be a factor of 1 or more, not {cold_load!r}")
         if effort not in EFFORTS:
@@ -47,9 +50,13 @@ class IsolatedGrid:
         self._usable = network.switchable & ~(network.out_of_phase | zone.bounds | at_from | at_to)
         cold = dark & (network.load_kva.real > 0)
         loaded = network.at(load_kva=network.load_kva * np.where(cold, cold_load, 1), closed=cut)
-        self.start = power_flow(loaded)
+        self.before, own = power_flow(network), power_flow(loaded)
+        self.start = own
+        if confirm and network.engine is not None:
+            self.before = self.before.confirmed()
+            self.start = self.before.of(loaded)
         parted = cut & (at_from == at_to)
-        searched = replace(self.start, network=loaded.at(closed=parted, switchable=self._usable))
+        searched = replace(own, network=loaded.at(closed=parted, switchable=self._usable))
         objective = restoration_objective(network, dark)
         self.search = RestorationSearch(searched, objective, worth_of(network, dark, objective), effort)
         opens = np.flatnonzero(zone.bounds & network.closed).tolist()
@@ -58,7 +65,7 @@ class IsolatedGrid:
 
     def restoration(self) -> Restoration:
         end, moves = self.best(self.isolating_first)
-        return Restoration(**self.fields(power_flow(self._network), end, moves or self.isolation))
+        return Restoration(**self.fields(self.before, end, moves or self.isolation))
 
     def isolating_first(self, end: Flow) -> MoveOrder:
         moves, blocked = order_moves(self.start, end, self._tie_limits)
@@ -83,7 +90,7 @@ class IsolatedGrid:
     def _sound(self, end: Flow) -> bool:
         """Whether the whole grid's flow bears the search out, and no bus is fed through a lower level."""
         network, restored = self._network, end.supplied & ~self.start.supplied
-        if end.violation > self.start.violation * (1 + 1e-9):
+        if end.violation > self.start.violation * (1 + 1e-9) + end.precision - WITHIN_LIMITS:
             return False
         closes = end.network.closed & ~network.closed
         if not restored.any() or network.base_kv[restored].max() <= branch_levels(network)[closes].min():

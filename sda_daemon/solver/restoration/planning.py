@@ -49,7 +49,7 @@ def outage(
         source = bus_label(network, network.sources[case.zone.buses[network.sources]][0])
         names = " or ".join(branch_label(network, k) for k in taken)
         raise InputError(f"no switch that may move lies between {names} and the source at {source}")
-    before = power_flow(network)
+    before = case.before
     end, moves = case.best(lambda end: order_moves(before, end, _TIE_LIMITS))
     interrupted = np.zeros_like(end.supplied)
     if not case.search.complete or moves is None:
@@ -86,7 +86,7 @@ def plan_restoration(
 
 def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LIMITS) -> MoveOrder:
     """The moves back to a normal state after the repair. If `blocked`, they go only part of the way."""
-    start = power_flow(network)
+    start = power_flow(network).confirmed()
     return order_moves(start, start.at(normal), tie_limits)
 
 

@@ -9,7 +9,7 @@ from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.solver.restoration.contingency import Exposure, allowed_kw, branches_at_risk
 from sda_daemon.solver.restoration.growth import edge_switches
 from sda_daemon.solver.restoration.isolation import zone_of
-from sda_daemon.solver.tuning import RESTORATION
+from sda_daemon.solver.tuning import RESTORATION, TUNING
 
 _WORSE = "this state makes the contingencies worse"
 
@@ -18,8 +18,9 @@ def contingency_note(before: Network, after: Network) -> str | None:
     """By the load left dark where that is quick to find; or else by the worst fault after single ties."""
     if np.array_equal(before.closed, after.closed) or len(branches_at_risk(before)) > RESTORATION.screened:
         return None
-    was_kw = Exposure(RESTORATION.note_work).of(before)
-    now_kw = math.nan if math.isnan(was_kw) else Exposure(RESTORATION.note_work).of(after)
+    work = RESTORATION.note_work // (TUNING.phase_work if before.has_phases else 1)
+    was_kw = Exposure(work).of(before)
+    now_kw = math.nan if math.isnan(was_kw) else Exposure(work).of(after)
     if now_kw > allowed_kw(was_kw):
         return (
             f"{_WORSE}: summed over a fault on each branch, {now_kw:,.0f} kW stay dark after restoration, "

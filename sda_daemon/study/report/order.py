@@ -82,11 +82,11 @@ def _order_steps(network: Network, steps: Sequence[tuple[str, str]]) -> Iterator
         return printable(f'id "{ids[index]}"' if name is None else name.replace("\u00a0", " "))
 
     buses, branches = (network.bus_names, network.bus_ids), (network.branch_names, network.branch_ids)
-    before, last_closed = power_flow(network), None
+    before, last_closed = power_flow(network).confirmed(), None
     for number, (action, id_) in enumerate(steps, start=1):
         switch, closed = network.branch_index[id_], before.network.closed.copy()
         closed[switch] = action == "close"
-        after, site = power_flow(network.at(closed=closed)), site_of(network, switch)
+        after, site = before.at(closed), site_of(network, switch)
         yield OrderStep(
             number,
             action.capitalize(),

@@ -1,0 +1,104 @@
+"""A script is a program. These try harmless things, in folders of the test's own."""
+
+import _ctypes
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sda_daemon import InputError, load_network
+from sda_daemon.formats.files import Text
+from sda_daemon.formats.opendss import script
+from sda_daemon.opendss.process import EngineProcess
+from tests.support.scripts import RING, network_of, saved
+
+
+@pytest.fixture(scope="module")
+def engine():
+    process = EngineProcess()
+    yield process
+    process.close()
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def run(engine, path):
+    return script.ScriptRun(engine, path, Text(path.read_text(), "utf-8"), None)
+
+
+def test_commands_that_write_or_start_something_are_left_out_and_named(tmp_path):
+    marker = tmp_path / "marker"
+    tail = f"Solve\nExp voltages {marker}\nSave circuit dir={marker}\nShow losses\nDOScmd touch {marker}\n"
+    network = network_of(
+        tmp_path, RING + tail + "Set DemandInterval=true\nSolve mode=yearly number=99999999\n"
+    )
+    assert names_in(tmp_path) == ["grid.dss"]
+    assert "export, save, show, doscmd, demandinterval=true, mode=yearly" in network.notes[0]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "Export voltages {marker}",
+        "Save circuit dir={marker}",
+        "New Loadshape.marker npts=2 mult=[1 2] action=dblsave",
+        "New Generator.marker bus1=a kv=12.47 kw=1 debugtrace=yes",
+        "DOScmd touch {marker}",
+        "FileEdit {marker}",
+        "Set Recorder=yes",
+    ],
+)
+def test_the_engine_itself_can_write_nothing_and_start_nothing(engine, tmp_path, command):
+    commands = ["Clear", *RING.splitlines(), "Solve", "Set Editor=touch", f"Set DataPath={tmp_path}"]
+    assert "error" not in engine.ask("run", 30, folder=str(tmp_path), commands=commands[:-1])[0]
+    for each in (commands[-1], command.format(marker=tmp_path / "marker")):
+        engine.ask("run", 30, folder=str(tmp_path), commands=[each])
+    assert names_in(tmp_path) == []
+
+
+def test_the_guard_holds_against_any_code(tmp_path):
+    """Even a script that got the better of the engine could do none of these."""
+    program = f"""
+import ctypes, os, socket, subprocess
+from sda_daemon.opendss.guard import confine
+confine()
+for attempt in (
+    lambda: open("{tmp_path}/marker", "w"), lambda: open("{tmp_path}/kept", "r+"),
+    lambda: os.unlink("{tmp_path}/kept"), lambda: os.mkdir("{tmp_path}/marker"), os.fork, socket.socket,
+    lambda: os.execv("/bin/true", ["true"]), lambda: ctypes.CDLL("{tmp_path}/library.so"),
+):
+    try:
+        attempt()
+    except OSError:
+        print("refused")
+"""
+    saved(tmp_path, "", "kept")
+    (tmp_path / "library.so").write_bytes(Path(_ctypes.__file__).read_bytes())
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["refused"] * 8
+    assert names_in(tmp_path) == ["kept", "library.so"]
+
+
+def test_a_script_that_redirects_to_itself_is_refused_with_the_place(engine, tmp_path):
+    saved(tmp_path, "! back again\nred ..\\GRID.DSS\n", "parts/more.dss")
+    with pytest.raises(InputError, match=r"parts/more.dss, line 2: .* redirects to itself"):
+        run(engine, saved(tmp_path, "Redirect parts/more.dss\n"))
+
+
+def test_redirects_that_double_at_each_level_end_at_the_limit_of_lines(engine, tmp_path, monkeypatch):
+    monkeypatch.setattr(script, "MAX_LINES", 500)
+    for level in range(40):
+        saved(tmp_path, f"Redirect {level + 1}.dss\n" * 2 * (level < 39), f"{level}.dss")
+    with pytest.raises(InputError, match="past the limit of 500 lines"):
+        run(engine, tmp_path / "0.dss")
+
+
+def test_an_engine_that_hangs_is_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(script, "MAX_SECONDS", 0.5)
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="took too long"):
+        load_network(saved(tmp_path, RING + "New Loadshape.endless npts=9 csvfile=pipe\n"))
