@@ -56,7 +56,7 @@ def spliced(function: _Function) -> _Function:
 
 def for_both(function: _Function) -> _Function:
     """Leave a function as it is for Python, and let compiled code call it too."""
-    return cast(_Function, numba.extending.register_jitable(_nrt=False)(function))
+    return cast(_Function, numba.extending.register_jitable(function))
 
 
 def _for_kernels(function: _Function, **options: object) -> _Function:

@@ -143,8 +143,9 @@ class Network:
         load_kva: Complexes | None = None,
         closed: Bools | None = None,
         switchable: Bools | None = None,
+        phases: Ints | None = None,
     ) -> Self:
-        """Return the same grid with other loads, another switch state or other switches free to move."""
+        """Return the same grid with other loads, switch positions, free switches or tables of phases."""
         variant = object.__new__(type(self))  # as dataclasses.replace, at a tenth of its cost
         vars(variant).update(
             vars(self),
@@ -152,6 +153,8 @@ class Network:
             closed=_like(self.closed, closed),
             switchable=_like(self.switchable, switchable),
         )
+        if phases is not None:
+            vars(variant)["circuit"] = self.circuit._replace(phases=phases)
         return variant
 
     @property

@@ -54,7 +54,7 @@ def finished(network: Network, tables: Tables, clash: Bools) -> Network:
 
 
 def _with(network: Network, tables: Tables) -> Network:
-    return replace(network, circuit=network.circuit._replace(phases=packed(tables)))
+    return replace(network.at(phases=packed(tables)))  # anew, as names are now looked up in any case
 
 
 def _carried(tables: Tables) -> Ints:

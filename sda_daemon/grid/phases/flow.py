@@ -2,22 +2,23 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.grid.flow import Flow, power_flow
 from sda_daemon.grid.labels import bus_label
-from sda_daemon.grid.network import BASE_KVA, Circuit, Complexes, Floats, Ints, Network, Verdict, frozen
+from sda_daemon.grid.network import BASE_KVA, Complexes, Floats, Ints, Network, Verdict, frozen
 from sda_daemon.grid.phases.feeder import DROPPED_PHASE
 from sda_daemon.grid.phases.supply import live_phases, partly_supplied, phases_in_words
 from sda_daemon.grid.phases.tables import INTO_FROM, INTO_TO, LOADING, ROW, Tables, unpacked
-from sda_daemon.grid.solution import Score
+from sda_daemon.grid.solution import Score, Solution
 from sda_daemon.grid.sweep import Loads
 
 _UNCONFIRMED = 1e29  # the violation of a state that the engine cannot solve
 _ENGINE_ERROR = 1e-5
+_MOST_KNOWN_WORDS = 10_000_000  # of the flows that one solve remembers
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +118,9 @@ class ConfirmedFlow(PhaseFlow):
     """The engine's voltages and loss, with its controls acting. So are all flows that come from this one."""
 
     is_confirmed = True
-    settled: Circuit  # with the taps and capacitors where the controls have left them
+    settled: Ints | None  # the tables, with the taps and capacitors where any controls have left them
     refusal: str | None = None
-    known: dict[tuple[Any, ...], "ConfirmedFlow"] = field(default_factory=dict)
+    known: dict[tuple[bytes, ...], "ConfirmedFlow"] = field(default_factory=dict)
 
     @property
     def failure(self) -> str:
@@ -136,50 +137,49 @@ class ConfirmedFlow(PhaseFlow):
         return self
 
     def estimate(self) -> Flow:
-        return power_flow(replace(self.network, circuit=self.settled), self.loads)
+        return power_flow(self.network.at(phases=self.settled), self.loads)
 
 
-def _confirmed(network: Network, loads: Loads, known: dict[tuple[Any, ...], ConfirmedFlow]) -> ConfirmedFlow:
+def _confirmed(
+    network: Network, loads: Loads, known: dict[tuple[bytes, ...], ConfirmedFlow]
+) -> ConfirmedFlow:
     key = (network.closed.tobytes(), loads.power_pu.tobytes(), loads.share.tobytes())
-    if key not in known or known[key].network.circuit is not network.circuit:
-        steps = [_one_step(network.at(load_kva=row * BASE_KVA)) for row in loads.power_pu]
-        scores = np.array([step.score for step in steps])
-        score = Score(*scores.max(axis=0).tolist())._replace(
-            loss=float(scores[:, 0] @ loads.share), violation=float(scores[:, 1].sum())
+    if (flow := known.get(key)) is not None and flow.network.circuit is network.circuit:
+        return (
+            flow
+            if np.array_equal(flow.network.switchable, network.switchable)
+            else replace(flow, network=network)
         )
-        if len(known) > _room(len(network.circuit.phases)):
-            del known[next(iter(known))]
-        refusal = next((step.refusal for step in steps if step.refusal), None)
-        known[key] = replace(
-            steps[0], network=network, score=score, loads=loads, refusal=refusal, known=known
-        )
-    return replace(known[key], network=network)
+    steps = [_one_step(network.at(load_kva=row * BASE_KVA)) for row in loads.power_pu]
+    scores = np.array([score for _, score, _, _ in steps])
+    score = Score(*scores.max(axis=0).tolist())._replace(
+        loss=float(scores[:, 0] @ loads.share), violation=float(scores[:, 1].sum())
+    )
+    if len(known) > _MOST_KNOWN_WORDS // len(network.circuit.phases) + 8:
+        del known[next(iter(known))]
+    refusal = next((step.refusal for step in steps if step.refusal), None)
+    known[key] = flow = ConfirmedFlow(
+        network, steps[0].solution, score, loads, steps[0].settled, refusal, known
+    )
+    return flow
 
 
-@cache
-def _room(words: int) -> int:
-    """How many flows to remember, in some 100 MB."""
-    return 8 + 10_000_000 // words
+class _Judged(NamedTuple):
+    solution: Solution
+    score: Score
+    settled: Ints | None
+    refusal: str | None
 
 
-def _one_step(network: Network) -> ConfirmedFlow:
+def _one_step(network: Network) -> _Judged:
+    """The engine's voltages, scored against the network's limits."""
     assert network.engine is not None
     verdict = network.engine.judge(network)
     if isinstance(verdict, Verdict):
-        flow = power_flow(
-            replace(network, circuit=network.circuit._replace(phases=_as_solved(verdict.phases)))
-        )
-        score = flow.score._replace(loss=verdict.loss_kw / BASE_KVA)
-        circuit = network.circuit
-        settled = circuit._replace(phases=verdict.phases) if network.engine.has_controls else circuit
-        return ConfirmedFlow(network, flow.solution, score, flow.loads, settled)
+        unpacked(solved := verdict.phases.copy()).settings["solved"] = 1
+        flow = power_flow(network.at(phases=frozen(solved)))
+        settled = verdict.phases if network.engine.has_controls else None
+        return _Judged(flow.solution, flow.score._replace(loss=verdict.loss_kw / BASE_KVA), settled, None)
     flow = power_flow(network)
-    if flow.converged:
-        flow = replace(flow, score=flow.score._replace(violation=_UNCONFIRMED, diverged=1.0))
-    refusal = verdict if flow.score.violation < DROPPED_PHASE else None
-    return ConfirmedFlow(network, flow.solution, flow.score, flow.loads, network.circuit, refusal)
-
-
-def _as_solved(phases: Ints) -> Ints:
-    unpacked(phases := phases.copy()).settings["solved"] = 1
-    return frozen(phases)
+    score = flow.score._replace(violation=_UNCONFIRMED, diverged=1.0) if flow.converged else flow.score
+    return _Judged(flow.solution, score, None, verdict if score.violation < DROPPED_PHASE else None)

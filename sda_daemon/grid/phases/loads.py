@@ -1,11 +1,9 @@
 """A bus's load among its legs. A total is shared out as in the model, unless its phases are known."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from sda_daemon.grid.network import BASE_KVA, Complexes, Floats, Ints, Network, frozen
-from sda_daemon.grid.phases.tables import Records, Tables, packed, unpacked
+from sda_daemon.grid.network import BASE_KVA, Complexes, Floats, Ints, Network
+from sda_daemon.grid.phases.tables import Tables, packed, unpacked
 
 PHASE_KVA = BASE_KVA / 3
 
@@ -32,8 +30,7 @@ def with_phase_loads(network: Network, load_kva: Complexes) -> Network:
     more = (load_kva - phase_loads_kva(network)).ravel()[slot]
     p_share, q_share = _shares(slot, now_kva)
     legs["load"] = (now_kva + more.real * p_share + 1j * more.imag * q_share) / PHASE_KVA
-    circuit = network.circuit._replace(phases=packed(shared_out(tables._replace(legs=legs))))
-    return replace(network, circuit=circuit, load_kva=frozen(load_kva.sum(axis=1)))
+    return network.at(load_kva=load_kva.sum(axis=1), phases=packed(shared_out(tables._replace(legs=legs))))
 
 
 def shared_out(tables: Tables) -> Tables:
@@ -59,15 +56,9 @@ def _sums(group: Ints, values: Complexes, count: int) -> Complexes:
     return np.bincount(group, values.real, count) + 1j * np.bincount(group, values.imag, count)
 
 
-def _nodes_of(tables: Tables) -> Records:
-    nodes: Records = tables.nodes[tables.legs["node"]]
-    return nodes
-
-
 def _bus_of(tables: Tables) -> Ints:
-    return np.asarray(_nodes_of(tables)["bus"])
+    return np.asarray(tables.nodes["bus"][tables.legs["node"]])
 
 
 def _slot_of(tables: Tables) -> Ints:
-    nodes = _nodes_of(tables)
-    return np.asarray(3 * nodes["bus"] + nodes["phase"].clip(0))
+    return np.asarray(3 * _bus_of(tables) + tables.nodes["phase"][tables.legs["node"]].clip(0))

@@ -72,15 +72,15 @@ def packed(tables: Tables) -> Ints:
 def unpacked(phases: Ints) -> Tables:
     """Views of that array."""
     return Tables(
-        phases[phases[0] : phases[1]].view(SETTINGS),
-        phases[phases[1] : phases[2]].view(BUS),
-        phases[phases[2] : phases[3]].view(NODE),
+        np.frombuffer(phases[phases[0] : phases[1]], SETTINGS),
+        np.frombuffer(phases[phases[1] : phases[2]], BUS),
+        np.frombuffer(phases[phases[2] : phases[3]], NODE),
         phases[phases[3] : phases[4]],
-        phases[phases[4] : phases[5]].view(BRANCH),
-        phases[phases[5] : phases[6]].view(END),
-        phases[phases[6] : phases[7]].view(ENTRY),
-        phases[phases[7] : phases[8]].view(WAY),
-        phases[phases[8] : phases[9]].view(LEG),
+        np.frombuffer(phases[phases[4] : phases[5]], BRANCH),
+        np.frombuffer(phases[phases[5] : phases[6]], END),
+        np.frombuffer(phases[phases[6] : phases[7]], ENTRY),
+        np.frombuffer(phases[phases[7] : phases[8]], WAY),
+        np.frombuffer(phases[phases[8] : phases[9]], LEG),
     )
 
 
