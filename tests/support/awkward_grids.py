@@ -26,7 +26,7 @@ class Enumerated(NamedTuple):
     @property
     def best_kw(self):
         """inf where no state is within limits."""
-        return self.loss_kw[self.feasible].min(initial=math.inf)
+        return float(self.loss_kw[self.feasible].min(initial=math.inf))
 
 
 def awkward_grid(seed, buses=(7, 14), loops=(2, 4)):
