@@ -13,7 +13,7 @@ from sda_daemon import solve
 from tests.support.awkward_grids import awkward_grid
 from tests.support.bounds import SAME, audit
 
-FIRST_SEED = 10_000  # clear of the tests'
+FIRST_SEED = 20_000  # clear of the tests'
 TARGETS = {
     "civanlar16": None,
     "ieee33": 1e-4,
@@ -29,7 +29,7 @@ TARGETS = {
 
 
 def validity(settings: BenchmarkOptions) -> str:
-    """Each grid is proved twice: as a user would, and by `audit`, from its worst state."""
+    """Each grid is proved twice: as a user would, and by `audit`, from a worse state."""
     tally: dict[str, list[bool]] = {}
     for seed in range(FIRST_SEED, FIRST_SEED + (20 if settings.quick else 1000)):
         document, states = awkward_grid(seed, buses=(7, 14) if seed % 10 else (16, 24))
@@ -47,10 +47,10 @@ def validity(settings: BenchmarkOptions) -> str:
             "`solve` proves the optimum": [abs(result.lower_bound_kw / best_kw - 1) < 4 * SAME] * possible,
             "`solve` proves that no state is within limits": [result.lower_bound.none_feasible]
             * (not possible),
-            "From the worst state, a bound on the way is above the optimum": [
+            "From a worse state, a bound on the way is above the optimum": [
                 kw * (1 - SAME) > best_kw for kw in audited.bounds_kw
             ],
-            "From the worst state, the search ends at the optimum": [
+            "From a worse state, the search ends at the optimum": [
                 math.isclose(audited.found_kw, best_kw, rel_tol=2 * SAME)
             ],
             "A set of choices has a bound above the loss of a state in it": [

@@ -1,7 +1,8 @@
 """The lower bound against an enumeration, for the tests and the benchmark.
 
 A search that begins at the optimum could hide any fault, as its bound is never above its best state. So the
-search here begins at the worst state, and the relaxation is also put to sets of choices round single states.
+search here begins at a worse state: the worst, the worst within limits, or the fourth best.
+The relaxation is also put to sets of choices round single states.
 """
 
 import math
@@ -33,7 +34,8 @@ def flow_of(network, opened):
 def audit(network, states, rng, sets=3):
     """`states` are those of `awkward_grids.all_states`."""
     solved, feasible = np.flatnonzero(np.isfinite(states.loss_kw)), np.flatnonzero(states.feasible)
-    among = feasible if len(feasible) and rng.random() < 0.5 else solved
+    ranked = feasible[np.argsort(states.loss_kw[feasible])]
+    among = [solved, feasible, ranked[:4]][rng.integers(3) if len(feasible) else 0]
     flows = (flow_of(network, states.opened[n]) for n in among[np.argsort(-states.loss_kw[among])])
     worst = next(flow for flow in flows if flow.converged)
     most_pu = worst.score.loss * (1 + SAME) if worst.feasible else math.inf
@@ -45,7 +47,7 @@ def audit(network, states, rng, sets=3):
         bounds_kw.append(search.bound_kw)
 
     propagation, relaxation, shares = Propagation(choices), Relaxation(choices, worst.score.loss), []
-    for row in rng.permutation(feasible)[:sets]:
+    for row in rng.permutation(feasible[states.loss_kw[feasible] <= most_pu * BASE_KVA])[:sets]:
         flow = flow_of(network, states.opened[row])
         own = _choices_of(choices, flow)
         if own.sum() < len(choices.paths):  # another switch stands for one of these

@@ -11,6 +11,7 @@ from sda_daemon.solver.bound.choices import NONE, ChainPath, Choices
 from sda_daemon.solver.bound.ranges import terminals
 
 _FLOW_PASSES = 30  # each is valid, and reaches one chain further
+_MARGIN_PU = 1e-9  # for rounding, where a flow or a voltage is known exactly
 
 
 class Implied(NamedTuple):
@@ -143,7 +144,7 @@ class Propagation:
             if (before == least).all():
                 break
         least[self._meshed[feeding]] = -np.inf
-        return least
+        return least - _MARGIN_PU
 
     def _highest_voltages(self, alive: Bools, least_fed: Floats) -> Floats:
         """The best that any path from a source can give. No path has more chains than there are junctions."""
@@ -156,7 +157,7 @@ class Propagation:
         highest = np.where(np.arange(len(limit)) < self._sources, limit, -np.inf)
         for _ in limit:
             before = highest.copy()
-            np.maximum.at(highest, head, np.minimum((highest[tail] - drop) / gain, limit[head]))
+            np.maximum.at(highest, head, np.minimum((highest[tail] - drop) / gain + _MARGIN_PU, limit[head]))
             if (before == highest).all():
                 break
         return highest

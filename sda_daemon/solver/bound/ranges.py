@@ -15,18 +15,19 @@ def voltage_ranges(flow: Flow, most_loss_pu: float) -> Floats:
     """The lowest and highest squared voltage of each bus, in a state that loses no more than that.
 
     The shape is (buses, 2). A range is NaN at a dark bus, and empty where no voltage is allowed.
+    Only a source's is without a margin, so that no rounding of what follows from them can rule out a state.
     """
     network, circuit = flow.network, flow.network.circuit
     limits = np.column_stack([circuit.v_min * (1 - TOLERANCE), circuit.v_max * (1 + TOLERANCE)])
     held = np.abs(circuit.v_source[circuit.sources])
-    limits[circuit.sources, 0] = np.maximum(limits[circuit.sources, 0], held)
-    limits[circuit.sources, 1] = np.minimum(limits[circuit.sources, 1], held)
+    allowed = (limits[circuit.sources, 0] <= held) & (held <= limits[circuit.sources, 1])
+    limits[circuit.sources] = np.outer(held, [1 - TOLERANCE, 1 + TOLERANCE])
 
     # Where limits are loose, the loss is one: by Cauchy and Schwarz, (Σ|z·I|)² ≤ Σ|z|²/r · Σ r·|I|².
     live = flow.supplied[circuit.from_bus] & flow.supplied[circuit.to_bus]
     z, tap = circuit.z[live & (circuit.z != 0)], np.abs(circuit.ratio[live])
     with np.errstate(all="ignore"):
-        reach = np.sqrt(most_loss_pu * (np.abs(z) ** 2 / np.abs(z.real)).sum()) + TOLERANCE
+        reach = np.sqrt(most_loss_pu * (np.abs(z) ** 2 / np.abs(z.real)).sum()) + 2 * TOLERANCE
         taps = np.maximum(tap, 1 / tap).prod()
         limits[:, 0] = np.fmax(limits[:, 0], held.min() / taps - reach * taps)
         limits[:, 1] = np.fmin(limits[:, 1], (held.max() + reach) * taps)
@@ -46,6 +47,7 @@ def voltage_ranges(flow: Flow, most_loss_pu: float) -> Floats:
     rise /= np.abs(1 + circuit.z[k] * circuit.y_half[k]) ** 2
     both = np.hstack([ranges[busbar[ends]], ranges[far] * rise[:, None]])
     ranges[ends] = np.column_stack([np.nanmin(both, axis=1), np.nanmax(both, axis=1)])
+    ranges[circuit.sources] = np.column_stack([held, held * allowed]) ** 2
     return ranges
 
 

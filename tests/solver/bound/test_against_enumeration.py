@@ -9,12 +9,12 @@ from sda_daemon import solve
 from sda_daemon.solver.bound import choices
 from tests.support.awkward_grids import all_states, awkward_grid
 from tests.support.bounds import SAME, audit
-from tests.support.grids import network_of
+from tests.support.grids import line, network_of, small_grid
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(40))
-def test_from_the_worst_state_the_bound_rises_to_the_optimum_and_no_further(seed, monkeypatch):
+def test_from_a_worse_state_the_bound_rises_to_the_optimum_and_no_further(seed, monkeypatch):
     if seed % 4 == 0:
         monkeypatch.setattr(choices, "_LONGEST_CHAIN", 2)
     document, states = awkward_grid(seed, buses=(6, 11), loops=(2, 3))
@@ -35,3 +35,20 @@ def test_the_bound_is_that_of_the_states_which_leave_locked_switches_alone(seed)
         assert math.isnan(result.lower_bound_kw) and "no radial state" in result.lower_bound_note
     else:
         assert best_kw * (1 - 4 * SAME) <= result.lower_bound_kw <= best_kw
+
+
+@pytest.mark.parametrize("b_us", range(300, 1100, 100))
+def test_rounding_strikes_out_no_state_whose_voltage_follows_exactly_from_a_source(b_us):
+    """The open end of the cable is above every limit, and the busbar has no impedance before it."""
+    ends = [{"id": "near", "end": "from"}, {"id": "far", "end": "to"}]
+    document = small_grid(
+        {"a": 500, "b": 0},
+        line("sb", "sb", 0, 0, transformer={"ratio": 1.01}),
+        line("ba", "ba", closed=False),
+        line("cable", "sa", 9, 9, b_us=b_us, switches=ends),
+        v_min_pu=0.8,
+        v_max_pu=1.0,
+    )
+    states = all_states(document)
+    audited = audit(network_of(document), states, np.random.default_rng(1), sets=4)
+    assert states.feasible.sum() >= 3 and max(audited.shares) <= 1 + SAME

@@ -128,6 +128,11 @@ def test_limits_that_no_state_meets_are_proved_so(tmp_path):
     assert "--effort" not in run.stdout
 
 
+def test_a_source_outside_its_limits_leaves_no_state_within_them():
+    result = solve(network_of(ring(sources=[{"bus": "s", "vm_pu": 1.101}])), prove_s=100)
+    assert result.lower_bound.none_feasible
+
+
 def test_the_optimum_is_shown_in_json_on_the_terminal_and_in_the_report(tmp_path):
     answer = json.loads(sda_solve(IEEE33, "--prove", 100, "--json").stdout)
     assert answer["lower_bound_kw"] == pytest.approx(IEEE33_KW, abs=1e-3)
