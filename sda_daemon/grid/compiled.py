@@ -56,6 +56,7 @@ def spliced(function: _Function) -> _Function:
 
 def for_both(function: _Function) -> _Function:
     """Leave a function as it is for Python, and let compiled code call it too."""
+    function.for_both = True  # type: ignore[attr-defined]
     return cast(_Function, numba.extending.register_jitable(function))
 
 
@@ -129,7 +130,8 @@ def _digest(module_name: str) -> str:
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources))
     imported = set()
     for name, value in vars(module).items():
-        if numba.extending.is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):
+        is_kernel = numba.extending.is_jitted(value) or getattr(value, "for_both", None) is True
+        if is_kernel or (isinstance(value, type) and issubclass(value, tuple)):
             imported.add(value.__module__)
         elif isinstance(value, np.ndarray):
             digest.update(value.tobytes())

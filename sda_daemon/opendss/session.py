@@ -8,7 +8,8 @@ from dss import DSSException, dss
 
 from sda_daemon.opendss import description
 
-TOLERANCE_PU = 1e-7
+TOLERANCES_PU = (1e-7, 1e-4)
+"""The second is the engine's own. A load at a step in its curve can keep it from meeting the first."""
 MAX_NODES = 200_000
 _CONTROLS_UNSETTLED = 485
 _WHOLE_MATRIX = 2
@@ -73,9 +74,12 @@ class Session:
         if not dss.NumCircuits:
             return {"error": 'it defines no circuit: give the master file, the one with "New Circuit"'}
         circuit, solution = self._circuit, self._circuit.Solution
+        if circuit.Settings.CktModel:
+            return {
+                "error": "it is a positive-sequence model (CktModel=Positive); give the one with all phases"
+            }
         if solution.Mode:
             self._do("Set Mode=Snapshot")
-        solution.Tolerance = TOLERANCE_PU
         solution.MaxIterations = solution.MaxControlIterations = 100
         self._disable(*_PROTECTION)
         switches = description.switches(circuit)
@@ -109,9 +113,11 @@ class Session:
     def _solve(self) -> str | None:
         """Say what went wrong, if anything. The engine itself goes on with NaN."""
         try:
-            self._do("Solve")
-            if self._circuit.Solution.Converged and np.isfinite(self._circuit.YNodeVarray).all():
-                return None
+            for tolerance_pu in TOLERANCES_PU:
+                self._circuit.Solution.Tolerance = tolerance_pu
+                self._do("Solve")
+                if self._circuit.Solution.Converged and np.isfinite(self._circuit.YNodeVarray).all():
+                    return None
             failure = "OpenDSS's power flow does not converge"
         except DSSException as error:
             settles = error.args[0] != _CONTROLS_UNSETTLED

@@ -55,6 +55,29 @@ def test_it_stays_so_round_a_closed_loop_at_the_taps_that_opendss_settles_on(mix
     assert power_flow(mixed).confirmed().loss_kw == pytest.approx(OpenDss(TEXT).loss_kw(), rel=1e-5)
 
 
+def test_on_a_delta_system_limits_hold_between_phases(tmp_path):
+    script = """New Circuit.delta bus1=s basekv=12.47
+        New Transformer.t buses=[s a] conns=[delta delta] kvs=[12.47 4.8] kvas=[2000 2000]
+        New Line.ab bus1=a bus2=b length=9
+        New Capacitor.skew bus1=a.1 phases=1 kv=2.77 kvar=0.3
+        New Load.b bus1=b.1.2 phases=1 conn=delta kv=4.8 kw=400
+        Set VoltageBases=[12.47 4.8]
+        CalcVoltageBases"""
+    judge, flow = OpenDss(script), power_flow(network_of(tmp_path, script))
+    judge.loss_kw()
+    assert judge.voltages_pu.min() < 0.8
+    volts = judge.circuit.Buses["b"].Voltages.view(complex)
+    assert flow.v_min_pu == pytest.approx(np.abs(volts - np.roll(volts, 1)).min() / 4800)
+    assert flow.feasible
+
+
+def test_where_every_line_is_a_switch_the_jumper_of_a_regulator_is_none(tmp_path):
+    regulator = TEXT[TEXT.index("New Transformer.RegA") : TEXT.index("New Capacitor.Bank")]
+    network = network_of(tmp_path, RING + regulator)
+    assert "jumper" not in network.branch_ids
+    assert '"Line.jumper"' in " ".join(network.notes)
+
+
 def test_switches_names_places_and_ratings_come_along(mixed):
     switches = {id_ for id_, free in zip(mixed.branch_ids, mixed.switchable, strict=True) if free}
     assert switches == {"breaker", "tie", "spare", "crossed"}
@@ -111,6 +134,7 @@ def test_files_are_found_as_on_windows_and_bases_need_not_be_given(tmp_path):
         ("\nNew Line.x bus1=a bus2=z lenght=3", r"grid.dss: more.dss, line 2: .*lenght"),
         ("Redirect gone.dss", r'more.dss, line 1: there is no file "gone.dss"'),
         ("Load.c.kW=9e5 vminpu=0.001 vlowpu=0", "does not converge"),
+        ("Set CktModel=Positive", "positive-sequence model"),
         ("New Isource.x bus1=a amps=5", '"Isource.x": cannot be modelled'),
     ],
 )

@@ -51,9 +51,7 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
     document = draft.finish()
     tables = conductors.tables(legs, math.inf if unbalance is None else unbalance)
     network = assembly.traced(build(document), tables)
-    if len(neutrals := assembly.earthed_nodes(network, tables)):
-        for node in conductors.order[neutrals].tolist():
-            parts.node_phase[node] = NO_PHASE
+    if parts.take_for_neutrals(conductors.order[assembly.earthed_nodes(network, tables)].tolist()):
         legs = [leg for leg in legs if leg.kva or parts.node_phase[leg.node] != NO_PHASE]
         tables = conductors.tables(legs, tables.settings["max_unbalance"][0])
         network = assembly.traced(network, tables)

@@ -37,7 +37,7 @@ def traced(network: Network, tables: Tables) -> Network:
 
 
 def earthed_nodes(network: Network, tables: Tables) -> Ints:
-    """The nodes that bear a phase's number and hang on a winding, but are its neutral."""
+    """The nodes that bear a phase's number and have supply, but next to no voltage."""
     volts = np.abs(tables.nodes["voltage"])
     highest = np.maximum.reduceat(volts, tables.buses["first"])[tables.nodes["bus"]]
     return np.flatnonzero(_live_nodes(network, tables) & (volts < _EARTHED_PU * highest))

@@ -69,6 +69,7 @@ class Conductors:
         buses["first_leg"], buses["last_leg"] = _spans(nodes["bus"][leg_rows["node"]], len(buses))
         phased = nodes[nodes["phase"] >= 0]
         buses["phases"] = np.bincount(phased["bus"], 1 << phased["phase"], len(buses))
+        buses["between_phases"][parts.unearthed_buses()] = 1
         branches, ways = self._branches()
         settings, node_ends = (
             np.array([(max_unbalance, 0)], layout.SETTINGS),

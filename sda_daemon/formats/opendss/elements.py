@@ -18,6 +18,9 @@ STIFF_PU = 1e-4
 """A source whose voltage would fall less than this under the whole load has no impedance to speak of."""
 
 
+_SKEWED = 0.25  # the zero sequence at a winding, as a share of its voltage
+
+
 class Switching(NamedTuple):
     """How the engine's element is opened and closed."""
 
@@ -81,7 +84,10 @@ class Parts:
         if unknown := [each["name"] for each in described["others"] if "power" not in each]:
             raise InputError(f"{some(unknown)}: cannot be modelled: it is no load, generator or storage")
         elements = [self._element(each, described["switches"]) for each in described["elements"]]
-        self.base_kv = self._bases_kv(described["buses"], elements)  # to earth
+        lines = ((str(e.buses[0]), str(e.buses[1])) for e in elements if len(e.buses) > 1 and not e.rated_kv)
+        self._levels = [sorted(map(int, buses)) for buses in islands(map(str, index.values()), lines)]
+        self._windings = [element for element in elements if element.rated_kv]
+        self.base_kv = self._bases_kv(described["buses"], self._windings)  # to earth
         sources = [
             (e, each) for e, each in zip(elements, described["elements"], strict=True) if "currents" in each
         ]
@@ -96,6 +102,32 @@ class Parts:
         return sum(
             1 << self.node_phase[n] for n in nodes if self.node_bus[n] == bus and self.node_phase[n] >= 0
         )
+
+    def take_for_neutrals(self, nodes: list[int]) -> bool:
+        """Of these nodes near earth, those that hang on no three-phase winding. Say whether there are any."""
+        wound = {bus for element in self._windings if element.phases == 3 for bus in element.buses}
+        three_phase = {bus for buses in self._levels if not wound.isdisjoint(buses) for bus in buses}
+        for node in (neutrals := [node for node in nodes if self.node_bus[node] not in three_phase]):
+            self.node_phase[node] = NO_PHASE
+        return bool(neutrals)
+
+    def unearthed_buses(self) -> list[int]:
+        """Those that lines join to no earthed star point. A delta that is earthed on one side has none."""
+        earthed, by_bus = set[int](), defaultdict[int, list[complex]](list)
+        for element in self._windings:
+            nodes = [node for terminal in element.nodes for node in terminal]
+            for bus in element.buses:
+                here = [n != EARTH and self.node_bus[n] == bus and self.node_phase[n] >= 0 for n in nodes]
+                own = element.siemens[np.ix_(here, here)]
+                if np.abs(own.sum(axis=1)).sum() > 1e-3 * np.abs(own).sum():
+                    earthed.add(bus)
+        for bus, phase, volts in zip(self.node_bus, self.node_phase, self.volts, strict=True):
+            by_bus[bus] += [volts] * (phase >= 0)
+        skewed = {
+            bus for bus, v in by_bus.items() if len(v) == 3 and abs(sum(v)) > _SKEWED * sum(map(abs, v))
+        }
+        levels = (buses for buses in self._levels if earthed.isdisjoint(buses) or earthed & skewed & {*buses})
+        return [bus for buses in levels for bus in buses if len(by_bus[bus]) > 1]
 
     def _element(self, each: dict[str, Any], switches: dict[str, Any]) -> Element:
         nodes = [[node - 1 for node in terminal] for terminal in each["nodes"]]
@@ -125,10 +157,8 @@ class Parts:
                 live = [node for node in nodes if node != EARTH and self.node_phase[node] >= 0]
                 if live:
                     rated.setdefault(self.node_bus[live[0]], self._to_earth_kv(element, live, kv))
-        lines = [e.buses[:2] for e in elements if len(e.buses) > 1 and not e.rated_kv]
         bases, unstated = [0.0] * len(buses), False
-        for island in islands(map(str, range(len(buses))), ((str(a), str(b)) for a, b in lines)):
-            members = sorted(map(int, island))
+        for members in self._levels:
             ratings = [rated[bus] for bus in members if bus in rated]
             stated = Counter(kv for bus in members if (kv := buses[bus]["base_kv"]) > 0)
             near = [kv for kv, _ in stated.most_common() if any(0.8 < kv / each < 1.25 for each in ratings)]
@@ -196,7 +226,7 @@ class Parts:
                 bundle.elements.append(element)
         if fixed := [e.name for each in bundles if not each.is_switch for e in each.elements if e.is_switch]:
             self.notes.append(
-                f"a switch that is locked, partly open or one phase of several is not moved: {some(fixed)}"
+                f"a switch that is locked, partly open or part of a bank is not moved: {some(fixed)}"
             )
         return bundles
 
@@ -206,6 +236,7 @@ class Parts:
             other.closed
             and not (
                 (element.is_switch or other.is_switch)
+                and not (element.rated_kv or other.rated_kv)  # the jumper of an open-delta regulator
                 and self.phases_at(element, bus) & self.phases_at(other, bus)
                 and self.phases_at(element, bundle.from_bus) & self.phases_at(other, bundle.from_bus)
             )

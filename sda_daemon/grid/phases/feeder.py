@@ -3,7 +3,7 @@
 import numpy as np
 
 from sda_daemon.grid.arithmetic import scaled, squared
-from sda_daemon.grid.compiled import compiled, inner
+from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.network import Bools, Circuit, Complexes, Ints
 from sda_daemon.grid.phases.nodal import DRAW, Equations, analyse, factorise, iterate
 from sda_daemon.grid.phases.supply import spread
@@ -150,6 +150,19 @@ def _rate_branches(
     return loss, overloads, overload, strain
 
 
+@inlined
+def _magnitude(tables: Tables, system: Equations, node: int) -> float:
+    """To earth; or to the bus's next phase, in per unit of the voltage between phases."""
+    v, bus = system.voltage[system.place_of[node]], tables.buses[tables.nodes[node].bus]
+    for step in range(1, (bus.last - bus.first) * bus.between_phases):
+        other = bus.first + (node - bus.first + step) % (bus.last - bus.first)
+        if tables.nodes[other].phase >= 0 and bus.phases >> tables.nodes[other].phase & 1:
+            v = scaled(v - system.voltage[system.place_of[other]], 3**-0.5)
+            break
+    magnitude: float = np.sqrt(squared(v))
+    return magnitude
+
+
 @inner
 def _rate_buses(
     circuit: Circuit, tables: Tables, places: Records, system: Equations, into: Solution, keep: bool
@@ -168,7 +181,7 @@ def _rate_buses(
             if keep:
                 into.phases[ROW * len(tables.branches) + n] = v
             if node.phase >= 0 and bus.phases >> node.phase & 1 and places[at].up >= 0:
-                magnitude = np.sqrt(squared(v))
+                magnitude = _magnitude(tables, system, n)
                 total += max(circuit.v_min[b] - magnitude, magnitude - circuit.v_max[b], 0.0)
                 forward, backward = forward * _A + v, backward * np.conj(_A) + v
                 if magnitude < least:
@@ -183,6 +196,7 @@ def _rate_buses(
         low, high = max(circuit.v_min[b] - least, 0.0), max(most - circuit.v_max[b], 0.0)
         under, over, lowest = max(under, low), max(over, high), min(lowest, least)
         if keep:
-            into.voltage[b] = highest if high > low else worst
+            v = highest if high > low else worst
+            into.voltage[b] = scaled(v, (most if high > low else least) / np.sqrt(squared(v))) if v else v
             into.feeder[b], into.parent_branch[b] = places[1].branch, places[at].branch
     return total, under, over, lowest

@@ -57,7 +57,9 @@ class PhaseFlow(Flow):
 
     @property
     def v_max_pu(self) -> float:
-        return float(np.nanmax(np.abs(self.phase_voltage_pu))) if self.converged else math.nan
+        v, between = self.phase_voltage_pu, self._tables.buses["between_phases"][:, None] == 1
+        v = np.where(between, (v - np.roll(v, 1, axis=1)) / math.sqrt(3), v)
+        return float(np.nanmax(np.abs(v))) if self.converged else math.nan
 
     @property
     def loading(self) -> Floats:
@@ -82,6 +84,8 @@ class PhaseFlow(Flow):
         return max(pu for pu, _ in most), max(deg for _, deg in most)
 
     def phase_of(self, bus: int) -> str:
+        if self._tables.buses["between_phases"][bus]:
+            return " between phases"
         off = np.abs(np.abs(self.phase_voltage_pu[bus]) - abs(self.voltage_pu[bus]))
         return f" on phase {np.nan_to_num(off, nan=np.inf).argmin() + 1}"
 

@@ -21,7 +21,14 @@ _INT, _REAL, _COMPLEX = np.int64, np.float64, np.complex128
 _SPAN = [("first", _INT), ("last", _INT)]
 SETTINGS = np.dtype([("max_unbalance", _REAL), ("solved", _INT)])  # solved: the nodes' voltages are final
 # Its nodes and legs, the phases that it has when it has supply, and the sum of its legs' loads.
-BUS = np.dtype([*_SPAN, ("first_leg", _INT), ("last_leg", _INT), ("phases", _INT), ("load", _COMPLEX)])
+# Without a neutral point near earth, its limits hold `between_phases`.
+BUS = np.dtype(
+    [
+        *_SPAN,
+        *[(name, _INT) for name in ("first_leg", "last_leg", "phases", "between_phases")],
+        ("load", _COMPLEX),
+    ]
+)
 # Its part of `node_ends`. `voltage` is fixed at a source, and elsewhere the first guess. `turn` undoes its
 # usual angle.
 NODE = np.dtype([*_SPAN, ("bus", _INT), ("phase", _INT), ("voltage", _COMPLEX), ("turn", _COMPLEX)])
