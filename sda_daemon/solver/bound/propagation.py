@@ -144,7 +144,7 @@ class Propagation:
             if (before == least).all():
                 break
         least[self._meshed[feeding]] = -np.inf
-        return least - _MARGIN_PU
+        return np.asarray(least - _MARGIN_PU)
 
     def _highest_voltages(self, alive: Bools, least_fed: Floats) -> Floats:
         """The best that any path from a source can give. No path has more chains than there are junctions."""
