@@ -16,3 +16,14 @@ def scaled(x: complex, factor: float) -> complex:
 @inner
 def inverse(x: complex) -> complex:
     return scaled(x.conjugate(), 1 / squared(x))
+
+
+@inner
+def lesser(a: float, b: float) -> float:
+    """As `min`, which numba compiles anew for each kind of call."""
+    return b if b < a else a
+
+
+@inner
+def greater(a: float, b: float) -> float:
+    return b if b > a else a

@@ -14,7 +14,7 @@ from sda_daemon.solver.objective import Objective
 from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.sda.partition import Partition
-from sda_daemon.solver.sda.rounds import Rounds
+from sda_daemon.solver.sda.rounds import Rounds, seeks_loss_alone
 from sda_daemon.solver.state import new_state, score_of
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import TUNING, Effort
@@ -30,15 +30,17 @@ class Search:
         self.rounds = Rounds(self.state, loops, effort.depth, trace)
         self._begin, self._switches = begin, loops.switch_branch
         self._effort, self._walk = self._suited(effort), anneal_phases if begin.network.has_phases else anneal
-        # With a price on operations, or several steps of load, the prices of loss mislead on every loop.
-        self._loss_alone = len(begin.loads.share) == 1 and not self.state.per_operation.any()
+        self._loss_alone = seeks_loss_alone(self.state)
 
     def run(self, workers: Workers) -> None:
+        effort, exporting = self._effort, self.state.loads.power_pu[0].real < 0
         self.rounds.converge(workers)
+        if effort.exporting and self._loss_alone and exporting.any():
+            self.rounds.start_over(effort.exporting, exporting)
+            self.rounds.converge(workers)
         if not workers.trusted:
             self.rounds.start_over()
             self.rounds.converge(INLINE)
-        effort = self._effort
         if self._loss_alone and not self.rounds.bound:
             self._enumerate(effort.enumerate_always)
         elif not self._enumerate(effort.enumerate_constrained):

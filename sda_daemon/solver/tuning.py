@@ -7,10 +7,24 @@ from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    # Equivalent networks. The first two are shares of the loss on the loop.
-    clear_gain: float = 0.001  # ends the search: the next round goes on from there, with fresh currents
-    close_call: float = 0.002  # a rise so small that the AC power flow might find a gain in it
-    settling_moves: int = 24  # the far side of the grid is the work of its own equivalent networks
+    # Equivalent networks
+    clear_gain: float = 0.001  # of the loop's loss. It ends the search: the next round has fresh currents
+    candidates: int = 3  # in an answer
+    doubt: float = 0.5  # × voltage drop × loss moved: a rise in which the AC power flow might find a gain
+    target_moved: float = 0.3  # of the way to the next switch, before a loop is solved again
+    merge_passes: int = 100  # over all loops, of which a handful are needed
+    # Settling. The far side of the grid is the work of its own equivalent networks.
+    disturbed_junctions: int = 32  # round a new open point
+    traces: int = 48
+    traces_after_a_gain: int = 8
+    recovery: float = 4.0  # times what the disturbed loops promise: the most rise that they may make up for
+    minor_gain: float = 0.05  # of the gain so far, which is left to the merge
+    # Wandering. A sweep draws one exchange on each loop.
+    wandering_ties: int = 20
+    wander_sweeps: int = 25  # in one cooling
+    wander_heat: float = 0.6  # at its start, as a share of the loss on the loop
+    wander_cooling: float = 0.81  # in each sweep
+    wander_doubt: float = 8.0
     # The correction leaves a loop after this many exchanges in a row without gain.
     tries: int = 2
     tries_at_a_limit: int = 8
@@ -56,8 +70,8 @@ TUNING = Tuning()
 class Depth(NamedTuple):
     """How far each equivalent network looks."""
 
-    reach: int  # chains on either side of the open point; moves far from it cost most and seldom pay
-    kicks: int
+    reach: int  # it tries twice as many chains, and one: the cheapest. Dear moves cost most and seldom pay
+    sweeps: int  # of wandering
 
 
 class Effort(NamedTuple):
@@ -68,12 +82,15 @@ class Effort(NamedTuple):
     enumerate_constrained: float  # the same, where a limit binds or switching is restricted
     enumerate_outside: float  # the same, where no state within limits was found
     beam: int  # states kept at each distance, under `max_pairs`
+    exporting: Depth | None = None  # for a second pass over the loops on which buses export
     persists: bool = True  # whether to search on where one annealing has ended outside the limits
 
     def briefer(self) -> "Effort":
         """For a re-solve."""
         divisor = TUNING.resolve_divisor
-        return self._replace(steps=self.steps // divisor, anneal_work=self.anneal_work // divisor)
+        return self._replace(
+            steps=self.steps // divisor, anneal_work=self.anneal_work // divisor, exporting=None
+        )
 
     def on_phases(self) -> "Effort":
         """For a three-phase grid, in about the same time."""
@@ -90,9 +107,9 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    1: Effort(Depth(3, 0), 4000, 4_000_000, 4e3, 2e5, 5e6, 16),
-    2: Effort(Depth(100, 40), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
-    3: Effort(Depth(100, 400), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
+    1: Effort(Depth(3, 0), 4000, 4_000_000, 4e3, 2e5, 5e6, 16, Depth(100, 150)),
+    2: Effort(Depth(100, 600), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
+    3: Effort(Depth(100, 6000), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
 }
 
 

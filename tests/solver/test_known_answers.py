@@ -5,7 +5,7 @@ import pytest
 
 from sda_daemon import load_network, solve
 from sda_daemon.solver import Solver
-from tests.support.grids import document_of, network_of, shuffle
+from tests.support.grids import document_of, network_of, shuffle, with_exporters
 from tests.support.judges import judge
 from tests.support.needs import CASE_NAMES, case, expected
 
@@ -102,12 +102,18 @@ def test_a_warm_solver_heeds_a_switch_that_is_locked_later():
     assert solver.solve(network).loss_kw == pytest.approx(139.551, abs=1e-3)
 
 
-@pytest.mark.parametrize("effort", [2, 3])
-def test_more_effort_finds_what_exporting_buses_hide_from_the_default(effort):
-    document, rng = document_of("mantovani136"), np.random.default_rng(10)
-    buses = len(document["buses"])
-    factors = rng.uniform(0.2, 1.6, buses) * np.where(rng.random(buses) < 0.3, -2.5, 1)
-    for bus, factor in zip(document["buses"], factors, strict=True):
-        bus["p_kw"], bus["q_kvar"] = bus["p_kw"] * factor, bus["q_kvar"] * factor
-    states = judge(document, [solve(network_of(document), effort=level).closed for level in (1, effort)])
-    assert states.feasible.all() and states.loss_kw[1] < 0.995 * states.loss_kw[0]
+@pytest.mark.parametrize(
+    ("name", "seed", "known"),
+    [
+        ("taiwan84", 49, "4 11 17 27 32 37 43 56 73 79 84 90 95"),
+        ("ieee119", 47, "21 24 31 36 39 41 43 55 62 65 73 76 114 130 132"),
+        ("ieee119", 54, "21 26 31 39 42 50 60 67 77 79 95 96 102 121 126"),
+        ("mantovani136", 23, "35 51 54 73 81 89 92 94 106 118 126 131 135 137 141 144 146 147 149 151 155"),
+    ],
+)
+def test_exporting_buses_do_not_hide_a_known_state(name, seed, known):
+    """Each lies 0.5 to 3.5% below a state from which no loop's own exchanges lead on."""
+    document = with_exporters(document_of(name), seed)
+    witness = np.array([branch["id"] not in known.split() for branch in document["branches"]])
+    states = judge(document, [solve(network_of(document)).closed, witness])
+    assert states.feasible.all() and states.loss_kw[0] <= states.loss_kw[1] * (1 + 1e-6)

@@ -54,3 +54,12 @@ def tightened(document, seed):
         if 0 < known_a < free_a - 1:
             branch["rating_a"] = known_a * 1.001
     return document, states.loss_kw[0]
+
+
+def with_exporters(document, seed):
+    """Each load scaled by 0.2 to 1.6, and up to 30% of the buses exporting 2.5 times their load."""
+    document, rng, count = deepcopy(document), np.random.default_rng(seed), len(document["buses"])
+    factors = rng.uniform(0.2, 1.6, count) * np.where(rng.random(count) < rng.uniform(0, 0.3), -2.5, 1)
+    for bus, factor in zip(document["buses"], factors.tolist(), strict=True):
+        bus["p_kw"], bus["q_kvar"] = bus["p_kw"] * factor, bus["q_kvar"] * factor
+    return document

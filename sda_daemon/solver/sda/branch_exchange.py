@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sda_daemon.grid.arithmetic import scaled, squared
+from sda_daemon.grid.arithmetic import greater, lesser, scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner
-from sda_daemon.grid.network import Complexes, Ints
+from sda_daemon.grid.network import Complexes, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.solver.sda.compress import Currents
 from sda_daemon.solver.sda.partition import Chains
-from sda_daemon.solver.tuning import TUNING
 
 _CHAIN = np.dtype(
     [
         ("drop", np.complex128),
         ("added", np.complex128),  # the current that the exchanges so far have added along it
+        ("was_added", np.complex128),
         ("low", np.complex128),  # the corners of a box round the currents at its switches
         ("high", np.complex128),
         ("resistance", np.float64),
@@ -30,19 +30,31 @@ _CHAIN = np.dtype(
         ("last", np.int64),
         ("open_at", np.int64),
         ("was_open_at", np.int64),
-        ("queued", np.bool_),
         ("touched", np.bool_),
     ],
     align=True,
 )
 _JUNCTION = np.dtype(
-    [(name, np.int64) for name in ("up", "via", "was_up", "was_via", "first", "last", "stamp", "label")]
+    [(name, np.int64) for name in ("up", "via", "was_up", "was_via", "first", "last", "stamp", "rehung")]
+    + [("shift", np.complex128)]  # of Σ r·I from the sources down to here, by the last exchange
+)
+# What is known of a tie's loop without tracing it again.
+_OUTLOOK = np.dtype(
+    [
+        ("target", np.complex128),  # D/R when it was last traced
+        ("shift", np.complex128),  # of D since then
+        ("resistance", np.float64),
+        ("clearance", np.float64),  # no other switch was nearer than this to the target
+        ("place", np.int64),  # among the disturbed ties, or -1
+    ]
 )
 _TALLY = np.dtype(
-    [(name, np.int64) for name in ("stamp", "taken", "queued", "touched", "length", "turn")]
+    [(name, np.int64) for name in ("stamp", "disturbed", "touched", "length", "turn")]
     + [("target", np.complex128), ("resistance", np.float64), ("change", np.float64)],
     align=True,
 )
+NO_CHANGE = 1e-14
+"""Of loss, in per unit."""
 _NO_RESISTANCE = 1e-14
 _NO_GAIN = 1 - 1e-9
 
@@ -56,10 +68,12 @@ class Model(NamedTuple):
     at_switch: Complexes
     incident: Ints
     loop: Ints  # rows of chain, sign round the loop, and the junction that hangs on the chain
-    queue: Ints  # a ring of the ties whose loops have changed
+    outlooks: NDArray[Any]  # by chain
+    first_outlooks: NDArray[Any]
+    disturbed: Ints  # the ties whose loops the exchanges so far have changed,
+    promise: Floats  # and the most that each should gain by an exchange of its own
     touched: Ints
     stack: Ints
-    ties: Ints  # the open chains met below a loop
     tally: NDArray[Any]  # one record of counters, and of the loop last traced
 
 
@@ -73,10 +87,12 @@ def new_model(chains: Chains, currents: Currents) -> Model | None:
         at_switch=currents.at_switch,
         incident=np.empty(2 * count, np.int64),
         loop=np.zeros((junctions + 1, 3), np.int64),
-        queue=np.empty(1 << count.bit_length(), np.int64),
+        outlooks=np.zeros(count, _OUTLOOK),
+        first_outlooks=np.zeros(count, _OUTLOOK),
+        disturbed=np.empty(count, np.int64),
+        promise=np.empty(count),
         touched=np.empty(count, np.int64),
         stack=np.empty(junctions + 1, np.int64),
-        ties=np.empty(2 * count + 1, np.int64),
         tally=np.zeros(1, _TALLY),
     )
     return model if _fill(model, chains, currents) else None
@@ -91,10 +107,11 @@ def _fill(model: Model, chains: Chains, currents: Currents) -> bool:
         chain.first, chain.last, chain.drop = chains.first[c], chains.first[c + 1], currents.drop[c]
         chain.open_at = chain.was_open_at = currents.open_at[c]
         low, high = complex(np.inf, np.inf), complex(-np.inf, -np.inf)
-        for i in currents.at_switch[chain.first : chain.last]:
-            low = complex(min(low.real, i.real), min(low.imag, i.imag))
-            high = complex(max(high.real, i.real), max(high.imag, i.imag))
-        chain.low, chain.high = low, high
+        for switch in range(chain.first, chain.last):
+            i = currents.at_switch[switch]
+            low = complex(lesser(low.real, i.real), lesser(low.imag, i.imag))
+            high = complex(greater(high.real, i.real), greater(high.imag, i.imag))
+        chain.low, chain.high, model.outlooks[c].place = low, high, -1
         junctions[chain.start].last += 1
         junctions[chain.end].last += 1
         closed += chain.open_at < 0
@@ -110,17 +127,24 @@ def _fill(model: Model, chains: Chains, currents: Currents) -> bool:
     model.stack[0], count, visited = 0, 1, 0
     while visited < count:
         at = model.stack[visited]
-        for c in model.incident[junctions[at].first : junctions[at].last]:
+        for slot in range(junctions[at].first, junctions[at].last):
+            c = model.incident[slot]
             other = chains.start[c] + chains.end[c] - at
             if currents.open_at[c] < 0 and other != 0 and junctions[other].via < 0:
                 there = junctions[other]
                 there.up, there.via, there.was_up, there.was_via, model.stack[count] = at, c, at, c, other
                 count += 1
         visited += 1
-    return count == len(junctions) == closed + 1
+    if not count == len(junctions) == closed + 1:
+        return False
+    for c in range(len(model.chains)):
+        if currents.open_at[c] >= 0:
+            best_exchange(model, c)
+        model.first_outlooks[c] = model.outlooks[c]
+    return True
 
 
-@inlined
+@inner
 def trace(model: Model, tie: int) -> None:
     """List a tie's loop: the tie, then up from its end until row `turn`, then up from its start."""
     chains, junctions, loop, tally = model.chains, model.junctions, model.loop, model.tally[0]
@@ -149,26 +173,54 @@ def trace(model: Model, tie: int) -> None:
 
 
 @inlined
+def aim_at(model: Model, row: int) -> complex:
+    """D/R, as the current that a switch on one chain of the loop would have carried at first."""
+    aim: complex = (
+        scaled(model.tally[0].target, float(model.loop[row, 1])) - model.chains[model.loop[row, 0]].added
+    )
+    return aim
+
+
+@inlined
+def may_reach(chain: Any, aim: complex, within: float) -> bool:
+    """Whether the box round a chain's switches comes `within` (squared) of the aim."""
+    dx = greater(greater(chain.low.real - aim.real, aim.real - chain.high.real), 0.0)
+    dy = greater(greater(chain.low.imag - aim.imag, aim.imag - chain.high.imag), 0.0)
+    return dx * dx + dy * dy < within
+
+
+@inlined
 def nearest(model: Model, row: int, within: float) -> tuple[int, float]:
     """The closed switch of one chain of the loop that is nearest to D/R, if any is `within` (squared)."""
-    chain = model.chains[model.loop[row, 0]]
-    aim = scaled(model.tally[0].target, float(model.loop[row, 1])) - chain.added
-    dx = max(chain.low.real - aim.real, aim.real - chain.high.real, 0.0)
-    dy = max(chain.low.imag - aim.imag, aim.imag - chain.high.imag, 0.0)
-    best = -1
-    if dx * dx + dy * dy < within:
+    chain, aim, best = model.chains[model.loop[row, 0]], aim_at(model, row), -1
+    if may_reach(chain, aim, within):
         for switch in range(chain.first, chain.last):
-            distance = squared(model.at_switch[switch] - aim)
+            distance = squared(model.at_switch[np.uint64(switch)] - aim)
             if distance < within and switch != chain.open_at:
                 best, within = switch, distance
     return best, within
 
 
 @inner
-def exchange(model: Model, row: int, switch: int) -> None:
-    """Close the tie of the loop last traced, and open a switch on the chain in `row`."""
+def best_exchange(model: Model, tie: int) -> tuple[int, int]:
+    """Trace a tie's loop and note its outlook. Return the row and the switch that gain most, or -1 twice."""
+    trace(model, tie)
+    tally, outlook = model.tally[0], model.outlooks[tie]
+    best_row, best, within = -1, -1, np.inf
+    for row in range(tally.length):
+        switch, within = nearest(model, row, within)
+        if switch >= 0:
+            best_row, best = row, switch
+    outlook.target, outlook.shift, outlook.resistance = tally.target, 0, tally.resistance
+    outlook.clearance = np.sqrt(within)
+    gains = tally.resistance * (squared(tally.target) * _NO_GAIN - within) > NO_CHANGE
+    return (best_row, best) if gains else (-1, -1)
+
+
+@inner
+def exchange(model: Model, row: int, switch: int) -> complex:
+    """Close the tie of the loop last traced, and open a switch on the chain in `row`. Return its current."""
     chains, junctions, loop, tally = model.chains, model.junctions, model.loop, model.tally[0]
-    _queue_neighbours(model)
     tie, opened = loop[0, 0], loop[row, 0]
     current = scaled(model.at_switch[switch] + chains[opened].added, float(loop[row, 1]))
     tally.change += tally.resistance * (squared(current - tally.target) - squared(tally.target))
@@ -187,78 +239,29 @@ def exchange(model: Model, row: int, switch: int) -> None:
         for n in range(first, row + 1):
             junctions[loop[n, 2]].up, junctions[loop[n, 2]].via = up, via
             up, via = loop[n, 2], loop[n, 0]
-
-
-@inlined
-def _queue_neighbours(model: Model) -> None:
-    """Queue the ties whose loops share a chain with this one: their ends hang on it at different places."""
-    chains, junctions, stack, tally = model.chains, model.junctions, model.stack, model.tally[0]
-    tally.stamp += 1
-    stamp, count, visited = tally.stamp, 0, 0
-    for row in range(1, tally.length):
-        at = model.loop[row, 2]
-        junctions[at].stamp, junctions[at].label, stack[count] = stamp, row, at
-        count += 1
-    # Both lists are written ahead and then counted, which spares the processor a guess for each chain.
-    ties, found = model.ties, 0
-    while visited < count:
-        at = stack[visited]
-        here = junctions[np.uint64(at)]
-        for slot in range(here.first, here.last):
-            c = model.incident[np.uint64(slot)]
-            chain = chains[np.uint64(c)]
-            other = chain.start + chain.end - at
-            there = junctions[np.uint64(other)]
-            hangs = (there.via == c) & (there.stamp != stamp)
-            there.stamp, there.label = (stamp, here.label) if hangs else (there.stamp, there.label)
-            stack[np.uint64(count)], ties[np.uint64(found)] = other, c
-            count, found = count + hangs, found + (chain.open_at >= 0)
-        visited += 1
-    for n in range(found):
-        chain = chains[np.uint64(ties[n])]
-        a, b = junctions[np.uint64(chain.start)], junctions[np.uint64(chain.end)]
-        if ties[n] != model.loop[0, 0] and (a.stamp != b.stamp or a.label != b.label):
-            enqueue(model, ties[n])
-
-
-@inlined
-def enqueue(model: Model, tie: int) -> None:
-    tally = model.tally[0]
-    if not model.chains[tie].queued:
-        model.chains[tie].queued, model.queue[tally.queued & (len(model.queue) - 1)] = True, tie
-        tally.queued += 1
-
-
-@inner
-def settle(model: Model, held: int) -> None:
-    """Give each queued loop its best open point, but leave the one on the chain `held`."""
-    tally, moves = model.tally[0], 0
-    while tally.taken < tally.queued:
-        tie = model.queue[tally.taken & (len(model.queue) - 1)]
-        tally.taken += 1
-        model.chains[tie].queued = False
-        if tie == held or model.chains[tie].open_at < 0 or moves == TUNING.settling_moves:
-            continue
-        trace(model, tie)
-        best_row, best, within = -1, -1, squared(tally.target) * _NO_GAIN
-        for row in range(tally.length):
-            switch, within = nearest(model, row, within)
-            if switch >= 0:
-                best_row, best = row, switch
-        if best >= 0 and tally.resistance * (squared(tally.target) - within) > _NO_RESISTANCE:
-            exchange(model, best_row, best)
-            moves += 1
-            if abs(tally.change) < 1e-13:  # back at the start, which needs no settling
-                moves = TUNING.settling_moves
+    return current
 
 
 @inner
 def undo(model: Model) -> None:
-    """Go back to the state of the job, bit for bit, so that no answer depends on the loops before it."""
+    """Go back to the state last kept, bit for bit, so that no answer depends on the loops before it."""
     tally = model.tally[0]
     for n in range(tally.touched):
         chain = model.chains[model.touched[n]]
-        chain.added, chain.open_at, chain.touched = 0, chain.was_open_at, False
+        chain.added, chain.open_at, chain.touched = chain.was_added, chain.was_open_at, False
         for end in (model.junctions[chain.start], model.junctions[chain.end]):
             end.up, end.via = end.was_up, end.was_via
-    tally.touched, tally.change = 0, 0.0
+    for n in range(tally.disturbed):
+        model.outlooks[model.disturbed[n]] = model.first_outlooks[model.disturbed[n]]
+    tally.touched, tally.disturbed, tally.change = 0, 0, 0.0
+
+
+@inner
+def keep(model: Model) -> None:
+    """Make the present state the one that `undo` goes back to."""
+    for n in range(model.tally[0].touched):
+        chain = model.chains[model.touched[n]]
+        chain.was_added, chain.was_open_at = chain.added, chain.open_at
+        for end in (model.junctions[chain.start], model.junctions[chain.end]):
+            end.was_up, end.was_via = end.up, end.via
+    undo(model)

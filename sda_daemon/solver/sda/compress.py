@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sda_daemon.grid.arithmetic import inverse
 from sda_daemon.grid.compiled import compiled
-from sda_daemon.grid.network import Bools, Complexes, Ints
+from sda_daemon.grid.network import Bools, Circuit, Complexes, Ints
 from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.grid.solution import Solution
+from sda_daemon.grid.topology import across
 from sda_daemon.solver.sda.partition import Chains, Members
 
 
@@ -46,3 +49,45 @@ def compress(
                 switch += 1
         drop[chain] = np.complex64(total)
     return Currents(drop, open_at, at_switch)
+
+
+def marginal_currents(circuit: Circuit, solution: Solution, power_pu: Complexes) -> Complexes:
+    """The branch currents at which a price also has the loads' answer to the change of voltage.
+
+    A bus at a low voltage draws more, and also lowers the others, which then draw more too. The true
+    currents have the first effect alone. The second is about as large, so each load gets its rise again.
+    """
+    current, buses = solution.current.copy(), len(power_pu)
+    _add_rises(circuit, solution, power_pu, np.empty(buses, np.int64), np.zeros((2, buses), complex), current)
+    return current
+
+
+@compiled
+def _add_rises(
+    circuit: Circuit,
+    solution: Solution,
+    power_pu: Complexes,
+    order: Ints,
+    sums: Complexes,
+    current: Complexes,
+) -> None:
+    """`sums` is room for each bus's fall of voltage, and for the rise of the currents at and below it."""
+    sources = count = len(circuit.sources)
+    for n in range(sources):
+        order[n] = circuit.sources[n]
+    visited = 0
+    while visited < count:
+        bus, visited = order[visited], visited + 1
+        for slot in range(circuit.first[bus], circuit.first[bus + 1]):
+            k = circuit.incident[slot]
+            child = across(circuit, k, bus)
+            if solution.parent_branch[child] == k and child != bus:
+                fall, per_volt = circuit.z[k] * current[k], inverse(solution.voltage[child])
+                sums[0, child] = sums[0, bus] + (fall if circuit.to_bus[k] == child else -fall)
+                sums[1, child] = (power_pu[child] * sums[0, child] * per_volt * per_volt).conjugate()
+                order[count], count = child, count + 1
+    for n in range(count - 1, sources - 1, -1):
+        bus = order[n]
+        k = solution.parent_branch[bus]
+        current[k] += sums[1, bus] if circuit.to_bus[k] == bus else -sums[1, bus]
+        sums[1, across(circuit, k, bus)] += sums[1, bus]

@@ -3,126 +3,218 @@
 That minimises equation 22. The limits of equation 23 are left to the merge, which has the voltages.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sda_daemon.grid.arithmetic import squared
+from sda_daemon.grid.arithmetic import greater, lesser, scaled, squared
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import BASE_KVA, Floats, Ints
+from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.solver.random_draws import below, seeded
-from sda_daemon.solver.sda.branch_exchange import Model, enqueue, exchange, nearest, settle, trace, undo
+from sda_daemon.solver.sda.branch_exchange import (
+    NO_CHANGE,
+    Model,
+    aim_at,
+    exchange,
+    may_reach,
+    nearest,
+    trace,
+    undo,
+)
+from sda_daemon.solver.sda.settling import exchange_and_disturb, release, settle
 from sda_daemon.solver.tuning import TUNING, Depth
 
-CANDIDATES = 3
-"""The states in one answer. Fixed currents can misjudge close ones, so the merge gets a choice."""
+CANDIDATES = 12
+"""The most states in one answer. Fixed currents can misjudge close ones, so the merge gets a choice."""
 MOST_CHANGES = 96
 """The switches that one state may move."""
 _WATTS = BASE_KVA * 1000
 _MOST_WATTS = 2.0**31 - 1
+_FINE = 1 << 20
+_AT_ONCE = 256  # loops, which bounds the room for their answers
+
+
+@by_reference
+class _Findings(NamedTuple):
+    states: Ints  # a row for each candidate of the loop in hand
+    standing: Floats  # of each: its gain, below 0; or else its rise as a share of the doubt about it
+    distance: Floats  # by row of the loop: from D/R to its best switch
+    ties: Ints  # those that wander
+    numbers: Ints  # the answers so far,
+    ends: Ints  # and where each ends
+
+
+def solve_loops(model: Model, ties: tuple[int, ...], depth: Depth) -> list[tuple[int, ...]]:
+    """For each tie, list the best states other than the present one.
+
+    A state is a count, the change of loss in watts, and that many switches to move. Gains come first.
+    """
+    candidates = CANDIDATES if depth.sweeps else TUNING.candidates
+    states, room = np.empty((candidates, MOST_CHANGES + 2), np.int64), min(len(ties), _AT_ONCE)
+    found = _Findings(
+        states,
+        np.empty(candidates),
+        np.empty(len(model.loop)),
+        np.empty(TUNING.wandering_ties, np.int64),
+        np.empty(room * states.size, np.int64),
+        np.zeros(room + 1, np.int64),
+    )
+    answers = []
+    for first in range(0, len(ties), _AT_ONCE):
+        batch = np.array(ties[first : first + _AT_ONCE], np.int64)
+        _solve_loops(model, batch, *depth, found)
+        ends = found.ends[: len(batch) + 1].tolist()
+        numbers = found.numbers[: ends[-1]].tolist()
+        answers += [tuple(numbers[ends[m] : ends[m + 1]]) for m in range(len(batch))]
+    return answers
 
 
 @compiled
-def solve_loops(model: Model, ties: Ints, depth: Depth) -> tuple[Ints, Ints]:
-    """For each tie, list the best states other than the present one. Return them, and where each tie's end.
-
-    A state is a count, the change of loss in watts, and that many switches to move. The best comes first.
-    """
-    found, changes = np.empty((CANDIDATES, MOST_CHANGES + 2), np.int64), np.empty(CANDIDATES)
-    numbers, ends, total = np.full(len(ties) * found.size, 0), np.full(len(ties), 0), 0
-    tally = model.tally[0]
-    for m, tie in enumerate(ties):
-        trace(model, tie)
-        rows, chance, loss = tally.length, seeded(model.chains[tie].open_at), _loss_on_loop(model)
-        for n in range(CANDIDATES):
-            found[n, 0], changes[n] = -2, TUNING.close_call * loss  # a row of no length
-        for attempt in range(-1, rows + depth.kicks):
-            trace(model, tie)
-            held = -1
-            if attempt < 0:
-                enqueue(model, tie)
-            elif attempt >= rows:
-                held, chance = _kick(model, chance)
-            elif _steps_from_tie(model, attempt) <= depth.reach:
-                held = _move(model, attempt)
-            if held >= 0:
-                settle(model, held)
-                if tally.change > -TUNING.clear_gain * loss:
-                    _remember(model, found, changes)
-                enqueue(model, held)
-            settle(model, -1)
-            _remember(model, found, changes)
-            clear_gain = tally.change < -TUNING.clear_gain * loss
-            undo(model)
-            if clear_gain:
-                break
-        for _ in range(CANDIDATES):
-            best = changes.argmin()
-            for number in found[best, : found[best, 0] + 2]:
-                numbers[total], total = number, total + 1
-            changes[best], ends[m] = np.inf, total
-    return numbers[:total], ends
+def _solve_loops(model: Model, ties: Ints, reach: int, sweeps: int, found: _Findings) -> None:
+    total = 0
+    for m in range(len(ties)):
+        for n in range(len(found.standing)):
+            found.states[n, 0], found.standing[n] = -2, 1.0  # a row of no length
+        trace(model, ties[m])
+        loss, drop = _loss_and_drop(model)
+        if not _try_chains(model, ties[m], reach, loss, drop * TUNING.doubt, found) and sweeps:
+            _wander(model, ties[m], sweeps, loss, drop * TUNING.wander_doubt, found)
+        for _ in range(len(found.standing)):
+            best = _least(found.standing, len(found.standing))
+            for n in range(found.states[best, 0] + 2):
+                found.numbers[total], total = found.states[best, n], total + 1
+            found.standing[best] = np.inf
+        found.ends[m + 1] = total
 
 
 @inner
-def _loss_on_loop(model: Model) -> float:
-    loss = 0.0
+def _try_chains(model: Model, tie: int, reach: int, loss: float, doubt: float, found: _Findings) -> bool:
+    """Open the traced loop on its cheapest chains in turn. Say whether that has ended early, with a gain."""
+    tally = model.tally[0]
+    rows, home = tally.length, model.chains[tie].open_at
+    for row in range(rows):
+        found.distance[row] = nearest(model, row, np.inf)[1]
+    for attempt in range(2 * reach + 1):
+        row = _least(found.distance, rows)
+        if found.distance[row] == np.inf:
+            break
+        if attempt:
+            trace(model, tie)
+        held, found.distance[row] = model.loop[row, 0], np.inf
+        exchange_and_disturb(model, row, nearest(model, row, np.inf)[0])
+        unsettled = tally.change < -NO_CHANGE  # the merge settles the rest, and the loop is due again
+        traces = TUNING.traces_after_a_gain if unsettled else TUNING.traces
+        settle(model, held, -1, traces)
+        if tally.change > -TUNING.clear_gain * loss:
+            _remember(model, doubt, found)
+        release(model, held)
+        settle(model, -1, home, traces)
+        _remember(model, doubt, found)
+        ended = unsettled or tally.change < -TUNING.clear_gain * loss
+        undo(model)
+        if ended:
+            return True
+    return False
+
+
+@inner
+def _wander(model: Model, tie: int, sweeps: int, loss: float, doubt: float, found: _Findings) -> None:
+    """Anneal a loop and its nearest neighbours.
+
+    Where buses export, the current passes through zero at several places of a loop, and even of a chain.
+    Good states then lie many exchanges apart, with nothing that leads from one to the next.
+    """
+    tally, chance, count = model.tally[0], seeded(model.chains[tie].open_at + sweeps), 0
+    release(model, tie)
+    while count < tally.disturbed and count < len(found.ties):
+        found.ties[count] = model.disturbed[count]
+        trace(model, found.ties[count])
+        exchange_and_disturb(model, 0, model.chains[found.ties[count]].open_at)  # which moves nothing
+        count += 1
+    heat = 0.0
+    for sweep in range(sweeps):
+        heat = heat * TUNING.wander_cooling if sweep % TUNING.wander_sweeps else TUNING.wander_heat * loss
+        for n in range(count):
+            trace(model, found.ties[n])
+            row, switch, chance = _draw(model, heat, chance)
+            if switch >= 0:
+                found.ties[n] = model.loop[row, 0]
+                exchange(model, row, switch)
+        _remember(model, doubt, found)
+    for n in range(count):
+        release(model, found.ties[n])
+    settle(model, -1, -1, 2 * count)
+    _remember(model, doubt, found)
+    undo(model)
+
+
+@inner
+def _draw(model: Model, heat: float, chance: int) -> tuple[int, int, int]:
+    """Any other switch of the traced loop whose rise is below a random allowance; -1 if there is none."""
+    tally, (drawn, chance) = model.tally[0], below(chance, _FINE)
+    within = squared(tally.target) - heat * np.log((drawn + 0.5) / _FINE) / tally.resistance
+    met, chosen_row, chosen = 0, 0, -1
+    for row in range(tally.length):
+        chain, aim = model.chains[model.loop[row, 0]], aim_at(model, row)
+        if may_reach(chain, aim, within):
+            for switch in range(chain.first, chain.last):
+                if squared(model.at_switch[switch] - aim) < within and switch != chain.open_at:
+                    met += 1
+                    drawn, chance = below(chance, met)
+                    if not drawn:
+                        chosen_row, chosen = row, switch
+    return chosen_row, chosen, chance
+
+
+@inner
+def _least(figures: Floats, count: int) -> int:
+    least = 0
+    for n in range(count):
+        if figures[n] < figures[least]:
+            least = n
+    return least
+
+
+@inner
+def _loss_and_drop(model: Model) -> tuple[float, float]:
+    """Roughly the loss on the traced loop, and the fall of voltage down each of its sides."""
+    loss = drop = 0.0
     for row in range(model.tally[0].length):
         chain = model.chains[model.loop[row, 0]]
         if chain.resistance > 0:
-            loss += squared(chain.drop) / chain.resistance
-    return loss
+            loss, drop = (
+                loss + squared(chain.drop) / chain.resistance,
+                drop + np.sqrt(squared(chain.drop)) / 2,
+            )
+    return loss, drop
 
 
 @inner
-def _move(model: Model, row: int) -> int:
-    """Open the traced loop at the best switch of one chain; return that chain, or -1 if it has no switch."""
-    switch, _ = nearest(model, row, np.inf)
-    if switch < 0:
-        return -1
-    chain: int = model.loop[row, 0]
-    exchange(model, row, switch)
-    return chain
+def _loss_moved(model: Model) -> float:
+    """The loss that the present state moves about. A price is off by a share of it, like the drop."""
+    moved = NO_CHANGE
+    for n in range(model.tally[0].touched):
+        chain = model.chains[model.touched[n]]
+        moved += np.sqrt(
+            squared(chain.added) * squared(chain.drop + scaled(chain.added, chain.resistance / 2))
+        )
+    return moved
 
 
 @inner
-def _kick(model: Model, chance: int) -> tuple[int, int]:
-    """Move the traced loop, and then up to three of the loops that this disturbs, to chains at random."""
-    tally, held = model.tally[0], -1
-    moves, chance = below(chance, 3)
-    for _ in range(moves + 2):
-        row, chance = below(chance, tally.length)
-        other, chance = below(chance, tally.length)
-        # Of two draws, take the one nearer to the open point: far moves cost most and seldom pay.
-        if other and (not row or _steps_from_tie(model, other) < _steps_from_tie(model, row)):
-            row = other
-        held = _move(model, row)
-        if tally.queued == tally.taken:
-            break
-        place, chance = below(chance, tally.queued - tally.taken)
-        tie = model.queue[(tally.taken + place) & (len(model.queue) - 1)]
-        if held >= 0:
-            enqueue(model, held)
-        if model.chains[tie].open_at < 0:
-            break
-        trace(model, tie)
-    return held, chance
-
-
-@inner
-def _steps_from_tie(model: Model, row: int) -> int:
-    turn: int = model.tally[0].turn
-    return row if row < turn else row - turn + 1
-
-
-@inner
-def _remember(model: Model, found: Ints, changes: Floats) -> None:
-    """Put the present state in place of the worst one found, if it is better and its loss is new."""
+def _remember(model: Model, doubt: float, found: _Findings) -> None:
+    """Put the present state in place of the worst one found, if it stands better and is new."""
     tally, worst = model.tally[0], 0
-    for n in range(len(changes)):
-        if abs(tally.change - changes[n]) < 1e-13:
+    if abs(tally.change) < 10 * NO_CHANGE:
+        return
+    standing = tally.change if tally.change < 0 else tally.change / (doubt * _loss_moved(model))
+    for n in range(len(found.standing)):
+        if abs(standing - found.standing[n]) < 1e-6 * abs(standing):
             return
-        if changes[n] > changes[worst]:
+        if found.standing[n] > found.standing[worst]:
             worst = n
-    if tally.change >= changes[worst] or abs(tally.change) < 1e-13:
+    if standing >= found.standing[worst]:
         return
     for writing in (False, True):
         count = 0
@@ -132,8 +224,8 @@ def _remember(model: Model, found: Ints, changes: Floats) -> None:
                 if chain.open_at != chain.was_open_at and switch >= 0:
                     count += 1
                     if writing:
-                        found[worst, 1 + count] = switch
+                        found.states[worst, 1 + count] = switch
         if not 0 < count <= MOST_CHANGES:
             return
-    found[worst, 0], changes[worst] = count, tally.change
-    found[worst, 1] = round(min(max(tally.change * _WATTS, -_MOST_WATTS), _MOST_WATTS))
+    found.states[worst, 0], found.standing[worst] = count, standing
+    found.states[worst, 1] = round(lesser(greater(tally.change * _WATTS, -_MOST_WATTS), _MOST_WATTS))

@@ -1,7 +1,6 @@
 """One round of the default method as a job, and what its answers mean."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -15,11 +14,11 @@ from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, solve_loo
 from sda_daemon.solver.sda.partition import Chains
 from sda_daemon.solver.tuning import Depth
 
-MAX_DEPTH = 1000
+MAX_DEPTH = 10_000
 
 
 def priced(answer: Answer) -> Iterator[tuple[int, Answer]]:
-    """The states in an answer, best first. Each is a count, its change of loss in watts, and its switches."""
+    """The states in an answer. Each is a count, its change of loss in watts, and its switches."""
     at = 0
     while at + 1 < len(answer):
         count = max(answer[at], 0)
@@ -36,9 +35,7 @@ class RoundJob(Job):
     def run(self) -> list[Answer]:
         model = new_model(self.chains, self.currents)
         assert model is not None
-        found = solve_loops(model, np.array(self.loops, np.int64), self.depth)
-        numbers, ends = (array.tolist() for array in found)
-        return [tuple(numbers[start:end]) for start, end in pairwise([0, *ends])]
+        return solve_loops(model, self.loops, self.depth)
 
     def accepts(self, loop: int, answer: Answer) -> bool:
         if len(answer) > CANDIDATES * (MOST_CHANGES + 2) or max(map(abs, answer), default=0) >= 2**31:

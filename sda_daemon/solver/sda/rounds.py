@@ -5,24 +5,28 @@ import numpy as np
 from sda_daemon.grid.compiled import compiled
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
 from sda_daemon.solver.jobs import Workers
-from sda_daemon.solver.sda.compress import compress
+from sda_daemon.solver.sda.branch_exchange import Model, new_model
+from sda_daemon.solver.sda.compress import Currents, compress, marginal_currents
 from sda_daemon.solver.sda.correct import correct
 from sda_daemon.solver.sda.job import RoundJob
 from sda_daemon.solver.sda.merge import merge
 from sda_daemon.solver.sda.partition import Partition
 from sda_daemon.solver.state import RadialState, head_at, last_change
 from sda_daemon.solver.trace import Trace
-from sda_daemon.solver.tuning import Depth
+from sda_daemon.solver.tuning import TUNING, Depth
 
 
 class Rounds:
-    """A loop is due for work whenever one of its feeders has changed since its last."""
+    """A loop is due for work when one of its feeders has changed since its last, enough to matter to it."""
 
     def __init__(self, state: RadialState, loops: Partition, depth: Depth, trace: Trace) -> None:
         self.bound = False  # whether a limit binds where the last correction ended
         self._state, self._loops, self._depth, self._trace = state, loops, depth, trace
         self._solved_at, self._tried_at = np.full((2, len(state.closed)), -1)
         self._heads_in_focus = np.ones(len(state.closed), bool)
+        # By open switch: its loop's D/R and R when its equivalent network last found no gain.
+        self._settled = np.full((2, len(loops.switch_branch)), np.inf, complex)
+        self._rounds = 0
 
     def converge(self, workers: Workers) -> None:
         while True:
@@ -36,17 +40,42 @@ class Rounds:
 
     def _round(self, due: Ints, workers: Workers) -> None:
         state, loops, trace = self._state, self._loops, self._trace
-        ties = loops.switch_branch[due]
-        self._solved_at[ties] = state.sweep.stamp[0]
-        currents = compress(
-            loops.chains, loops.members, loops.movable, state.circuit.z, state.closed, state.solution.current
-        )
-        job = RoundJob(loops.chains, currents, self._depth, tuple(loops.switch_chain[due].tolist()))
+        self._solved_at[loops.switch_branch[due]] = state.sweep.stamp[0]
+        currents = self._compressed()
+        model = new_model(loops.chains, currents)
+        assert model is not None
+        due = self._unsettled(due, model)
         trace.done("compress")
+        if not len(due):
+            return
+        job = RoundJob(loops.chains, currents, self._depth, tuple(loops.switch_chain[due].tolist()))
         answers = workers.solve(job)
         trace.solved(job, answers)
-        merge(state, answers, ties, loops.switch_branch)
+        if merge(state, loops, model if seeks_loss_alone(state) else None, answers):
+            again = due[[bool(answer) for answer in answers]]
+            self._solved_at[loops.switch_branch[again]] = -1
+        else:
+            again = due[[bool(answer) and answer[1] < 0 for answer in answers]]
+        self._settled[:, again] = np.inf
         self.done("merge")
+
+    def _compressed(self) -> Currents:
+        """The first round moves too much for the marginal currents of its start to mean anything."""
+        state, loops = self._state, self._loops
+        current, self._rounds = state.solution.current, self._rounds + 1
+        if self._rounds > 1 and not len(state.circuit.phases) and not state.solution.scores[:, 7].any():
+            current = marginal_currents(state.circuit, state.solution, state.loads.power_pu[0])
+        return compress(loops.chains, loops.members, loops.movable, state.circuit.z, state.closed, current)
+
+    def _unsettled(self, due: Ints, model: Model) -> Ints:
+        """Those whose loop has another course, or whose target has come much nearer to another switch."""
+        outlook, (target, resistance) = model.outlooks[self._loops.switch_chain[due]], self._settled[:, due]
+        now, clearance = outlook["target"], outlook["clearance"]
+        same = (abs(now - target) <= TUNING.target_moved * clearance) & (abs(now) <= clearance)
+        changed = ~(same & (abs(resistance - outlook["resistance"]) <= 1e-9 * outlook["resistance"]))
+        self._settled[:, due[changed]] = now[changed], outlook["resistance"][changed]
+        unsettled: Ints = due[changed]
+        return unsettled
 
     def done(self, stage: str) -> None:
         """End a stage that may have changed the state."""
@@ -60,15 +89,25 @@ class Rounds:
         if 2 * len(self._ties()) < loops:  # a local drift seldom calls for a far move
             self._depth = self._depth._replace(reach=self._depth.reach // 2)
 
-    def start_over(self, depth: Depth | None = None) -> None:
-        """Make every loop due again."""
-        self._depth = depth or self._depth
-        self._solved_at[:] = -1
+    def start_over(self, depth: Depth | None = None, buses: Bools | None = None) -> None:
+        """Make every loop due again, or those through the feeders of these buses."""
+        self._depth, self._settled[:] = depth or self._depth, np.inf
+        circuit, feeder = self._state.circuit, self._state.solution.feeder
+        if buses is None:
+            self._solved_at[:] = -1
+        else:
+            on_them = np.isin(feeder, feeder[buses]) & (feeder >= 0)
+            self._solved_at[on_them[circuit.from_bus] | on_them[circuit.to_bus]] = -1
 
     def _ties(self, changed_since: Ints | None = None) -> Ints:
         """The open switches in focus, or only those whose loops have changed since these times."""
         since = np.full_like(self._solved_at, -1) if changed_since is None else changed_since
         return _select(self._state, self._loops.switch_branch, self._heads_in_focus, since)
+
+
+def seeks_loss_alone(state: RadialState) -> bool:
+    """With a price on operations, or several steps of load, the prices of loss mislead on every loop."""
+    return len(state.loads.share) == 1 and not state.per_operation.any()
 
 
 @compiled

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from sda_daemon import load_network, solve
-from sda_daemon.grid import power_flow
+from sda_daemon.grid import loop_of, power_flow
 from sda_daemon.solver import regions
+from sda_daemon.solver.sda.compress import marginal_currents
 from sda_daemon.solver.sda.job import priced
 from sda_daemon.solver.sda.partition import partition
 from sda_daemon.workers import wire
-from tests.support.grids import document_of, line, network_of, small_grid
+from tests.support.grids import document_of, line, network_of, small_grid, with_exporters
+from tests.support.judges import judge
 from tests.support.needs import case
 
 
@@ -42,6 +44,27 @@ def test_the_compression_is_lossless(name):
         assert change_w == pytest.approx(
             loss_at_fixed_currents_w(document, drawn_a, closed) - before_w, abs=1
         )
+
+
+@pytest.mark.parametrize("name", ["ieee33", "ieee119"])
+def test_marginal_currents_price_the_next_switch_better_than_the_true_ones(name):
+    document = with_exporters(document_of(name), 1)
+    flow = solve(network_of(document)).after
+    network, circuit = flow.network, flow.network.circuit
+    marginal = marginal_currents(circuit, flow.solution, flow.loads.power_pu[0])
+    states = [network.closed]
+    for tie in np.flatnonzero(~network.closed):
+        states.append(network.closed.copy())
+        states[-1][[tie, loop_of(network, tie)[0]]] = True, False
+    true_w, errors = judge(document, states).loss_kw * 1000, []
+    for current in (flow.solution.current, marginal):
+        drawn_a = np.zeros(len(network.bus_ids), complex)
+        np.add.at(drawn_a, circuit.to_bus, current)
+        np.add.at(drawn_a, circuit.from_bus, -current)
+        drawn_a *= 1000 / (np.sqrt(3) * document["base_kv"])
+        off_w = np.array([loss_at_fixed_currents_w(document, drawn_a, state) for state in states]) - true_w
+        errors.append(np.median(np.abs(off_w[1:] - off_w[0])))
+    assert errors[1] < errors[0] / 2
 
 
 def test_a_chain_and_its_laterals_are_one_region():
