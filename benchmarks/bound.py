@@ -72,10 +72,13 @@ def gaps(settings: BenchmarkOptions) -> str:
         result = solve(network, prove_s=seconds)
         wall_s, processor_s = time.perf_counter() - wall_s, time.process_time() - processor_s
         gap = 1 - result.lower_bound_kw / result.loss_kw
-        scip_kw, scip_s = proved_kw(network, result.loss_kw, seconds)
-        aim = "–" if target is None else f"{target:.2%} {verdict(gap <= target)}"
+        aim, peer = "–", ["–", "–"]
+        if target is not None:
+            scip_kw, scip_s = proved_kw(network, result.loss_kw, seconds)
+            aim = f"{target:.2%} {verdict(gap <= target)}"
+            peer = [f"{1 - scip_kw / result.loss_kw:.4%}", f"{scip_s:.1f}"]
         ours = [f"{result.loss_kw:.2f}", f"{gap:.4%}", aim, f"{wall_s:.1f}", f"{processor_s:.1f}"]
-        rows.append([name, *ours, f"{1 - scip_kw / result.loss_kw:.4%}", f"{scip_s:.1f}"])
+        rows.append([name, *ours, *peer])
     header = [
         "Grid",
         "Loss, kW",

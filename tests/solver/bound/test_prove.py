@@ -110,6 +110,11 @@ def test_where_an_assumption_fails_there_is_a_note_and_no_bound(tmp_path, docume
     assert cause in answer["lower_bound_note"] and cause in run.stderr
 
 
+def test_a_three_phase_network_gets_no_bound():
+    result = solve(load_network(case("ieee69").with_name("ieee33-unbalanced.dss")), prove_s=100)
+    assert math.isnan(result.lower_bound_kw) and "three phases" in result.lower_bound_note
+
+
 def test_another_objective_gets_no_bound():
     result = solve(network_of(ring()), objective="voltage", prove_s=100)
     assert math.isnan(result.lower_bound_kw) and "objective" in result.lower_bound_note
