@@ -36,21 +36,18 @@ class LowerBound(NamedTuple):
 
     def in_words(self, flow: Flow) -> str:
         """What the bound says of this state, for a person. Figures are rounded to the safe side."""
+        if self.none_feasible:
+            return "It is proved that no radial state is within limits."
         if math.isnan(self.kw):
-            return (
-                "It is proved that no radial state is within limits."
-                if self.none_feasible
-                else "Nothing is proved."
-            )
+            return "No lower bound is proved."
         kw = math.floor(self.kw * 100) / 100
         proved = f"It is proved that no radial state within limits loses less than {kw:,.2f} kW"
         if not flow.feasible:
             return f"{proved}."
         if self.is_met_by(flow):
             return f"{proved}: this state is the optimum."
-        return (
-            f"{proved}, so at most {math.ceil(self.gap(flow) * 1e5) / 1e5:.3%} of this loss could be saved."
-        )
+        gap = math.ceil(self.gap(flow) * 1e5) / 1e5
+        return f"{proved}, so at most {gap:.3%} of this loss could be saved."
 
     def is_met_by(self, flow: Flow) -> bool:
         """Whether this state is the optimum, but for the tolerance of the proof."""
@@ -121,8 +118,6 @@ def prove(
     from sda_daemon.solver.bound.branching import BranchAndBound
     from sda_daemon.solver.bound.choices import list_choices
 
-    if best.network.has_phases:
-        return _refused("the network has three phases, and the proof is for balanced grids only")
     deadline, radial = time.perf_counter() + seconds, made_radial(best)
     if not partition(radial.network).movable.any():
         return _stated(radial.loss_kw if radial.feasible else math.inf, [])
@@ -142,10 +137,8 @@ def prove(
         if time.perf_counter() < deadline:
             search.split()
     if not (search.bound_kw or search.done):
-        return Proof(
-            LowerBound(0.0, "the time for the proof was too short to raise the lower bound above 0"),
-            tuple(search.met[::-1]),
-        )
+        note = "the time for the proof was too short to raise the lower bound above 0"
+        return Proof(LowerBound(0.0, note), tuple(search.met[::-1]))
     return _stated(search.bound_kw, search.met[::-1])
 
 

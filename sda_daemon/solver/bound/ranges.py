@@ -9,6 +9,7 @@ from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Floats, Ints
 
 TOLERANCE = 1e-6
 """The share by which limits are widened and the bound is lowered: 100 times the power flow's own error."""
+_UNRATED_PU = 1e6  # files say "no rating" by a huge one, and to leave a limit out is always valid
 
 
 def voltage_ranges(flow: Flow, most_loss_pu: float) -> Floats:
@@ -64,7 +65,8 @@ def terminals(circuit: Circuit, branch: Ints, bus: Ints) -> Terminals:
     at_from, by_power = circuit.from_bus[branch] == bus, circuit.from_weight[branch] == BY_POWER
     weight = np.where(at_from & ~by_power, circuit.from_weight[branch], 1.0)
     gain = np.where(at_from, np.abs(circuit.ratio[branch]) ** -2.0, 1.0)
-    return Terminals(bus, gain, circuit.i_max[branch] * (1 + TOLERANCE) / weight, by_power.astype(float))
+    rating = circuit.i_max[branch] * (1 + TOLERANCE) / weight
+    return Terminals(bus, gain, np.where(rating < _UNRATED_PU, rating, np.inf), by_power.astype(float))
 
 
 def current_ranges(
