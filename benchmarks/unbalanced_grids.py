@@ -168,12 +168,13 @@ class OpenDss:
                 yield set(names)
 
     def best_state(self, v_min_pu: float = 0.9) -> tuple[float, set[str]]:
-        """By trying all; an infinite loss if none is within the limit."""
-        best = math.inf, set[str]()
+        """By trying all: the least loss of those that are least below the limit, summed over the nodes."""
+        found = []
         for state in list(self.radial_states()):
-            if (loss_kw := self.loss_kw(state)) < best[0] and self.voltages_pu.min() >= v_min_pu:
-                best = loss_kw, state
-        return best
+            if (loss_kw := self.loss_kw(state)) < math.inf:
+                found.append((round((v_min_pu - self.voltages_pu).clip(0).sum(), 6), loss_kw, sorted(state)))
+        _, loss_kw, names = min(found)
+        return loss_kw, set(names)
 
 
 def _span(vectors: list[int], size: int) -> bool:

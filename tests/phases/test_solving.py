@@ -1,6 +1,7 @@
 """Solves, restorations and plans on three phases, each judged by OpenDSS."""
 
 import json
+import re
 from itertools import product
 
 import numpy as np
@@ -12,7 +13,10 @@ from sda_daemon import contingencies, load_network, outage, plan, restore, solve
 from sda_daemon.cli import main
 from sda_daemon.grid import feeders, power_flow
 from sda_daemon.solver import TieLimits, check_pair
+from sda_daemon.solver.sda.job import priced
+from sda_daemon.solver.sda.partition import partition
 from sda_daemon.solver.state import exchanges, new_state
+from sda_daemon.workers.wire import decode, state_bytes, structure_bytes
 from tests.support.scripts import IEEE33_UNBALANCED, IEEE123, RING, network_of, saved, shared_script
 
 
@@ -86,6 +90,18 @@ def test_prices_are_exact_at_fixed_currents_and_rule_out_a_switch_of_more_phases
         change = after.score.loss - flow.score.loss if after.converged else np.inf
         assert promised == pytest.approx(change, rel=2e-3, abs=1e-11)
     assert np.isinf(price).any()
+
+
+def test_equivalent_networks_price_whole_states_on_three_phases_also_over_the_wire(tmp_path):
+    network = network_of(tmp_path, re.sub(r"model=\d", "model=5", small_feeder(2)))  # of constant current
+    flow = power_flow(light := network.at(load_kva=network.load_kva / 5))
+    job, answers = solve(light).trace.first_round
+    assert decode(structure_bytes(job), state_bytes(job), job.loops).run() == answers
+    states = [state for answer in answers for state in priced(answer)]
+    for watts, switches in states:
+        moved = np.isin(np.arange(len(light.closed)), partition(light).switch_branch[list(switches)])
+        assert watts == pytest.approx(1000 * (flow.at(light.closed ^ moved).loss_kw - flow.loss_kw), rel=0.01)
+    assert max(len(switches) for _, switches in states) > 2
 
 
 def test_limits_hold_for_each_phase_and_for_unbalance(tmp_path, ring):

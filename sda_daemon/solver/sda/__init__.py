@@ -6,5 +6,6 @@
     merge        III-C, 24 to 27    their answers become one state
     correct      III-C, 28 to 33    the AC power flow settles the close calls
 
+`three_phase` has the chains of an unbalanced grid.
 `rounds` is Algorithm 1, repeated until nothing gains. A `job` is what one round gives its workers.
 """

@@ -4,6 +4,7 @@ Close a tie. With R the resistance round its loop and D = Σ r·I taken round it
 carries I changes the loss by R·|I − D/R|² − |D|²/R. So the best switch is the one nearest to D/R.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from numpy.typing import NDArray
 from sda_daemon.grid.arithmetic import greater, lesser, scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.network import Complexes, Floats, Ints
-from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.grid.numba_extensions import address_of, by_reference, call_at
 from sda_daemon.solver.sda.compress import Currents
 from sda_daemon.solver.sda.partition import Chains
+from sda_daemon.solver.sda.three_phase import place_switches
 
 _CHAIN = np.dtype(
     [
@@ -75,6 +77,8 @@ class Model(NamedTuple):
     touched: Ints
     stack: Ints
     tally: NDArray[Any]  # one record of counters, and of the loop last traced
+    by_phase: Complexes
+    place_switches: int  # the address of that kernel; 0 for a balanced grid
 
 
 def new_model(chains: Chains, currents: Currents) -> Model | None:
@@ -84,7 +88,7 @@ def new_model(chains: Chains, currents: Currents) -> Model | None:
     model = Model(
         chains=np.zeros(count, _CHAIN),
         junctions=np.zeros(junctions, _JUNCTION),
-        at_switch=currents.at_switch,
+        at_switch=currents.at_switch.copy() if len(currents.by_phase) else currents.at_switch,
         incident=np.empty(2 * count, np.int64),
         loop=np.zeros((junctions + 1, 3), np.int64),
         outlooks=np.zeros(count, _OUTLOOK),
@@ -94,8 +98,16 @@ def new_model(chains: Chains, currents: Currents) -> Model | None:
         touched=np.empty(count, np.int64),
         stack=np.empty(junctions + 1, np.int64),
         tally=np.zeros(1, _TALLY),
+        by_phase=currents.by_phase,
+        place_switches=_phase_kernel() if len(currents.by_phase) else 0,
     )
     return model if _fill(model, chains, currents) else None
+
+
+@cache
+def _phase_kernel() -> int:
+    chains, junctions, tally, numbers = (np.empty(0, kind) for kind in (_CHAIN, _JUNCTION, _TALLY, complex))
+    return address_of(place_switches, chains, junctions, np.empty((0, 3), np.int64), tally, numbers, numbers)
 
 
 @compiled
@@ -170,6 +182,8 @@ def trace(model: Model, tie: int) -> None:
         resistance += chain.resistance
         drop += scaled(chain.drop + scaled(chain.added, chain.resistance), float(loop[row, 1]))
     tally.length, tally.resistance, tally.target = length, resistance, scaled(drop, 1 / resistance)
+    if model.place_switches:
+        call_at(model.place_switches, 0.0, (chains, junctions, loop, model.tally, model.at_switch, model.by_phase))
 
 
 @inlined
@@ -212,7 +226,7 @@ def best_exchange(model: Model, tie: int) -> tuple[int, int]:
         if switch >= 0:
             best_row, best = row, switch
     outlook.target, outlook.shift, outlook.resistance = tally.target, 0, tally.resistance
-    outlook.clearance = np.sqrt(within)
+    outlook.clearance = 0.0 if model.place_switches else np.sqrt(within)  # phases may shift it unseen
     gains = tally.resistance * (squared(tally.target) * _NO_GAIN - within) > NO_CHANGE
     return (best_row, best) if gains else (-1, -1)
 

@@ -26,6 +26,7 @@ class Currents(NamedTuple):
     drop: Complexes  # by chain: D
     open_at: Ints  # by chain: its open switch, or -1
     at_switch: Complexes
+    by_phase: Complexes = np.empty(0, np.complex128)  # see `three_phase`; none for a balanced grid
 
 
 @compiled
@@ -48,7 +49,7 @@ def compress(
                     open_at[chain] = switch
                 switch += 1
         drop[chain] = np.complex64(total)
-    return Currents(drop, open_at, at_switch)
+    return Currents(drop, open_at, at_switch, np.empty(0, np.complex128))
 
 
 def marginal_currents(circuit: Circuit, solution: Solution, power_pu: Complexes) -> Complexes:

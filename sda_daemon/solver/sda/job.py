@@ -12,6 +12,7 @@ from sda_daemon.solver.sda.branch_exchange import new_model
 from sda_daemon.solver.sda.compress import Currents
 from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, solve_loops
 from sda_daemon.solver.sda.partition import Chains
+from sda_daemon.solver.sda.three_phase import PER_CHAIN, PER_SWITCH
 from sda_daemon.solver.tuning import Depth
 
 MAX_DEPTH = 10_000
@@ -46,12 +47,13 @@ class RoundJob(Job):
         return self.chains
 
     def state(self) -> Arrays:
-        return (*self.currents, np.array(self.depth))
+        *single, by_phase = self.currents
+        return (*single, np.array(self.depth), *[by_phase] * bool(len(by_phase)))
 
     @classmethod
     def checked(cls, structure: Arrays, state: Arrays, loops: tuple[int, ...]) -> Self:
-        require_kinds(structure + state, "iifi" + "cici")
-        chains, currents, depth = Chains(*structure), Currents(*state[:3]), state[3]
+        require_kinds(structure + state, "iifi" + "cici" + "c" * (len(state) == 5))
+        chains, currents, depth = Chains(*structure), Currents(*state[:3], *state[4:]), state[3]
         count, first, open_at = len(chains.start), chains.first, currents.open_at
         lengths = {len(a) for a in (chains.end, chains.resistance, first[1:], currents.drop, open_at)}
         require(count and lengths == {count}, "arrays of different lengths")
@@ -59,6 +61,8 @@ class RoundJob(Job):
             all(a.min() >= 0 and a.max() <= count for a in (chains.start, chains.end)), "unknown junction"
         )
         require(first[0] == 0 and first[-1] == len(currents.at_switch), "switches miscounted")
+        by_phase = PER_CHAIN * count + PER_SWITCH * len(currents.at_switch)
+        require(len(currents.by_phase) in (0, by_phase), "phases miscounted")
         require((first[1:] >= first[:-1]).all(), "switches out of order")
         require(((open_at == -1) | ((first[:-1] <= open_at) & (open_at < first[1:]))).all(), "unknown switch")
         require(all(np.isfinite(a).all() for a in (chains.resistance, *currents)), "a figure is not finite")

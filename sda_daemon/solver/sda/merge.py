@@ -98,7 +98,8 @@ def _opened_on_loop(
     for row in range(model.tally[0].length):
         for n in range(first, last):
             if changes.opens[n] and chain_of[changes.moved[n]] == model.loop[row, 0]:
-                return row, changes.moved[n]
+                if model.at_switch[changes.moved[n]].real < np.inf:  # or else it has other phases
+                    return row, changes.moved[n]
     return -1, -1
 
 

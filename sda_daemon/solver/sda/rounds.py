@@ -11,6 +11,7 @@ from sda_daemon.solver.sda.correct import correct
 from sda_daemon.solver.sda.job import RoundJob
 from sda_daemon.solver.sda.merge import merge
 from sda_daemon.solver.sda.partition import Partition
+from sda_daemon.solver.sda.three_phase import compress_phases
 from sda_daemon.solver.state import RadialState, head_at, last_change
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import TUNING, Depth
@@ -63,7 +64,9 @@ class Rounds:
         """The first round moves too much for the marginal currents of its start to mean anything."""
         state, loops = self._state, self._loops
         current, self._rounds = state.solution.current, self._rounds + 1
-        if self._rounds > 1 and not len(state.circuit.phases) and not state.solution.scores[:, 7].any():
+        if len(state.circuit.phases):
+            return compress_phases(loops, state.circuit, state.closed, state.solution)
+        if self._rounds > 1 and not state.solution.scores[:, 7].any():
             current = marginal_currents(state.circuit, state.solution, state.loads.power_pu[0])
         return compress(loops.chains, loops.members, loops.movable, state.circuit.z, state.closed, current)
 
