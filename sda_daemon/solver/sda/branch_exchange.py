@@ -183,7 +183,9 @@ def trace(model: Model, tie: int) -> None:
         drop += scaled(chain.drop + scaled(chain.added, chain.resistance), float(loop[row, 1]))
     tally.length, tally.resistance, tally.target = length, resistance, scaled(drop, 1 / resistance)
     if model.place_switches:
-        call_at(model.place_switches, 0.0, (chains, junctions, loop, model.tally, model.at_switch, model.by_phase))
+        call_at(
+            model.place_switches, 0.0, (chains, junctions, loop, model.tally, model.at_switch, model.by_phase)
+        )
 
 
 @inlined

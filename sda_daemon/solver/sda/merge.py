@@ -97,9 +97,9 @@ def _opened_on_loop(
 ) -> tuple[int, int]:
     for row in range(model.tally[0].length):
         for n in range(first, last):
-            if changes.opens[n] and chain_of[changes.moved[n]] == model.loop[row, 0]:
-                if model.at_switch[changes.moved[n]].real < np.inf:  # or else it has other phases
-                    return row, changes.moved[n]
+            on_loop = changes.opens[n] and chain_of[changes.moved[n]] == model.loop[row, 0]
+            if on_loop and model.at_switch[changes.moved[n]].real < np.inf:  # or else it has other phases
+                return row, changes.moved[n]
     return -1, -1
 
 
