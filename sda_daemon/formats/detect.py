@@ -22,7 +22,7 @@ _UNREADABLE = {
     ),
 }
 _SCRIPT = re.compile(
-    r"""^[ \t]*(new[ \t]+(object *= *)?["']?circuit\.|(redirect|compile)[ \t]+[^,;\n]*\.dss\b)""",
+    r"""^[ \t]*(new[ \t]+(object *= *)?["']?circuit\.|(redirect|compile)[ \t]+[^,;\s][^,;\n]*\.dss\b)""",
     re.IGNORECASE | re.MULTILINE,
 )
 _NO_GRID = (
@@ -52,7 +52,7 @@ def read(path: Path, encoding: str | None = None) -> GridFile:
             raise InputError("the file is empty")
         if re.match(r'\s*(\{|\[\s*[]\[{"\d])', source.text):
             return _json(source, _name(path)).noting(source.notes)
-        if path.suffix.casefold() == ".dss" or _SCRIPT.search(source.text):
+        if path.suffix.casefold() == ".dss" or _SCRIPT.search(source.text, endpos=100_000):
             from sda_daemon.formats import opendss
 
             return opendss.read(path, source, encoding)

@@ -71,6 +71,11 @@ class Flow:
         """By how much each bus's voltage unbalance is past its limit."""
         return np.zeros(len(self.network.bus_ids))
 
+    @property
+    def by_phase(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """Further columns for the listings of buses and of branches."""
+        return {}, {}
+
     def phase_of(self, bus: int) -> str:
         """What to say after a bus's voltage."""
         return ""

@@ -16,6 +16,7 @@ def bus_columns(flow: Flow) -> dict[str, list[Any]]:
         "name": [network.bus_names[bus] for bus in buses],
         "vm_pu": np.where(flow.supplied, np.abs(flow.voltage_pu), np.nan)[buses].tolist(),
         "feeder": [network.branch_ids[head] if head >= 0 else None for head in flow.feeder[buses].tolist()],
+        **{name: values[buses].tolist() for name, values in flow.by_phase[0].items()},
     }
 
 
@@ -29,4 +30,5 @@ def branch_columns(flow: Flow) -> dict[str, list[Any]]:
         "i_a": flow.current_a.tolist(),
         "loading": flow.loading.tolist(),
         "loss_kw": (flow.from_kva + flow.to_kva).real.round(9).tolist(),
+        **{name: values.tolist() for name, values in flow.by_phase[1].items()},
     }

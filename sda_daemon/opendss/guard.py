@@ -10,7 +10,7 @@ import os
 import resource
 from contextlib import suppress
 
-MAX_MEMORY_BYTES = 8 << 30
+MAX_MEMORY_BYTES = 4 << 30
 
 _HARMLESS = """
     read readv pread64 write writev lseek close flock stat lstat fstat newfstatat statx access faccessat

@@ -32,6 +32,7 @@ class Room:
 
     def __init__(self, network, stuck=(), **sections):
         self.field, self.stuck, self.time, self.commands = Field(network), set(stuck), 0.0, []
+        self.lockouts = set()
         self.controller = Controller(network, Settings.model_validate({"policy": NO_WAITS, **sections}))
         self.tell(events.BrokerConnection(up=True))
 
@@ -46,6 +47,8 @@ class Room:
                     self.tell(events.Solved(Solver().solve(effect.network).safe()))
                 except NoSolutionError as error:
                     self.tell(events.SolveFailed(str(error)))
+            elif isinstance(effect, effects.PlanRestoration):
+                self.tell(effect.job())
             elif isinstance(effect, effects.Prepare):
                 self.tell(events.Prepared(effect.command_id, True))
             elif isinstance(effect, effects.Send):
@@ -58,7 +61,7 @@ class Room:
         self.time += 1
         network = self.field.network
         states = zip(network.branch_ids, np.where(self.field.closed, "closed", "open").tolist(), strict=True)
-        switches = [{"branch": id_, "state": state} for id_, state in states]
+        switches = [{"branch": id_, "state": state, "lockout": id_ in self.lockouts} for id_, state in states]
         payload = json.dumps({"ts": self.now.epoch_s, "switches": switches, **lists}).encode()
         self.tell(events.TelemetryReceived("ftu", payload))
         self.tell(events.Tick())
@@ -79,6 +82,9 @@ def test_a_load_counts_by_phase_if_so_reported_and_a_total_is_shared_as_in_the_m
     room = Room(ring)
     room.report(loads=[{"bus": "b", "p_kw": [0, 0, 500], "q_kvar": [0, 0, 90]}])
     assert room.loss_kw == pytest.approx(OpenDss(RING + "Load.b.bus1=b.3 kW=500 kvar=90").loss_kw(), rel=1e-4)
+    by_phase_kw, room.controller = room.loss_kw, room.controller.successor(ring, {})
+    room.tell(events.Tick())
+    assert room.loss_kw == pytest.approx(by_phase_kw)
     room.report(loads=[{"bus": "b", "p_kw": 500, "q_kvar": 90}])
     assert room.loss_kw == pytest.approx(OpenDss(RING + "Load.b.kW=500 kvar=90").loss_kw())
 
@@ -116,6 +122,22 @@ def test_a_single_phase_loop_is_never_ended_by_a_three_phase_switch(ring):
         room.report(loads=loads)
     assert set(room.commands) == {("close", "ed"), ("open", "be"), ("open", "ed")}
     assert room.field.record.safe
+
+
+def test_after_a_lockout_supply_comes_back_on_every_phase(ring):
+    room = Room(ring, mode="auto", policy={"min_saving_kw": 1e6}, restoration={"mode": "auto"})
+    loads = [
+        {"bus": bus, "p_kw": s.real, "q_kvar": s.imag}
+        for bus, s in zip(ring.bus_ids, ring.load_kva, strict=True)
+    ]
+    for _ in range(10):
+        room.report(loads=loads)
+    room.field.trip(ring.branch_index["sa"])
+    room.lockouts.add("sa")
+    for _ in range(100):
+        room.report(faults=[{"branch": id_, "passed": id_ == "sa"} for id_ in ring.branch_ids])
+    assert room.commands == [("open", "ab"), ("close", "ds")]
+    assert room.field.supplied.tolist() == [bus != "a" for bus in ring.bus_ids]
 
 
 async def test_the_daemon_takes_the_unbalanced_33_bus_grid_to_its_best_state(tmp_path, broker):

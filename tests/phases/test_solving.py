@@ -111,7 +111,11 @@ def test_limits_hold_for_each_phase_and_for_unbalance(tmp_path, ring):
         unbalance = max(bus.SeqVoltages[2] / bus.SeqVoltages[1] for bus in buses if bus.NumNodes == 3)
         found.append((loss_kw, judge.voltages_pu.min(), unbalance))
     least = min(found)
-    assert solve(ring).loss_kw == pytest.approx(least[0])
+    result = solve(ring)
+    assert (judge.loss_kw(result.open_branches), max(result.buses["unbalance"])) == pytest.approx(least[::2])
+    judge.circuit.SetActiveElement("Line.sa")
+    amperes = [result.branches[f"i_a_{phase}"][0] for phase in "123"]
+    assert amperes == pytest.approx(judge.circuit.ActiveCktElement.CurrentsMagAng[:6:2])
     assert solve(ring, objective="voltage").v_min_pu == pytest.approx(max(v for _, v, _ in found))
     limit = least[2] * 0.99
     strict = solve(network_of(tmp_path, RING + f"var @max_unbalance={limit}"))

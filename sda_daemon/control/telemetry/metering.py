@@ -121,7 +121,9 @@ class Metering:
         return message.has_measurements
 
     def inherit(self, old: "Metering", ids: Mapping[str, str]) -> None:
-        self.loads.inherit(old.loads, {})
+        kept = self.loads.inherit(old.loads, {})
+        if self.phases and old.phases:
+            self.phases.inherit(old.phases, kept)
         self.voltages.inherit(old.voltages, {})
         for points, was in zip((self.taps, *self.on_branches), (old.taps, *old.on_branches), strict=True):
             points.inherit(was, ids)

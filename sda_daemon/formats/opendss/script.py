@@ -13,6 +13,7 @@ from sda_daemon.opendss.process import EngineProcess, EngineStopped
 MAX_SECONDS = 120.0
 MAX_LINES = 2_000_000
 MAX_DEPTH = 50
+MAX_NAME_CHARS = 4096
 
 _OUTPUT = """
     save show plot dump help panel about export fileedit formedit alignfile top vdiff summary distribute
@@ -20,7 +21,7 @@ _OUTPUT = """
     exportvviolations comhelp _showcontrolqueue quit
 """
 _READS_A_FILE = ("buscoords", "latlongcoords", "giscoords", "uuids")
-_VALUE = r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^]]*]|\{[^}]*}|[^\s,!"'()[\]{}]+)"""
+_VALUE = r"""(?:"[^"]*"|'[^']*'|\([^()]*\)|\[[^][]*]|\{[^{}]*}|[^\s,!"'()[\]{}]+)"""
 _VERB = re.compile(r"\s*(\w+)(?![\w.]|\s*=)[\s,]*")
 _ARGUMENT = re.compile(rf"(?:\w+\s*=\s*)?({_VALUE})")
 _FILE_PROPERTY = re.compile(rf"(file\s*=\s*)({_VALUE})", re.IGNORECASE)
@@ -139,6 +140,8 @@ class ScriptRun:
 
     def _spelt(self, name: str) -> str:
         """The name as the file system spells it, if there is such a file in any letter case."""
+        if len(name) > MAX_NAME_CHARS or self.seconds_left < 0:
+            return name
         path = Path()
         for part in Path(name.replace("\\", "/")).parts:
             if not os.path.lexists(self._folder / path / part):

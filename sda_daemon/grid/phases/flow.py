@@ -49,11 +49,12 @@ class PhaseFlow(Flow):
         return by_phase
 
     @property
-    def phase_current_a(self) -> Floats:
-        """A row of three for each branch, at its `to` end."""
-        network = self.network
+    def by_phase(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """The currents are those at each branch's `to` end."""
+        network, v = self.network, np.abs(self.phase_voltage_pu)
         base_a = BASE_KVA / (math.sqrt(3) * network.base_kv[network.circuit.to_bus])
-        return np.asarray(np.abs(self._rows[:, :3]) * base_a[:, None])
+        buses = {f"vm_pu_{p + 1}": v[:, p] for p in range(3)} | {"unbalance": self.unbalance}
+        return buses, {f"i_a_{p + 1}": np.abs(self._rows[:, p]) * base_a for p in range(3)}
 
     @property
     def v_max_pu(self) -> float:
