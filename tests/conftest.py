@@ -11,6 +11,7 @@ LONGEST_FILES = (
     "testbed/test_demo.py",
     "solver/test_known_answers.py",  # compiles the rarer kernels, for all that follow
     "page/",
+    "phases/test_live.py",  # compiles the kernels of three phases, long before the other files want them
     "service/test_faults.py",
     "gateway/test_whole_loop.py",
     "service/",
