@@ -40,6 +40,12 @@ def controlled(circuit: Any) -> dict[str, str]:
     return {name: key for name, key in found.items() if _is_enabled(circuit, name)}
 
 
+def growth(circuit: Any) -> float:
+    """What every load is multiplied by in the script's year."""
+    year = circuit.Solution.Year
+    return float((1 + circuit.Solution.pctGrowth / 100) ** (year - 1)) if year else 1.0
+
+
 def solved(dss: Any) -> dict[str, Any]:
     """Everything but the admittances, which are those of closed terminals."""
     circuit = dss.ActiveCircuit
@@ -117,9 +123,9 @@ def _passive(dss: Any) -> Iterator[dict[str, Any]]:
 
 
 def _loads(circuit: Any) -> Iterator[dict[str, Any]]:
-    element, multiplier = circuit.ActiveCktElement, circuit.Solution.LoadMult
+    element, multiplier, grown = circuit.ActiveCktElement, circuit.Solution.LoadMult, growth(circuit)
     for load in circuit.Loads:
-        factor = 0.0 if element.IsOpen(1, 0) else 1.0 if load.Status else multiplier
+        factor = 0.0 if element.IsOpen(1, 0) else grown if load.Status else grown * multiplier
         yield _terminals(element) | {
             "delta": load.IsDelta,
             "kv": load.kV,

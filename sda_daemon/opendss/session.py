@@ -51,9 +51,12 @@ class Session:
         """Close or open terminals, set loads beside the script's, and solve from the script's own taps."""
         for name, terminal, closed in moves:
             self._set_terminal(name, terminal, closed)
+        grown = description.growth(self._circuit)
         for number, definition, p_kw, q_kvar in loads:
             start = "Edit" if number in self._extra_loads else "New"
-            self._do(f"{start} Load.sda_extra_{number} {definition} kW={p_kw!r} kvar={q_kvar!r}")
+            self._do(
+                f"{start} Load.sda_extra_{number} {definition} kW={p_kw / grown!r} kvar={q_kvar / grown!r}"
+            )
             self._extra_loads.add(number)
         for name, (key, value, is_open) in self._settings.items():
             if self._solved_settings.get(name) != (value, is_open):
@@ -100,6 +103,7 @@ class Session:
             self._note_settings(controlled)
         self._disable("SwtControl")
         found = description.solved(dss)
+        found["loss_kw"] = float(circuit.Losses[0]) / 1000
         opened = [(each["name"], terminal) for each in found["elements"] for terminal in each["open"]]
         for name, terminal in opened:
             self._set_terminal(name, terminal, True)

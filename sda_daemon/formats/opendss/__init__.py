@@ -56,7 +56,7 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
         tables = conductors.tables(legs, tables.settings["max_unbalance"][0])
         network = assembly.traced(network, tables)
     clash = np.array([_joins_other_phases(bundle, parts) for bundle in parts.bundles], bool)
-    network = assembly.finished(network, tables, clash)
+    network = assembly.finished(network, tables, clash, described["loss_kw"])
     switching = [[element.switching for element in bundle.elements] for bundle in parts.bundles]
     engine = ScriptEngine(
         run.batches,

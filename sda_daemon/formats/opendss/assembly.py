@@ -13,6 +13,7 @@ from sda_daemon.grid.phases.supply import live_phases
 from sda_daemon.grid.phases.tables import ROW, Tables, packed
 
 MAX_MISMATCH_PU = 0.005
+MAX_LOSS_MISMATCH = 0.03
 OUT_OF_PHASE_DEG = 20.0
 _EARTHED_PU = 0.2
 
@@ -43,10 +44,10 @@ def earthed_nodes(network: Network, tables: Tables) -> Ints:
     return np.flatnonzero(_live_nodes(network, tables) & (volts < _EARTHED_PU * highest))
 
 
-def finished(network: Network, tables: Tables, clash: Bools) -> Network:
-    """`clash` marks the ties that would join different phases."""
+def finished(network: Network, tables: Tables, clash: Bools, loss_kw: float) -> Network:
+    """`clash` marks the ties that would join different phases. `loss_kw` is the engine's."""
     fixed = _on_unopenable_loops(network, tables)
-    _check_against_engine(network, tables)
+    _check_against_engine(network, tables, loss_kw)
     notes = (*network.notes, *_notes(network, tables, clash & network.switchable, fixed))
     return replace(network, out_of_phase=frozen(clash), notes=notes).at(
         switchable=network.switchable & ~fixed
@@ -82,7 +83,7 @@ def _on_unopenable_loops(network: Network, tables: Tables) -> Bools:
     return fixed & network.switchable
 
 
-def _check_against_engine(network: Network, tables: Tables) -> None:
+def _check_against_engine(network: Network, tables: Tables, loss_kw: float) -> None:
     flow, nodes = power_flow(network), tables.nodes
     fed = _live_nodes(network, tables) & (flow.solution.feeder[nodes["bus"]] >= 0)
     off = np.abs(flow.solution.phases[ROW * len(tables.branches) :] - nodes["voltage"]) * fed
@@ -96,6 +97,11 @@ def _check_against_engine(network: Network, tables: Tables) -> None:
         raise InputError(
             f"cannot be modelled: sda's power flow of the normal state {found} at {bus}. "
             "Look there for a floating neutral, or a load model or a control that sda does not have"
+        )
+    if abs(flow.loss_kw - loss_kw) > MAX_LOSS_MISMATCH * loss_kw + 0.01:
+        raise InputError(
+            f"cannot be modelled: the normal state loses {flow.loss_kw:.2f} kW by sda's power flow, and "
+            f"{loss_kw:.2f} kW by OpenDSS's. Look for growth shapes, or a load model that sda does not have"
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sda_daemon.errors import InputError
 from sda_daemon.formats.opendss.elements import Parts
 from sda_daemon.grid.phases.loads import PHASE_KVA
 from sda_daemon.grid.phases.tables import EARTH, LEG, Records
@@ -26,6 +27,13 @@ class Leg(NamedTuple):
 def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
     """In the order of the buses. A phase without a load gets an idle leg, for telemetry to fill."""
     legs = [leg for each in described["loads"] + described["others"] for leg in _split(each, parts)]
+    wired = {n for bundle in parts.bundles for e in bundle.elements for nodes in e.nodes for n in nodes}
+    wired |= {n for shunt in parts.shunts for nodes in shunt.nodes for n in nodes} | {EARTH}
+    for each in described["loads"] + described["others"]:
+        if any(n - 1 not in wired and parts.node_phase[n - 1] < 0 for n in each["nodes"][0]):
+            raise InputError(
+                f'"{each["name"]}": cannot be modelled: its neutral floats; earth it, or use conn=delta'
+            )
     loaded = {leg.node for leg in legs}
     legs += [
         Leg(node, EARTH, 0j, parts.base_kv[bus], _STEADY)
