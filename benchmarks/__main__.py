@@ -1,11 +1,19 @@
-"""Our solver beside its peers, as tables and plots. It needs the packages in benchmarks/requirements.txt."""
+"""Our solver against its targets and its peers. It needs the packages in benchmarks/requirements.txt."""
 
 from importlib.util import find_spec
 
-from benchmarks import loads, methods, stages, workers
+from benchmarks import bound, loads, methods, stages, targets, workers
 from benchmarks.settings import run_sections
 
-SECTIONS = {"methods": methods.run, "loads": loads.run, "workers": workers.run, "stages": stages.run}
+SECTIONS = {
+    **targets.SECTIONS,
+    "methods": methods.run,
+    "loads": loads.run,
+    "workers": workers.run,
+    "stages": stages.run,
+    "bound-validity": bound.validity,
+    "bound-gaps": bound.gaps,
+}
 
 if __name__ == "__main__":
     if missing := [name for name in ("matplotlib", "niapy", "pyscipopt") if find_spec(name) is None]:

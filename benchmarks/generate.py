@@ -25,7 +25,7 @@ KVAR_PER_KW = 0.4
 Street = tuple[int, int]
 
 
-def lattice(buses: int, seed: int = 0) -> dict[str, Any]:
+def lattice(buses: int, seed: int = 0, loops: int | None = None) -> dict[str, Any]:
     """Return a network file's content, the same for the same size and seed."""
     rng = np.random.default_rng(seed)
     width = math.ceil(math.sqrt(buses))
@@ -33,14 +33,14 @@ def lattice(buses: int, seed: int = 0) -> dict[str, Any]:
     streets += [(b, b + width) for b in range(buses - width)]
     sources = _substations(buses, width)
     lines, feeder = _cheapest_routes(buses, streets, sources, rng.exponential(size=len(streets)).tolist())
-    ties = _ties(streets, lines, feeder, round(buses * LOOPS_PER_BUS), rng)
+    ties = _ties(streets, lines, feeder, loops or round(buses * LOOPS_PER_BUS), rng)
 
     z_ohm = (CABLE_OHM_PER_KM * rng.uniform(*STREET_KM, len(lines) + len(ties))).round(5).tolist()
     p_kw = (LOAD_KW[0] * (LOAD_KW[1] / LOAD_KW[0]) ** (rng.random(buses) ** 0.85)).round(1)
     p_kw[sources] = 0.0
     return {
         "format": 1,
-        "name": f"lattice{buses}",
+        "name": f"lattice{buses}" + (f", {loops} loops" if loops else ""),
         "base_kv": BASE_KV,
         "sources": [{"bus": str(b + 1), "vm_pu": 1.0} for b in sources],
         "buses": [

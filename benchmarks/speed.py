@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import targets
 from benchmarks.cases import BenchmarkGrid
 from benchmarks.generate import lattice
 from benchmarks.settings import BenchmarkOptions, run_sections
+from benchmarks.targets import TIME_FOR_TEN_TIMES
 from benchmarks.timing import duration, median_s, table, verdict
 from sda_daemon import solve
 from sda_daemon.grid import Network, feeders
@@ -21,11 +23,10 @@ from sda_daemon.solver import Solver
 from tests.support.judges import to_pandapower
 from tests.support.needs import CASE_NAMES
 
-FLOWS_PER_SOLVE = {"kraftringen533": 0.5, "rosado417": 3, "synthetic10000": 10}
+FLOWS_PER_SOLVE = {"kraftringen533": 0.5, **targets.FLOWS_PER_SOLVE}
 FLOWS_PER_SMALL_SOLVE = 0.2
 FLOWS_PER_RESOLVE = 0.5
 DRIFT = 0.1
-TIME_FOR_TEN_TIMES = 15
 MEMORY_MB = 2000
 
 

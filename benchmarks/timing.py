@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 
 
-def median_s(*works: Callable[[], object], within_s: float = 1.0) -> list[float]:
+def median_s(
+    *works: Callable[[], object], within_s: float = 1.0, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The median time of each, after a first run that does not count. They take turns, so noise hits all."""
     for work in works:
         work()
@@ -14,14 +16,14 @@ def median_s(*works: Callable[[], object], within_s: float = 1.0) -> list[float]
     deadline = time.perf_counter() + within_s
     while len(times[0]) < 3 or time.perf_counter() < deadline:
         for work, record in zip(works, times, strict=True):
-            record.append(once_s(work))
+            record.append(once_s(work, clock))
     return [statistics.median(record) for record in times]
 
 
-def once_s(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
+def once_s(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    started = clock()
     work()
-    return time.perf_counter() - started
+    return clock() - started
 
 
 def duration(time_s: float) -> str:

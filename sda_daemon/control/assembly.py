@@ -25,7 +25,7 @@ def assemble(
     live = LiveState(network, settings, regions(network), timer, memory)
     processor = TopologyProcessor(live, UncommandedMoves(network, outbox, memory.disturbances), timer)
     gear = Switchgear(live, settings, outbox, timer, memory)
-    planner = Planner(live, settings.policy, gear.tie_limits, outbox, timer, memory)
+    planner = Planner(live, settings.policy, gear.tie_limits, outbox, timer, memory, settings.effort)
     executor = PlanExecutor(gear, memory.intent)
     rules = RestorationRules(gear, Faults(live, outbox, timer, memory.faults), settings.restoration.cold_load)
     restorer = RestorationPlanner(settings.restoration, gear.tie_limits, outbox, timer)

@@ -121,6 +121,8 @@ class Controller:
                 executor.hear(event, now)
             case events.RestorationPlanned():
                 self._parts.restoration.planner.accept(event, now)
+            case events.DeeperStateFound():
+                planner.scheduler.renew()
             case events.SolveFailed():
                 planner.fail(event.reason, now)
             case events.BrokerConnection() if event.up != gear.inhibits.connected:

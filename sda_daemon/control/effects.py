@@ -26,6 +26,14 @@ class Solve:
 
 
 @dataclass(frozen=True, slots=True)
+class SearchDeeper:
+    """The solver is idle. It may search on until the next `Solve`, and answer with `DeeperStateFound`."""
+
+    advised: "Result"
+    effort: int
+
+
+@dataclass(frozen=True, slots=True)
 class Advise:
     """Publish this result. `cause_s` is the steady time of the reading that led to it."""
 
@@ -107,6 +115,7 @@ class Reply:
 
 Effect: TypeAlias = (
     Solve
+    | SearchDeeper
     | Advise
     | PlanRestoration
     | AdviseRestoration

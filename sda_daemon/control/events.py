@@ -60,6 +60,11 @@ class SolveFailed:
 
 
 @dataclass(frozen=True, slots=True)
+class DeeperStateFound:
+    """A `SearchDeeper` has met a better state. The next solve begins there."""
+
+
+@dataclass(frozen=True, slots=True)
 class RestorationPlanned:
     """What the job of a `PlanRestoration` returns; or why it raised."""
 
@@ -206,6 +211,7 @@ Event: TypeAlias = (
     | Acknowledged
     | Solved
     | SolveFailed
+    | DeeperStateFound
     | RestorationPlanned
     | BrokerConnection
     | JournalHealth

@@ -77,6 +77,7 @@ class Settings(_Section):
     """The part of the config file that control reads."""
 
     mode: Mode = Mode.ADVISORY
+    effort: Annotated[int, Field(ge=1, le=3, strict=True)] = 1  # of the search in idle time
     policy: Policy = Policy()
     switching: Switching = Switching()
     restoration: RestorationSettings = RestorationSettings()

@@ -113,6 +113,8 @@ class ControlLoop:
             case effects.Solve(network):
                 solving = self._solver.solve(network, self.controller.secure_reference)
                 solving.add_done_callback(partial(self._solved, self.controller))
+            case effects.SearchDeeper(advised, effort):
+                self._solver.search_deeper(advised, effort, partial(self._deepened, self.controller))
             case effects.PlanRestoration(job):
                 self._solver.restore(job).add_done_callback(partial(self._solved, self.controller))
             case effects.AdviseRestoration(fields):
@@ -144,6 +146,10 @@ class ControlLoop:
     def _solved(self, asker: Controller, answer: asyncio.Future[_Answer]) -> None:
         if self._running and asker is self.controller and not answer.cancelled():
             self.handle(answer.result())
+
+    def _deepened(self, asker: Controller) -> None:
+        if self._running and asker is self.controller:
+            self.handle(events.DeeperStateFound())
 
     def _review(self) -> None:
         """Tick if the controller's deadline has come, or else set the timer for it."""

@@ -11,8 +11,9 @@ from contextlib import ExitStack
 from sda_daemon.control.events import RestorationPlanned, Solved, SolveFailed
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
+from sda_daemon.service.idle_search import IdleSearch
 from sda_daemon.service.metrics import Metrics
-from sda_daemon.solver import Solver, TieLimits, warm_up
+from sda_daemon.solver import Result, Solver, TieLimits, warm_up
 from sda_daemon.workers import InlineWorkers, Publish, WorkersSettings, open_workers
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,7 @@ class SolverThread:
         self._settings, self._tie_limits, self._metrics = settings, tie_limits, metrics
         self._solver = Solver(tie_limits=tie_limits)
         self._thread = ThreadPoolExecutor(1, "solver")
+        self._idle_search = IdleSearch()
         self._opened = ExitStack()
         self._began_s: float | None = None
 
@@ -54,17 +56,25 @@ class SolverThread:
         self.warm.set()
 
     def solve(self, network: Network, secure: Network | None = None) -> asyncio.Future[Solved | SolveFailed]:
+        self._idle_search.abandon()
         return asyncio.wrap_future(self._thread.submit(self._solve, network, secure))
+
+    def search_deeper(self, advised: Result, effort: int, on_gain: Callable[[], None]) -> None:
+        """Only between solves. The next one ends it, and does not wait for it."""
+        self._idle_search.start(self._solver, advised, effort, on_gain)
 
     def restore(self, job: Callable[[], RestorationPlanned]) -> asyncio.Future[RestorationPlanned]:
         """In a thread apart, so that no long solve holds it up."""
+        self._idle_search.abandon()
         return asyncio.get_running_loop().run_in_executor(None, _guarded, job)
 
     def forget(self) -> None:
         """Keep nothing of the last solves: the next is of another model."""
+        self._idle_search.abandon()
         self._solver = Solver(workers=self.workers, tie_limits=self._tie_limits)
 
     def close(self) -> None:
+        self._idle_search.close()
         self._thread.shutdown(wait=False, cancel_futures=True)
         self._opened.close()
 

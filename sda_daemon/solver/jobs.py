@@ -61,6 +61,22 @@ class _Inline:
 INLINE: Workers = _Inline()
 
 
+class UntilAbandoned:
+    """Solves here, a few loops at a time, and finds nothing more once the flag is raised."""
+
+    trusted = True
+    _AT_ONCE = 4
+
+    def __init__(self, abandoned: NDArray[Any]) -> None:
+        self._abandoned = abandoned
+
+    def solve(self, job: Job) -> list[Answer]:
+        answers: list[Answer] = []
+        while len(answers) < len(job.loops) and not self._abandoned[0]:
+            answers += job.only(job.loops[len(answers) : len(answers) + self._AT_ONCE]).run()
+        return answers + [()] * (len(job.loops) - len(answers))
+
+
 def require(condition: object, problem: str) -> None:
     if not condition:
         raise ValueError(f"malformed job: {problem}")

@@ -18,7 +18,7 @@ from sda_daemon.grid.sweep import Loads
 from sda_daemon.solver.bound.proof import NOT_FOR_OBJECTIVE, Proof, check_prove, prove
 from sda_daemon.solver.confirmation import best_confirmed
 from sda_daemon.solver.constrained.tightening import tighten
-from sda_daemon.solver.jobs import INLINE, Workers
+from sda_daemon.solver.jobs import INLINE, UntilAbandoned, Workers
 from sda_daemon.solver.objective import BY_NAME, LOSS, Objective
 from sda_daemon.solver.ordering.plans import plan_from
 from sda_daemon.solver.ordering.safety import TieLimits
@@ -123,18 +123,35 @@ class Solver:
         self._effort, self._workers, self._tie_limits = effort, workers, tie_limits or TieLimits()
         self._objective = objective
         self._last: dict[int, _Last] = {}  # by voltage level
+        self._abandoned = np.zeros(1, bool)
+
+    def deeper(self, effort: int) -> "Solver":
+        """A solver for another thread, which goes on from this one's last answer and can be abandoned."""
+        other = Solver(effort=effort, tie_limits=self._tie_limits, objective=self._objective)
+        other._last, other._workers = dict(self._last), UntilAbandoned(other._abandoned)
+        return other
+
+    def abandon(self) -> None:
+        """From any thread: have its solves end soon, with whatever they have."""
+        self._abandoned[0] = True
+
+    def take_over(self, other: "Solver") -> None:
+        """Go on from the other's last answer."""
+        self._last = dict(other._last)
 
     def solve(self, network: Network, max_pairs: int | None = None) -> Result:
         """As `best`. Where steps are blocked, also look for a way round them, which `Result.safe` returns."""
+        hurried = bool(self._last) and self._effort == 1 and len(network.bus_ids) > TUNING.hurried_buses
         result = tried = self.best(network, max_pairs)
         safe = result.safe()
-        for _ in range(TUNING.detours if result.before.converged else 0):
-            if tried.plan.blocked is None:
+        wanted = result.before.converged and not (hurried and safe.feasible == result.feasible)
+        for _ in range(TUNING.detours if wanted else 0):
+            if tried.plan.blocked is None or self._abandoned[0]:
                 break
             pair, switchable = tried.plan.pairs[tried.plan.safe], tried.network.switchable.copy()
             switchable[pair.close if pair.close >= 0 else pair.open] = False
             other = Solver(effort=self._effort, tie_limits=self._tie_limits, objective=self._objective)
-            other._last = dict(self._last)
+            other._last, other._abandoned = dict(self._last), self._abandoned
             tried = other.best(network.at(switchable=switchable), max_pairs)
             safe = min(safe, tried.safe(), key=lambda one: self._objective.rank(one.after, network.closed))
         if result.plan.blocked is None:
@@ -157,7 +174,7 @@ class Solver:
         """Return the best state found, for a period if `loads` has one, even if no safe order leads to it."""
         if max_pairs is not None and not (isinstance(max_pairs, Integral) and max_pairs >= 0):
             raise InputError(f"max_pairs must be a whole number, 0 or more, not {max_pairs!r}")
-        trace = Trace()
+        trace = Trace(abandoned=self._abandoned)
         start = power_flow(network, loads).confirmed()
         return _result(start, self._best(start, max_pairs, trace), self._tie_limits, trace)
 
@@ -228,7 +245,8 @@ class Solver:
     ) -> tuple[Search, Partition]:
         network, objective = present.network, self._objective
         again = last is not None and last.network.circuit is network.circuit
-        effort = EFFORTS[1].briefer() if again else EFFORTS[1]
+        hurried = again and len(network.bus_ids) > TUNING.hurried_buses
+        effort = EFFORTS[1].briefer()._replace(hurried=hurried) if again else EFFORTS[1]
         if last is None or not again or ((last.network.closed != network.closed) & ~(free & last.free)).any():
             loops = partition(network)
             return Search(present, field, loops, objective, effort, trace), loops
@@ -237,11 +255,15 @@ class Solver:
         begin = earlier = present.at(last.network.closed)
         if earlier is not present and not objective.rank(earlier, field) < objective.rank(present, field):
             begin = present
-        resumes = same_loops and begin is earlier
         search = Search(
-            begin, field, loops, objective, effort.resumed() if resumes and last.bound else effort, trace
+            begin,
+            field,
+            loops,
+            objective,
+            effort.resumed() if last.bound and (same_loops or hurried) else effort,
+            trace,
         )
-        if resumes:
+        if same_loops and begin is earlier:
             search.rounds.focus_on(network.load_kva != last.network.load_kva)
         return search, loops
 

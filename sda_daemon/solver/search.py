@@ -26,7 +26,7 @@ class Search:
     def __init__(
         self, begin: Flow, start: Bools, loops: Partition, objective: Objective, effort: Effort, trace: Trace
     ) -> None:
-        self.state = new_state(begin, loops.movable, start, objective)
+        self.state = new_state(begin, loops.movable, start, objective)._replace(abandoned=trace.abandoned)
         self.rounds = Rounds(self.state, loops, effort.depth, trace)
         self._begin, self._switches = begin, loops.switch_branch
         self._effort, self._walk = self._suited(effort), anneal_phases if begin.network.has_phases else anneal
@@ -34,6 +34,10 @@ class Search:
 
     def run(self, workers: Workers) -> None:
         effort, exporting = self._effort, self.state.loads.power_pu[0].real < 0
+        self.rounds.most_work = np.inf
+        if effort.hurried and self._loss_alone and self._walk is anneal:
+            self._hurry(workers)
+            return
         self.rounds.converge(workers)
         if effort.exporting and self._loss_alone and exporting.any():
             self.rounds.start_over(effort.exporting, exporting)
@@ -45,13 +49,33 @@ class Search:
             self._enumerate(effort.enumerate_always)
         elif not self._enumerate(effort.enumerate_constrained):
             self._anneal(effort.steps)
-            outside = score_of(self.state.circuit, self.state.solution).violation > WITHIN_LIMITS
-            if effort.persists and outside and not self._enumerate(effort.enumerate_outside):
+            if effort.persists and self._is_outside() and not self._enumerate(effort.enumerate_outside):
                 self._anneal(2 * effort.steps)
+
+    def _hurry(self, workers: Workers) -> None:
+        """First get back within limits, by single exchanges if they will do: those have a safe order.
+
+        Where a limit binds, a full search of a large grid takes seconds, and ends too far away to be reached.
+        """
+        state, rounds, effort = self.state, self.rounds, self._effort
+        most_work = float(TUNING.hurried_work * state.loads.power_pu.size)
+        if relieved := self._is_outside():
+            rounds.relieve(self.ties(), most_work)
+        if self._is_outside():
+            anneal(state, self._near_limits(), effort.steps, effort.anneal_work, until_within=True)
+            rounds.done("annealing")
+        rounds.most_work = most_work + state.work[0] / 2
+        rounds.converge(workers)
+        if not workers.trusted:
+            rounds.most_work += most_work
+            rounds.start_over()
+            rounds.converge(INLINE)
+        rounds.bound |= relieved
 
     def deepen(self, effort: Effort, workers: Workers) -> None:
         """Go on at a higher effort. From here it cannot end in a worse state."""
         self._effort = self._suited(effort)
+        self.rounds.focus_on_all()
         self.rounds.start_over(effort.depth)
         self.run(workers)
 
@@ -71,6 +95,9 @@ class Search:
             self.rounds.done("beam search")
         self._walk(state, self.ties(), effort.steps, effort.anneal_work, most_moved)
         self.rounds.done("annealing")
+
+    def _is_outside(self) -> bool:
+        return score_of(self.state.circuit, self.state.solution).violation > WITHIN_LIMITS
 
     def _suited(self, effort: Effort) -> Effort:
         return effort.on_phases() if self._begin.network.has_phases else effort

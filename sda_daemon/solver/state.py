@@ -35,6 +35,7 @@ class RadialState(NamedTuple):
     price: Floats
     moved: Ints
     work: Ints  # one figure: the buses solved so far. Budgets count it, as time would not be repeatable
+    abandoned: Bools  # one flag, which another thread may raise: every search then ends soon
 
 
 def new_state(flow: Flow, movable: Bools, start: Bools, objective: Objective = LOSS) -> RadialState:
@@ -58,12 +59,19 @@ def new_state(flow: Flow, movable: Bools, start: Bools, objective: Objective = L
         price=np.empty(len(network.bus_ids) + 1),
         moved=np.empty(branches, np.int64),
         work=np.zeros(1, np.int64),
+        abandoned=np.zeros(1, bool),
     )
 
 
 @compiled
 def score_of(circuit: Circuit, solution: Solution) -> Score:
     return total_score(circuit, solution)
+
+
+@inner
+def is_spent(state: RadialState, most_work: float) -> bool:
+    spent: bool = state.work[0] > most_work or state.abandoned[0]
+    return spent
 
 
 @inner

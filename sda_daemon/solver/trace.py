@@ -5,7 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from sda_daemon.grid import Flow, Network
+from sda_daemon.grid.network import Bools
 from sda_daemon.solver.jobs import Answer, Job
 
 
@@ -24,6 +27,7 @@ class Trace:
     network: Network | None = None  # radial, and with the switches that the first round could move
     loops: int = 0
     most_solved: int = 0  # in one round
+    abandoned: Bools = field(default_factory=lambda: np.zeros(1, bool))  # as `RadialState.abandoned`
     _since: float = field(default_factory=time.perf_counter)
 
     def done(self, name: str, loss_kw: float | None = None) -> None:

@@ -33,7 +33,16 @@ class Tuning(NamedTuple):
     enough_loops: int = 64  # unless fewer give this many loops
     hot: float = 0.3
     cold: float = 0.003
-    coolings: int = 4
+    few_loops: int = 10  # below which each gets fewer steps
+    coolings: int = 4  # at least,
+    cooling_sweeps: int = 650  # of about so many steps on each loop
+    warm_sweeps: int = 1000  # a walk that can afford fewer is colder in proportion
+    adapting_sweeps: int = 400  # beyond which the penalty changes by less than e in a sweep,
+    least_pace: float = 0.1  # down to this power of it
+    weight_rise: float = 0.2  # of a rating, at each step on a loop that exceeds it
+    weight_decay: float = 0.99
+    slack: float = 0.005  # of the ratings in every third cooling, and twice that in the next
+    slack_pu: float = 0.05  # times that, of the voltage limits
     least_penalty: float = 1e-3
     most_pair_penalty: float = 1e3
     trapped: float = 30.0  # a violation that costs this much and stays
@@ -42,7 +51,12 @@ class Tuning(NamedTuple):
     out_of_reach: float = 12.0  # times the heat: an exchange this much dearer than another is never drawn
     rows_per_bus: int = 3  # that the linear flow walks in the time that the AC power flow solves one bus
     relinearise_rows: int = 20  # for each of its buses, after which the linear flow has drifted too far
-    resolve_divisor: int = 5  # of a re-solve's annealing: a daemon waits for it, and the next one goes on
+    slack_rows: float = 0.5  # for each of its buses, between two AC power flows of a walk with slack,
+    cold_rows: float = 2.0  # and of a cold one
+    resolve_divisor: int = 10  # of a re-solve's annealing: a daemon waits for it, and the next one goes on
+    resume_divisor: int = 5  # of that again, where the limit was binding before
+    hurried_buses: int = 2000  # beyond which a re-solve has a budget,
+    hurried_work: int = 40  # of this much for each bus
     # Beam search
     beam_work: int = 25_000  # buses × pairs, up to which the beam has its full width
     beam_exchanges: int = 4  # rated for each state that the beam holds,
@@ -83,11 +97,11 @@ class Effort(NamedTuple):
     enumerate_outside: float  # the same, where no state within limits was found
     beam: int  # states kept at each distance, under `max_pairs`
     exporting: Depth | None = None  # for a second pass over the loops on which buses export
+    hurried: bool = False  # the rounds have a budget, and annealing only leads back within limits
     persists: bool = True  # whether to search on where one annealing has ended outside the limits
 
-    def briefer(self) -> "Effort":
+    def briefer(self, divisor: int = TUNING.resolve_divisor) -> "Effort":
         """For a re-solve."""
-        divisor = TUNING.resolve_divisor
         return self._replace(
             steps=self.steps // divisor, anneal_work=self.anneal_work // divisor, exporting=None
         )
@@ -103,11 +117,13 @@ class Effort(NamedTuple):
 
     def resumed(self) -> "Effort":
         """For a re-solve at a limit that has been searched before."""
-        return self.briefer()._replace(enumerate_constrained=self.enumerate_always, persists=False)
+        return self.briefer(TUNING.resume_divisor)._replace(
+            enumerate_constrained=self.enumerate_always, persists=False
+        )
 
 
 EFFORTS = {
-    1: Effort(Depth(3, 0), 4000, 4_000_000, 4e3, 2e5, 5e6, 16, Depth(100, 150)),
+    1: Effort(Depth(3, 0), 8000, 8_000_000, 4e3, 2e5, 5e6, 16, Depth(100, 150)),
     2: Effort(Depth(100, 600), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
     3: Effort(Depth(100, 6000), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
 }

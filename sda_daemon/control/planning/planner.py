@@ -38,9 +38,10 @@ class Planner:
         outbox: Outbox,
         timer: Timer,
         memory: Memory,
+        effort: int,
     ) -> None:
         self.savings = Savings(live.network, memory.energy_saved_kwh)
-        self.scheduler = SolveScheduler(live, self.savings, outbox, timer)
+        self.scheduler = SolveScheduler(live, self.savings, outbox, timer, effort)
         self.proposals = Proposals(policy, outbox, memory.last_plan_at)
         self.wear = WearPolicy(live.network, tie_limits, memory.experience)
         self.crews = CrewAdviser(outbox)
@@ -109,6 +110,8 @@ class Planner:
         idle = self.scheduler.result and not (self.scheduler.solving or (standing and standing.relief))
         if wanted and idle and self.least_loss:
             self.crews.ask_if_due(self.least_loss, wanted.with_crews, now)
+        if wanted and not (self.scheduler.solving or self.crews.solving):
+            self.scheduler.use_idle_time()
 
     def fail(self, reason: str, now: Now) -> None:
         if self.crews.solving:

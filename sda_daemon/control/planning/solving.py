@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from sda_daemon.control.clock import Now, Timer
-from sda_daemon.control.effects import Advise, Outbox, Solve
+from sda_daemon.control.effects import Advise, Outbox, SearchDeeper, Solve
 from sda_daemon.control.planning.operable import ties_relying_on_tags
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.telemetry import LiveState
@@ -29,7 +29,7 @@ NEAR = 3.0
 
 
 class SolveScheduler:
-    def __init__(self, live: LiveState, savings: Savings, outbox: Outbox, timer: Timer) -> None:
+    def __init__(self, live: LiveState, savings: Savings, outbox: Outbox, timer: Timer, effort: int) -> None:
         self.result: Result | None = None  # the last that was advised, while its start is the field's state
         self.solving = False
         self.failure: str | None = None
@@ -43,6 +43,8 @@ class SolveScheduler:
         self._barred: set[int] = set()
         self._margins: Margins | None = None
         self._retries = 0
+        self._effort = effort
+        self._deepened: Result | None = None  # the last that was offered to a deeper search
 
     def note_news(self, now: Now) -> None:
         """A reading has come, and will be the cause of the next solve if it calls for one."""
@@ -113,6 +115,12 @@ class SolveScheduler:
             return True
         self._first_news_s = min(self._first_news_s, self._cause_s)
         return False
+
+    def use_idle_time(self) -> None:
+        """Offer the last result to a deeper search, once."""
+        if self._effort > 1 and self.result is not None and self.result is not self._deepened:
+            self._deepened = self.result
+            self._outbox.emit(SearchDeeper(self.result, self._effort))
 
     def fail(self, reason: str, now: Now) -> None:
         self.solving, self.failure, self._retry_s = False, reason, now.steady_s + RETRY_S

@@ -3,12 +3,17 @@
 Good states then lie apart, with forbidden ones between them. So the walk may pass a bound for a penalty,
 which rises while it is outside and falls while it is inside. That keeps it near the bound.
 It walks on a linear flow, and only a state that the AC power flow has judged can be its answer.
+
+The linear flow is off by up to a percent, so a state that barely meets its limits can seem to miss many.
+Two coolings of three therefore walk within wider limits. A rating that stays exceeded gains weight, so that
+the walk tries to break another instead.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sda_daemon.grid.arithmetic import greater, lesser
 from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Ints
@@ -20,6 +25,7 @@ from sda_daemon.solver.constrained.linear_flow import (
     linearise,
     new_linear_flow,
     open_at,
+    reweigh,
     trace,
     violation_with,
 )
@@ -38,12 +44,21 @@ class _Walk(NamedTuple):
     best: Ints
     unit: float  # the loss per loop, and an operation's worth of it
     most_moved: int
+    until_within: bool
 
 
-def anneal(state: RadialState, ties: Ints, steps: int, most_work: int, most_moved: int | None = None) -> bool:
+def anneal(
+    state: RadialState,
+    ties: Ints,
+    steps: int,
+    most_work: int,
+    most_moved: int | None = None,
+    until_within: bool = False,
+) -> bool:
     """Walk these open ties for `steps` steps each, end in the best state met, and say if that is a new one.
 
     No more than `most_moved` of the ties may then be branches that are closed at the start.
+    With `until_within`, it ends at the first state within limits.
     """
     feeder = state.solution.feeder
     heads = np.setdiff1d(feeder[[state.circuit.from_bus[ties], state.circuit.to_bus[ties]]], [SOURCE])
@@ -52,36 +67,37 @@ def anneal(state: RadialState, ties: Ints, steps: int, most_work: int, most_move
     linear = new_linear_flow(state.circuit, np.flatnonzero(np.isin(feeder, heads)))
     unit = float(state.solution.scores[heads, 0].sum() + np.abs(state.open_price[ties]).sum()) / len(ties)
     most_moved = len(ties) if most_moved is None else most_moved
-    walk = _Walk(ties.copy(), ties.copy(), ties.copy(), unit + 1e-12, most_moved)
-    _walk(state, linear, walk, steps * len(ties), most_work)
+    walk = _Walk(ties.copy(), ties.copy(), ties.copy(), unit + 1e-12, most_moved, until_within)
+    _walk(state, linear, walk, steps * min(len(ties), TUNING.few_loops) // TUNING.few_loops, most_work)
     return not np.array_equal(walk.best, ties)
 
 
 @compiled
-def _walk(state: RadialState, linear: LinearFlow, walk: _Walk, steps: int, most_work: int) -> None:
-    ties = walk.ties
+def _walk(state: RadialState, linear: LinearFlow, walk: _Walk, sweeps: int, most_work: int) -> None:
+    ties, steps = walk.ties, sweeps * len(walk.ties)
     # Ranks by the linear flow: that of the present state, and the best that the AC power flow bore out.
     best, now, converged = _ranks_here(state, linear, walk)
     record = now if converged else Rank(1e300, 0.0, 0.0, 0.0)
     moved, first_work, rows, linearised_at = best.operations, state.work[0], 0, 0
-    chance, adaption, limit_penalty, pair_penalty = seeded(steps), 1 + 1 / len(ties), 1.0, TUNING.hot
+    warmth, coolings, adaption = _schedule(linear, ties, sweeps, most_work)
+    chance, limit_penalty, pair_penalty, slack = seeded(steps), 1.0, TUNING.hot, 0.0
     for step in range(steps):
         progress = max(step / steps, (state.work[0] - first_work + rows / TUNING.rows_per_bus) / most_work)
-        if progress >= 1:
+        if progress >= 1 or state.abandoned[0]:
             break
         outside = now.violation > WITHIN_LIMITS
         limit_penalty = _adapted(limit_penalty, adaption, outside)
         if limit_penalty * now.violation > TUNING.trapped:
             limit_penalty *= TUNING.release
-        heat = TUNING.hot * (TUNING.cold / TUNING.hot) ** (progress * TUNING.coolings % 1)
-        heat = max(heat, TUNING.least_heat * limit_penalty * now.violation)
-        pair_penalty = min(
-            _adapted(pair_penalty, adaption, moved > walk.most_moved), TUNING.most_pair_penalty
-        )
+        heat = TUNING.hot * (TUNING.cold / TUNING.hot) ** (progress * coolings % 1)
+        heat = warmth * max(heat, TUNING.least_heat * limit_penalty * now.violation)
+        pair_penalty = _adapted(pair_penalty, 1 + 1 / len(ties), moved > walk.most_moved)
+        pair_penalty = min(pair_penalty, TUNING.most_pair_penalty)
 
         m, chance = below(chance, len(ties))
         others = moved - state.start[ties[m]]
         rows += trace(linear, ties[m])
+        reweigh(linear, TUNING.weight_rise, TUNING.weight_decay)
         before = violation_with(linear, linear.loop[0].tie) if outside else 0.0
         pair_price = pair_penalty * (others >= walk.most_moved)
         row, after, chance = _choose(state, linear, walk, before, heat, limit_penalty, pair_price, chance)
@@ -92,20 +108,41 @@ def _walk(state: RadialState, linear: LinearFlow, walk: _Walk, steps: int, most_
         cost = now.cost + linear.rows[row].price + state.open_price[k] - state.open_price[ties[m]]
         ties[m], moved, now = k, others + state.start[k], Rank(now.violation + after - before, cost, 0.0, 0.0)
 
-        allowed = moved <= walk.most_moved
-        if (allowed and better(now, record)) or rows - linearised_at > TUNING.relinearise_rows * len(
-            linear.covered
-        ):
+        # With slack, or in a cold walk, too many states seem to be records for the AC flow to judge all.
+        allowed, walked = moved <= walk.most_moved, (rows - linearised_at) / len(linear.covered)
+        pause = TUNING.slack_rows if slack else (1 - warmth) * TUNING.cold_rows
+        if (allowed and better(now, record) and walked >= pause) or walked > TUNING.relinearise_rows:
             move(state, list_moves(state, walk.solved, ties), True)
+            slack = TUNING.slack * (int(progress * coolings) % 3) * (warmth == 1)
+            linear.loop[0].slack, linear.loop[0].slack_pu = slack, slack * TUNING.slack_pu
             rank, now, converged = _ranks_here(state, linear, walk)
             rows = linearised_at = rows + len(linear.covered)
-            if allowed and converged and better(now, record):
+            within = rank.violation <= WITHIN_LIMITS
+            if allowed and converged and better(now, record) and (within or not slack):
                 record = now
             if allowed and better(rank, best):
                 best = rank
-                for n, k in enumerate(ties):
-                    walk.best[n] = k
+                for n in range(len(ties)):
+                    walk.best[n] = ties[n]
+                if walk.until_within and within:
+                    break
     move(state, list_moves(state, walk.solved, walk.best), True)
+
+
+@inner
+def _schedule(linear: LinearFlow, ties: Ints, sweeps: int, most_work: int) -> tuple[float, float, float]:
+    """The share of the heat that can be cooled down again, the coolings, and the factor of the penalty.
+
+    All follow from the steps that each loop gets: a short walk has to be cold, and quick to adapt.
+    """
+    rows = 0
+    for n in range(len(ties)):
+        rows += trace(linear, ties[n])
+    affordable = most_work * TUNING.rows_per_bus / rows
+    expected = lesser(affordable, float(sweeps))
+    pace = lesser(greater(TUNING.adapting_sweeps / expected, TUNING.least_pace), 1.0)
+    coolings = greater(expected // TUNING.cooling_sweeps, float(TUNING.coolings))
+    return lesser(affordable / TUNING.warm_sweeps, 1.0), coolings, 1 + pace / len(ties)
 
 
 @inlined
@@ -132,7 +169,7 @@ def _choose(
     loop = linear.loop[0]
     chosen, tie = loop.tie, linear.rows[loop.tie].branch
     noise, chance = _gumbel(chance)
-    least = limit_penalty * violation + pair_price * state.start[tie] + heat * noise
+    least = limit_penalty * (violation + loop.weighted) + pair_price * state.start[tie] + heat * noise
     for n in range(loop.rows):
         k = linear.rows[n].branch
         price = linear.rows[n].price + state.open_price[k] - state.open_price[tie]
@@ -141,8 +178,9 @@ def _choose(
             noise, chance = _gumbel(chance)
             cost += heat * noise
             left = violation_with(linear, n) if cost < least else np.inf
-            if cost + limit_penalty * left < least:
-                chosen, violation, least = n, left, cost + limit_penalty * left
+            cost += limit_penalty * (left + loop.weighted)
+            if cost < least:
+                chosen, violation, least = n, left, cost
     return chosen, violation, chance
 
 

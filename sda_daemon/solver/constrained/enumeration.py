@@ -57,7 +57,7 @@ def _take_best(
     """
     picked, basis, opened = np.full(len(ties), -1), np.full(len(ties), 0), np.full(len(ties), 0)
     y, found = 0, False
-    while y >= 0:
+    while y >= 0 and not state.abandoned[0]:
         picked[y] += 1
         if picked[y] >= ends[y]:
             y -= 1

@@ -5,6 +5,7 @@ the loop only shifts in voltage. So each bus keeps the range of voltages at its 
 it stays within limits. It is exact for the state at which it was linearised, and drifts from there.
 
 Its violation sums each feeder's worst voltage excess, on either side, and every overload.
+Its limits can be given some `slack`, and its ratings a `weight`, which counts in `weighted` alone.
 """
 
 from typing import Any, NamedTuple
@@ -27,7 +28,8 @@ _BUS = np.dtype(
 )
 # From `from` to `to`, the voltage falls by Re(z·current) + offset.
 _BRANCH = np.dtype(
-    [("current", np.complex128), ("z", np.complex128), ("offset", np.float64), ("rating", np.float64)]
+    [("current", np.complex128), ("z", np.complex128)]
+    + [(name, np.float64) for name in ("offset", "rating", "weight")]
 )
 # The same along the loop. Row n leads to `bus`, whose `low` and `high` are those of what hangs on it.
 _ROW = np.dtype(
@@ -36,7 +38,7 @@ _ROW = np.dtype(
 )
 _LOOP = np.dtype(
     [(name, np.int64) for name in ("stamp", "rows", "tie", "left", "right")]
-    + [(name, np.float64) for name in ("v_left", "v_right", "under", "over")]
+    + [(name, np.float64) for name in ("v_left", "v_right", "under", "over", "weighted", "slack", "slack_pu")]
 )
 
 
@@ -104,11 +106,13 @@ def _linearise_branch(linear: LinearFlow, solution: Solution, k: int) -> float:
     branch.current, branch.rating = solution.current[k], circuit.i_max[k]
     if k != linear.buses[a].via and k != linear.buses[b].via:
         branch.offset = linear.buses[b].magnitude * (np.sqrt(squared(circuit.ratio[k])) - 1)
+        branch.rating *= 1 + linear.loop[0].slack
         return 0.0
     branch.offset = linear.buses[a].magnitude - linear.buses[b].magnitude - (branch.z * branch.current).real
     _, overload = rate_branch(circuit, k, branch.current, v_from, v_to)
     if overload > 0 and branch.current != 0:  # with charging, an end carries more than the impedance
         branch.rating = np.sqrt(squared(branch.current)) / (1 + overload)
+    branch.rating *= 1 + linear.loop[0].slack
     return _overload(branch.current, branch.rating)
 
 
@@ -129,7 +133,7 @@ def _fall(linear: LinearFlow, b: int) -> float:
 def _hanging(linear: LinearFlow, b: int, stamp: int) -> tuple[float, float]:
     """The voltages at a bus that suit itself and its children, but for those that bear the stamp."""
     circuit = linear.circuit
-    low, high = circuit.v_min[b], circuit.v_max[b]
+    low, high = circuit.v_min[b] - linear.loop[0].slack_pu, circuit.v_max[b] + linear.loop[0].slack_pu
     for slot in range(circuit.first[b], circuit.first[b + 1]):
         k = circuit.incident[slot]
         other = linear.buses[across(circuit, k, b)]
@@ -175,7 +179,7 @@ def trace(linear: LinearFlow, tie: int) -> int:
         branch, r = linear.branches[row.branch], circuit.z[row.branch].real
         row.sign = 1.0 if circuit.to_bus[row.branch] == row.bus else -1.0
         row.current, row.offset = scaled(branch.current, row.sign), branch.offset * row.sign
-        row.z, row.rating = branch.z, branch.rating
+        row.z, row.rating, row.weight = branch.z, branch.rating, branch.weight
         if n + 1 < loop.rows:
             row.low, row.high = _hanging(linear, row.bus, loop.stamp)
         resistance, drop = resistance + r, drop + scaled(row.current, r)
@@ -207,7 +211,7 @@ def violation_with(linear: LinearFlow, opened: int) -> float:
     """The violation on the traced loop and its feeders, with the loop open at this row."""
     rows, loop = linear.rows, linear.loop[0]
     shift, violation = rows[opened].current, 0.0
-    under, over = loop.under, loop.over
+    under, over, loop.weighted = loop.under, loop.over, 0.0
     for step in (-1, 1):
         low, high, n = -np.inf, np.inf, opened + step
         while 0 <= n < loop.rows:
@@ -215,13 +219,24 @@ def violation_with(linear: LinearFlow, opened: int) -> float:
             current = row.current - shift
             fall = -step * (row.z.real * current.real - row.z.imag * current.imag + row.offset)
             low, high = max(low, below.low) + fall, min(high, below.high) + fall
-            violation += _overload(current, row.rating)
+            overload = _overload(current, row.rating)
+            violation, loop.weighted = violation + overload, loop.weighted + row.weight * overload
             n += step
         top = loop.v_left if step < 0 else loop.v_right
         under, over = max(under, low - top), max(over, top - high)
         if step > 0 or linear.buses[loop.left].up < 0:  # the end of a feeder
             violation, under, over = violation + under + over, 0.0, 0.0
     return violation
+
+
+@inner
+def reweigh(linear: LinearFlow, rise: float, decay: float) -> None:
+    """On the traced loop, each rating's weight decays, and rises if it is exceeded."""
+    for n in range(linear.loop[0].rows):
+        row = linear.rows[n]
+        row.weight = row.weight * decay + rise * (squared(row.current) > row.rating * row.rating)
+        linear.branches[row.branch].weight = row.weight
+    linear.loop[0].weighted = 0.0
 
 
 @inner

@@ -20,7 +20,7 @@ from sda_daemon.solver.objective import better
 from sda_daemon.solver.sda.branch_exchange import NO_CHANGE, Model, best_exchange, exchange, keep, trace, undo
 from sda_daemon.solver.sda.job import priced
 from sda_daemon.solver.sda.partition import Partition
-from sda_daemon.solver.state import RadialState, move, ranks
+from sda_daemon.solver.state import RadialState, is_spent, move, ranks
 from sda_daemon.solver.tuning import TUNING
 
 
@@ -33,7 +33,9 @@ class _Changes(NamedTuple):
     opens: Ints
 
 
-def merge(state: RadialState, loops: Partition, model: Model | None, answers: Sequence[Answer]) -> bool:
+def merge(
+    state: RadialState, loops: Partition, model: Model | None, answers: Sequence[Answer], most_work: float
+) -> bool:
     """Say whether the answers were taken at once, so that their close calls are still to be tried.
 
     The `model` is that of the answers' job, and is used up. Without one, each state is judged by itself.
@@ -51,10 +53,10 @@ def merge(state: RadialState, loops: Partition, model: Model | None, answers: Se
         ends = np.stack([was_open_at, model.chains["open_at"]])[:, was_open_at != model.chains["open_at"]]
         moved, bound_at = loops.switch_branch[ends[ends >= 0]], state.bound_at.copy()
         whole = _Changes(moved, np.array([0, len(moved)]), state.closed[moved].astype(np.int64))
-        if len(moved) and _take_better(state, whole):
+        if len(moved) and _take_better(state, whole, most_work):
             return True
         state.bound_at[:] = bound_at  # it does not tell at which feeders a limit binds
-    _take_better(state, _Changes(branches, bounds, opens))
+    _take_better(state, _Changes(branches, bounds, opens), most_work)
     return False
 
 
@@ -104,7 +106,7 @@ def _opened_on_loop(
 
 
 @compiled
-def _take_better(state: RadialState, changes: _Changes) -> bool:
+def _take_better(state: RadialState, changes: _Changes, most_work: float) -> bool:
     """Try each change in turn by the AC power flow, and say whether any was taken."""
     taken = False
     for change in range(len(changes.bounds) - 1):
@@ -114,7 +116,7 @@ def _take_better(state: RadialState, changes: _Changes) -> bool:
             if state.closed[changes.moved[n]] == changes.opens[n]:
                 state.moved[count] = changes.moved[n]
                 count, balance = count + 1, balance + 2 * changes.opens[n] - 1
-        if count and not balance:
+        if count and not balance and not is_spent(state, most_work):
             before, after = ranks(state, count)
             if better(after, before):
                 move(state, count, True)

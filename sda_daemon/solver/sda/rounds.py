@@ -28,16 +28,26 @@ class Rounds:
         # By open switch: its loop's D/R and R when its equivalent network last found no gain.
         self._settled = np.full((2, len(loops.switch_branch)), np.inf, complex)
         self._rounds = 0
+        self.most_work = np.inf
+
+    def _is_spent(self) -> bool:
+        """Half the work is left to the correction."""
+        return bool(self._state.work[0] > self.most_work / 2 or self._state.abandoned[0])
 
     def converge(self, workers: Workers) -> None:
         while True:
-            while len(due := self._ties(self._solved_at)):
+            while not self._is_spent() and len(due := self._ties(self._solved_at)):
                 self._round(due, workers)
             ties = self._loops.switch_branch[self._ties()]
-            self.bound = correct(self._state, ties.copy(), self._tried_at)
+            self.bound = correct(self._state, ties.copy(), self._tried_at, self.most_work, self.most_work)
             self.done("correct")
             if not self._state.closed[ties].any():
                 return
+
+    def relieve(self, ties: Ints, most_work: float) -> None:
+        """Correct only the loops that are outside their limits."""
+        correct(self._state, ties, self._tried_at, -1.0, most_work)
+        self.done("correct")
 
     def _round(self, due: Ints, workers: Workers) -> None:
         state, loops, trace = self._state, self._loops, self._trace
@@ -52,7 +62,7 @@ class Rounds:
         job = RoundJob(loops.chains, currents, self._depth, tuple(loops.switch_chain[due].tolist()))
         answers = workers.solve(job)
         trace.solved(job, answers)
-        if merge(state, loops, model if seeks_loss_alone(state) else None, answers):
+        if merge(state, loops, model if seeks_loss_alone(state) else None, answers, self.most_work / 2):
             again = due[[bool(answer) for answer in answers]]
             self._solved_at[loops.switch_branch[again]] = -1
         else:
@@ -91,6 +101,9 @@ class Rounds:
         self._heads_in_focus[heads[heads >= 0]] = True
         if 2 * len(self._ties()) < loops:  # a local drift seldom calls for a far move
             self._depth = self._depth._replace(reach=self._depth.reach // 2)
+
+    def focus_on_all(self) -> None:
+        self._heads_in_focus[:] = True
 
     def start_over(self, depth: Depth | None = None, buses: Bools | None = None) -> None:
         """Make every loop due again, or those through the feeders of these buses."""

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from sda_daemon.control import Mode, events
-from sda_daemon.control.effects import Advise, Record, Solve
+from sda_daemon.control.effects import Advise, Record, SearchDeeper, Solve
 from tests.support.control_room import IEEE33_BEST, IEEE33_NORMAL, ControlRoom, ieee33, rings
 from tests.support.needs import case
 
@@ -64,6 +64,16 @@ def test_nothing_is_solved_before_the_first_reading():
 
 def test_no_drift_means_no_solve():
     assert len(ControlRoom(ieee33(), mode="advisory").run(100).of(Solve)) == 1
+
+
+def test_each_result_is_offered_to_a_deeper_search_whose_gain_leads_to_a_solve():
+    assert not ControlRoom(ieee33(), mode="advisory").run(10).of(SearchDeeper)
+    room = ControlRoom(ieee33(), mode="advisory", effort=3).run(10)
+    assert [(offer.advised, offer.effort) for offer in room.of(SearchDeeper)] == [
+        (room.of(Advise)[0].result, 3)
+    ]
+    room.tell(events.DeeperStateFound())
+    assert len(room.run(10).of(Solve)) == len(room.of(Advise)) == 2
 
 
 def test_a_burst_during_a_solve_leads_to_one_more_on_the_newest_loads():

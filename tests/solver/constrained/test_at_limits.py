@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from sda_daemon import solve
@@ -57,6 +58,26 @@ def test_a_re_solve_leads_a_grid_back_within_its_limits():
     assert not judge(document, light.closed).feasible[0]
     judged = judge(document, solver.best(network.at(closed=light.closed)).closed)
     assert judged.feasible[0] and judged.loss_kw[0] <= known_kw * 1.01
+
+
+def test_a_re_solve_of_a_large_grid_gets_back_within_a_rating_in_a_few_safe_pairs():
+    document, solver = document_of("synthetic10000"), Solver()
+    free = solve(network_of(document)).after
+    head = int(free.current_a.argmax())
+    document["branches"][head]["rating_a"] = rating_a = float(free.current_a[head]) * 1.01
+    network = network_of(document).at(closed=free.network.closed)
+    solver.solve(network)
+    result = solver.solve(network.at(load_kva=network.load_kva * np.where(free.feeder == head, 1.1, 1)))
+    assert result.before.current_a[head] > rating_a >= result.after.current_a[head]
+    assert result.safe().feasible and len(result.plan.pairs) < 40 and "annealing" not in result.stage_s
+
+
+def test_an_abandoned_solver_searches_no_more():
+    document = tightened(document_of("rosado417"), 0)[0]
+    solver = Solver().deeper(3)
+    solver.abandon()
+    result = solver.solve(network_of(document))
+    assert not result.steps and "solve" not in result.stage_s
 
 
 @pytest.mark.parametrize(
