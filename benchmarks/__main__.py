@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from benchmarks import bound, loads, methods, stages, targets, workers
+from benchmarks import bound, loads, methods, stages, targets, unbalanced, workers
 from benchmarks.settings import run_sections
 
 SECTIONS = {
@@ -13,6 +13,9 @@ SECTIONS = {
     "stages": stages.run,
     "bound-validity": bound.validity,
     "bound-gaps": bound.gaps,
+    "phases-optimality": unbalanced.optimality,
+    "phases-exchange": unbalanced.against_branch_exchange,
+    "phases-large": unbalanced.large,
 }
 
 if __name__ == "__main__":
