@@ -98,7 +98,7 @@ class _Progress(event.Listener):  # type: ignore[misc]
     def _show(self) -> None:
         if sys.stderr is not None and sys.stderr.isatty():
             so_far = f"{self._done} functions in {time.monotonic() - self._began_s:.0f} s"
-            line = f"Compiling, once: {so_far}. A first solve needs some 55." if self._depth else ""
+            line = f"Compiling, once: {so_far}. A first solve needs some 70." if self._depth else ""
             print(f"\r{line:<78}\r", end="", file=sys.stderr, flush=True)
 
 
