@@ -19,7 +19,7 @@ import { showPreview, stateAfter } from "./preview.js";
 import { offerSearch } from "./search.js";
 import { showFreshness, showSummary } from "./summary.js";
 import { followTheme } from "./theme.js";
-import { count } from "./words.js";
+import { count, some } from "./words.js";
 
 const BEAT_MS = 500;
 const PATIENCE_BEATS = 6;
@@ -149,7 +149,7 @@ function previewPlan(plan) {
 async function planOutage({ id, label }) {
   try {
     const { steps, unserved_buses: dark, interrupted_buses: briefly = [] } = await getOutage(id);
-    const names = (ids) => ids.slice(0, 5).map((bus) => scene.grid.busById.get(bus).label).join(", ");
+    const names = (ids) => some(ids.map((bus) => scene.grid.busById.get(bus).label), 5);
     const warning = [
       dark.length > 0 && `${count(dark.length, "station")} must go dark: ${names(dark)}.`,
       briefly.length > 0 && `${count(briefly.length, "station")} will be interrupted: ${names(briefly)}.`,
