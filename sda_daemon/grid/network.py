@@ -57,7 +57,7 @@ class Circuit(NamedTuple):
     phases: Ints = BALANCED
 
 
-class Verdict(NamedTuple):
+class EngineSolution(NamedTuple):
     """What an engine has found of one state."""
 
     phases: Ints  # the circuit's, with the nodes' voltages, and with taps and capacitors as they have settled
@@ -69,7 +69,7 @@ class Engine(Protocol):
 
     has_controls: bool  # whether anything follows the switching, as a regulator does
 
-    def judge(self, network: "Network") -> Verdict | str:
+    def judge(self, network: "Network") -> EngineSolution | str:
         """Solve the network as it stands, or say why there is no solution."""
 
 

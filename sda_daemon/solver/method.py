@@ -15,7 +15,7 @@ from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import switches_by_level
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.sweep import Loads
-from sda_daemon.solver.bound.proof import NOT_FOR_OBJECTIVE, Proof, check_prove, prove
+from sda_daemon.solver.bound.proof import NOT_FOR_OBJECTIVE, ProvedBound, check_prove, prove
 from sda_daemon.solver.confirmation import best_confirmed
 from sda_daemon.solver.constrained.tightening import tighten
 from sda_daemon.solver.jobs import INLINE, UntilAbandoned, Workers
@@ -83,7 +83,7 @@ def solve(
 
 def _proved(
     result: Result, seconds: float | None, objective: str, max_pairs: int | None
-) -> tuple[Result, Proof | None]:
+) -> tuple[Result, ProvedBound | None]:
     """The proof, if one is asked for, and the result with the best state that it met and may be taken."""
     if seconds is None:
         return result, None
@@ -96,7 +96,7 @@ def _proved(
     return (_result(result.before, better, TieLimits(), result.trace) if better else result), proof
 
 
-def _with_bound(result: Result, proof: Proof | None) -> Result:
+def _with_bound(result: Result, proof: ProvedBound | None) -> Result:
     return replace(result, lower_bound=proof.bound_beside(result.after)) if proof else result
 
 

@@ -165,7 +165,7 @@ def of_foreign_loops(topology: Topology) -> Iterator[Condition]:
 
 
 def of_the_estimate(live: LiveState) -> Iterator[Condition]:
-    network, findings = live.network, live.metering.findings
+    network, findings = live.network, live.metering.estimation.findings
     for head in findings.mismatching:
         text = (
             f"measurements and model disagree behind {branch_label(network, head)}, and no single meter "
@@ -185,7 +185,7 @@ def of_the_estimate(live: LiveState) -> Iterator[Condition]:
 
 def of_limits(present: Flow | None, live: LiveState) -> Iterator[Condition]:
     remedy = "See whether the plan relieves it, and what that waits for. If not, act by other means."
-    outside, measured = live.metering.outside_limits, ""
+    outside, measured = live.metering.estimation.outside_limits, ""
     if outside:
         measured = _some(outside, lambda each: f"{each[0].label(live.network)} is measured as {each[1]}")
     if present and not present.converged:

@@ -58,10 +58,14 @@ class Planner:
         uncovered = None if covered is None or covered.all() else ~covered
         plans_run = mode.commands and live.has_reported_in(now)
         self.operable = operable(
-            situation.topology, situation.restrictions, uncovered, plans_run, live.metering.mismatching
+            situation.topology,
+            situation.restrictions,
+            uncovered,
+            plans_run,
+            live.metering.estimation.mismatching,
         )
-        if live.metering.disputed is not None and not situation.switching:
-            self.operable = self.operable.without(touching(live.network, live.metering.disputed))
+        if live.metering.estimation.disputed is not None and not situation.switching:
+            self.operable = self.operable.without(touching(live.network, live.metering.estimation.disputed))
         return self.operable
 
     def update(self, situation: Situation, result: Result | None, now: Now) -> bool:

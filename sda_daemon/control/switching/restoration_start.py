@@ -42,7 +42,7 @@ class RestorationStarter:
         gear, faults, rules, executor = self._gear, self.faults, self.rules, self._executor
         if not gear.quality.is_settling(now):
             rules.pre_fault.follow(gear.live.picture(now).load_kva, topology.forest.supplied)
-            mismatching = gear.live.metering.mismatching
+            mismatching = gear.live.metering.estimation.mismatching
             np.copyto(
                 self._mismatched,
                 False if mismatching is None else mismatching,

@@ -98,7 +98,7 @@ class LiveState:
     @property
     def model(self) -> Network:
         """The file's network with the source voltages and taps, or phase shares, of the last picture."""
-        return (self.metering.phases or self.metering.regulation).model
+        return (self.metering.phases or self.metering.estimation.regulation).model
 
     def picture(self, now: Now) -> Picture:
         """The loads as best known. Cheap when nothing has changed."""
@@ -134,7 +134,7 @@ class LiveState:
     def view(self, now: Now) -> dict[str, Any]:
         """The state of the telemetry, ready for JSON."""
         picture, network, ftus = self.picture(now), self.network, self.ftus.that_matter(self.reporters())
-        findings = self.metering.findings
+        findings = self.metering.estimation.findings
         return {
             "messages": dict(self.counts.messages),
             "readings": dict(self.counts.readings),

@@ -21,7 +21,7 @@ from sda_daemon.formats.build import build
 from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.opendss import assembly
 from sda_daemon.formats.opendss.conductors import Conductors
-from sda_daemon.formats.opendss.elements import Bundle, Parts, Switching
+from sda_daemon.formats.opendss.elements import Bundle, Parts, SwitchTerminal
 from sda_daemon.formats.opendss.engine import ScriptEngine
 from sda_daemon.formats.opendss.legs import definition, legs_of
 from sda_daemon.formats.opendss.outline import outline, setting
@@ -102,7 +102,7 @@ def _joins_other_phases(bundle: Bundle, parts: Parts) -> bool:
     )
 
 
-def _commands(switch: Switching, closed: bool) -> Iterator[str]:
+def _commands(switch: SwitchTerminal, closed: bool) -> Iterator[str]:
     if switch.disabled:
         yield f"Enable {switch.name}"
     for terminal in switch.open_in_script or [switch.terminal]:

@@ -16,7 +16,7 @@ from sda_daemon.grid.phases.tables import EARTH, Records, Tables
 _SHUNT = -1
 
 
-class Stamp(NamedTuple):
+class AdmittancePlace(NamedTuple):
     """Where a controlled element's admittances lie among the entries."""
 
     entries: Ints
@@ -46,8 +46,11 @@ class Conductors:
         self.impedance_pu = np.asarray(np.linalg.pinv(self._own, rcond=1e-5), complex)
 
     @property
-    def stamps(self) -> dict[str, Stamp]:
-        return {name: Stamp(*map(np.array, zip(*rows, strict=True))) for name, rows in self._stamps.items()}
+    def stamps(self) -> dict[str, AdmittancePlace]:
+        return {
+            name: AdmittancePlace(*map(np.array, zip(*rows, strict=True)))
+            for name, rows in self._stamps.items()
+        }
 
     def rating_pu(self, bundle: Bundle) -> float:
         """The least of its elements'."""

@@ -21,7 +21,7 @@ STIFF_PU = 1e-4
 _SKEWED = 0.25  # the zero sequence at a winding, as a share of its voltage
 
 
-class Switching(NamedTuple):
+class SwitchTerminal(NamedTuple):
     """How the engine's element is opened and closed."""
 
     name: str
@@ -35,7 +35,7 @@ class Switching(NamedTuple):
 class Element:
     """A line, a transformer, a capacitor or the like."""
 
-    switching: Switching
+    switching: SwitchTerminal
     nodes: list[list[int]]  # by terminal and conductor
     buses: list[int]  # the first terminal's first
     phases: int
@@ -132,10 +132,10 @@ class Parts:
     def _element(self, each: dict[str, Any], switches: dict[str, Any]) -> Element:
         nodes = [[node - 1 for node in terminal] for terminal in each["nodes"]]
         switch, opened = switches.get(each["name"]), tuple(each["open"])
-        switching = Switching(each["name"], opened[-1] if opened else 1, opened)
+        switching = SwitchTerminal(each["name"], opened[-1] if opened else 1, opened)
         if switch:
             terminal = switch["terminal"] if switch["control"] else switching.terminal
-            switching = Switching(each["name"], terminal, opened, switch["disabled"], switch["control"])
+            switching = SwitchTerminal(each["name"], terminal, opened, switch["disabled"], switch["control"])
         return Element(
             switching,
             nodes,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.opendss.conductors import Stamp
-from sda_daemon.formats.opendss.elements import Switching
+from sda_daemon.formats.opendss.conductors import AdmittancePlace
+from sda_daemon.formats.opendss.elements import SwitchTerminal
 from sda_daemon.formats.opendss.script import MAX_SECONDS, Batch, engine_error
-from sda_daemon.grid.network import Bools, Complexes, Floats, Ints, Network, Verdict, frozen
+from sda_daemon.grid.network import Bools, Complexes, EngineSolution, Floats, Ints, Network, frozen
 from sda_daemon.grid.phases.loads import leg_loads_kva
 from sda_daemon.grid.phases.tables import unpacked
 from sda_daemon.opendss.process import EngineProcess, EngineStopped
@@ -30,13 +30,13 @@ class ScriptEngine:
     """A copy in another process, or one whose engine has crashed, runs the script again when it is asked."""
 
     batches: list[Batch]
-    switching: list[list[Switching]]  # by branch
+    switching: list[list[SwitchTerminal]]  # by branch
     closed: Bools  # as in the script, like the loads
     leg_kva: Complexes
     leg_definitions: list[str]
     order: Ints  # each node's number in the engine
     node_volts: Floats
-    stamps: dict[str, Stamp]
+    stamps: dict[str, AdmittancePlace]
     has_controls: bool
     solves: int = 0
     _running: _Running | None = None
@@ -53,7 +53,7 @@ class ScriptEngine:
         self._running = _Running(process, self.closed, np.zeros_like(self.leg_kva))
         return self._running
 
-    def judge(self, network: Network) -> Verdict | str:
+    def judge(self, network: Network) -> EngineSolution | str:
         with self._lock:
             try:
                 answer, volts = self._solve(self._running or self._restart(), network)
@@ -70,7 +70,7 @@ class ScriptEngine:
         tables.nodes["voltage"][known] = volts[self.order[known]] / self.node_volts[known]
         for name, (entries, cells, scale) in self.stamps.items():
             tables.entries["y"][entries] = np.array(answer["admittances"][name]).view(complex)[cells] * scale
-        return Verdict(frozen(phases), answer["loss_kw"])
+        return EngineSolution(frozen(phases), answer["loss_kw"])
 
     def _solve(self, running: _Running, network: Network) -> tuple[Any, Complexes]:
         moves = [

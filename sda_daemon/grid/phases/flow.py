@@ -9,7 +9,7 @@ import numpy as np
 
 from sda_daemon.grid.flow import Flow, power_flow
 from sda_daemon.grid.labels import bus_label
-from sda_daemon.grid.network import BASE_KVA, Complexes, Floats, Ints, Network, Verdict, frozen
+from sda_daemon.grid.network import BASE_KVA, Complexes, EngineSolution, Floats, Ints, Network, frozen
 from sda_daemon.grid.phases.feeder import DROPPED_PHASE
 from sda_daemon.grid.phases.supply import live_phases, partly_supplied, phases_in_words
 from sda_daemon.grid.phases.tables import INTO_FROM, INTO_TO, LOADING, ROW, Tables, unpacked
@@ -180,7 +180,7 @@ def _one_step(network: Network) -> _Judged:
     """The engine's voltages, scored against the network's limits."""
     assert network.engine is not None
     verdict = network.engine.judge(network)
-    if isinstance(verdict, Verdict):
+    if isinstance(verdict, EngineSolution):
         unpacked(solved := verdict.phases.copy()).settings["solved"] = 1
         flow = power_flow(network.at(phases=frozen(solved)))
         settled = verdict.phases if network.engine.has_controls else None

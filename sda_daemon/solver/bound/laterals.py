@@ -11,7 +11,7 @@ import numpy as np
 
 from sda_daemon.grid import Feeders
 from sda_daemon.grid.network import BASE_KVA, Bools, Circuit, Complexes, Floats, Ints
-from sda_daemon.solver.bound.ranges import Terminals, terminals
+from sda_daemon.solver.bound.ranges import BranchEnds, terminals
 
 _LEAST_SLOPE = 0.1  # a voltage that follows the one below it less than this is near collapse
 
@@ -92,7 +92,7 @@ def _with_shunt(draws: Draws, y: Complexes) -> Draws:
     return draws._replace(slope=draws.slope + _columns(y.conj(), y.real), current=current)
 
 
-def _rated(draws: Draws, end: Terminals, near: Floats) -> Draws:
+def _rated(draws: Draws, end: BranchEnds, near: Floats) -> Draws:
     """Keep the voltages at which one component of the power is within the rating, or its tangent."""
     if np.isinf(end.rating).all():
         return draws

@@ -54,7 +54,7 @@ class LowerBound(NamedTuple):
         return self.gap(flow) <= 3 * TOLERANCE
 
 
-class Proof(NamedTuple):
+class ProvedBound(NamedTuple):
     bound: LowerBound
     met: tuple[Flow, ...] = ()  # states within limits, the best first
 
@@ -89,8 +89,8 @@ def _beats(flow: Flow, other: Flow) -> bool:
     return not other.feasible or flow.loss_kw < other.loss_kw * (1 - TOLERANCE / 10)
 
 
-def _refused(reason: str, none_feasible: bool = False) -> Proof:
-    return Proof(LowerBound(math.nan, f"no lower bound is given: {reason}", none_feasible))
+def _refused(reason: str, none_feasible: bool = False) -> ProvedBound:
+    return ProvedBound(LowerBound(math.nan, f"no lower bound is given: {reason}", none_feasible))
 
 
 NOT_FOR_OBJECTIVE = _refused('it is a bound on loss, and the objective is not "loss"')
@@ -107,7 +107,7 @@ def check_prove(seconds: object) -> None:
 
 def prove(
     best: Flow, field: Bools, seconds: float, improve: Callable[[Flow], Flow], improving_s: float
-) -> Proof:
+) -> ProvedBound:
     """Raise the bound until it meets the best state, or for that long.
 
     `improve` is a search from a given state, which is expected to take `improving_s`.
@@ -138,14 +138,14 @@ def prove(
             search.split()
     if not (search.bound_kw or search.done):
         note = "the time for the proof was too short to raise the lower bound above 0"
-        return Proof(LowerBound(0.0, note), tuple(search.met[::-1]))
+        return ProvedBound(LowerBound(0.0, note), tuple(search.met[::-1]))
     return _stated(search.bound_kw, search.met[::-1])
 
 
-def _stated(kw: float, met: list[Flow]) -> Proof:
+def _stated(kw: float, met: list[Flow]) -> ProvedBound:
     if kw == math.inf:
         return _refused("it is proved that no radial state is within limits", none_feasible=True)
-    return Proof(LowerBound(kw - TOLERANCE * abs(kw)), tuple(met))
+    return ProvedBound(LowerBound(kw - TOLERANCE * abs(kw)), tuple(met))
 
 
 def _odd_branch(flow: Flow) -> str | None:

@@ -52,7 +52,7 @@ def voltage_ranges(flow: Flow, most_loss_pu: float) -> Floats:
     return ranges
 
 
-class Terminals(NamedTuple):
+class BranchEnds(NamedTuple):
     """One end of each of some branches."""
 
     bus: Ints
@@ -61,12 +61,12 @@ class Terminals(NamedTuple):
     by_power: Floats  # 1 or 0
 
 
-def terminals(circuit: Circuit, branch: Ints, bus: Ints) -> Terminals:
+def terminals(circuit: Circuit, branch: Ints, bus: Ints) -> BranchEnds:
     at_from, by_power = circuit.from_bus[branch] == bus, circuit.from_weight[branch] == BY_POWER
     weight = np.where(at_from & ~by_power, circuit.from_weight[branch], 1.0)
     gain = np.where(at_from, np.abs(circuit.ratio[branch]) ** -2.0, 1.0)
     rating = circuit.i_max[branch] * (1 + TOLERANCE) / weight
-    return Terminals(bus, gain, np.where(rating < _UNRATED_PU, rating, np.inf), by_power.astype(float))
+    return BranchEnds(bus, gain, np.where(rating < _UNRATED_PU, rating, np.inf), by_power.astype(float))
 
 
 def current_ranges(

@@ -16,7 +16,7 @@ from sda_daemon.grid.network import Floats, Ints
 from sda_daemon.solver.bound.choices import NONE, Choices
 from sda_daemon.solver.bound.conic import Linear, Program, Relaxed, Rows
 from sda_daemon.solver.bound.propagation import Implied
-from sda_daemon.solver.bound.ranges import Terminals, terminals
+from sda_daemon.solver.bound.ranges import BranchEnds, terminals
 
 
 class Relaxation:
@@ -90,7 +90,10 @@ class Relaxation:
             rated = np.flatnonzero(np.isfinite(end.rating) & needed)
             blocks.append(
                 self._ratings(
-                    Terminals._make(c[rated] for c in end), at_bus[rated], v[site[rated]], branch_owner[rated]
+                    BranchEnds._make(c[rated] for c in end),
+                    at_bus[rated],
+                    v[site[rated]],
+                    branch_owner[rated],
                 )
             )
         expressions, *others = zip(*blocks, strict=True)
@@ -115,7 +118,7 @@ class Relaxation:
             power[starts] + _times(trees.low[starts, n], w[:count]) for n, power in enumerate(powers)
         ]
 
-    def _ratings(self, end: Terminals, current: Linear, v: Linear, owner: Ints) -> Rows:
+    def _ratings(self, end: BranchEnds, current: Linear, v: Linear, owner: Ints) -> Rows:
         """l ≤ rating², or l ≤ rating²/v, which lies below its chord."""
         low = self._choices.draws.v_low[end.bus]
         high = np.maximum(self._choices.draws.v_high[end.bus], low)

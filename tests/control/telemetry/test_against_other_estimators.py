@@ -97,6 +97,6 @@ def test_an_ammeter_that_is_30_percent_off_is_named_and_a_good_one_never():
         currents = [(BRANCHES[k], read_a[k]) for k in metered]
         live = live_state(loads=powers(BUSES, load_kva, range(1, 33)), flow_currents=currents)
         live.picture(Now(5, 5))
-        assert live.metering.findings.left_out <= {Meter(FLOW_CURRENT, bad)}
-        named.append(len(live.metering.findings.left_out))
+        assert live.metering.estimation.findings.left_out <= {Meter(FLOW_CURRENT, bad)}
+        named.append(len(live.metering.estimation.findings.left_out))
     assert sum(named) >= 95

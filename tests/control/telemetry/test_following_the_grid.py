@@ -196,7 +196,7 @@ def test_a_sign_of_presence_is_no_measurement_of_the_voltage():
 
 
 def test_after_a_large_estimate_a_reading_waits_and_is_then_taken_up(monkeypatch):
-    monkeypatch.setattr("sda_daemon.control.telemetry.metering.FREE_CELLS", -1_000_000)
+    monkeypatch.setattr("sda_daemon.control.telemetry.state_estimation.FREE_CELLS", -1_000_000)
     room = MeteredRoom(ieee33(), currents=["1"], loads=False, mode="advisory", period_s=None).report()
     room.run(0.1).scale_loads(0.6)
     assert room.report_meters().run(0.1).view["loss_kw"]["present"] == approx(202.68, rel=0.02)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sda_daemon.control.settings import TelemetrySettings
-from sda_daemon.control.telemetry.estimation.findings import Disagreement, Findings
+from sda_daemon.control.telemetry.estimation.findings import Disagreement, EstimateFindings
 from sda_daemon.control.telemetry.estimation.least_squares import (
     METER_TOLERANCE,
     FeederFit,
@@ -42,7 +42,7 @@ class Placed(NamedTuple):
 
 class Estimator:
     def __init__(self, network: Network, settings: TelemetrySettings) -> None:
-        self.findings = Findings(0.0 if settings.loads_on_change else settings.stale_after_s / 2)
+        self.findings = EstimateFindings(0.0 if settings.loads_on_change else settings.stale_after_s / 2)
         self.fits: dict[int, FeederFit] = {}
         self.load = network.load_kva / BASE_KVA
         self._settings, self._has_sizes = settings, bool(network.load_kva.any())

@@ -26,7 +26,7 @@ class _Onset(NamedTuple):
     least_ts: float
 
 
-class Findings:
+class EstimateFindings:
     """Feeders go by their head branches."""
 
     def __init__(self, averaging_s: float) -> None:
