@@ -32,6 +32,7 @@ class Trial(NamedTuple):
     possible_kw: float  # with full knowledge
     breaks_limits: bool  # a state on the way is outside them, and further than the start
     false_alarm: bool
+    unrelieved: bool  # it ends outside its limits, and with full knowledge it would not
 
 
 def by_district(network: Network, rng: np.random.Generator) -> Floats:
@@ -99,7 +100,8 @@ def trial(network: Network, seed: int) -> Trial:
                         events.TelemetryReceived("ftu", report(truth, metered, _EPOCH_S + at_s, rng))
                     )
     best = Solver(tie_limits=controller.tie_limits).solve(start.network).safe()
-    return Trial(start.loss_kw - truth.loss_kw, start.loss_kw - best.loss_kw, breaks, false_alarm)
+    unrelieved = best.after.feasible and not truth.feasible
+    return Trial(start.loss_kw - truth.loss_kw, start.loss_kw - best.loss_kw, breaks, false_alarm, unrelieved)
 
 
 def _further_out(flow: Flow, start: Flow) -> bool:
@@ -135,12 +137,14 @@ def main() -> None:
     options = parser.parse_args()
     case, holds = BenchmarkGrid.read(options.cases, options.case), True
     for name, network in ((options.case, case.network), ("mv_oberrhein", from_pandapower(mv_oberrhein()))):
-        saved, possible, breaks, alarms = np.array([trial(network, seed) for seed in range(options.seeds)]).T
+        trials = [trial(network, seed) for seed in range(options.seeds)]
+        saved, possible, breaks, alarms, unrelieved = np.array(trials).T
         kept = np.minimum(saved, possible).sum() / possible.sum()
         holds &= kept >= LEAST_KEPT and not breaks.any()
         print(
             f"{name}: {kept:.1%} of the saving kept; of {options.seeds} seeds, "
-            f"{breaks.sum():.0f} break a limit, {(saved < 0).sum()} add loss, "
+            f"{breaks.sum():.0f} break a limit {np.flatnonzero(breaks).tolist()}, "
+            f"{unrelieved.sum():.0f} stay outside one, {(saved < 0).sum()} add loss, "
             f"and {alarms.sum():.0f} raise a false alarm",
             flush=True,
         )

@@ -140,7 +140,7 @@ class SolveScheduler:
         start = result.before if plain else power_flow(loaded)
         kept, asked = self._margins, result.before
         for n, closed in enumerate(_states(result)):
-            if (needed := margins_of(start, [closed], errors_kva)) is None:
+            if (needed := margins_of(start.at(closed), errors_kva)) is None:
                 continue
             allowed = (asked.at(closed) if n else result.after).violation + WITHIN_LIMITS
             if not n and _violation(needed.times(NEAR).widened(kept), start, closed) <= allowed:

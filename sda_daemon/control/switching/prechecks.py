@@ -6,7 +6,7 @@ from typing import TypeAlias
 from sda_daemon.control.clock import Now
 from sda_daemon.control.planning.operable import relied_on
 from sda_daemon.control.switching.switchgear import Switchgear
-from sda_daemon.control.telemetry.estimation.margins import CHECKED_SHARE, margins_of
+from sda_daemon.control.telemetry.estimation.margins import checked_limits
 from sda_daemon.control.topology.supply import Topology, switched
 from sda_daemon.grid import Flow, Network, loop_of, power_flow
 from sda_daemon.grid.network import Bools, Complexes
@@ -82,9 +82,8 @@ class TransferChecks:
                 states = [switched(looped, open=opening).closed] + [looped.closed] * (
                     not loaded.closed[self._tie]
                 )
-                if margins := margins_of(flow, states, errors_kva):
-                    tight = margins.times(CHECKED_SHARE).applied(flow)
-                    objection = check(tight.at(closed=loaded.closed), power_flow(tight))
-                    objection = objection and f"with a margin for the errors of the estimate: {objection}"
+                tight, start_within = checked_limits(flow, states, errors_kva)
+                objection = check(tight.at(closed=loaded.closed), start_within)
+                objection = objection and f"with a margin for the errors of the estimate: {objection}"
             self._last = inputs, objection
         return self._last[1]

@@ -4,12 +4,13 @@ A margin belongs to a state. A metered head is well known now, and no longer onc
 """
 
 from dataclasses import replace
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.control.telemetry.estimation.sensitivity import Subtree
-from sda_daemon.grid import Flow, Network, feeders
+from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, frozen
 
 LIMIT_SIGMAS, SAVING_SIGMAS = 3.0, 2.0
@@ -43,18 +44,21 @@ class Margins(NamedTuple):
             wider.append(np.maximum(old, np.where(needed > left, wanted, 0.0)))
         return Margins(*wider)
 
-    def applied(self, start: Flow) -> Network:
-        """The start's network with tighter limits. What is within a margin already may only get no worse."""
+    def applied(self, start: Flow, of_change: "Margins | None" = None) -> Network:
+        """The start's network with tighter limits. What is within a margin already may only get no worse.
+
+        With the margins `of_change`, it must get better by those, so that it is no worse in truth.
+        """
         network, circuit, v = start.network, start.network.circuit, np.abs(start.voltage_pu)
         if not start.converged:
             return network
-        i_max, v_min, v_max, carried = circuit.i_max, circuit.v_min, circuit.v_max, _carried(start)
+        i_max, v_min, v_max = circuit.i_max, circuit.v_min, circuit.v_max
+        less_i, less_v = of_change or self.times(0.0)
+        no_worse_i = np.maximum(np.minimum(_carried(start), i_max) - less_i, i_max / 100)
         tight = circuit._replace(
-            i_max=frozen(
-                np.minimum(i_max, np.maximum(np.maximum(i_max - self.current, i_max / 100), carried))
-            ),
-            v_min=frozen(np.maximum(v_min, np.minimum(v_min + self.voltage, v))),
-            v_max=frozen(np.minimum(v_max, np.maximum(v_max - self.voltage, v))),
+            i_max=frozen(np.maximum(i_max - self.current, no_worse_i)),
+            v_min=frozen(np.minimum(v_min + self.voltage, np.maximum(v, v_min) + less_v)),
+            v_max=frozen(np.maximum(v_max - self.voltage, np.minimum(v, v_max) - less_v)),
         )
         return replace(network, circuit=tight)
 
@@ -73,20 +77,27 @@ class StateErrors:
 
     @property
     def margins(self) -> Margins:
-        part, network = self._part, self._flow.network
-        current, voltage = np.zeros(len(network.branch_ids)), np.zeros(len(network.bus_ids))
-        series = self._flow.solution.current
-        for branches, errors in (
-            (part.branch[self._fed], self._down[self._fed]),
-            (part.links, self._in_links),
-        ):
-            # An error across a current hardly changes its size, unless the current is small beside it.
-            along = (errors * np.exp(-1j * np.angle(series[branches, None]))).real
-            current[branches] = np.maximum(
-                _size(along), _size(errors) - np.abs(series[branches]) / LIMIT_SIGMAS
-            )
-        voltage[part.buses] = _size((part.above(part.z * self._down) / self._voltage).real)
-        return Margins(LIMIT_SIGMAS * current, LIMIT_SIGMAS * voltage)
+        current, voltage = self._samples
+        # An error across a current hardly changes its size, unless the current is small beside it.
+        whole = _size(current) - np.abs(self._flow.solution.current) / LIMIT_SIGMAS
+        return Margins(np.maximum(_size(current.real), whole), _size(voltage)).times(LIMIT_SIGMAS)
+
+    def margins_of_change(self, start: "StateErrors") -> Margins:
+        """On how much each current and voltage differs from the start's. Errors common to both cancel."""
+        changes = (_size((own - old).real) for own, old in zip(self._samples, start._samples, strict=True))
+        return Margins(*changes).times(LIMIT_SIGMAS)
+
+    @cached_property
+    def _samples(self) -> tuple[Complexes, Floats]:
+        """The error of each current, with its real part along that current, and of each voltage."""
+        part, network, series = self._part, self._flow.network, self._flow.solution.current
+        current = np.zeros((len(network.branch_ids), self._down.shape[1]), complex)
+        fed = part.branch[self._fed]
+        towards = np.where(network.circuit.to_bus[fed] == part.buses[self._fed], 1, -1)
+        current[fed], current[part.links] = towards[:, None] * self._down[self._fed], self._in_links
+        voltage = np.zeros((len(network.bus_ids), self._down.shape[1]))
+        voltage[part.buses] = (part.above(part.z * self._down) / self._voltage).real
+        return current * np.exp(-1j * np.angle(series))[:, None], voltage
 
     @property
     def loss_kw(self) -> Floats:
@@ -98,13 +109,17 @@ class StateErrors:
         return np.asarray(2 * BASE_KVA * change.real)
 
 
-def margins_of(start: Flow, states: list[Bools], errors_kva: Complexes) -> Margins | None:
-    """The widest that any of these states needs."""
-    margins = None
-    for flow in map(start.at, states):
-        if flow.converged:
-            margins = StateErrors(flow, errors_kva).margins.widened(margins)
-    return margins
+def margins_of(state: Flow, errors_kva: Complexes) -> Margins | None:
+    return StateErrors(state, errors_kva).margins if state.converged else None
+
+
+def checked_limits(start: Flow, states: list[Bools], errors_kva: Complexes) -> tuple[Network, Flow]:
+    """The limits that these states must keep before a move, and the start that they may be no worse than."""
+    before = StateErrors(start, errors_kva)
+    after = [StateErrors(start.at(closed), errors_kva) for closed in states]
+    margins = reduce(Margins.widened, (state.margins for state in after)).times(CHECKED_SHARE)
+    of_change = reduce(Margins.widened, (state.margins_of_change(before) for state in after))
+    return margins.applied(start, of_change.times(CHECKED_SHARE)), power_flow(margins.applied(start))
 
 
 def saving_doubt_kw(before: Flow, after: Flow, errors_kva: Complexes) -> float:
