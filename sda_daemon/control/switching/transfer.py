@@ -12,7 +12,7 @@ from sda_daemon.control.persistent_state import Intent
 from sda_daemon.control.switching.command import CommandMachine, CommandState
 from sda_daemon.control.switching.own_loop import OwnLoop, intend
 from sda_daemon.control.switching.prechecks import Setting, TransferChecks
-from sda_daemon.control.switching.restart_recovery import RestartDoubt
+from sda_daemon.control.switching.restart_doubt import RestartDoubt
 from sda_daemon.control.switching.step import Phase, SwitchingStep
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.topology import Topology
