@@ -116,7 +116,6 @@ class CommandMachine:
             self.expiry = self.expiry._replace(accepted_s=now.steady_s)
         elif ack.result == "refused" and self.state is CommandState.SENT:
             reason = f"refused ({ack.reason})" if ack.reason else "refused"
-            self.expiry = self.expiry._replace(travel_s=0.0)
             self._gear.operations.void(self._branch)
             self._gear.failed.add(self._branch, self.action, reason, now)
             self._end(Trigger.REFUSED, "refused", reason, now)

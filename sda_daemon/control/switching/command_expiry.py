@@ -47,8 +47,8 @@ class Proof:
         live.interrogator.want(k)
         if not live.quality.silence_counts(k) or live.positions.heard_s[k] <= expiry.accepted_s:
             return False
-        unreported_s = self._unreported_s(action) if expiry.travel_s else 0.0
-        return has_come(dead_s + unreported_s + self._timeout_s, now)  # for a last report to get here
+        arrival_s = self._unreported_s(action) + self._timeout_s  # for a last report to get here
+        return has_come(dead_s + arrival_s, now)
 
     def free_s(self, k: int, action: Action) -> float:
         """The steady time from which no copy of an earlier command can undo this one."""

@@ -49,11 +49,23 @@ def test_if_the_tie_will_not_open_either_the_next_best_branch_ends_the_loop():
     assert room.open in ({"a12"}, {"a34"})  # mirror images
 
 
-def test_an_open_obeyed_at_its_last_moment_is_not_joined_by_a_second():
+@pytest.mark.parametrize("fault", ["deaf", "refusing"])
+def test_an_open_obeyed_at_its_last_moment_is_not_joined_by_a_second(fault):
     room = ControlRoom(rings())
-    room.deaf = {"a23"}
-    room.run_to("open a23").run(19.9).obey(room.commands[-1])  # taken at 10 s, and slow to move
+    getattr(room, fault).add("a23")
+    command = room.run_to("open a23").commands[-1]
+    room.run(19.9).obey(command)  # a copy is taken at 10 s, and the switch is slow to move
     assert room.run(60).steps == ["close a45", "open a23"]
+
+
+@pytest.mark.parametrize("fault", ["deaf", "refusing"])
+def test_a_close_obeyed_at_its_last_moment_has_its_loop_ended(fault):
+    room = ControlRoom(rings(), policy=ONCE)
+    getattr(room, fault).add("a45")
+    command = room.run_to("close a45").commands[-1]
+    getattr(room.run(19.9), fault).clear()
+    room.obey(command)
+    assert len(room.run(60).open) == 1
 
 
 def test_an_open_that_was_obeyed_unseen_is_waited_for_under_an_alarm():
