@@ -207,9 +207,13 @@ class Field:
             self.referee.tally["contacts bounced"] += 1
             self.show(k, close, moving=True)
             after(0.02, self.show, k, not close, True)
-            after(0.05, self.show, k, close, False)
+            after(0.05, self._come_to_rest, k)
         else:
-            self.show(k, close, moving=False)
+            self._come_to_rest(k)
+
+    def _come_to_rest(self, k):
+        """A breaker that closed onto a fault may have tripped on the way."""
+        self.show(k, k in self.wiring.closed, moving=False)
 
     def _drop_open(self, k):
         self.timeline.log("drops open:", k)
@@ -219,5 +223,5 @@ class Field:
     def show(self, k, closed, moving):
         switch = self.switches[k]
         switch.moving, switch.shown = moving, "closed" if closed else "open"
-        switch.lockout &= not closed
+        switch.lockout &= k not in self.wiring.closed
         self.report(switch.ftu)
