@@ -86,6 +86,8 @@ class RestorationReferee(Referee):
             if self._excused(command_id):
                 self.tally["moves raced by another hand"] += 1
                 self.cut_off |= supplied - wiring.supplied()
+                if close and wiring.looped(switch):  # a crew gave supply first, and the loop is the daemon's
+                    self.unanswered_closes.add(switch)
             else:
                 self.require("rule 1", supplied <= wiring.supplied(), f"opening {switch} took supply")
                 self.require("rule 2", not wiring.looped(switch), f"closing {switch} made a loop")
