@@ -80,6 +80,8 @@ class RestorationReferee(Referee):
         wiring, supplied = self.wiring, set(self.wiring.supplied())
         if command_id not in self.single_commands:
             super().moved(switch, close, command_id)
+            if command_id:  # the open of a pair that a trip has raced
+                self.cut_off |= supplied - wiring.supplied()
         elif (switch in wiring.closed) != close:
             (wiring.closed.add if close else wiring.closed.discard)(switch)
             self.closed_at[switch] = self.timeline.now

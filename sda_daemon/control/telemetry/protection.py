@@ -49,6 +49,10 @@ class ProtectionSignals(Points):
         Silence is neither: the report of a yes may have been lost.
         """
         yes = among & self.passed & (self._passed_s >= tripped_s - RECLOSING_S)
-        began_s = self._passed_s.min(where=yes, initial=tripped_s) - TOGETHER_S
+        began_s = self.began_s(yes, tripped_s) - TOGETHER_S
         began_ts = self._passed_ts.min(where=yes, initial=tripped_ts) - STAMPED_TOGETHER_S
         return yes, among & ~self.passed & (self._heard_s >= began_s) & (self.ts >= began_ts)
+
+    def began_s(self, yes: Bools, tripped_s: float) -> float:
+        """When the first sign of a fault arrived."""
+        return float(self._passed_s.min(where=yes, initial=tripped_s))

@@ -1,11 +1,32 @@
 """Where a fault lies: between the last indicators that saw its current and the first that did not."""
 
+import math
+
 import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.topology.supply import Topology
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
+
+RADIAL_S = 5.0
+"""Indicators count only if the feeder was radial this long before the first sign of the fault."""
+
+
+class LoopHistory:
+    """When each bus last lay on a feeder with a loop, in which fault current may have gone either way."""
+
+    def __init__(self, buses: int) -> None:
+        self.looped_s = np.full(buses, -math.inf)
+        self._looped: Bools | None = None
+
+    def follow(self, topology: Topology, now: Now) -> None:
+        if self._looped is not None:
+            self.looped_s[self._looped] = now.steady_s
+        forest, switches = topology.forest, [k for loop in topology.foreign_loops for k in loop]
+        switches += [] if topology.own_tie is None else [topology.own_tie]
+        self._looped = np.isin(forest.feeder, list(forest.heads_at(switches))) if switches else None
 
 
 class TrippedSection:
@@ -70,17 +91,21 @@ class FaultLocator:
         branches: Bools,
         tripped: tuple[float, float] | None,
         breaker: int,
+        loops: LoopHistory,
         now: Now,
     ) -> None:
         self.since_s = now.steady_s
         self._live, self._section, self._branches = live, section, branches
         self._witnessed, self._yes = tripped is not None, np.zeros_like(branches)
         self._tripped = tripped or (now.steady_s, float(live.positions.ts[breaker]))
+        self._radial_s = loops.looped_s[section.buses].max() + RADIAL_S
 
     def zone(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The ids of its branches and of its buses."""
         yes, no = self._live.protection.evidence(self._branches, *self._tripped)
         self._yes |= yes  # an indicator may reset by itself
         no &= self._witnessed or bool(self._yes.any())  # and after an older trip, all may have
-        (branches, buses), network = self._section.locate(self._yes, no & ~self._yes), self._live.network
+        radial = self._live.protection.began_s(self._yes, self._tripped[0]) >= self._radial_s
+        branches, buses = self._section.locate(self._yes & radial, no & ~self._yes & radial)
+        network = self._live.network
         return tuple(network.branch_ids[k] for k in branches), tuple(network.bus_ids[bus] for bus in buses)

@@ -11,7 +11,8 @@ from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.protection import RECLOSING_S
-from sda_daemon.control.topology.fault_location import FaultLocator, TrippedSection
+from sda_daemon.control.topology.fault_location import FaultLocator, LoopHistory, TrippedSection
+from sda_daemon.control.topology.fault_section import up_to
 from sda_daemon.control.topology.supply import Topology, touching
 from sda_daemon.grid import switch_label
 from sda_daemon.grid.network import Bools, Complexes
@@ -33,6 +34,7 @@ class Faults:
         self._recorded = {network.branch_index[each.breaker] for each in self.all}  # of the lockouts
         self._opened: dict[int, tuple[float, float]] = {}
         self._locating: dict[str, FaultLocator] = {}
+        self._loops = LoopHistory(len(network.bus_ids))
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
     def buses(self, ids: Iterable[str]) -> Bools:
@@ -48,11 +50,17 @@ class Faults:
         for fault in self.all:
             if fault.automatic and (fault.runs or touching(live.network, self.buses(fault.section))[k]):
                 self._exchange(fault, replace(fault, automatic=False))
+        if not (live.quality.closed[k] or live.protection.lockout[k] or live.positions.entered[k]):
+            self.all = tuple(
+                up_to(each, k, live.network) if now.epoch_s < each.since + LOCATING_S else each
+                for each in self.all
+            )
 
     def watch(self, topology: Topology, load_kva: Complexes, energising: bool, now: Now) -> None:
         """Take in new lockouts and indicators, and see whether what was restored has held."""
         protection, quality, supplied = self._live.protection, self._live.quality, topology.forest.supplied
         self._recorded = {k for k in self._recorded if protection.lockout[k] or not quality.is_proved(k)}
+        self._loops.follow(topology, now)
         if not energising:
             self._review(topology, now)
         circuit = topology.network.circuit
@@ -122,7 +130,7 @@ class Faults:
         self.all, self.newest_s = (*self.all, fault), now.steady_s
         self._recorded.add(k)
         self._locating[breaker] = FaultLocator(
-            self._live, tree, around, tripped if witnessed else None, k, now
+            self._live, tree, around, tripped if witnessed else None, k, self._loops, now
         )
         self._live.quality.ask_again(around, now)
         self._outbox.record("switch", f"{switch_label(network, k)} has locked out", branch=breaker)

@@ -139,6 +139,28 @@ def test_missing_and_contradictory_indicators_widen_the_section(indicators, dark
     assert (room.dark, room.closed_onto) == (dark, 0)
 
 
+def test_what_a_crew_has_opened_stays_dark_even_if_the_lockout_is_reported_first():
+    room = FaultRoom(restoration="approve").short_circuit("a1").run(1)
+    room.move("open", "a34").run(10)
+    assert room.advice["steps"] == []
+
+
+def test_an_open_long_after_the_lockout_is_taken_as_part_of_the_restoration():
+    room = FaultRoom(restoration="approve").short_circuit("a1").run(600)
+    room.move("open", "a34").run(10).approve()
+    assert room.run(60).dark == {"a1", "a2", "a3"}
+
+
+def test_indicators_locate_nothing_where_a_loop_stood_at_the_trip():
+    room = FaultRoom(restoration="approve")
+    room.move("close", "a45").run(400)
+    room.indicators = dict.fromkeys(room.wiring.switches, True)  # the fault was fed from both sides
+    room.fault, room.lockouts = "a1", {"a01"}
+    room.wiring.closed -= {"a01", "a45"}
+    room.report().run(10)
+    assert set(room.controller.memory.faults[0].zone_buses) == {"a1", "a2", "a3", "a4"}
+
+
 def test_a_no_from_before_the_fault_and_a_yes_from_an_earlier_one_say_nothing():
     room = FaultRoom(period_s=None)
     room.indicators = {"a12": False, "a34": True}
