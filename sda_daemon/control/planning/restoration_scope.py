@@ -6,7 +6,7 @@ import numpy as np
 
 from sda_daemon.control.planning.operable import Restrictions
 from sda_daemon.control.topology.faults import Faults
-from sda_daemon.control.topology.supply import Topology, hanging_on, touching
+from sda_daemon.control.topology.supply import Topology, hanging_on, on_feeders_at, touching
 from sda_daemon.grid.network import Bools
 
 
@@ -37,9 +37,9 @@ def scope_of(
     keep_dark[circuit.from_bus[at_work | unsure]] = keep_dark[circuit.to_bus[at_work | unsure]] = True
 
     breakers = {network.branch_index[fault.breaker] for fault in faults.all}
-    foreign = [k for loop in topology.foreign_loops for k in loop]
+    foreign = topology.on_foreign_loops
     foreign += [] if for_crews else [k for k in topology.disturbed if k not in breakers]
-    live_but_barred = np.isin(forest.feeder, list(forest.heads_at(foreign))) | (topology.dead & ~dark)
+    live_but_barred = on_feeders_at(forest, foreign) | (topology.dead & ~dark)
     barred = touching(network, live_but_barred) | hanging_on(forest, unsure | (held.tagged & network.closed))
     barred |= held.tagged | held.failed | (False if for_crews else held.manual | held.clock_ahead)
     return RestorationScope(network.switchable & ~barred, faulted, keep_dark & dark)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.telemetry import LiveState
-from sda_daemon.control.topology.supply import Topology
+from sda_daemon.control.topology.supply import Topology, on_feeders_at
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 
@@ -24,9 +24,8 @@ class LoopHistory:
     def follow(self, topology: Topology, now: Now) -> None:
         if self._looped is not None:
             self.looped_s[self._looped] = now.steady_s
-        forest, switches = topology.forest, [k for loop in topology.foreign_loops for k in loop]
-        switches += [] if topology.own_tie is None else [topology.own_tie]
-        self._looped = np.isin(forest.feeder, list(forest.heads_at(switches))) if switches else None
+        switches = topology.on_foreign_loops + ([] if topology.own_tie is None else [topology.own_tie])
+        self._looped = on_feeders_at(topology.forest, switches) if switches else None
 
 
 class TrippedSection:

@@ -38,6 +38,10 @@ class Topology:
         loops = ([k, *forest.path(circuit.from_bus[k], circuit.to_bus[k])] for k in forest.links.tolist())
         return [switches for loop in loops if (switches := sorted(k for k in loop if switchable[k]))]
 
+    @property
+    def on_foreign_loops(self) -> list[int]:
+        return [k for loop in self.foreign_loops for k in loop]
+
     @cached_property
     def outage(self) -> Bools:
         """The buses that have lost their supply, if only on one phase."""
@@ -62,7 +66,7 @@ class Topology:
 
     @cached_property
     def frozen_feeders(self) -> list[int]:
-        troubled = [k for loop in self.foreign_loops for k in loop] + [*self.disturbed, *self._cuts()]
+        troubled = [*self.on_foreign_loops, *self.disturbed, *self._cuts()]
         return sorted(self.forest.heads_at(troubled) | self.forest.heads_below(self.outage))
 
     @cached_property
@@ -119,6 +123,11 @@ def touching(network: Network, buses: Bools) -> Bools:
     return buses[network.circuit.from_bus] | buses[network.circuit.to_bus]
 
 
+def on_feeders_at(forest: Feeders, branches: Sequence[int]) -> Bools:
+    """The buses of the feeders that a change of these branches bears on."""
+    return np.isin(forest.feeder, list(forest.heads_at(branches)))
+
+
 def may_be_looped(network: Network, tie: int) -> bool:
     """Whether the tie, if closed, is on a loop. In a dark section there is no telling, so it may be."""
     supplied, circuit = feeders(switched(network, open=tie)).supplied, network.circuit
@@ -134,5 +143,5 @@ def hanging_on(forest: Feeders, unsure: Bools) -> Bools:
     above = np.where(forest.parent_bus >= 0, forest.parent_bus, np.arange(len(below)))
     for _ in range(len(below).bit_length()):  # each round doubles the reach
         below, above = below | below[above], above[above]
-    looped = forest.heads_at(np.flatnonzero(unsure & ~network.closed).tolist())
-    return unsure | touching(network, below | np.isin(forest.feeder, list(looped)))
+    looped = on_feeders_at(forest, np.flatnonzero(unsure & ~network.closed).tolist())
+    return unsure | touching(network, below | looped)
