@@ -58,6 +58,18 @@ def exactness(settings: BenchmarkOptions) -> str:
     return table("Against enumeration", ["Faults", "Partial", "Matched"], [[faults, in_part, matched]])
 
 
+def efforts(settings: BenchmarkOptions) -> str:
+    """What the narrow search costs: the faults of ieee119 that leave load dark, tried again more widely."""
+    network = BenchmarkGrid.read(settings.cases, "ieee119").network
+    faults = [[network.branch_ids[k]] for k in branches_at_risk(network)[:: 30 if settings.quick else 1]]
+    rows = [
+        [*fault, f"{dark_kw:,.0f}", f"{restore(network, fault, effort=2).unserved_kw:,.0f}"]
+        for fault in faults
+        if (dark_kw := restore(network, fault).unserved_kw)
+    ]
+    return table("Load left dark on ieee119, kW", ["Fault", "Effort 1", "Effort 2"], rows)
+
+
 def replays(settings: BenchmarkOptions) -> str:
     """The orders for every line of mv_oberrhein, step by step in pandapower. A breach ends the run."""
     from pandapower.networks import mv_oberrhein
@@ -79,5 +91,5 @@ def replays(settings: BenchmarkOptions) -> str:
 
 
 if __name__ == "__main__":
-    sections = {"speed": speed, "exactness": exactness, "replays": replays}
+    sections = {"speed": speed, "exactness": exactness, "efforts": efforts, "replays": replays}
     run_sections("python -m benchmarks.restoration", __doc__, sections)
