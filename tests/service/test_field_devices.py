@@ -102,6 +102,7 @@ def test_a_retained_position_that_has_outlived_its_ftu_stays_unknown(tmp_path, r
         daemon.until(lambda: reports_heard(daemon) > 2 * 37)
         daemon.post("mode", mode="auto")
         daemon.until(lambda: "position_unknown" in daemon.alarms())
+        daemon.until(lambda: daemon.status()["plans_started"])  # it is briefly "restricted" before, too
         daemon.until(lambda: (daemon.status()["waiting"] or {}).get("code") == "restricted")
         assert (positions(daemon)["21"], field.closed["35"]) == ("unknown", False)
         assert field.open - {"21"} != NORMAL_33, "the rest of the grid is switched"
