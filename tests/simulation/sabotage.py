@@ -185,6 +185,9 @@ SABOTAGES = {
         periodic=False,
         answering=1,
     ),
+    "forgets-a-command-that-a-hand-has-undone": sabotage(
+        Proof, "_undone_until_s", lambda _: -math.inf, "frozen"
+    ),
     "takes-a-silent-indicator-for-a-no": sabotage(
         ProtectionSignals,
         "evidence",

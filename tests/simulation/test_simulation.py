@@ -14,7 +14,8 @@ HAPPENINGS = (
     *("ties that failed to latch", "contacts bounced", "slow writes", "commands judged beyond a limit"),
     "episodes that end with no help",
 )
-LIKELY_SEEDS = {"tries-a-section-twice": [57]}  # it takes a rare episode, so this saves the search
+# These take a rare episode, so its seed saves the search.
+LIKELY_SEEDS = {"tries-a-section-twice": [57], "forgets-a-command-that-a-hand-has-undone": [13214]}
 
 
 def rule_broken_by(seed, episode):

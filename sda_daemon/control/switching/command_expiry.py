@@ -5,6 +5,7 @@ clock, so that clock, as its reports show it, says when a command is dead. The d
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sda_daemon.control.clock import Now, Timer
@@ -56,10 +57,30 @@ class Proof:
         expiries = [each.expires for each in operations if each.branch == branch and each.action != action]
         return self.reaches_s(k, max(expiries) + MARGIN_S) if expiries else -math.inf
 
+    def begins_s(self, moves: Iterable[tuple[Action, int]]) -> float:
+        """The steady time from which no earlier command stands in the way of a step with these moves."""
+        return max(self._undone_until_s(), *(self.free_s(k, action) for action, k in moves))
+
     def reaches_s(self, k: int, ts: float) -> float:
         """The steady time by which the clock of the switch's FTU has surely reached `ts`."""
         positions = self._live.positions
         return float(positions.heard_s[k] + (ts - positions.ts[k])) if positions.reported[k] else math.inf
+
+    def _undone_until_s(self) -> float:
+        """The steady time until which a copy of a command that another hand has undone may move its switch.
+
+        Its report would come only at the end of its travel, so no step may rely on the grid before then.
+        """
+        live, index = self._live, self._live.network.branch_index
+        last = {index[each.branch]: each for each in self._operations.sent}
+        moments_s = (
+            self.reaches_s(k, each.expires + self._timeout_s + MARGIN_S)
+            for k, each in last.items()
+            if each.confirmed_ts is not None
+            and live.positions.reported[k]
+            and live.quality.closed[k] != (each.action == "close")
+        )
+        return max(moments_s, default=-math.inf)
 
     def _unreported_s(self, action: Action | None) -> float:
         """How long a move may go unreported, should the FTUs report at a slow pace and not on change.

@@ -83,9 +83,7 @@ class PlanExecutor:
         if why := self._called_off() or self.objection(run, topology, operable, pairs_left, now):
             return self._end_plan(run, why)
         step = run.steps[run.begun]
-        if not self._gear.timer.has_come(
-            max(self._gear.proof.free_s(k, action) for action, k in step.moves), now
-        ):
+        if not self._gear.timer.has_come(self._gear.proof.begins_s(step.moves), now):
             return None
         if run.asked == run.begun:
             run.asked += 1

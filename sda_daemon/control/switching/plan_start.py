@@ -49,12 +49,13 @@ class PlanStarter:
         """Why the proposal does not start now."""
         if obstacle := self.obstacle(now):
             return obstacle
-        proposal, free_s = self._proposals.standing, self._gear.proof.free_s
+        proposal = self._proposals.standing
         assert proposal is not None
         if wait := self._proposals.wait(proposal, self._gear.inhibits.mode, now):
             return wait
-        until_s = max(max(free_s(pair.close, "close"), free_s(pair.open, "open")) for pair in proposal.pairs)
-        text = "an earlier command to one of its switches is still valid"
+        begins_s = self._gear.proof.begins_s
+        until_s = max(begins_s([("close", pair.close), ("open", pair.open)]) for pair in proposal.pairs)
+        text = "an earlier command may still move its switch"
         return Wait(WaitReason.RECENT_COMMAND, text, until_s) if now.steady_s < until_s else None
 
     def decide(self, situation: Situation, now: Now) -> None:

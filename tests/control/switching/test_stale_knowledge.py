@@ -231,3 +231,17 @@ def test_the_alarm_of_a_loop_in_doubt_names_the_switch_whose_report_would_end_it
     texts = {alarm["kind"]: alarm["text"] for alarm in room.report().run(700).view["alarms"]}
     assert texts["loop_standing"].endswith('until switch "a23" reports its position')
     assert room.run(600).steps == ["close a45", "open a23", "open a45"]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_no_step_begins_while_a_copy_of_a_command_that_a_hand_has_undone_may_act(restarts):
+    room = ControlRoom(rings("ab"), answers=True)
+    room.mute = {"b45"}  # until it reports, only ring a is switched
+    room.run_to("open a23").run(1)
+    room.move("open", "a45").move("close", "a23").run(1)
+    if restarts:
+        room.restart()
+    room.mute = set()
+    room.run(3600, until=lambda: len(room.commands) > 2)
+    assert room.steps[:3] == ["close a45", "open a23", "close b45"]
+    assert room.commands[2].ts > room.commands[1].expires + room.settings.switching.confirm_timeout_s
