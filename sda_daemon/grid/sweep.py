@@ -96,7 +96,7 @@ def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
 
 
 @inner
-def _lay_out(circuit: Circuit, closed: Bools, head: int, sweep: Sweep) -> tuple[int, int]:
+def lay_out(circuit: Circuit, closed: Bools, head: int, sweep: Sweep) -> tuple[int, int]:
     """Fill the places and links of the feeder behind `head`, and count them; 0 places if there is no room."""
     places, stamp = sweep.places, sweep.stamp[0]
     source = circuit.from_bus[head] if circuit.v_source[circuit.from_bus[head]] != 0 else circuit.to_bus[head]
@@ -277,7 +277,21 @@ def solve_feeder(
     """
     if not closed[head] or sweep.branch_stamp[head] == sweep.stamp[0]:
         return nothing()
-    count, link_count = _lay_out(circuit, closed, head, sweep)
+    count, link_count = lay_out(circuit, closed, head, sweep)
+    return solve_laid_out(circuit, loads, closed, sweep, count, link_count, into, keep)
+
+
+@inner
+def solve_laid_out(
+    circuit: Circuit,
+    loads: Loads,
+    closed: Bools,
+    sweep: Sweep,
+    count: int,
+    link_count: int,
+    into: Solution,
+    keep: bool,
+) -> Score:
     if count == 0:
         return Score(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -np.inf, 0.0)
     score = nothing()
@@ -286,7 +300,7 @@ def solve_feeder(
         one = _solve_step(circuit, load, closed, sweep, count, link_count, into, keep and step == 0)
         score = with_step(score, one, share)
     if keep:
-        store(into, head, score)
+        store(into, sweep.places[1].branch, score)
     return score
 
 
@@ -373,7 +387,7 @@ def score_steps(
     for source in circuit.sources:
         for head in circuit.incident[circuit.first[source] : circuit.first[source + 1]]:
             if closed[head] and sweep.branch_stamp[head] != sweep.stamp[0]:
-                count, link_count = _lay_out(circuit, closed, head, sweep)
+                count, link_count = lay_out(circuit, closed, head, sweep)
                 for step in range(len(power_pu)):
                     one = _solve_step(
                         circuit, power_pu[step], closed, sweep, count, link_count, by_step, False

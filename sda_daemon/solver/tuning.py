@@ -140,6 +140,7 @@ class RestorationTuning(NamedTuple):
     patience: int = 3  # rounds without a gain
     progress: float = 0.9  # a violation cut to this share counts as a gain
     most_rounds: int = 40
+    feeders_kept: int = 16_384  # whose power flows one search remembers
     most_orders: int = 12  # states of one round for which a safe order is sought
     order_states: int = 200  # on the way, that the search for one order may visit
     case_work: int = 10_000  # what one contingency costs before any search

@@ -22,6 +22,7 @@ from sda_daemon.solver.restoration.neighbours import (
     CLOSE,
     LOSS_KW,
     OPEN,
+    SOLVED_FEEDER,
     UNSERVED,
     VIOLATION,
     DarkGrid,
@@ -89,6 +90,7 @@ class RestorationSearch:
             np.flatnonzero(supplied),
             new_sweep(network.circuit, min(start.most_loops, MAX_CLOSED_LOOPS) + 1),
             Solution._make(array.copy() for array in start.solution),
+            np.zeros(RESTORATION.feeders_kept, SOLVED_FEEDER),
         )
         violation = float(start.solution.scores[:, 1].sum())
         self._first = Rank(

@@ -5,19 +5,23 @@ Every radial state can be reached by these, in that order. The last two are trie
 is outside its limits, since elsewhere they cost operations and gain nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools, Circuit, Floats, Ints
 from sda_daemon.grid.solution import Solution
-from sda_daemon.grid.sweep import Loads, Sweep, solve_all, solve_feeder
+from sda_daemon.grid.sweep import Loads, Sweep, lay_out, solve_all, solve_laid_out
 from sda_daemon.grid.topology import DARK, across
 
 CLOSE, OPEN, VIOLATION, UNSERVED, LOSS_KW = range(5)
 """The columns of a row of `neighbours`. A switch is -1 where none moves."""
+
+SOLVED_FEEDER = np.dtype([("key", np.uint64), ("violation", np.float64), ("loss", np.float64)])
+"""The key is a hash of its branches. The state that a search ends in is solved again without it."""
 
 
 class DarkGrid(NamedTuple):
@@ -30,6 +34,7 @@ class DarkGrid(NamedTuple):
     live: Ints  # the buses that must keep their supply
     sweep: Sweep
     solution: Solution
+    solved: NDArray[Any]  # of `SOLVED_FEEDER`
 
 
 class _Origin(NamedTuple):
@@ -113,8 +118,8 @@ def _judged(
     sweep.stamp[0] += 1
     for head in (one, DARK if other == one else other):
         if head >= 0:
-            score = solve_feeder(circuit, grid.loads, closed, head, sweep, solution, False)
-            violation, loss = violation + score.violation, loss + score.loss - solution.scores[head, 0]
+            its_violation, its_loss = _solved(grid, closed, head)
+            violation, loss = violation + its_violation, loss + its_loss - solution.scores[head, 0]
     _flip(closed, close, open)
     for n, bus in enumerate(grid.dark):
         head = solution.feeder[bus]
@@ -127,6 +132,27 @@ def _judged(
         unserved,
         loss * BASE_KVA,
     )
+
+
+@inner
+def _solved(grid: DarkGrid, closed: Bools, head: int) -> tuple[float, float]:
+    """The violation and the loss of a feeder. Most moves lead to one that another has led to before."""
+    sweep = grid.sweep
+    if not closed[head] or sweep.branch_stamp[head] == sweep.stamp[0]:
+        return 0.0, 0.0
+    count, link_count = lay_out(grid.circuit, closed, head, sweep)
+    key = np.uint64(0)
+    for n in range(1, count + link_count):
+        k = sweep.places[n].branch if n < count else sweep.links[n - count, 0]
+        key = (key + np.uint64(k + 1)) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(32)
+    known = grid.solved[key % np.uint64(len(grid.solved))]
+    if known.key != key:
+        score = solve_laid_out(
+            grid.circuit, grid.loads, closed, sweep, count, link_count, grid.solution, False
+        )
+        known.key, known.violation, known.loss = key, score.violation, score.loss
+    return known.violation, known.loss
 
 
 @inner
