@@ -36,7 +36,7 @@ def _watch_field(parts: ControllerParts, now: Now) -> None:
     """In the modes that command nothing every move is an operator's, so none freezes a feeder."""
     live, processor, _, gear, executor, _, _ = parts
     before, loop = processor.present, executor.intent.loop if executor.intent else ()
-    for k in live.review(now):
+    for k in (moved := live.review(now)):
         in_step = live.network.branch_ids[k] in loop or bool(executor.step and k in executor.step.switches)
         if not gear.answers_command(k, in_step, now):
             closed = bool(live.quality.closed[k])
@@ -44,6 +44,8 @@ def _watch_field(parts: ControllerParts, now: Now) -> None:
             processor.end_first_reports()
             parts.restoration.faults.note_move(k, now)
     topology = _topology(parts)
+    if before and moved:
+        parts.restoration.faults.note_lost_supply(before.forest.supplied & ~topology.forest.supplied)
     if (
         before
         and topology is not before

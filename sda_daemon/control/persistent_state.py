@@ -71,6 +71,7 @@ class FaultRecord:
     energised: tuple[str, ...] = ()  # the buses that the daemon has lately closed onto
     runs: int = 0
     repaired: bool = False
+    cut_again: tuple[str, ...] = ()  # the buses that had their supply back, and lost it to another move
 
     def fits(self, network: Network) -> bool:
         branches = all(branch in network.branch_index for branch in (*self.normal, *self.zone_branches))

@@ -1,6 +1,8 @@
 """The rules of a restoration, on top of the others. Nothing here comes from the daemon either."""
 
-from tests.simulation.referee import ROUNDING, Referee
+import math
+
+from tests.simulation.referee import ROUNDING, SETTLE_S, Referee, Told
 
 TOGETHER_S = 0.25
 
@@ -18,6 +20,17 @@ class RestorationReferee(Referee):
     def started(self, alarms):
         super().started(alarms)
         self.restoring = self._loads_known = False
+        self._cut_by_hand = set()  # the buses that this daemon had seen live before a crew opened on them
+        self._told_all_at = math.inf  # since when it has been told of every switch as it is
+
+    def reported(self, measured, states):
+        super().reported(measured, states)
+        wiring = self.wiring
+        told_all = all(
+            self.told.get(k, Told()).state == ("closed" if k in wiring.closed else "open")
+            for k in wiring.switches
+        )
+        self._told_all_at = min(self._told_all_at, self.timeline.now) if told_all else math.inf
 
     def faulted(self, fault, path):
         if not self.faults:
@@ -42,6 +55,7 @@ class RestorationReferee(Referee):
         supplied = set(self.wiring.supplied())
         self.moved(breaker, False, None)
         self.cut_off |= supplied - self.wiring.supplied()
+        self._cut_by_hand -= supplied
 
     def watch(self, kind, text, details):
         super().watch(kind, text, details)
@@ -94,11 +108,16 @@ class RestorationReferee(Referee):
                 self.require("rule 1", supplied <= wiring.supplied(), f"opening {switch} took supply")
                 self.require("rule 2", not wiring.looped(switch), f"closing {switch} made a loop")
                 self._judge_energising(switch, wiring.supplied() - supplied)
+        self._cut_by_hand -= wiring.supplied()
+        if not command_id and self.timeline.now - self._told_all_at > 2 * SETTLE_S:
+            self._cut_by_hand |= supplied - wiring.supplied()
+        self._told_all_at = math.inf
         if close and watched:
             self.on_close()
 
     def _judge_energising(self, switch, buses):
-        self.require("crew", buses <= self.cut_off, f"{switch} energises {buses}, which no trip cut off")
+        tripped = self.cut_off - self._cut_by_hand
+        self.require("crew", buses <= tripped, f"{switch} energises {buses}, which no trip cut off")
         tagged = [k for k in self.single_moves[switch] if not buses.isdisjoint(self.wiring.ends[k])]
         self.require("tagged section", not tagged, f"{switch} energises {tagged}")
         self.tally["sections energised"] += bool(buses)

@@ -215,6 +215,9 @@ SABOTAGES = {
     "restores-what-a-crew-has-opened": sabotage(
         restoration_rules, "scope_of", _all_dark_is_restorable, "crew", "move_by_hand", faults=True, noise=0
     ),
+    "restores-what-a-crew-has-opened-since": sabotage(
+        Faults, "note_lost_supply", nothing, "crew", "move_by_hand", faults=True, noise=0
+    ),
     "energises-a-tagged-section": sabotage(
         restoration_rules, "scope_of", _tags_shield_nobody, "tagged section", "tag", faults=True, noise=0
     ),

@@ -15,7 +15,11 @@ HAPPENINGS = (
     "episodes that end with no help",
 )
 # These take a rare episode, so its seed saves the search.
-LIKELY_SEEDS = {"tries-a-section-twice": [57], "forgets-a-command-that-a-hand-has-undone": [13214]}
+LIKELY_SEEDS = {
+    "tries-a-section-twice": [57],
+    "restores-what-a-crew-has-opened-since": [60],
+    "forgets-a-command-that-a-hand-has-undone": [13214],
+}
 
 
 def rule_broken_by(seed, episode):

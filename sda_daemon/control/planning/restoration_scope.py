@@ -32,7 +32,7 @@ def scope_of(
     faulted = np.zeros_like(network.closed)
     faulted[[network.branch_index[branch] for fault in open_faults for branch in fault.zone_branches]] = True
     # Only what a lockout has cut off is restored: an open without one may be someone at work.
-    keep_dark = ~faults.buses(bus for fault in faults.all for bus in fault.section)
+    keep_dark = ~faults.cut_off()
     keep_dark |= faults.buses(bus for fault in open_faults for bus in fault.zone_buses)
     keep_dark[circuit.from_bus[at_work | unsure]] = keep_dark[circuit.to_bus[at_work | unsure]] = True
 

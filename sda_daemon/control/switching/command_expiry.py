@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.persistent_state import Operation
 from sda_daemon.control.switching.operations import OperationLog
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.protocol.messages import Action
@@ -51,6 +52,10 @@ class Proof:
         arrival_s = self._unreported_s(action) + self._timeout_s  # for a last report to get here
         return has_come(dead_s + arrival_s, now)
 
+    def dead_ts(self, operation: Operation) -> float:
+        """The time, by its FTU's clock, by which a command has done all it can."""
+        return operation.expires + self._timeout_s + MARGIN_S
+
     def free_s(self, k: int, action: Action) -> float:
         """The steady time from which no copy of an earlier command can undo this one."""
         branch, operations = self._live.network.branch_ids[k], self._operations.all
@@ -74,7 +79,7 @@ class Proof:
         live, index = self._live, self._live.network.branch_index
         last = {index[each.branch]: each for each in self._operations.sent}
         moments_s = (
-            self.reaches_s(k, each.expires + self._timeout_s + MARGIN_S)
+            self.reaches_s(k, self.dead_ts(each))
             for k, each in last.items()
             if each.confirmed_ts is not None
             and live.positions.reported[k]

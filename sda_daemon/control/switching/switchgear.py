@@ -17,7 +17,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver import TieLimits
 
 LATE_TIMEOUTS = 30
-"""For this many confirmation timeouts, a move that matches an unanswered command is that command's doing."""
+"""For this many confirmation timeouts, a close that matches an unanswered command is that command's doing."""
 
 
 class Switchgear:
@@ -63,10 +63,15 @@ class Switchgear:
             self.interrupted_s = now.steady_s
 
     def answers_command(self, k: int, in_step: bool, now: Now) -> bool:
-        """Whether the switch stands as its last command asked, and has not yet been seen to."""
+        """Whether the switch stands as its last command asked, and has not yet been seen to.
+
+        An open that is reported after its command's death may be a crew's, who must not be closed onto.
+        """
         last = self.operations.unanswered(self.network.branch_ids[k])
         if last is None or self.quality.closed[k] != (last.action == "close"):
             return False
+        if last.action == "open":
+            return in_step or bool(self.live.positions.ts[k] <= self.proof.dead_ts(last))
         return in_step or now.epoch_s - last.at <= LATE_TIMEOUTS * self.timeout_s
 
     def confirm(self, k: int) -> None:

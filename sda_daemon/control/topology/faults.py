@@ -56,6 +56,19 @@ class Faults:
                 for each in self.all
             )
 
+    def note_lost_supply(self, buses: Bools) -> None:
+        """No lockout so far is why these are dark. If a new one is, it gets a record of its own."""
+        self.all = tuple(
+            replace(
+                each, cut_again=self._ids(self.buses(each.cut_again) | (buses & self.buses(each.section)))
+            )
+            for each in self.all
+        )
+
+    def cut_off(self) -> Bools:
+        """The buses that, if they are dark, are so by a lockout."""
+        return self.buses(bus for each in self.all for bus in set(each.section) - set(each.cut_again))
+
     def watch(self, topology: Topology, load_kva: Complexes, energising: bool, now: Now) -> None:
         """Take in new lockouts and indicators, and see whether what was restored has held."""
         protection, quality, supplied = self._live.protection, self._live.quality, topology.forest.supplied

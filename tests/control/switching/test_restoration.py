@@ -248,3 +248,21 @@ def test_the_history_gives_the_customer_minutes():
     assert "400 kW, 30 customers" in room.view["alarms"][-1]["text"] + room.view["alarms"][0]["text"]
     ended = next(each for each in room.move("close", "a34").run(2).of(Record) if each.kind == "alarm_ended")
     assert ended.details["customer_minutes"] == pytest.approx(60, abs=0.5)
+
+
+@pytest.mark.parametrize(("after_s", "by_a_crew"), [(15, False), (25, True)])
+def test_an_open_after_the_death_of_its_command_is_a_crews(after_s, by_a_crew):
+    room = FaultRoom()
+    room.deaf = {"a23"}
+    room.short_circuit("a2").run_to("open a23").run(after_s).move("open", "a23").run(1)
+    assert (("uncommanded", "a23") in room.alarms) == by_a_crew
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_what_was_restored_and_then_opened_by_a_crew_stays_dark(restarts):
+    room = FaultRoom().short_circuit("a2").run(700)
+    assert room.dark == {"a2"}
+    room.move("open", "a34").run(5).tell(events.Clear(None, "ann"))
+    if restarts:
+        room.restart()
+    assert (room.run(30).dark, room.advice["steps"]) == ({"a2", "a3"}, [])
