@@ -37,7 +37,7 @@ class Trigger(Enum):
     MOVED = auto()  # the switch is proved to be as asked
     REFUSED = auto()
     TIMED_OUT = auto()
-    SHOWN_UNMOVED = auto()  # by a report from after the command's death
+    SHOWN_UNMOVED = auto()  # by two reports from after the command's death
 
 
 _S, _T = CommandState, Trigger

@@ -42,7 +42,7 @@ class Proof:
     def is_final(self, k: int, expiry: Expiry, action: Action | None, now: Now) -> bool:
         """Whether the switch has shown its position since the command died. If not, it is asked."""
         live, has_come = self._live, self._timer.has_come
-        if live.quality.is_proved(k) and live.positions.ts[k] > expiry.dead_ts:
+        if live.quality.has_rested_since(k, expiry.dead_ts):
             return has_come(expiry.dead_s, now)
         if not has_come(dead_s := max(expiry.dead_s, self.reaches_s(k, expiry.dead_ts)), now):
             return False

@@ -27,6 +27,7 @@ class Positions(Points):
         self.local = np.zeros_like(self.closed)
         self.disputed = np.zeros_like(self.closed)  # unknown only for what a rejected report said
         self.heard_s = np.full(len(self.closed), -np.inf)
+        self.changed_ts = np.full(len(self.closed), -np.inf)  # of the first report of the present state
         self.repeats = np.zeros(len(self.closed), np.int64)  # reports in messages that changed no switch
         self._first_heard_s = np.full(len(self.closed), np.inf)
         self._passed: dict[int, set[Position]] = {}  # the states a switch has left at its present `ts`
@@ -52,7 +53,7 @@ class Positions(Points):
             if state == self.state[k] and local == self._local[k] and self._reporter[k] != NOBODY:
                 repeated.append(k)
             else:
-                self._set(k, state, local)
+                self._set(k, state, local, stamp.ts)
                 self._first_heard_s[k] = min(self._first_heard_s[k], stamp.steady_s)
                 changed.append(k)
             self._ts[k], self._heard_s[k] = stamp.ts, stamp.steady_s
@@ -68,7 +69,7 @@ class Positions(Points):
         switches = self._switchable | self.reported | (closed != self.closed)
         changed = np.flatnonzero((closed != self.closed) | (switches & ~self.definite)).tolist()
         for k in changed:
-            self._set(k, Position.CLOSED if closed[k] else Position.OPEN, bool(self.local[k]))
+            self._set(k, Position.CLOSED if closed[k] else Position.OPEN, bool(self.local[k]), stamp.ts)
         self.ts[switches], self.heard_s[switches] = stamp.ts, stamp.steady_s
         self.reporter[switches] = stamp.ftu.number
         return tuple(changed)
@@ -153,8 +154,8 @@ class Positions(Points):
         passed.add(self.state[k])
         return Position.UNKNOWN if doubtful else state
 
-    def _set(self, k: int, state: Position, local: bool) -> None:
-        self.state[k], self.local[k], self.reported[k] = state, local, True
+    def _set(self, k: int, state: Position, local: bool, ts: float) -> None:
+        self.state[k], self.local[k], self.reported[k], self.changed_ts[k] = state, local, True, ts
         self.definite[k], self.disputed[k] = state in DEFINITE, False
         if state in DEFINITE:
             self.closed[k], self.entered[k] = state == Position.CLOSED, False

@@ -68,6 +68,8 @@ class PositionQuality:
         # While a position is unconfirmed: since when, until when at least, and the FTU's time that ends it.
         self._since_s, self._settled_s = np.full(len(self.of), np.inf), np.full(len(self.of), -np.inf)
         self._confirmed_ts = np.full(len(self.of), -np.inf)
+        # The FTU's time of a report that waits to be repeated, and of the last one that was.
+        self._shown_ts, self._rested_ts = np.full((2, len(self.of)), -np.inf)
 
     @property
     def unproved(self) -> Bools:
@@ -152,6 +154,21 @@ class PositionQuality:
     def stands(self, k: int, closed: bool) -> bool:
         """Whether the switch is proved to be in this position."""
         return self.is_proved(k) and bool(self.closed[k]) == closed
+
+    def has_rested_since(self, k: int, ts: float) -> bool:
+        """Whether two reports from after this time, a settle time apart, have shown the same position.
+
+        One may be that of a bounce, with the last one lost. Silence after it counts where silence does.
+        """
+        last_ts, changed_ts = self._positions.ts[k], self._positions.changed_ts[k]
+        if not self.is_proved(k) or last_ts <= ts:
+            return False
+        if self._shown_ts[k] <= ts:
+            self._shown_ts[k] = last_ts
+        first_ts = changed_ts if changed_ts > ts else self._shown_ts[k]
+        if last_ts >= first_ts + self._settings.settle_s:
+            self._rested_ts[k] = max(self._rested_ts[k], first_ts)
+        return bool(self._rested_ts[k] > ts) or self.silence_counts(k)
 
     def is_proved(self, k: int) -> bool:
         return bool(self.of[k] <= MANUAL)

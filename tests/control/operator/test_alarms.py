@@ -110,7 +110,7 @@ def test_a_clear_of_a_failed_tie_is_not_refused_because_its_pair_has_ended_meanw
         assert room.time < 100
     seen, phase = alarm(room, "switch_failed"), room.view["phase"]
     room.tell(events.Stop("ann"))
-    room.run(30).report().run(2)
+    room.run(30).report().run(1).report().run(2)
     assert (phase != "idle", room.view["phase"]) == (True, "idle")
     assert room.tell(events.Clear(seen["subject"], "ann", seen["basis"])).ok
 

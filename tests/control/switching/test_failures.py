@@ -81,7 +81,20 @@ def test_silence_is_no_proof_by_default():
     room = ControlRoom(rings(), period_s=None)
     room.deaf = {"a23"}
     assert room.report().run(600).steps == ["close a45", "open a23"]
-    assert room.report().run(1).steps[2] == "open a45"
+    assert room.report().run(1).report().run(1).steps[2] == "open a45"
+
+
+@pytest.mark.parametrize("shown", ["transit", "closed"])
+def test_one_report_of_the_old_position_may_be_a_bounce_and_proves_no_stay(shown):
+    room = ControlRoom(rings(), period_s=None)
+    room.deaf = {"a23"}
+    room.report().run_to("open a23").shown["a23"] = shown
+    room.report().run(40)
+    room.wiring.closed.remove("a23")
+    room.shown["a23"] = "closed"  # the reports before and after this one are lost
+    assert room.report().run(600).steps == ["close a45", "open a23"]
+    room.shown = {}
+    assert (room.report().run(5).open, room.view["phase"]) == ({"a23"}, "idle")
 
 
 def test_a_switch_stuck_in_transit_stops_everything_until_an_operator_takes_the_loop_over():

@@ -18,7 +18,7 @@ def test_the_intent_is_remembered_before_each_command():
         assert (before.memory.intent.tie, before.memory.operations[-1].branch) == ("a45", command.branch)
 
 
-@pytest.mark.parametrize(("down_s", "within_s"), [(2, 1), (100, 23)])
+@pytest.mark.parametrize(("down_s", "within_s"), [(2, 1), (100, 24)])
 def test_killed_between_close_and_open_it_ends_its_loop(down_s, within_s):
     room = ControlRoom(rings()).run_to("close a45")
     room.time += down_s

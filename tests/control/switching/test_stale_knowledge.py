@@ -63,11 +63,11 @@ def test_a_restarted_daemon_asks_for_the_positions_and_ends_its_loop(down_s):
     assert room.run(30).steps == ["close a45", "open a23"]
 
 
-def test_long_after_the_last_daemon_ended_one_report_of_the_loop_is_enough():
+def test_long_after_the_last_daemon_ended_two_reports_of_the_loop_are_enough():
     room = ControlRoom(rings(), period_s=None).report().run_to("close a45")
     room.time += 400
     room.restart()
-    assert room.report().run(2).steps == ["close a45", "open a23"]
+    assert room.report().run(1).report().run(1).steps == ["close a45", "open a23"]
 
 
 def test_an_open_that_never_left_is_sent_again_at_once_and_counted_once():
