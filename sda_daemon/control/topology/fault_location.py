@@ -88,15 +88,15 @@ class FaultLocator:
         live: LiveState,
         section: TrippedSection,
         branches: Bools,
-        tripped: tuple[float, float] | None,
-        breaker: int,
+        tripped: tuple[float, float],
+        witnessed: bool,
         loops: LoopHistory,
         now: Now,
     ) -> None:
         self.since_s = now.steady_s
         self._live, self._section, self._branches = live, section, branches
-        self._witnessed, self._yes = tripped is not None, np.zeros_like(branches)
-        self._tripped = tripped or (now.steady_s, float(live.positions.ts[breaker]))
+        self._witnessed, self._yes = witnessed, np.zeros_like(branches)
+        self._tripped = tripped
         self._radial_s = loops.looped_s[section.buses].max() + RADIAL_S
 
     def zone(self) -> tuple[tuple[str, ...], tuple[str, ...]]:

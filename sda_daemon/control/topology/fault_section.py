@@ -1,4 +1,4 @@
-"""What a lockout has cut off, once another open in its section comes to light."""
+"""What a lockout has cut off, by its record."""
 
 from dataclasses import replace
 from itertools import compress
@@ -11,25 +11,30 @@ from sda_daemon.control.topology.supply import touching
 from sda_daemon.grid import Network
 
 
+def as_tripped(fault: FaultRecord, network: Network) -> TrippedSection:
+    """The section as it hung on its breaker, whatever has been switched since."""
+    index, closed = network.branch_index, network.closed.copy()
+    closed[[index[each] for each in fault.normal]] = list(fault.normal.values())
+    closed[index[fault.breaker]] = False
+    outside = ~np.isin(network.bus_ids, fault.section)
+    return TrippedSection(network.at(closed=closed), index[fault.breaker], outside)
+
+
 def up_to(fault: FaultRecord, k: int, network: Network) -> FaultRecord:
     """The record without what lies beyond this switch.
 
     An open that is reported soon after a lockout is no answer to it. It may have come first, by someone who
     is at work behind it.
     """
-    branch, index = network.branch_ids[k], network.branch_index
-    outside = ~np.isin(network.bus_ids, fault.section)
-    if branch == fault.breaker or not touching(network, ~outside)[k]:
+    branch = network.branch_ids[k]
+    if branch == fault.breaker or not touching(network, np.isin(network.bus_ids, fault.section))[k]:
         return fault
-    normal, closed = fault.normal | {branch: False}, network.closed.copy()
-    closed[[index[each] for each in normal]] = list(normal.values())
-    closed[index[fault.breaker]] = False
-    left = TrippedSection(network.at(closed=closed), index[fault.breaker], outside).buses
+    fault = replace(fault, normal=fault.normal | {branch: False})
+    left = as_tripped(fault, network).buses
     kept = np.isin([network.bus_index[bus] for bus in fault.section], left)
     return replace(
         fault,
         section=tuple(compress(fault.section, kept)),
         p_kw=tuple(compress(fault.p_kw, kept)),
         q_kvar=tuple(compress(fault.q_kvar, kept)),
-        normal=normal,
     )

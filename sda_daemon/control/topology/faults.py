@@ -10,15 +10,13 @@ from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
-from sda_daemon.control.telemetry.protection import RECLOSING_S
-from sda_daemon.control.topology.fault_location import FaultLocator, LoopHistory, TrippedSection
+from sda_daemon.control.topology.fault_location import TrippedSection
 from sda_daemon.control.topology.fault_section import up_to
+from sda_daemon.control.topology.fault_zones import LOCATING_S, FaultZones
 from sda_daemon.control.topology.supply import Topology, touching
 from sda_daemon.grid import switch_label
 from sda_daemon.grid.network import Bools, Complexes
 
-LOCATING_S = 60.0
-"""Indicators are listened to for this long, or until switching begins. Later they may have reset."""
 HELD_S = 600.0
 """A restored section that goes dark sooner than this after the last step is taken to hold the fault."""
 
@@ -32,9 +30,7 @@ class Faults:
         self.all = tuple(replace(each, automatic=False) for each in remembered if each.fits(network))
         self.newest_s = -math.inf
         self._recorded = {network.branch_index[each.breaker] for each in self.all}  # of the lockouts
-        self._opened: dict[int, tuple[float, float]] = {}
-        self._locating: dict[str, FaultLocator] = {}
-        self._loops = LoopHistory(len(network.bus_ids))
+        self._zones = FaultZones(live, timer, self.all)
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
     def buses(self, ids: Iterable[str]) -> Bools:
@@ -46,7 +42,7 @@ class Faults:
         """An uncommanded move in a fault's section, or during its restoration, is a trip or a crew."""
         live = self._live
         if not live.quality.closed[k]:
-            self._opened[k] = now.steady_s, float(live.positions.ts[k])
+            self._zones.note_open(k, now)
         for fault in self.all:
             if fault.automatic and (fault.runs or touching(live.network, self.buses(fault.section))[k]):
                 self._exchange(fault, replace(fault, automatic=False))
@@ -73,7 +69,7 @@ class Faults:
         """Take in new lockouts and indicators, and see whether what was restored has held."""
         protection, quality, supplied = self._live.protection, self._live.quality, topology.forest.supplied
         self._recorded = {k for k in self._recorded if protection.lockout[k] or not quality.is_proved(k)}
-        self._loops.follow(topology, now)
+        self._zones.loops.follow(topology, now)
         if not energising:
             self._review(topology, now)
         circuit = topology.network.circuit
@@ -81,13 +77,14 @@ class Faults:
             cuts_off = supplied[circuit.from_bus[k]] != supplied[circuit.to_bus[k]]
             if k not in self._recorded and cuts_off and quality.stands(k, False):
                 self._add(k, topology, load_kva, now)
-        for breaker, locator in list(self._locating.items()):
-            self._locate(breaker, locator, now)
+        for fault in self._latest().values():
+            self._exchange(fault, self._zones.located(fault, topology, now))
 
     def begin_run(self, switches: Iterable[int], closed: Bools, now: Now) -> None:
         """Switching begins, so the zones stand. The way back will include these switches."""
         moved, ids = list(switches), self._live.network.branch_ids
-        self._locating, self._switched_s = {}, now.steady_s
+        self._switched_s = now.steady_s
+        self._zones.stop()
         self.all = tuple(
             replace(each, runs=each.runs + 1, normal={ids[k]: bool(closed[k]) for k in moved} | each.normal)
             for each in self.all
@@ -109,8 +106,9 @@ class Faults:
                 self._exchange(fault, replace(fault, repaired=True, automatic=False))
 
     def forget(self, fault: FaultRecord) -> None:
+        if fault is self._latest().get(fault.breaker):
+            self._zones.forget(fault.breaker)
         self.all = tuple(each for each in self.all if each is not fault)
-        self._locating.pop(fault.breaker, None)
 
     def normal_state(self, closed: Bools) -> Bools:
         """The present state, with what the repaired faults have changed put back."""
@@ -123,8 +121,7 @@ class Faults:
         network, tree = topology.network, TrippedSection(topology.network, k, topology.forest.supplied)
         section = self.buses(network.bus_ids[bus] for bus in tree.buses)
         around, breaker = touching(network, section), network.branch_ids[k]
-        tripped = self._opened.pop(k, (-math.inf, 0.0))
-        witnessed = now.steady_s - tripped[0] <= RECLOSING_S
+        witnessed = self._zones.begin(k, tree, around, now)
         others = [each for each in self.all if (self.buses(each.section) & section).any()]
         hands = [n for n in topology.disturbed if n != k and around[n]]
         for other in others:
@@ -142,17 +139,8 @@ class Faults:
         )
         self.all, self.newest_s = (*self.all, fault), now.steady_s
         self._recorded.add(k)
-        self._locating[breaker] = FaultLocator(
-            self._live, tree, around, tripped if witnessed else None, k, self._loops, now
-        )
         self._live.quality.ask_again(around, now)
         self._outbox.record("switch", f"{switch_label(network, k)} has locked out", branch=breaker)
-
-    def _locate(self, breaker: str, locator: FaultLocator, now: Now) -> None:
-        fault, (branches, buses) = [each for each in self.all if each.breaker == breaker][-1], locator.zone()
-        self._exchange(fault, replace(fault, zone_branches=branches, zone_buses=buses))
-        if self._timer.has_come(locator.since_s + LOCATING_S, now):
-            del self._locating[breaker]
 
     def _review(self, topology: Topology, now: Now) -> None:
         """What was restored and is dark again may hold the fault, and is not tried twice."""
@@ -164,6 +152,8 @@ class Faults:
                     fault, zone_buses=self._ids(zone | lost), energised=self._ids(energised & ~lost)
                 )
                 new = replace(new, automatic=False, repaired=False)
+                if fault is self._latest()[fault.breaker]:
+                    self._zones.keep(new)
             elif fault.energised and self._is_proved(energised) and self._timer.has_come(held_s, now):
                 new = replace(fault, energised=())
             else:
@@ -172,7 +162,10 @@ class Faults:
             self._exchange(fault, new)
         repaired = all(each.repaired and self._is_proved(self.buses(each.section)) for each in self.all)
         if repaired and (self.normal_state(closed) == closed).all():
-            self.all, self._locating = (), {}
+            self.all = ()
+
+    def _latest(self) -> dict[str, FaultRecord]:
+        return {each.breaker: each for each in self.all}
 
     def _is_proved(self, buses: Bools) -> bool:
         """Whether these buses' supply rests on reports. After a restart it may rest on the file."""

@@ -266,3 +266,26 @@ def test_what_was_restored_and_then_opened_by_a_crew_stays_dark(restarts):
     if restarts:
         room.restart()
     assert (room.run(30).dark, room.advice["steps"]) == ({"a2", "a3"}, [])
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(("now_at", "dark"), [("a3", {"a3"}), ("a1", {"a1", "a3"})])
+def test_a_breaker_that_was_out_of_sight_may_have_locked_out_on_another_fault(restarts, now_at, dark):
+    room = FaultRoom(restoration="approve").short_circuit("a3").run(400)
+    room.restart() if restarts else room.tell(events.BrokerConnection(False))
+    room.tell(events.Tick())
+    room.fault, room.indicators = (
+        now_at,
+        {k: k <= f"a{int(now_at[1]) - 1}{now_at[1]}" for k in room.indicators},
+    )
+    room.time += 100
+    room.tell(events.BrokerConnection(True))
+    assert room.run(30).approve().ok
+    assert (room.run(30).dark - {"a2"}, room.closed_onto) == (dark, 0)
+
+
+def test_indicators_that_have_reset_by_a_restart_put_no_fault_where_there_is_supply():
+    room = FaultRoom().short_circuit("a1").run(700)
+    room.indicators = dict.fromkeys(room.indicators, False)
+    room.restart()
+    assert (room.run(30).advice["steps"], room.advice["unserved_buses"]) == ([], ["a1"])
