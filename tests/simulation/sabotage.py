@@ -22,6 +22,7 @@ from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.control.telemetry.interrogation import Interrogator
 from sda_daemon.control.telemetry.protection import ProtectionSignals
 from sda_daemon.control.telemetry.quality import PositionQuality
+from sda_daemon.control.topology.fault_zones import FaultZones
 from sda_daemon.control.topology.faults import Faults
 
 _message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
@@ -82,6 +83,11 @@ def _silence_is_no(protection, among, *tripped):
 def _all_dark_is_restorable(topology, faults, *rest, **options):
     zones = faults.buses(bus for fault in faults.all for bus in fault.zone_buses)
     return scope_of(topology, faults, *rest, **options)._replace(keep_dark=zones)
+
+
+def _any_late_move_is_ours(gear, k, in_step, now):
+    last = gear.operations.unanswered(gear.network.branch_ids[k])
+    return bool(last) and gear.quality.closed[k] == (last.action == "close")
 
 
 def _tags_shield_nobody(topology, faults, held, at_work, unsure, **options):
@@ -187,6 +193,21 @@ SABOTAGES = {
     ),
     "forgets-a-command-that-a-hand-has-undone": sabotage(
         Proof, "_undone_until_s", lambda _: -math.inf, "frozen"
+    ),
+    "takes-a-bounce-for-a-stay": sabotage(
+        PositionQuality,
+        "has_rested_since",
+        lambda quality, k, ts: quality.is_proved(k) and quality._positions.ts[k] > ts,
+        "rule 1, rule 2",
+        "break_switch",
+        bounces=1,
+        noise=0.25,
+    ),
+    "trusts-a-zone-from-before-a-restart": sabotage(
+        FaultZones, "_look_again", lambda _, fault, now: fault, "fault", faults=True
+    ),
+    "takes-a-late-open-for-its-own": sabotage(
+        Switchgear, "answers_command", _any_late_move_is_ours, "crew", faults=True
     ),
     "takes-a-silent-indicator-for-a-no": sabotage(
         ProtectionSignals,
