@@ -18,9 +18,11 @@ class PreFaultLoads:
             ) + 1j * np.array(fault.q_kvar)
         self._taken: Complexes | None = None
 
-    def follow(self, load_kva: Complexes, supplied: Bools) -> None:
+    def follow(self, load_kva: Complexes, supplied: Bools, measured: Bools) -> None:
+        """A bus that seems dark may have had supply back unseen, so a meter's higher reading counts there."""
         if load_kva is not self._taken:
             self._taken = load_kva
             reads = np.abs(load_kva) > LEAST_SHARE * np.abs(self.kva)
+            rises = measured & reads & (load_kva.real > self.kva.real)
             # In doubt, count on the load that there was, and not on the generation.
-            np.copyto(self.kva, load_kva, where=supplied & (reads | (self.kva.real < 0)))
+            np.copyto(self.kva, load_kva, where=rises | (supplied & (reads | (self.kva.real < 0))))

@@ -41,7 +41,8 @@ class RestorationStarter:
     def update(self, topology: Topology, now: Now) -> None:
         gear, faults, rules, executor = self._gear, self.faults, self.rules, self._executor
         if not gear.quality.is_settling(now):
-            rules.pre_fault.follow(gear.live.picture(now).load_kva, topology.forest.supplied)
+            picture = gear.live.picture(now)
+            rules.pre_fault.follow(picture.load_kva, topology.forest.supplied, picture.measured)
             mismatching = gear.live.metering.estimation.mismatching
             np.copyto(
                 self._mismatched,

@@ -289,3 +289,10 @@ def test_indicators_that_have_reset_by_a_restart_put_no_fault_where_there_is_sup
     room.indicators = dict.fromkeys(room.indicators, False)
     room.restart()
     assert (room.run(30).advice["steps"], room.advice["unserved_buses"]) == ([], ["a1"])
+
+
+def test_a_load_that_was_measured_while_its_bus_seemed_dark_counts_as_that_before_the_trip():
+    room = FaultRoom(restoration="advisory").move("open", "a01").run(5)
+    room.wiring.closed.add("a01")
+    room.shown["a01"], room.loads["a2"] = "open", 700  # the report of the close is lost
+    assert room.run(5).short_circuit("a2").run(10).advice["unserved_kw"] == 700
