@@ -71,7 +71,8 @@ class FaultRecord:
     energised: tuple[str, ...] = ()  # the buses that the daemon has lately closed onto
     runs: int = 0
     repaired: bool = False
-    cut_again: tuple[str, ...] = ()  # the buses that had their supply back, and lost it to another move
+    cut_again: tuple[str, ...] = ()  # the buses that have had their supply back, or may have unseen
+    opened: tuple[str, ...] = ()  # the switches last seen open against `normal`; the breaker while locked out
 
     def fits(self, network: Network) -> bool:
         branches = all(branch in network.branch_index for branch in (*self.normal, *self.zone_branches))

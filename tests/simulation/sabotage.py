@@ -22,7 +22,7 @@ from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.control.telemetry.interrogation import Interrogator
 from sda_daemon.control.telemetry.protection import ProtectionSignals
 from sda_daemon.control.telemetry.quality import PositionQuality
-from sda_daemon.control.topology.fault_zones import FaultZones
+from sda_daemon.control.topology import faults
 from sda_daemon.control.topology.faults import Faults
 
 _message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
@@ -90,8 +90,8 @@ def _any_late_move_is_ours(gear, k, in_step, now):
     return bool(last) and gear.quality.closed[k] == (last.action == "close")
 
 
-def _tags_shield_nobody(topology, faults, held, at_work, unsure, **options):
-    return scope_of(topology, faults, held, at_work & False, unsure, **options)
+def _tags_shield_nobody(topology, standing, held, at_work, unsure, **options):
+    return scope_of(topology, standing, held, at_work & False, unsure, **options)
 
 
 class Sabotage(NamedTuple):
@@ -203,8 +203,8 @@ SABOTAGES = {
         bounces=1,
         noise=0.25,
     ),
-    "trusts-a-zone-from-before-a-restart": sabotage(
-        FaultZones, "_look_again", lambda _, fault, now: fault, "fault", faults=True
+    "trusts-a-record-from-before-a-restart": sabotage(
+        faults, "with_opens", lambda fault, *_: fault, "crew", faults=True
     ),
     "takes-a-late-open-for-its-own": sabotage(
         Switchgear, "answers_command", _any_late_move_is_ours, "crew", faults=True

@@ -19,7 +19,7 @@ LIKELY_SEEDS = {
     "tries-a-section-twice": [57],
     "restores-what-a-crew-has-opened-since": [60],
     "forgets-a-command-that-a-hand-has-undone": [13214],
-    "trusts-a-zone-from-before-a-restart": [11255],
+    "trusts-a-record-from-before-a-restart": [3692],
     "takes-a-late-open-for-its-own": [7991],
 }
 

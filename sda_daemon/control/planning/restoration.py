@@ -14,6 +14,7 @@ from sda_daemon.control.effects import AdviseRestoration, Outbox, PlanRestoratio
 from sda_daemon.control.events import RestorationPlanned
 from sda_daemon.control.planning.restoration_scope import RestorationScope
 from sda_daemon.control.settings import RestorationSettings
+from sda_daemon.control.topology.supply import touching
 from sda_daemon.grid import Network, step_fields
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import TieLimits, TypedMove, plan_restoration, plan_return
@@ -110,6 +111,8 @@ def _planned(
             )
             by_daemon = scope is own and not plan.lost_sources
             return RestorationOffer("restore", network.closed, tuple(plan.moves), by_daemon, plan.to_dict())
+        if scope is own:
+            free = free.at(switchable=scope.movable & ~touching(network, scope.keep_dark))
         order = plan_return(free, normal, limits)
         steps = [step for move in order.moves for step in _steps(network, move)]
         fields = {

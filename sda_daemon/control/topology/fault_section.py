@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from sda_daemon.control.persistent_state import FaultRecord
+from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.fault_location import TrippedSection
 from sda_daemon.control.topology.supply import touching
 from sda_daemon.grid import Network
@@ -38,3 +39,26 @@ def up_to(fault: FaultRecord, k: int, network: Network) -> FaultRecord:
         p_kw=tuple(compress(fault.p_kw, kept)),
         q_kvar=tuple(compress(fault.q_kvar, kept)),
     )
+
+
+def with_opens(fault: FaultRecord, live: LiveState, unseen: set[str]) -> FaultRecord:
+    """The record with its switches as they stand. Those `unseen` had not reported since the restart.
+
+    If one has been closed or reset meanwhile, someone has been at work. What is dark may be so by their hand.
+    """
+    network, quality, opened = live.network, live.quality, []
+    for branch in compress(fault.normal, fault.normal.values()):
+        k = network.branch_index[branch]
+        left_open = branch in unseen and branch in fault.opened
+        is_open = not quality.closed[k] and (branch != fault.breaker or live.protection.lockout[k])
+        if is_open or (left_open and not quality.is_proved(k)):
+            opened.append(branch)
+        elif left_open and not _was_energising(fault, k, network):
+            fault = replace(fault, cut_again=fault.section)
+    return replace(fault, opened=tuple(opened))
+
+
+def _was_energising(fault: FaultRecord, k: int, network: Network) -> bool:
+    """Whether a close of this switch may be the last daemon's own."""
+    others = np.isin(network.bus_ids, fault.section) & ~np.isin(network.bus_ids, fault.energised)
+    return not touching(network, others)[k]

@@ -11,7 +11,7 @@ from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.fault_location import TrippedSection
-from sda_daemon.control.topology.fault_section import up_to
+from sda_daemon.control.topology.fault_section import up_to, with_opens
 from sda_daemon.control.topology.fault_zones import LOCATING_S, FaultZones
 from sda_daemon.control.topology.supply import Topology, touching
 from sda_daemon.grid import switch_label
@@ -30,6 +30,7 @@ class Faults:
         self.all = tuple(replace(each, automatic=False) for each in remembered if each.fits(network))
         self.newest_s = -math.inf
         self._recorded = {network.branch_index[each.breaker] for each in self.all}  # of the lockouts
+        self._unseen = {branch for each in self.all for branch in each.opened}  # since the restart
         self._zones = FaultZones(live, timer, self.all)
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
@@ -70,6 +71,9 @@ class Faults:
         protection, quality, supplied = self._live.protection, self._live.quality, topology.forest.supplied
         self._recorded = {k for k in self._recorded if protection.lockout[k] or not quality.is_proved(k)}
         self._zones.loops.follow(topology, now)
+        self.all = tuple(with_opens(each, self._live, self._unseen) for each in self.all)
+        index = topology.network.branch_index
+        self._unseen = {branch for branch in self._unseen if not quality.is_proved(index[branch])}
         if not energising:
             self._review(topology, now)
         circuit = topology.network.circuit
@@ -135,6 +139,7 @@ class Faults:
             p_kw=tuple(load_kva.real[section].tolist()),
             q_kvar=tuple(load_kva.imag[section].tolist()),
             normal={network.branch_ids[n]: n == k or bool(network.closed[n]) for n in (k, *switches)},
+            opened=(breaker,),
             automatic=witnessed and not (others or hands or during_restoration),
         )
         self.all, self.newest_s = (*self.all, fault), now.steady_s

@@ -296,3 +296,15 @@ def test_a_load_that_was_measured_while_its_bus_seemed_dark_counts_as_that_befor
     room.wiring.closed.add("a01")
     room.shown["a01"], room.loads["a2"] = "open", 700  # the report of the close is lost
     assert room.run(5).short_circuit("a2").run(10).advice["unserved_kw"] == 700
+
+
+@pytest.mark.parametrize(("opened", "dark"), [("a01", {"a1", "a2", "a3", "a4"}), ("a34", {"a4"})])
+def test_where_someone_has_worked_while_no_daemon_ran_what_is_dark_stays_so(opened, dark):
+    room = FaultRoom(restoration="approve").short_circuit("a2").run(30)
+    room.fault, room.lockouts, room.indicators = None, set(), {}
+    room.wiring.closed = {"a01", "a12", "a23", "a34"} - {opened}
+    room.restart()
+    room.run(30).tell(events.Repaired("a01", "ann"))
+    assert room.run(5).advice["kind"] == "return"
+    assert not room.approve().ok
+    assert room.run(30).dark == dark
