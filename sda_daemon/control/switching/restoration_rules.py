@@ -42,9 +42,14 @@ class RestorationRules:
         return np.where(sections, before * factor, self.gear.live.picture(now).load_kva)
 
     def _in_doubt(self, topology: Topology, now: Now) -> Bools:
-        """Switches whose commands may yet act, and those in a section that such a close may make live."""
-        gear, network = self.gear, topology.network
-        doubt = np.zeros_like(network.closed)
+        """Switches that may have moved or may yet, and those in a section that one of them may make live.
+
+        An FTU that is gone has shown no sign of a move. One that reports no definite position has.
+        """
+        gear, network, positions = self.gear, topology.network, self.gear.live.positions
+        doubt = positions.reported & ~(positions.definite | positions.entered)
+        for k in np.flatnonzero(doubt).tolist():
+            doubt[k] = not gear.live.ftus.is_lost(int(positions.reporter[k]))
         for each in gear.operations.sent:
             if each.confirmed_ts is None:
                 k, expiry = (

@@ -308,3 +308,13 @@ def test_where_someone_has_worked_while_no_daemon_ran_what_is_dark_stays_so(open
     assert room.run(5).advice["kind"] == "return"
     assert not room.approve().ok
     assert room.run(30).dark == dark
+
+
+@pytest.mark.parametrize("switch", ["a01", "a45"])
+def test_nothing_is_opened_in_a_section_that_a_switch_in_transit_may_have_made_live(switch):
+    room = FaultRoom(restoration="approve").short_circuit("a2").run(10)
+    room.shown[switch] = "transit"
+    assert not room.run(10).approve().ok
+    room.shown = {}
+    assert room.run(10).approve().ok
+    assert room.run(30).dark == {"a2"}
