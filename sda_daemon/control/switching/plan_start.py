@@ -7,6 +7,7 @@ from sda_daemon.control.planning import Planner, Proposal, Situation, Wait, Wait
 from sda_daemon.control.switching.executor import PlanExecutor, PlanRun
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.switching.transfer import Transfer
+from sda_daemon.protocol.messages import Action
 
 RECORD_GAP_S = 5.0
 """Decisions that start nothing are journalled no more often than this."""
@@ -53,8 +54,8 @@ class PlanStarter:
         assert proposal is not None
         if wait := self._proposals.wait(proposal, self._gear.inhibits.mode, now):
             return wait
-        begins_s = self._gear.proof.begins_s
-        until_s = max(begins_s([("close", pair.close), ("open", pair.open)]) for pair in proposal.pairs)
+        moves: list[tuple[Action, int]] = [("close", pair.close) for pair in proposal.pairs]
+        until_s = self._gear.proof.begins_s(moves + [("open", pair.open) for pair in proposal.pairs])
         text = "an earlier command may still move its switch"
         return Wait(WaitReason.RECENT_COMMAND, text, until_s) if now.steady_s < until_s else None
 
