@@ -58,6 +58,11 @@ def _one_report_will_do(quality, switches, stamp=None):
     quality._confirmed_ts[:] = -math.inf
 
 
+def _any_age_will_do(quality, switches, stamp=None):
+    quality._past_ts[:] = -math.inf
+    _note_changes(quality, switches, stamp)
+
+
 def _no_settling(quality, switches, stamp=None):
     _note_changes(quality, switches)
 
@@ -202,6 +207,9 @@ SABOTAGES = {
         "break_switch",
         bounces=1,
         noise=0.25,
+    ),
+    "takes-an-old-bounce-for-an-answer": sabotage(
+        PositionQuality, "note_changes", _any_age_will_do, "rule 1"
     ),
     "trusts-a-record-from-before-a-restart": sabotage(
         faults, "with_opens", lambda fault, *_: fault, "crew", faults=True

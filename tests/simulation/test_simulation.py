@@ -21,6 +21,7 @@ LIKELY_SEEDS = {
     "forgets-a-command-that-a-hand-has-undone": [13214],
     "trusts-a-record-from-before-a-restart": [3692],
     "takes-a-late-open-for-its-own": [7991],
+    "takes-an-old-bounce-for-an-answer": [61423],
 }
 
 

@@ -101,6 +101,7 @@ class CommandMachine:
         self._sent_s = now.steady_s
         self.expiry = self.expiry._replace(ts=message.expires, steady_s=now.steady_s + gear.timeout_s)
         gear.operations.set_expiry(message.expires)
+        gear.quality.note_command(self.k, now)
         gear.outbox.emit(Send(message))
         return self._fire(Trigger.PUBLISHED)
 

@@ -20,6 +20,10 @@ QUICK_S = 10.0
 """A switch that repeats its position at least this often confirms a move with its next report."""
 REPEATS = 3
 """A switch that has repeated its position this often is expected to go on doing so."""
+SLOWEST_CLOCK = 0.999
+"""An FTU's clock is taken to run at least this fast."""
+FINE_TICK_S = 0.1
+"""How far a stamp may lag its clock, unless that ticks in whole seconds."""
 
 
 class Quality(IntEnum):
@@ -61,9 +65,13 @@ class PositionQuality:
         self._outdated, self._due_s = True, math.inf
         self._lost_s = -math.inf  # a report from before this is dated
         self._least_ts = np.full(len(self.of), -np.inf)  # so is one older than was seen before a restart
+        # The FTU's time of the last command, or at which the last move had settled.
+        self._past_ts = np.full(len(self.of), -np.inf)
         for operation in memory.operations:
             if operation.confirmed_ts is not None:
                 self._least_ts[index[operation.branch]] = operation.confirmed_ts
+            if (shown_ts := operation.confirmed_ts or operation.prior_ts) is not None:
+                self._past_ts[index[operation.branch]] = shown_ts + settings.settle_s
         self._repeating = {index.get(branch) for branch in (memory.intent.repeating if memory.intent else ())}
         # While a position is unconfirmed: since when, until when at least, and the FTU's time that ends it.
         self._since_s, self._settled_s = np.full(len(self.of), np.inf), np.full(len(self.of), -np.inf)
@@ -88,17 +96,27 @@ class PositionQuality:
 
         Silence does not show that a switch has latched, as the report of its drop may be lost. So an FTU
         that can be asked, or that soon repeats itself, must report it closed once more.
+        A change that is older than the last command or move may be a bounce that was long on its way, and
+        waits for a newer report from any FTU.
         """
         self._outdated = True
         if stamp is None:
             return
         settle_s, positions = self._settings.settle_s, self._positions
         asks = stamp.ftu.number in self._ftus.interrogable
+        tick_s = FINE_TICK_S if stamp.ts % 1 else 1.0
         for k in switches:
             again = positions.closed[k] and (asks or self._repeats_soon(k, stamp.ftu))
             self._since_s[k] = min(self._since_s[k], stamp.steady_s)
             self._settled_s[k] = stamp.steady_s + settle_s
             self._confirmed_ts[k] = stamp.ts + settle_s if again else -math.inf
+            if stamp.ts + tick_s <= self._past_ts[k]:
+                self._confirmed_ts[k] = max(self._confirmed_ts[k], self._past_ts[k])
+
+    def note_command(self, k: int, now: Now) -> None:
+        """The clock of its FTU has come at least as far as the last report and the time since then say."""
+        since_s = (now.steady_s - self._positions.heard_s[k]) * SLOWEST_CLOCK
+        self._past_ts[k] = max(self._past_ts[k], self._positions.ts[k] + since_s)
 
     def ask_again(self, switches: Bools, now: Now) -> None:
         """Want a new report of those of these switches whose FTUs can be asked for one."""
@@ -208,5 +226,7 @@ class PositionQuality:
             if follows.any():
                 moved = np.flatnonzero(follows & self._established & ~positions.entered).tolist()
                 self.closed = self.closed ^ follows
+                rested_ts = positions.changed_ts[moved] + self._settings.settle_s
+                self._past_ts[moved] = np.maximum(self._past_ts[moved], rested_ts)
         self._established |= positions.definite | positions.entered
         return moved

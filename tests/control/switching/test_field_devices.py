@@ -50,6 +50,44 @@ def test_contacts_that_bounce_have_moved_once():
     assert (room.run(60).open, room.alarms, room.view["plans_started"]) == ({"a23"}, set(), 1)
 
 
+def report_of_then(room, time, branch, state):
+    """A report that was made at this time arrives only now."""
+    room.ftu_clock_error, room.shown = time - room.time - 1e-3, {branch: state}
+    room.report(loads=False).shown = {}
+    room.ftu_clock_error = 0.0
+    return room
+
+
+@pytest.mark.parametrize("age_s", [0.2, 8])
+def test_a_report_from_before_a_command_does_not_confirm_it(age_s):
+    room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30}, period_s=None).report()
+    room.deaf = {"a45"}
+    room.run_to("close a45")
+    assert report_of_then(room, room.time - age_s, "a45", "closed").run(600).steps == ["close a45"]
+    room.report().run(1).report().run(1)
+    assert (room.steps, room.controller.idle) == (["close a45"], True)
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_bounce_that_arrives_after_its_move_has_settled_proves_no_position(restarted):
+    room = ControlRoom(rings(), policy=ONCE, period_s=None).report().run_to("open a23")
+    opened = room.time
+    room.run(5)
+    if restarted:
+        room.restart()
+    report_of_then(room, opened + 0.02, "a23", "closed").run(60)
+    assert ("position_unknown", None) in room.alarms
+    assert ("position_unknown", None) not in room.report().run(1).alarms
+
+
+def test_a_clock_that_ticks_in_whole_seconds_confirms_a_command_within_its_second():
+    room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30.2}, period_s=None)
+    room.deaf = {"a45"}
+    room.report().run_to("close a45").wiring.closed.add("a45")
+    assert room.time % 1 > 0.15
+    assert report_of_then(room, room.time // 1, "a45", "closed").run(5).steps[1:] == ["open a23"]
+
+
 def test_a_switch_that_never_settles_is_unknown():
     room = ControlRoom(rings(), policy={"sustain_s": 30}, period_s=None).report().run(5)
     for turn in range(200):
