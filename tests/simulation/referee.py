@@ -135,7 +135,7 @@ class Referee:
         if not blind and not self.goes_back:
             self._judge_limits(branch)
         self.step_due = self.timeline.now
-        self.operations[branch] += on_disk
+        self.operations[branch] += on_disk and journal_works  # else a restart may lose its count
         self.tally["commands"] += 1
 
     def _judge_restoration(self, branch, closing, blind):
