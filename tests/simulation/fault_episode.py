@@ -11,8 +11,11 @@ from tests.simulation.wiring import random_grid
 FAULTS = 6
 
 
-def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, **conditions):
-    """Return the tally of what happened, or raise the first breach of a rule."""
+def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, inspected=False, **conditions):
+    """Return the tally of what happened, or raise the first breach of a rule.
+
+    With `inspected`, a crew goes to each switch that has ignored an open, and opens it by hand.
+    """
     rng = random.Random(seed)
     grid, config = random_grid(rng), random_config(rng, trusting=False)
     for branch in grid["branches"]:
@@ -29,6 +32,8 @@ def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, **c
         timeline.run_for(6)
         if rng.random() < 0.15:
             field.move_by_hand(rng.choice(field.wiring.switches))  # a crew, on whom nobody may close
+        for k in _unopened(mishaps) if inspected else ():
+            field.move_by_hand(k)
         protection.strike()
         if rng.random() < 0.2:
             timeline.after(rng.uniform(0, 8), protection.strike)
@@ -45,6 +50,12 @@ def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, **c
 
 def _faults(mishaps):
     return mishaps.host.controller.memory.faults if mishaps.host.controller else ()
+
+
+def _unopened(mishaps):
+    operations = mishaps.host.controller.memory.operations if mishaps.host.controller else ()
+    last = {each.branch: each for each in operations}
+    return [k for k, each in last.items() if each.action == "open" and each.confirmed_ts is None]
 
 
 def _attend(mishaps, seconds):

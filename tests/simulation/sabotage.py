@@ -215,7 +215,16 @@ SABOTAGES = {
         faults, "with_opens", lambda fault, *_: fault, "crew", faults=True
     ),
     "takes-a-late-open-for-its-own": sabotage(
-        Switchgear, "answers_command", _any_late_move_is_ours, "crew", faults=True
+        Switchgear,
+        "answers_command",
+        _any_late_move_is_ours,
+        "crew",
+        "break_switch",
+        faults=True,
+        inspected=True,
+        periodic=False,
+        answering=0,
+        noise=0.25,
     ),
     "takes-a-silent-indicator-for-a-no": sabotage(
         ProtectionSignals,

@@ -20,7 +20,7 @@ LIKELY_SEEDS = {
     "restores-what-a-crew-has-opened-since": [60],
     "forgets-a-command-that-a-hand-has-undone": [13214],
     "trusts-a-record-from-before-a-restart": [3692],
-    "takes-a-late-open-for-its-own": [7991],
+    "takes-a-late-open-for-its-own": [26],
     "takes-an-old-bounce-for-an-answer": [61423],
 }
 
