@@ -134,7 +134,8 @@ class PositionQuality:
         self.closed = self.closed.copy()
         self.closed[now], self._established[now] = old.closed[was], old._established[was]
         self._since_s[now], self._settled_s[now] = old._since_s[was], old._settled_s[was]
-        self._confirmed_ts[now], self._lost_s = old._confirmed_ts[was], old._lost_s
+        self._confirmed_ts[now], self._past_ts[now] = old._confirmed_ts[was], old._past_ts[was]
+        self._lost_s = old._lost_s
 
     def lose_broker(self, now: Now) -> None:
         """The broker keeps no messages for the daemon, so any switch may move unheard from now on."""

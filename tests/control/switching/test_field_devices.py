@@ -80,6 +80,16 @@ def test_a_bounce_that_arrives_after_its_move_has_settled_proves_no_position(res
     assert ("position_unknown", None) not in room.report().run(1).alarms
 
 
+def test_a_late_bounce_of_a_move_by_hand_proves_no_position_in_a_new_model():
+    room = ControlRoom(rings(), policy={"sustain_s": 3600}, period_s=None).report().run(5)
+    moved = room.time
+    room.move("close", "a45").run(5)
+    room.controller = room.controller.successor(room.network, {})
+    report_of_then(room, moved + 0.02, "a45", "open").run(60)
+    assert ("position_unknown", None) in room.alarms
+    assert ("position_unknown", None) not in room.report().run(1).alarms
+
+
 def test_a_clock_that_ticks_in_whole_seconds_confirms_a_command_within_its_second():
     room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30.2}, period_s=None)
     room.deaf = {"a45"}
