@@ -126,7 +126,8 @@ class Host:
                 memory = self.disk_memory
                 intended = memory and (memory.intent or any(fault.runs for fault in memory.faults))
                 on_disk = bool(intended) and command["id"] in self.disk_commands
-                self.referee.command_sent(command, self.now().epoch_s, on_disk, self._journalled)
+                ftu_clock = EPOCH + self.timeline.now + self.field.switches[command["branch"]].ftu.skew
+                self.referee.command_sent(command, self.now().epoch_s, ftu_clock, on_disk, self._journalled)
                 self.field.publish(command)
                 self.on_command(command)
             case effects.Send():

@@ -113,11 +113,13 @@ class Referee:
         elif kind == "command":
             self.goes_back = "radial state" in text
 
-    def command_sent(self, command, clock, on_disk, journal_works):
+    def command_sent(self, command, clock, ftu_clock, on_disk, journal_works):
         branch, closing, blind = command["branch"], command["action"] == "close", self._is_blind()
         told = self.told.get(branch, Told())
         self.require("rule 4", on_disk or not (closing or journal_works), f"{command} is not on disk")
-        self.require("rule 5", abs(command["expires"] - clock - self.timeout) < 1e-3, "bad expiry")
+        latest = min(clock + self.timeout, math.inf if journal_works else ftu_clock + self.timeout / 2)
+        self.require("rule 5", command["expires"] < latest + 1e-3, "a late expiry")
+        self.require("rule 5", command["expires"] > latest - 1e-3 or not journal_works, "an early expiry")
         self.require("rule 5", command["id"] not in self.sent, "an id is used twice")
         self.require("rule 6", self._knows(branch, closing) and not told.local, f"{branch} is {told}")
         self.require("rule 6", all(tagged != branch for tagged, _ in self.tags), f"{branch} is tagged")

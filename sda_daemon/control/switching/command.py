@@ -76,6 +76,7 @@ class CommandMachine:
         self._gear, self._branch, timeout_s = gear, gear.network.branch_ids[k], gear.timeout_s
         self._latest_expiry = now.epoch_s + JOURNAL_WITHIN_S + 2 * timeout_s
         self._unjournalled_until, self._sent_s, self._blamed = unjournalled_until, math.inf, False
+        self._unjournalled = False
         self.expiry = Expiry(self._latest_expiry, math.inf, max(travel_s, timeout_s))
         prior_ts = float(gear.live.positions.ts[k])
         self.id = gear.operations.add(self._branch, action, self._latest_expiry, prior_ts, now)
@@ -88,17 +89,17 @@ class CommandMachine:
 
     def prepared(self, event: Prepared, now: Now) -> None:
         if not event.journalled:
-            self._latest_expiry = min(self._latest_expiry, self._unjournalled_until)
+            self._unjournalled, self._latest_expiry = True, min(self._latest_expiry, self._unjournalled_until)
         if event.broker_answered:
             self._fire(Trigger.WRITTEN)
         else:
             self.hold_back("the broker did not answer in time", now)
 
     def send(self, now: Now) -> None:
-        gear, message = self._gear, self._message(now)
-        if message.expires > self._latest_expiry:  # a restarted daemon counts on that
+        gear = self._gear
+        if now.epoch_s + gear.timeout_s > self._latest_expiry:  # a restarted daemon counts on that
             return self.hold_back("it was not journalled in time", now)
-        self._sent_s = now.steady_s
+        message, self._sent_s = self._message(now), now.steady_s
         self.expiry = self.expiry._replace(ts=message.expires, steady_s=now.steady_s + gear.timeout_s)
         gear.operations.set_expiry(message.expires)
         gear.quality.note_command(self.k, now)
@@ -170,6 +171,8 @@ class CommandMachine:
 
     def _message(self, now: Now) -> Command:
         expires = now.epoch_s + self._gear.timeout_s
+        if self._unjournalled:
+            expires = min(expires, self._gear.proof.unjournalled_ts(self.k, now.steady_s))
         return Command(id=self.id, branch=self._branch, action=self.action, ts=now.epoch_s, expires=expires)
 
     def _fire(self, trigger: Trigger) -> None:

@@ -17,9 +17,9 @@ class RestartDoubt:
 
     def expiry(self, now: Now) -> Expiry:
         gear, intent = self._gear, self._intent
-        unjournalled = (
-            now.epoch_s - (now.steady_s - self._began_s) + gear.timeout_s
-        )  # by the clock as it is now
+        began_ts = now.epoch_s - (now.steady_s - self._began_s)  # by the clock as it is now
+        by_ftus = (gear.proof.unjournalled_ts(k, self._began_s) for k in self._loop)
+        unjournalled = max((began_ts + gear.timeout_s, *by_ftus))
         if intent.unjournalled_until is not None:
             unjournalled = min(unjournalled, intent.unjournalled_until)
         ts = max(unjournalled, intent.close_expires, *(each.expires for each in gear.operations.all))

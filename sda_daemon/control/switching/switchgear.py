@@ -80,6 +80,5 @@ class Switchgear:
     def may_yet_move(self, now: Now) -> set[str]:
         """The switches with a command that has gone out, is unanswered, and is still alive."""
         dead = now.epoch_s - self.timeout_s - MARGIN_S
-        return {
-            each.branch for each in self.operations.sent if each.confirmed_ts is None and each.expires > dead
-        }
+        unanswered = (each for each in self.operations.sent if each.confirmed_ts is None)
+        return {each.branch for each in unanswered if max(each.expires, each.at + self.timeout_s) > dead}

@@ -5,7 +5,7 @@ import pytest
 from sda_daemon.control import Mode, events
 from sda_daemon.control.effects import Remember, Send
 from sda_daemon.control.switching.command import TRANSITIONS, CommandState
-from tests.support.control_room import ControlRoom, rings
+from tests.support.control_room import EPOCH, ControlRoom, rings
 
 
 def test_the_intent_is_remembered_before_each_command():
@@ -91,6 +91,30 @@ def test_an_open_that_the_journal_missed_has_expired_before_its_switch_is_closed
     room.run_to("open a23").restart()
     room.journal_works, room.loads = True, {"a1": 10, "a2": 10, "a3": 700, "a4": 1500}
     assert room.run_to("close a23").commands[2].ts > room.commands[1].expires
+
+
+@pytest.mark.parametrize(("before_s", "after_s"), [(100, 0), (0, -25), (100, -25), (0, 0)])
+def test_an_open_that_the_journal_missed_is_waited_for_whatever_the_daemons_clock_does(before_s, after_s):
+    room = ControlRoom(rings(), period_s=None, answers=True)
+    room.clock_error = before_s
+    room.report().run_to("close a45")
+    room.journal_works, room.deaf = False, {"a23", "a45"}
+    room.run_to("open a45").clock_error = after_s
+    room.journal_works, room.deaf = True, set()
+    room.restart()
+    room.report()
+    # The FTU takes it at its last moment, the switch travels for nearly a timeout, and the report is lost.
+    room.run(room.commands[2].expires - (EPOCH + room.time) + 9.9).wiring.closed.discard("a45")
+    assert len(room.commands) == 3
+    assert ("open a23" not in room.run(200).steps[3:4]) and len(room.open) == 1
+
+
+def test_a_tag_warns_of_an_open_that_the_journal_missed_though_the_daemons_clock_is_ahead():
+    room = ControlRoom(rings())
+    room.clock_error = 100
+    room.run_to("close a45")
+    room.journal_works, room.deaf = False, {"a23"}
+    assert "may still be obeyed" in room.run_to("open a23").tell(events.Tag("a23", "ann", "work")).text
 
 
 def test_no_undo_is_sent_while_a_restarted_daemon_would_take_the_planned_open_for_the_only_one():
