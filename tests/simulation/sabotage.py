@@ -146,6 +146,9 @@ SABOTAGES = {
     "sends-before-it-writes": sabotage(CommandMachine, "__init__", _sends_at_once, "rule 4"),
     "commands-live-long": sabotage(CommandMachine, "_message", _long_lived, "rule 5"),
     "times-a-command-from-its-draft": sabotage(CommandMachine, "_message", _timed_from_its_draft, "rule 5"),
+    "times-an-unjournalled-open-by-its-own-clock": sabotage(
+        Proof, "unjournalled_ts", lambda *_: math.inf, "rule 5", "fill_disk"
+    ),
     "ignores-tags": sabotage(
         Switchgear, "tagged", lambda gear: gear.live.positions.local.copy(), "rule 6", "tag"
     ),

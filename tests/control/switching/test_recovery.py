@@ -106,7 +106,8 @@ def test_an_open_that_the_journal_missed_is_waited_for_whatever_the_daemons_cloc
     # The FTU takes it at its last moment, the switch travels for nearly a timeout, and the report is lost.
     room.run(room.commands[2].expires - (EPOCH + room.time) + 9.9).wiring.closed.discard("a45")
     assert len(room.commands) == 3
-    assert ("open a23" not in room.run(200).steps[3:4]) and len(room.open) == 1
+    assert "open a23" not in room.run(200).steps[3:4]
+    assert len(room.open) == 1
 
 
 def test_a_tag_warns_of_an_open_that_the_journal_missed_though_the_daemons_clock_is_ahead():
