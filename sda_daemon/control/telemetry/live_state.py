@@ -53,9 +53,11 @@ class LiveState:
         """Go on from what was known under an earlier model. `ids` has the branches that were renamed."""
         self.counts, self.clocks, self.heard_s = old.counts, old.clocks, old.heard_s
         self.ftus.inherit(old.ftus)
-        self.quality.inherit(old.quality, self.positions.inherit(old.positions, ids))
+        switches = self.positions.inherit(old.positions, ids)
+        self.quality.inherit(old.quality, switches)
         self.metering.follow(self.positions.closed)
         self.protection.inherit(old.protection, ids)
+        self.protection.inherit_lockouts(old.protection, switches)
         self.metering.inherit(old.metering, ids)
 
     def review(self, now: Now) -> list[int]:

@@ -118,6 +118,13 @@ def test_an_open_without_a_lockout_is_never_restored_and_a_reclosing_cycle_is_wa
     assert room.run(30).dark == {"a2"}
 
 
+@pytest.mark.parametrize("indicators", [None, {"a12": True, "a23": False}])
+def test_a_lockout_that_is_reported_just_before_a_reload_is_still_restored(indicators):
+    room = FaultRoom(period_s=None).short_circuit("a2", indicators)
+    room.controller = room.controller.successor(room.network, {})
+    assert room.run(30).dark == {"a2"}
+
+
 def test_what_a_crew_has_opened_stays_dark_beside_a_fault():
     room = FaultRoom(rings("ab")).move("open", "b34").run(5).short_circuit("a2").run(30)
     assert room.dark == {"a2", "b4"}
