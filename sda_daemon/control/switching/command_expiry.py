@@ -77,10 +77,7 @@ class Proof:
         A restarted daemon must work it out again, and its clock may not be that of the last one. The FTU's
         is. Half a timeout leaves the other half for a report's delay, and for clocks that differ a little.
         """
-        positions = self._live.positions
-        if not positions.reported[k]:
-            return -math.inf
-        return float(positions.ts[k] + (steady_s - positions.heard_s[k])) + self._timeout_s / 2
+        return self._live.positions.clock_ts(k, steady_s) + self._timeout_s / 2
 
     def _undone_until_s(self) -> float:
         """The steady time until which a copy of a command that another hand has undone may move its switch.

@@ -110,6 +110,10 @@ class Positions(Points):
             self.state[k] = old.state[was]
         return kept
 
+    def clock_ts(self, k: int, steady_s: float, rate: float = 1.0) -> float:
+        """How far the clock of the switch's FTU has come at least, by its last report and the time since."""
+        return float(self.ts[k] + (steady_s - self.heard_s[k]) * rate) if self.reported[k] else -np.inf
+
     def interval_s(self, k: int) -> float:
         """The mean time between the reports of a switch that repeats itself."""
         return float((self.heard_s[k] - self._first_heard_s[k]) / max(self.repeats[k], 1))

@@ -114,9 +114,7 @@ class PositionQuality:
                 self._confirmed_ts[k] = max(self._confirmed_ts[k], self._past_ts[k])
 
     def note_command(self, k: int, now: Now) -> None:
-        """The clock of its FTU has come at least as far as the last report and the time since then say."""
-        since_s = (now.steady_s - self._positions.heard_s[k]) * SLOWEST_CLOCK
-        self._past_ts[k] = max(self._past_ts[k], self._positions.ts[k] + since_s)
+        self._past_ts[k] = max(self._past_ts[k], self._positions.clock_ts(k, now.steady_s, SLOWEST_CLOCK))
 
     def ask_again(self, switches: Bools, now: Now) -> None:
         """Want a new report of those of these switches whose FTUs can be asked for one."""
