@@ -17,10 +17,14 @@ START_TIMEOUT_S = 60.0
 
 
 def free_port() -> int:
-    """A loopback port that nothing listens on just now."""
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
+    """A loopback port for a server that is yet to start.
+
+    A closed connection is left on it, in TIME_WAIT. For that minute the kernel gives the port to no socket
+    that asks for any port, while a server that names it, with the usual SO_REUSEADDR, gets it.
+    """
+    with socket.create_server((HOST, 0)) as server, socket.create_connection(server.getsockname()):
+        server.accept()[0].close()  # the side that closes first is the one that waits
+        return int(server.getsockname()[1])
 
 
 def find_mosquitto() -> str | None:

@@ -14,9 +14,10 @@ import pytest
 import yaml
 
 from sda_daemon.control.operator.alarms import AlarmKind
+from sda_simulators.broker import free_port
 from tests.support.crews import until
 from tests.support.deployed import edit, init, running, wait_for_port
-from tests.support.needs import ROOT, free_port, program
+from tests.support.needs import ROOT, program
 
 PROMETHEUS = ROOT / "configs/prometheus"
 DASHBOARD = json.loads((ROOT / "configs/grafana/dashboards/sda.json").read_text())

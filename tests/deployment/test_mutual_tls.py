@@ -11,11 +11,11 @@ from sda_daemon.formats import load_network
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import BrokerError, Connection
+from sda_simulators.broker import free_port
 from sda_simulators.device import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.support.crews import until
 from tests.support.deployed import edit, init, mosquitto, running
-from tests.support.needs import free_port
 
 ODD, EVEN = "odd/é+1", "daemon"
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import c104
 import networkx as nx
 
-from tests.support.needs import free_port
+from sda_simulators.broker import free_port
 
 POSITION, COMMAND, KW, KVAR = 1000, 2000, 3000, 4000
 

@@ -14,11 +14,12 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sda_daemon.formats import IEEE33
+from sda_simulators.broker import free_port
 from tests.gateway.stations import C104Grid
 from tests.service.field import BEST_33
 from tests.support.daemon import INLINE, NO_WAITS, Daemon, toml
 from tests.support.deployed import edit, init, mosquitto, running
-from tests.support.needs import ROOT, free_port
+from tests.support.needs import ROOT
 from tests.support.relay import Relay
 
 SDA = (sys.executable, "-m", "sda_daemon")

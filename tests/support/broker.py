@@ -2,8 +2,8 @@
 
 import pytest
 
-from sda_simulators.broker import LoopbackBroker
-from tests.support.needs import free_port, program
+from sda_simulators.broker import LoopbackBroker, free_port
+from tests.support.needs import program
 
 
 class Mosquitto(LoopbackBroker):

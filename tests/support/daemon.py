@@ -10,8 +10,8 @@ import time
 from prometheus_client.parser import text_string_to_metric_families
 
 from sda_daemon.formats import IEEE33
+from sda_simulators.broker import free_port
 from sda_simulators.child import SupervisedProcess
-from tests.support.needs import free_port
 
 PATIENCE_S = 60
 COLD_START_S = 280

@@ -13,7 +13,7 @@ from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import Connection
-from tests.support.needs import free_port
+from sda_simulators.broker import free_port
 
 
 async def test_it_plays_profiles_and_fails_when_a_command_takes_supply(broker, tmp_path):

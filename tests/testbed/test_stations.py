@@ -12,11 +12,11 @@ from sda_daemon.gateway.point_list import DataPoint, PointList, Signal
 from sda_daemon.gateway.process import run_gateway
 from sda_daemon.gateway.settings import GatewayConfig
 from sda_daemon.service.mqtt.connection import Connection
+from sda_simulators.broker import free_port
 from sda_simulators.device import FtuSettings
 from sda_simulators.iec104 import StationPort, stations_of
 from sda_simulators.scenario import Fault, Scenario
 from sda_simulators.testbed import Testbed
-from tests.support.needs import free_port
 
 POINTS = PointList(
     [

@@ -6,13 +6,15 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 from click.testing import CliRunner
 
 from sda_daemon.cli import main
+from sda_simulators.broker import free_port
 from sda_simulators.child import SupervisedProcess
-from tests.support.needs import ROOT, free_port, program
+from tests.support.needs import ROOT, program
 
 BLOCK = re.compile(r"(?:Save this as `(\S+)`[^`]*)?```(\w+)\n(.*?)```", re.DOTALL)
 PATIENCE_S = 200
@@ -41,10 +43,11 @@ def shows(output, excerpt):
 def test_the_tutorial_goes_from_a_pandapower_file_to_a_live_testbed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs" / "tutorial.md").read_text()
-    ports = {"1883": str(free_port()), "9464": str(free_port())}
+    port_for = cache(lambda _: str(free_port()))  # each when first named, as it is kept for a minute only
     children, words, output = [], [], ""
     with ExitStack() as stack:
-        for name, language, body in BLOCK.findall(re.sub("1883|9464", lambda port: ports[port[0]], text)):
+        for name, language, written in BLOCK.findall(text):
+            body = re.sub("1883|9464", lambda port: port_for(port[0]), written)
             if name:
                 Path(name).write_text(body)
             elif language == "sh":

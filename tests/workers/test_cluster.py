@@ -5,8 +5,8 @@ import pytest
 from sda_daemon.errors import InputError
 from sda_daemon.solver import warm_up
 from sda_daemon.workers import WorkersSettings, dask_cluster, open_workers, wire
+from sda_simulators.broker import free_port
 from tests.support.crews import solves_as_inline, until
-from tests.support.needs import free_port
 
 distributed = pytest.importorskip("distributed")
 

@@ -11,10 +11,11 @@ from click.testing import CliRunner
 
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
+from sda_simulators.broker import free_port
 from tests.service.field import BEST_33, NORMAL_33, Field
 from tests.support.broker import Mosquitto
 from tests.support.daemon import INLINE, Daemon
-from tests.support.needs import ROOT, free_port, program
+from tests.support.needs import ROOT, program
 
 
 def sda(daemon, *arguments):

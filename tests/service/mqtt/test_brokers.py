@@ -13,12 +13,12 @@ from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import Will, stay_connected
 from sda_daemon.service.mqtt.limits import Refusals, loses_dots
+from sda_simulators.broker import free_port
 from sda_simulators.device import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.service.field import BEST_33, Field
 from tests.support.broker import Mosquitto, Nats
 from tests.support.daemon import INLINE, NO_WAITS, Daemon
-from tests.support.needs import free_port
 from tests.support.relay import Relay
 
 AUTO = {"mode": "auto", "policy": NO_WAITS, "workers": INLINE}

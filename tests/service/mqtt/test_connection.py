@@ -16,10 +16,11 @@ from sda_daemon.errors import InputError
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import READ_BYTES, BrokerError, Connection, Will, stay_connected
 from sda_daemon.service.mqtt.reader import PacketReader
+from sda_simulators.broker import free_port
 from tests.service.field import Peer
 from tests.support.broker import Mosquitto
 from tests.support.daemon import wait
-from tests.support.needs import free_port, program
+from tests.support.needs import program
 from tests.support.relay import Relay
 
 
