@@ -114,6 +114,10 @@ class Mishaps:
         self.host.journal_works = False
         self._later(self.host.mend_journal, longest=6)
 
+    def restart_behind_ftus(self, _):
+        """From now on an open fails as the disk fills. The next is unjournalled, and the daemon dies."""
+        self.host.on_command = self._around_open
+
     def move_by_hand(self, k):
         self.field.move_by_hand(k)
 
@@ -149,6 +153,33 @@ class Mishaps:
     def meet_rival(self, _):
         self._set_rival("another daemon commands")
         self._later(self._set_rival, None)
+
+    def _around_open(self, command):
+        if command["action"] != "open" or not self.chance:
+            return
+        host, after, switch = self.host, self.timeline.after, self.field.switches[command["branch"]]
+        if host.journal_works:
+            switch.fault, host.journal_works = "deaf", False
+            after(1.5 * self.timeout, setattr, switch, "fault", None)
+            after(8 * self.timeout, host.mend_journal)
+        else:
+            after(0.001, self._restart_behind)
+            after(self.rng.uniform(0.9, 1.2) * self.timeout, self._lose_arrival, switch)
+
+    def _restart_behind(self):
+        """The clock comes back as far behind as still lets some FTU take a command."""
+        self.host.kill()
+        self.host.clock_error = min(ftu.skew for ftu in self.field.ftus) - self.timeout + 0.2
+        self.timeline.after(0.01, self.host.start)
+        self.timeline.after(5 * self.timeout, setattr, self.host, "clock_error", 0.0)
+
+    def _lose_arrival(self, switch):
+        """A switch on its way is reported twice, a settle time apart, and its arrival not at all."""
+        if switch.moving:
+            ftu, after = switch.ftu, self.timeline.after
+            self.field.report(ftu)
+            after(0.6, self.field.report, ftu)
+            after(0.61, setattr, ftu, "cut_off_until", self.timeline.now + 0.7 * self.timeout)
 
     def _latch_again(self):
         for switch in self.field.switches.values():

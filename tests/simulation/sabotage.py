@@ -15,6 +15,7 @@ from sda_daemon.control.switching.inhibits import Inhibits
 from sda_daemon.control.switching.operations import OperationLog
 from sda_daemon.control.switching.own_loop import OwnLoop
 from sda_daemon.control.switching.prechecks import TransferChecks
+from sda_daemon.control.switching.restart_doubt import RestartDoubt
 from sda_daemon.control.switching.restoration_start import RestorationStarter
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.switching.transfer import Transfer
@@ -26,7 +27,7 @@ from sda_daemon.control.topology import faults
 from sda_daemon.control.topology.faults import Faults
 
 _message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
-_request, _evidence = Interrogator.request, ProtectionSignals.evidence
+_request, _evidence, _expiry = Interrogator.request, ProtectionSignals.evidence, RestartDoubt.expiry
 _note_changes, _accept, _exits = PositionQuality.note_changes, PositionQuality._accept, OwnLoop.exits
 
 
@@ -41,6 +42,11 @@ def _long_lived(command, now):
 
 def _timed_from_its_draft(command, now):
     return vars(command).setdefault("drafted", _message(command, now))
+
+
+def _doubts_by_its_own_clock(doubt, now):
+    with mock.patch.object(Proof, "unjournalled_ts", lambda *_: -math.inf):
+        return _expiry(doubt, now)
 
 
 def _open_at_once(transfer, topology, now):
@@ -148,6 +154,17 @@ SABOTAGES = {
     "times-a-command-from-its-draft": sabotage(CommandMachine, "_message", _timed_from_its_draft, "rule 5"),
     "times-an-unjournalled-open-by-its-own-clock": sabotage(
         Proof, "unjournalled_ts", lambda *_: math.inf, "rule 5", "fill_disk"
+    ),
+    "waits-out-an-unjournalled-open-by-its-own-clock": sabotage(
+        RestartDoubt,
+        "expiry",
+        _doubts_by_its_own_clock,
+        "rule 1",
+        "restart_behind_ftus",
+        periodic=False,
+        answering=1,
+        noise=0.01,
+        spiteful=True,
     ),
     "ignores-tags": sabotage(
         Switchgear, "tagged", lambda gear: gear.live.positions.local.copy(), "rule 6", "tag"

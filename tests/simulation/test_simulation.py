@@ -22,6 +22,7 @@ LIKELY_SEEDS = {
     "trusts-a-record-from-before-a-restart": [3692],
     "takes-a-late-open-for-its-own": [26],
     "takes-an-old-bounce-for-an-answer": [61423],
+    "waits-out-an-unjournalled-open-by-its-own-clock": [289],
 }
 
 
