@@ -3,6 +3,7 @@ import os
 import pytest
 
 from tests.support.broker import broker  # noqa: F401
+from tests.support.needs import NO_GRIDS, SHARED
 
 LONGEST_FILES = (
     "simulation/test_simulation.py",
@@ -31,11 +32,19 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: next(n for n, start in enumerate(starts) if item.nodeid.startswith(start)))
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item, call):
-    """In CI everything is installed, so a skip would only hide a test."""
-    report = yield
-    if report.skipped and os.environ.get("CI"):
+def fail_if_skipped_in_ci(report):
+    """In CI everything is installed, so a skip would only hide a test. A clone may lack the shared grids."""
+    if report.skipped and os.environ.get("CI") and (SHARED.exists() or NO_GRIDS not in str(report.longrepr)):
         report.outcome = "failed"
         report.longrepr = f"skipped in CI: {report.longrepr}"
     return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return fail_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return fail_if_skipped_in_ci((yield))

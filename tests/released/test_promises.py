@@ -4,10 +4,13 @@ import inspect
 import json
 import re
 import shutil
+import sqlite3
 import subprocess
 import sys
 import time
 import tomllib
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -18,24 +21,17 @@ from sda_daemon.formats import IEEE33
 from tests.service.field import BEST_33, Field, Peer
 from tests.support.broker import Mosquitto
 from tests.support.daemon import INLINE, NO_WAITS, Daemon, wait
-from tests.support.needs import ROOT
 
-RELEASED = ROOT.parent / "shared" / "released"
-RELEASES = ["bcaf4e4"]
+RELEASES = Path(__file__).parent
+LAST = RELEASES / "fcb9132"
 KEEP_HISTORY = {"retention_days": 1e6}  # the folders grow older than the default
 
-
-@pytest.fixture(scope="module", params=RELEASES)
-def release(request):
-    if not RELEASED.exists():
-        pytest.skip(f"no releases at {RELEASED}")
-    assert sorted(path.name for path in RELEASED.iterdir() if path.is_dir()) == sorted(RELEASES)
-    return RELEASED / request.param
+each_release = pytest.mark.parametrize("release", [RELEASES / "bcaf4e4", LAST], ids=lambda path: path.name)
 
 
-def named(release, pattern):
+def named(pattern):
     """The groups of each line of names.txt that matches."""
-    found = re.findall(f"(?m)^{pattern}$", (release / "names.txt").read_text())
+    found = re.findall(f"(?m)^{pattern}$", (LAST / "names.txt").read_text())
     assert found
     return found
 
@@ -54,36 +50,36 @@ def copy_of(state, folder):
     (folder / "state").chmod(0o700)
 
 
-def test_each_line_of_the_list_is_of_a_kind_that_is_checked_here(release):
+def test_each_line_of_the_list_is_of_a_kind_that_is_checked_here():
     kinds = ("GET /", "metric ", "python ", "sda ", "solve --json: ")
-    assert [n for n in (release / "names.txt").read_text().splitlines() if not n.startswith(kinds)] == []
+    assert [n for n in (LAST / "names.txt").read_text().splitlines() if not n.startswith(kinds)] == []
 
 
-def test_the_python_names_and_their_arguments(release):
-    for name, argument in named(release, r"python (\w+)(?:\((\w+)\))?"):
+def test_the_python_names_and_their_arguments():
+    for name, argument in named(r"python (\w+)(?:\((\w+)\))?"):
         offered = getattr(sda_daemon, name)
         assert not argument or argument in inspect.signature(offered).parameters
 
 
-def test_the_commands_and_their_options(release):
-    for command, option in named(release, r"sda (\S+) ?(\S*)"):
+def test_the_commands_and_their_options():
+    for command, option in named(r"sda (\S+) ?(\S*)"):
         shown = CliRunner().invoke(main, [command, "--help"])
         assert shown.exit_code == 0, command
         assert not option or re.search(rf"(?m)^  (-\w, )?{option}\b(?!-)", shown.stdout), (command, option)
 
 
-def test_the_fields_of_a_solve(release):
+def test_the_fields_of_a_solve():
     printed = CliRunner().invoke(main, ["solve", str(IEEE33), "--json"]).stdout
 
-    assert set(named(release, "solve --json: (.+)")) - fields(json.loads(printed)) == set()
+    assert set(named("solve --json: (.+)")) - fields(json.loads(printed)) == set()
 
 
 @pytest.fixture(scope="module")
-def running(release, tmp_path_factory):
+def running(tmp_path_factory):
     """The daemon on every released key, with only the addresses changed, and a field beside it."""
     folder = tmp_path_factory.mktemp("released")
     shutil.copy(IEEE33, folder / "ieee33.json")
-    settings = tomllib.loads((release / "every-key.toml").read_text())
+    settings = tomllib.loads((LAST / "every-key.toml").read_text())
     del settings["broker"]["url"], settings["http"]["listen"]
     with (
         Mosquitto(folder) as broker,
@@ -94,14 +90,14 @@ def running(release, tmp_path_factory):
         yield daemon, field
 
 
-def test_the_fields_of_each_route_and_the_metrics(release, running):
+def test_the_fields_of_each_route_and_the_metrics(running):
     daemon, _ = running
     assert daemon.post("tag", branch="1", owner="a", reason="b")[0] == 200
-    promised = named(release, r"GET (\S+): (.+)")
+    promised = named(r"GET (\S+): (.+)")
     served = {route: fields(daemon.get(route)) for route in {route for route, _ in promised}}
 
     assert [(route, field) for route, field in promised if field not in served[route]] == []
-    assert set(named(release, "metric (.+)")) - set(re.findall(r"# TYPE (\S+)", daemon.metrics())) == set()
+    assert set(named("metric (.+)")) - set(re.findall(r"# TYPE (\S+)", daemon.metrics())) == set()
     assert daemon.get("/api/history?limit=1")["entries"][0].keys() >= {"id", "ts", "kind", "text", "details"}
 
 
@@ -121,7 +117,7 @@ def test_the_actions_take_the_released_bodies(running):
     assert daemon.post("clear")[0] in (200, 409)
 
 
-def test_ftus_and_an_operator_of_the_release_take_the_grid_to_its_optimum(release, tmp_path, broker):
+def test_ftus_and_an_operator_of_the_release_take_the_grid_to_its_optimum(tmp_path, broker):
     """The field knows the released topics alone, and answers no interrogation."""
     settings = {"mode": "approve", "policy": NO_WAITS, "workers": INLINE}
     with Daemon(tmp_path, broker.url, **settings) as daemon, Field(broker, IEEE33, every_s=0.2) as field:
@@ -185,8 +181,11 @@ def test_a_worker_offers_itself_on_the_released_topic(tmp_path, broker):
     assert worker.returncode == 0
 
 
+@each_release
 def test_a_stopped_state_folder_opens_whole(release, tmp_path, broker):
     copy_of(release / "stopped" / "state", tmp_path)
+    with closing(sqlite3.connect(tmp_path / "state" / "journal.sqlite")) as db:
+        stored = json.loads(dict(db.execute("SELECT * FROM facts"))["memory"])
     with Daemon(tmp_path, broker.url, mode="auto", workers=INLINE, journal=KEEP_HISTORY) as daemon:
         status = daemon.status()
         (tag,) = status["tags"]
@@ -194,11 +193,12 @@ def test_a_stopped_state_folder_opens_whole(release, tmp_path, broker):
         assert (status["mode"], bool(status["stopped"])) == ("approve", True)
         assert (tag["branch"], tag["owner"]) == ("14", "crew 2")
         assert tag["reason"] == "Kabelarbeiten Süd, <b>nicht</b> schalten"
-        assert status["energy_saved_kwh"] > 0.1
+        assert status["energy_saved_kwh"] == stored["energy_saved_kwh"] > 0
         moved = [entry["details"]["branch"] for entry in daemon.history("command")]
         assert moved == ["35", "9", "33", "7", "34", "14", "36", "32"]
 
 
+@each_release
 def test_a_state_folder_from_the_middle_of_a_pair_ends_its_loop(release, tmp_path, broker):
     copy_of(release / "killed-in-a-pair" / "state", tmp_path)
     opened = json.loads((release / "killed-in-a-pair" / "field.json").read_text())["open_branches"]

@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-CASES = ROOT.parent / "shared" / "cases"
+SHARED = ROOT.parent / "shared"
+CASES = SHARED / "cases"
+NO_GRIDS = "no benchmark grids"
 CASE_NAMES = [
     "civanlar16",
     "ieee33",
@@ -29,7 +31,7 @@ def case(name):
         return ROOT / "sda_daemon" / "data" / "ieee33.json"
     path = CASES / f"{name}.json"
     if not path.exists():
-        pytest.skip(f"no benchmark grids at {CASES}")
+        pytest.skip(f"{NO_GRIDS} at {CASES}")
     return path
 
 

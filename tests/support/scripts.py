@@ -3,7 +3,7 @@
 import pytest
 
 from sda_daemon import load_network
-from tests.support.needs import CASES
+from tests.support.needs import CASES, NO_GRIDS
 
 IEEE123, IEEE33_UNBALANCED = "ieee123-opendss/IEEE123Switches.dss", "ieee33-unbalanced.dss"
 
@@ -33,7 +33,7 @@ CalcVoltageBases
 
 def shared_script(name):
     if not (CASES / name).exists():
-        pytest.skip(f"no benchmark grids at {CASES}")
+        pytest.skip(f"{NO_GRIDS} at {CASES}")
     return CASES / name
 
 
