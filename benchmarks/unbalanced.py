@@ -122,7 +122,7 @@ def large(settings: BenchmarkOptions) -> str:
         flow_s = processor_s(lambda judge=judge, states=states: judge.loss_kw(next(states)), 1)
         ours_s = processor_s(partial(solve, network), 1)
         sizes = f"{judge.circuit.NumNodes:,}", int(network.switchable.sum())
-        losses = f"{result.initial_loss_kw:.1f} to {result.loss_kw:.1f}", len(result.plan.pairs)
+        losses = f"{result.initial_loss_kw:.1f} to {result.loss_kw:.1f}", len(result.order.steps)
         times = duration(read_s), duration(ours_s), duration(flow_s), f"{ours_s / flow_s:.0f}"
         rows.append([seed, *sizes, *losses, solves, *times, verdict(max(solves, ours_s / flow_s) < 100)])
     header = ["Seed", "Nodes", "Switches", "kW", "Pairs", "OpenDSS solves", "Reading", "Solve", "One flow"]

@@ -15,7 +15,7 @@ from sda_daemon.text import printable
 
 if TYPE_CHECKING:
     from sda_daemon.grid import Network
-    from sda_daemon.solver import Restoration, TypedMove
+    from sda_daemon.solver import Order, Restoration
 
 _FILE = click.Path(path_type=Path)
 _Command = TypeVar("_Command", bound=Callable[..., None])
@@ -107,16 +107,16 @@ def _lines(result: "Restoration") -> Iterator[str]:
     yield click.style(printable(network.name), bold=True) + f": {subject(result)}"
     yield from (click.style(warning, fg="red") for warning in warnings(result))
     yield finding(result)
-    yield from _steps(network, "Steps, in this order", result.moves)
+    yield from _steps(network, "Steps, in this order", result.order)
     loading = f", highest loading {after.max_loading:.1%}" if after.max_loading else ""
     yield f"\nAfterwards: loss {after.loss_kw:,.2f} kW, lowest voltage {after.v_min_pu:.4f} p.u.{loading}"
     if isinstance(result, PlannedOutage):
-        yield from _steps(network, "The way back, once the work is done", result.way_back.moves)
+        yield from _steps(network, "The way back, once the work is done", result.way_back)
 
 
-def _steps(network: "Network", title: str, moves: list["TypedMove"]) -> Iterator[str]:
+def _steps(network: "Network", title: str, order: "Order") -> Iterator[str]:
     from sda_daemon.study.report.restoration import step_rows
 
-    yield f"\n{title}" if moves else "\nNo switch needs to move."
-    for number, (kind, sentence, remote) in enumerate(step_rows(network, moves), start=1):
+    yield f"\n{title}" if order.steps else "\nNo switch needs to move."
+    for number, (kind, sentence, remote) in enumerate(step_rows(network, order), start=1):
         yield f"{number:3}. {kind:9} {sentence}{'' if remote else ' (manual)'}"

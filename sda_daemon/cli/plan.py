@@ -130,14 +130,13 @@ def _pairs(result: "SeasonPlan") -> Iterator[str]:
     from sda_daemon.grid import step_sentence
     from sda_daemon.study.report.html import figure, money
 
-    network, plan = result.network, result.plan
-    if plan.pairs:
+    network, order = result.network, result.order
+    if order.steps:
         yield "\nSteps, in this order"
-    for n, (pair, (cost, saving, days)) in enumerate(zip(plan.pairs, result.paybacks, strict=True)):
-        if n == plan.safe:
-            yield click.style(f"Not safe to do live from here: {printable(plan.blocked or '')}.", fg="red")
-        moves = [("close", pair.close)] * (pair.close >= 0) + [("open", pair.open)]
-        for lead, (action, k) in zip((f"{n + 1:3}.", ""), moves, strict=False):
+    for n, (pair, (cost, saving, days)) in enumerate(zip(order.steps, result.paybacks, strict=True)):
+        if n == order.safe:
+            yield click.style(f"Not safe to do live from here: {printable(order.blocked or '')}.", fg="red")
+        for lead, (action, k) in zip((f"{n + 1:3}.", ""), pair.moves, strict=False):
             yield f"{lead:4} {step_sentence(network, action, k)}{'' if network.remote[k] else ' (manual)'}"
         payback = f"in {figure(days, 1)} days" if math.isfinite(days) else "none by itself"
         yield click.style(f"     cost {money(cost)}, saving {money(saving)}, payback {payback}", dim=True)

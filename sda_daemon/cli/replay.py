@@ -189,7 +189,9 @@ def _write_orders(replays: list[Replay], order: Path) -> None:
 
     for replay, path in _numbered(replays, order):
         network, way = replay.network, replay.way_to_best_fixed
-        write_order(path, network, way.steps(network), blocked=way.blocked, safe_steps=way.safe_steps)
+        write_order(
+            path, network, way.operations(network), blocked=way.blocked, safe_steps=way.safe_operations
+        )
 
 
 def _numbered(replays: list[Replay], first: Path) -> Iterator[tuple[Replay, Path]]:

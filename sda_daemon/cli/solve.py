@@ -112,7 +112,7 @@ def command(
     if order:
         from sda_daemon.study.report.order import write_order
 
-        write_order(order, network, result.steps, blocked=result.plan.blocked, safe_steps=result.safe_steps)
+        write_order(order, network, result.steps, blocked=result.order.blocked, safe_steps=result.safe_steps)
     if report:
         from sda_daemon.study.report import solve_report
 
@@ -143,7 +143,7 @@ def _lines(result: "Result") -> Iterator[str]:
     network, before, after = result.network, result.before, result.after
     buses = int((~network.internal).sum())
     yield click.style(printable(network.name), bold=True) + f": {buses:,} buses, {result.trace.loops:,} loops"
-    if after.loss_kw > before.loss_kw and any(pair.close < 0 for pair in result.plan.pairs):
+    if after.loss_kw > before.loss_kw and any(pair.close < 0 for pair in result.order.steps):
         yield click.style(
             "The grid is meshed in the file, and opening its loops raises the loss by "
             f"{after.loss_kw - before.loss_kw:,.2f} kW. If it is run meshed, leave it so.",
@@ -183,8 +183,8 @@ def _row(label: str, before: float, after: float, spec: str) -> str:
 def _steps(result: "Result") -> Iterator[str]:
     from sda_daemon.grid.labels import ids_suffice
 
-    plan, ids = result.plan, result.network.branch_ids
-    if not plan.pairs:
+    order, ids = result.order, result.network.branch_ids
+    if not order.steps:
         yield "No switch needs to move."
         return
     if not ids_suffice(result.network):
@@ -192,14 +192,14 @@ def _steps(result: "Result") -> Iterator[str]:
         return
     names = [
         ("" if p.close < 0 else f"close {printable(ids[p.close])},", f"open {printable(ids[p.open])}")
-        for p in plan.pairs
+        for p in order.steps
     ]
     left, right = (max(map(len, column)) for column in zip(*names, strict=True))
     yield f"{'Steps, in this order':{max(left + right + 6, 22)}}{'gain (kW)':>12}{'loss (kW)':>12}"
     loss_kw = result.initial_loss_kw
-    for n, (pair, (close, opened)) in enumerate(zip(plan.pairs, names, strict=True)):
-        if n == plan.safe:
-            yield click.style(f"Not safe to do live from here: {printable(plan.blocked or '')}.", fg="red")
+    for n, (pair, (close, opened)) in enumerate(zip(order.steps, names, strict=True)):
+        if n == order.safe:
+            yield click.style(f"Not safe to do live from here: {printable(order.blocked or '')}.", fg="red")
         step = f"{n + 1:3}. {close:{left}} {opened}".ljust(max(left + right + 6, 22))
         yield f"{step}{_figure(loss_kw - pair.loss_kw, ',.2f'):>12}{_figure(pair.loss_kw, ',.2f'):>12}"
         loss_kw = pair.loss_kw
@@ -209,13 +209,12 @@ def _sentences(result: "Result") -> Iterator[str]:
     """The steps of a grid in which an id alone does not lead a person to the switch."""
     from sda_daemon.grid import step_sentence
 
-    network, plan, loss_kw = result.network, result.plan, result.initial_loss_kw
+    network, order, loss_kw = result.network, result.order, result.initial_loss_kw
     yield "Steps, in this order"
-    for n, pair in enumerate(plan.pairs):
-        if n == plan.safe:
-            yield click.style(f"Not safe to do live from here: {printable(plan.blocked or '')}.", fg="red")
-        moves = [("close", pair.close)] * (pair.close >= 0) + [("open", pair.open)]
-        for lead, (action, k) in zip((f"{n + 1:3}.", ""), moves, strict=False):
+    for n, pair in enumerate(order.steps):
+        if n == order.safe:
+            yield click.style(f"Not safe to do live from here: {printable(order.blocked or '')}.", fg="red")
+        for lead, (action, k) in zip((f"{n + 1:3}.", ""), pair.moves, strict=False):
             yield f"{lead:4} {step_sentence(network, action, k)}{'' if network.remote[k] else ' (manual)'}"
         gain, loss = _figure(loss_kw - pair.loss_kw, ",.2f"), _figure(pair.loss_kw, ",.2f")
         yield click.style(f"     gain (kW): {gain}, loss (kW): {loss}", dim=True)

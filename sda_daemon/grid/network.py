@@ -110,6 +110,7 @@ class Network:
     bus_names: tuple[str | None, ...] = ()
     branch_names: tuple[str | None, ...] = ()
     remote: Bools = field(default_factory=_unstated)  # False where only a crew can operate the switch
+    load_break: Bools = field(default_factory=_unstated)  # False for a disconnector, which moves only dead
     customers: Ints = field(default_factory=_unstated)  # 0 where the file does not say
     priority: Floats = field(default_factory=_unstated)  # the weight of a bus's load in a restoration
     line_of: Ints = field(default_factory=_unstated)  # the line that a switch sits on, or else the branch
@@ -124,6 +125,7 @@ class Network:
             "bus_names": (None,) * buses,
             "branch_names": (None,) * branches,
             "remote": frozen(np.ones(branches, bool)),
+            "load_break": frozen(np.ones(branches, bool)),
             "customers": frozen(np.zeros(buses, np.int64)),
             "priority": frozen(np.ones(buses)),
             "line_of": frozen(np.arange(branches)),

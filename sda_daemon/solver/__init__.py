@@ -13,13 +13,13 @@ All of them rank states by the `objective`. `search` joins the first two, and `m
 from sda_daemon.solver.jobs import INLINE, Answer, Job, Workers
 from sda_daemon.solver.method import Solver, solve
 from sda_daemon.solver.objective import LOSS, Objective, Rank
-from sda_daemon.solver.ordering.plans import Pair, Plan, Step, plan
-from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair
+from sda_daemon.solver.ordering.order import Operation, Order, Step, step_objects
+from sda_daemon.solver.ordering.orderer import order_between
+from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair, worse_limit
 from sda_daemon.solver.precompile import warm_up
 from sda_daemon.solver.restoration.planning import outage, plan_restoration, plan_return, restore
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
 from sda_daemon.solver.restoration.screening import contingency_note
-from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
 
@@ -28,10 +28,9 @@ __all__ = [
     "LOSS",
     "Answer",
     "Job",
-    "MoveOrder",
     "Objective",
-    "Pair",
-    "Plan",
+    "Operation",
+    "Order",
     "PlannedOutage",
     "Rank",
     "Restoration",
@@ -39,17 +38,18 @@ __all__ = [
     "Solver",
     "Step",
     "TieLimits",
-    "TypedMove",
     "Workers",
     "check_open",
     "check_pair",
     "contingency_note",
+    "order_between",
     "outage",
-    "plan",
     "plan_restoration",
     "plan_return",
     "regions",
     "restore",
     "solve",
+    "step_objects",
     "warm_up",
+    "worse_limit",
 ]

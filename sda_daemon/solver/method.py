@@ -20,7 +20,7 @@ from sda_daemon.solver.confirmation import best_confirmed
 from sda_daemon.solver.constrained.tightening import tighten
 from sda_daemon.solver.jobs import INLINE, UntilAbandoned, Workers
 from sda_daemon.solver.objective import BY_NAME, LOSS, Objective
-from sda_daemon.solver.ordering.plans import plan_from
+from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.paper.algorithm import algorithm_1
 from sda_daemon.solver.radial import made_radial
@@ -146,18 +146,18 @@ class Solver:
         safe = result.safe()
         wanted = result.before.converged and not (hurried and safe.feasible == result.feasible)
         for _ in range(TUNING.detours if wanted else 0):
-            if tried.plan.blocked is None or self._abandoned[0]:
+            if tried.order.blocked is None or self._abandoned[0]:
                 break
-            pair, switchable = tried.plan.pairs[tried.plan.safe], tried.network.switchable.copy()
-            switchable[pair.close if pair.close >= 0 else pair.open] = False
+            step, switchable = tried.order.steps[tried.order.safe], tried.network.switchable.copy()
+            switchable[step.switches[0]] = False
             other = Solver(effort=self._effort, tie_limits=self._tie_limits, objective=self._objective)
             other._last, other._abandoned = dict(self._last), self._abandoned
             tried = other.best(network.at(switchable=switchable), max_pairs)
             safe = min(safe, tried.safe(), key=lambda one: self._objective.rank(one.after, network.closed))
-        if result.plan.blocked is None:
+        if result.order.blocked is None:
             return result
         result.trace.done("plan")
-        return replace(result, detour=replace(result, after=safe.after, plan=safe.plan))
+        return replace(result, detour=replace(result, after=safe.after, order=safe.order))
 
     def secured(
         self, result: Result, reference: Network, max_pairs: int | None = None, ordered: bool = True
@@ -296,6 +296,6 @@ def _converged(flow: Flow) -> Flow:
 
 
 def _result(start: Flow, best: Flow, tie_limits: TieLimits, trace: Trace) -> Result:
-    plan = plan_from(start, _converged(best).network.closed, tie_limits)
+    order = order_between(start, _converged(best).network.closed, tie_limits)
     trace.done("plan", best.loss_kw)
-    return Result(start, best, plan, trace, plan.blocked)
+    return Result(start, best, order, trace, order.blocked)

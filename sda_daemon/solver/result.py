@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sda_daemon.drawing import state_figure
-from sda_daemon.grid import Flow, Network, step_fields
+from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.listings import branch_columns, bus_columns
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.bound.proof import LowerBound
 from sda_daemon.solver.objective import LOSS
-from sda_daemon.solver.ordering.plans import Plan, Step, after
+from sda_daemon.solver.ordering.order import Operation, Order, finite, step_objects
+from sda_daemon.solver.ordering.transfers import rank_after
 from sda_daemon.solver.trace import Trace
 
 
@@ -20,7 +21,7 @@ class Result:
 
     before: Flow
     after: Flow
-    plan: Plan
+    order: Order
     trace: Trace
     blocked: str | None = None
     detour: "Result | None" = None  # the best state found that does without the blocked steps
@@ -84,14 +85,14 @@ class Result:
         return self.before.violation
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[Operation]:
         """In switching order: each tie closes before a branch of its loop opens."""
-        return self.plan.steps(self.network)
+        return self.order.operations(self.network)
 
     @property
     def safe_steps(self) -> int:
         """How many of the steps may be done live."""
-        return self.plan.safe_steps
+        return self.order.safe_operations
 
     @property
     def buses(self) -> dict[str, list[Any]]:
@@ -121,50 +122,46 @@ class Result:
 
     def safe(self) -> "Result":
         """The best state found that a safe order leads to. Its `blocked` says what ruled out the rest."""
-        if self.plan.blocked is None:
+        if self.order.blocked is None:
             return self
         if self.detour is not None:
             return self.detour
-        ranks = [LOSS.rank(self.before), *(pair.rank for pair in self.plan.pairs[: self.plan.safe])]
-        pairs = self.plan.pairs[: ranks.index(min(ranks))]
-        return replace(self, after=self.before.at(after(self.network, pairs)), plan=Plan(pairs, len(pairs)))
+        ranks = [LOSS.rank(self.before), *map(rank_after, self.order.steps[: self.order.safe])]
+        order = self.order.first(ranks.index(min(ranks)))
+        return replace(self, after=self.before.at(order.end), order=order)
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda solve --json`. NaN becomes null."""
-        ids, pairs = self.network.branch_ids, self.plan.pairs
-        losses = [self.initial_loss_kw, *(pair.loss_kw for pair in pairs)]
-        proved = {"lower_bound_kw": _number(self.lower_bound_kw), "lower_bound_note": self.lower_bound_note}
+        proved = {"lower_bound_kw": finite(self.lower_bound_kw), "lower_bound_note": self.lower_bound_note}
         return {
             "open_branches": self.open_branches,
-            "loss_kw": _number(self.loss_kw),
-            "initial_loss_kw": _number(self.initial_loss_kw),
-            "v_min_pu": _number(self.v_min_pu),
-            "initial_v_min_pu": _number(self.initial_v_min_pu),
+            "loss_kw": finite(self.loss_kw),
+            "initial_loss_kw": finite(self.initial_loss_kw),
+            "v_min_pu": finite(self.v_min_pu),
+            "initial_v_min_pu": finite(self.initial_v_min_pu),
             "feasible": self.feasible,
             "initial_feasible": self.initial_feasible,
             "steps": [
-                {
-                    "action": action,
-                    "branch": branch,
-                    **step_fields(self.network, self.network.branch_index[branch]),
-                }
-                for action, branch in self.steps
+                each | {"safe": n < self.safe_steps}
+                for n, each in enumerate(step_objects(self.network, self.order.steps))
             ],
-            "pairs": [
-                {
-                    "close": ids[pair.close] if pair.close >= 0 else None,
-                    "open": ids[pair.open],
-                    "loss_kw": _number(pair.loss_kw),
-                    "gain_kw": _number(losses[n] - pair.loss_kw),
-                    "v_min_pu": _number(pair.v_min_pu),
-                    "safe": n < self.plan.safe,
-                }
-                for n, pair in enumerate(pairs)
-            ],
+            "pairs": self._pair_objects(),
             "blocked": self.blocked,
             **(proved if self.lower_bound else {}),
         }
 
-
-def _number(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+    def _pair_objects(self) -> list[dict[str, Any]]:
+        ids, steps = self.network.branch_ids, self.order.steps
+        losses_kw = [self.initial_loss_kw, *(step.loss_kw for step in steps)]
+        return [
+            {
+                "close": ids[step.close] if step.close >= 0 else None,
+                "open": ids[step.open],
+                "loss_kw": finite(step.loss_kw),
+                "gain_kw": finite(losses_kw[n] - step.loss_kw),
+                "v_min_pu": finite(step.v_min_pu),
+                "safe": n < self.order.safe,
+            }
+            for n, step in enumerate(steps)
+            if step.kind == "transfer"
+        ]

@@ -11,7 +11,7 @@ from sda_daemon.solver.constrained.enumeration import enumerate_all
 from sda_daemon.solver.constrained.phase_annealing import anneal_phases
 from sda_daemon.solver.jobs import INLINE, Workers
 from sda_daemon.solver.objective import Objective
-from sda_daemon.solver.ordering.plans import plan_from
+from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.sda.partition import Partition
 from sda_daemon.solver.sda.rounds import Rounds, seeks_loss_alone
@@ -88,7 +88,7 @@ class Search:
         if not most_moved or self._enumerate(effort.enumerate_constrained, most_moved):
             return
         if max_pairs:
-            way = [k for pair in plan_from(self._begin, best, tie_limits).pairs[:max_pairs] for k in pair[:2]]
+            way = order_between(self._begin, best, tie_limits).first(max_pairs).switches
             leads = [frozenset(way[:n]) for n in range(2, len(way) + 1, 2)]
             room = TUNING.beam_work * effort.beam // (state.loads.power_pu.size * max_pairs)
             beam_search(state, self._switches, leads, max_pairs, min(max(room, 1), effort.beam))

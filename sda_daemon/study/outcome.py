@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
-from sda_daemon.solver import Plan
+from sda_daemon.solver import Order
 from sda_daemon.study.tariff import Tariff
 
 FORMAT = 1
@@ -55,7 +55,7 @@ class Replay:
     strategies: dict[str, Strategy]  # by the keys of TITLES, in their order
     policy: dict[str, Any]  # the [policy] settings
     tariff: Tariff
-    way_to_best_fixed: Plan
+    way_to_best_fixed: Order
     grid_label: str = ""  # these two tell the replays of a sweep apart
     policy_label: str = ""
 

@@ -13,8 +13,7 @@ from sda_daemon.control.events import Event, Prepared, Scan, Solved, SolveFailed
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import LOSS, Result, Solver
-from sda_daemon.solver.ordering.plans import plan_from
+from sda_daemon.solver import LOSS, Result, Solver, order_between
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study import baselines
 from sda_daemon.study.outcome import Strategy
@@ -88,7 +87,7 @@ class _Run:
         end = self.track.flow(network.at(closed=self._best)) if moves.any() else start
         if LOSS.rank(start) < LOSS.rank(end):
             return None
-        plan = plan_from(start, self._best, self._controller.tie_limits)
+        plan = order_between(start, self._best, self._controller.tie_limits)
         return Result(start, end, plan, Trace()) if plan.blocked is None else None
 
     def _obey(self, effect: Send) -> Event:

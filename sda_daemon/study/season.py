@@ -14,8 +14,8 @@ from sda_daemon.formats.profiles import Profiles, load_profiles
 from sda_daemon.grid import Flow, Network, power_flow, step_fields
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.network import BASE_KVA, Bools, Floats
-from sda_daemon.solver import Plan, Result, TieLimits
-from sda_daemon.solver.ordering.plans import plan_from
+from sda_daemon.solver import Order, Result, TieLimits, order_between
+from sda_daemon.solver.ordering.order import finite
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study.live_value import Upgrade, live_money_saved, upgrades
 from sda_daemon.study.period import Period, StepFigures
@@ -57,7 +57,7 @@ class SeasonPlan(Result):
     @property
     def paybacks(self) -> list[Payback]:
         prices, loss_kw, paybacks = self.tariff.per_operation(self.network), self.initial_loss_kw, []
-        for pair in self.plan.pairs:
+        for pair in self.order.steps:
             cost = float(prices[pair.open] + (prices[pair.close] if pair.close >= 0 else 0))
             daily, loss_kw = (loss_kw - pair.loss_kw) * 24 * self.tariff.price_per_kwh, pair.loss_kw
             paybacks.append(Payback(cost, daily * self.horizon_days, cost / daily if daily > 0 else math.nan))
@@ -67,7 +67,7 @@ class SeasonPlan(Result):
         """The object of `sda plan --json`."""
         fields, network = super().to_dict(), self.network
         for pair, payback in zip(fields["pairs"], self.paybacks, strict=True):
-            pair |= {name: _finite(value) for name, value in payback._asdict().items()}
+            pair |= {name: finite(value) for name, value in payback._asdict().items()}
         figures = (
             "energy_saved_kwh",
             "cost",
@@ -78,7 +78,7 @@ class SeasonPlan(Result):
         )
         return {
             **fields,
-            **{name: _finite(getattr(self, name)) for name in (*figures, "live_money_saved")},
+            **{name: finite(getattr(self, name)) for name in (*figures, "live_money_saved")},
             "make_remote": [
                 {
                     "switches": [
@@ -132,14 +132,14 @@ def plan(
         _over(period, network.closed, period.start, counted),
         _over(period, state.closed, state.figures, counted),
     )
-    steps = _adding_up(steps_to(state), state.seen.loss_kw, before.loss_kw, after.loss_kw)
+    order = _adding_up(steps_to(state), state.seen.loss_kw, before.loss_kw, after.loss_kw)
     live = live_money_saved(period, state.closed, network.remote, tariff)
     return SeasonPlan(
         before,
         after,
-        steps,
+        order,
         Trace(),
-        steps.blocked,
+        order.blocked,
         horizon_days=float(horizon_days),
         tariff=tariff,
         steps_of_load=len(period.hours),
@@ -151,9 +151,9 @@ def plan(
     )
 
 
-def steps_to(state: SingleState) -> Plan:
+def steps_to(state: SingleState) -> Order:
     """In an order that is safe at every step that the solver saw, so that it may be done at any time."""
-    return plan_from(state.seen.confirmed(), state.closed, TieLimits())
+    return order_between(state.seen.confirmed(), state.closed, TieLimits())
 
 
 def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) -> Flow:
@@ -174,18 +174,14 @@ def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) 
     return replace(flow, score=score)
 
 
-def _adding_up(steps: Plan, seen_kw: float, before_kw: float, after_kw: float) -> Plan:
+def _adding_up(order: Order, seen_kw: float, before_kw: float, after_kw: float) -> Order:
     """The pairs were priced on typical steps. Share out what those missed, by the size of each gain."""
-    losses_kw = np.array([seen_kw, *(pair.loss_kw for pair in steps.pairs)])
+    losses_kw = np.array([seen_kw, *(pair.loss_kw for pair in order.steps)])
     gains_kw = -np.diff(losses_kw)
     if not np.abs(gains_kw).sum() > 0 or not math.isfinite(before_kw):
-        return steps
+        return order
     gains_kw += (before_kw - after_kw - gains_kw.sum()) * np.abs(gains_kw) / np.abs(gains_kw).sum()
     losses = (before_kw - gains_kw.cumsum()).tolist()
     return replace(
-        steps, pairs=tuple(pair._replace(loss_kw=kw) for pair, kw in zip(steps.pairs, losses, strict=True))
+        order, steps=tuple(pair._replace(loss_kw=kw) for pair, kw in zip(order.steps, losses, strict=True))
     )
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

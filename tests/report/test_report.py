@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.grid.network import frozen
-from sda_daemon.solver import Plan, TieLimits, plan, solve
+from sda_daemon.solver import Order, TieLimits, order_between, solve
 from sda_daemon.study.outcome import TITLES, Replay, Strategy
 from sda_daemon.study.report import replay_report, solve_report
 from sda_daemon.study.report.chart import number_axis, time_axis
@@ -73,7 +73,7 @@ def replay_of(network, steps, start_s=NEW_YEAR_2016_S, losses_kw=(100, 80, 75, 7
         strategies,
         {"sustain_s": 300},
         Tariff(0.2, operation_cost),
-        Plan((), 0),
+        Order("loss", network.closed, (), 0),
     )
 
 
@@ -129,8 +129,8 @@ def test_a_state_outside_the_limits_comes_with_a_warning(ieee33):
 
 def test_steps_without_a_safe_order_are_flagged(ieee33):
     result = solve(ieee33)
-    unsafe = plan(ieee33, result.closed, TieLimits(max_voltage_pu=1e-6))
-    page = Page(solve_report(replace(result, plan=unsafe)))
+    unsafe = order_between(result.before, result.closed, TieLimits(max_voltage_pu=1e-6))
+    page = Page(solve_report(replace(result, order=unsafe)))
     assert unsafe.blocked in page.text
     assert all("no safe order" in row for row in page.rows[1:])
 

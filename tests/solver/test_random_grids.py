@@ -51,11 +51,11 @@ def test_a_loop_that_is_closed_at_the_start_is_ended_in_the_best_place(max_pairs
 def test_every_state_on_the_way_is_radial_and_the_safe_ones_are_within_limits(grids):
     for network, states in grids:
         result, closed = solve(network), network.closed.copy()
-        for n, pair in enumerate(result.plan.pairs):
+        for n, pair in enumerate(result.order.steps):
             closed[[pair.close, pair.open]] = True, False
             row = states.row_of(closed)
             assert row is not None, network.name
-            if result.initial_feasible and n < result.plan.safe:
+            if result.initial_feasible and n < result.order.safe:
                 assert states.feasible[row], network.name
                 assert pair.loss_kw == pytest.approx(states.loss_kw[row], rel=1e-6)
         assert np.array_equal(closed, result.closed)

@@ -54,7 +54,7 @@ def test_a_low_voltage_tie_takes_over_low_voltage_load_alone(tie_closed, options
 def test_both_levels_are_reconfigured_and_the_greater_gain_goes_first(max_pairs, pairs):
     network = two_levels(200, line("pq", "pq", 0.3, 0.15, closed=False))
     result = solve(network, max_pairs=max_pairs)
-    assert len(result.plan.pairs) == pairs and "sq" in result.open_branches
+    assert len(result.order.steps) == pairs and "sq" in result.open_branches
     assert_never_fed_backwards(result)
 
 

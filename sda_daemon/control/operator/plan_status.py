@@ -15,7 +15,7 @@ from sda_daemon.control.planning import Proposal
 from sda_daemon.control.settings import Mode
 from sda_daemon.grid import step_sentence
 from sda_daemon.protocol.messages import Action
-from sda_daemon.solver import Pair
+from sda_daemon.solver import Step
 
 
 def loss_plan(parts: ControllerParts, now: Now) -> PlanView | None:
@@ -38,11 +38,11 @@ def loss_plan(parts: ControllerParts, now: Now) -> PlanView | None:
 def crew_advice(parts: ControllerParts) -> CrewAdviceView | None:
     if (advice := parts.planner.crews.advice) is None:
         return None
-    steps = _steps(parts, advice.result.plan.pairs)
+    steps = _steps(parts, advice.result.order.steps)
     return CrewAdviceView(saving_kw=number(advice.saving_kw), relief=advice.relief, steps=steps)
 
 
-def _steps(parts: ControllerParts, pairs: tuple[Pair, ...]) -> list[StepView]:
+def _steps(parts: ControllerParts, pairs: tuple[Step, ...]) -> list[StepView]:
     steps = []
     for pair in pairs:
         if pair.close >= 0:

@@ -8,7 +8,7 @@ import numpy as np
 from sda_daemon.control.topology.supply import Topology, switched, touching
 from sda_daemon.grid import SOURCE, Network, feeders
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import Pair
+from sda_daemon.solver import Step
 
 _DISAGREE = "measurements and model disagree on a feeder"
 
@@ -75,7 +75,7 @@ def relied_on(network: Network, close: int, open: int, tagged: Bools) -> int | N
     return next((k for k in loop if tagged[k] and k not in relieved), None)
 
 
-def ties_relying_on_tags(network: Network, pairs: Iterable[Pair], tagged: Bools) -> Iterator[int]:
+def ties_relying_on_tags(network: Network, pairs: Iterable[Step], tagged: Bools) -> Iterator[int]:
     """Look at the pairs on and around the feeders with tags. Each pair is checked again before it begins."""
     if not np.count_nonzero(tagged & network.closed):
         return

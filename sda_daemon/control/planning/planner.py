@@ -98,7 +98,7 @@ class Planner:
             self._considered = inputs
             errors_kva = (
                 self._live.picture(now).errors_kva
-                if scheduler.result and scheduler.result.plan.pairs
+                if scheduler.result and scheduler.result.order.steps
                 else None
             )
             self.proposals.consider(

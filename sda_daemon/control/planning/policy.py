@@ -11,8 +11,8 @@ from sda_daemon.control.settings import Policy
 from sda_daemon.control.telemetry.estimation.margins import saving_doubt_kw
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import Bools, Complexes
-from sda_daemon.solver import Pair, Result
-from sda_daemon.solver.ordering.plans import after
+from sda_daemon.solver import Result, Step
+from sda_daemon.solver.ordering.order import state_after
 
 GATHER_S = 0.5
 """A change of load reaches the daemon as many messages. A plan must stay the same this long,"""
@@ -32,7 +32,7 @@ class Proposal:
     """A plan that is worth carrying out from the state `start`."""
 
     start: Bools
-    pairs: tuple[Pair, ...]
+    pairs: tuple[Step, ...]
     initial_violation: float
     saving_kw: float  # NaN where the start's power flow does not converge
     violation: float
@@ -74,7 +74,7 @@ class Proposal:
 
 def propose(result: Result, max_pairs: int, errors_kva: Complexes | None = None) -> Proposal | None:
     """The result's plan, or the best beginning of it that the budget allows."""
-    pairs: Sequence[Pair] = result.plan.pairs[: result.plan.safe]
+    pairs: Sequence[Step] = result.order.steps[: result.order.safe]
     blocked = result.blocked
     if len(pairs) > max_pairs:
         blocked = f"the grid's budget allows {max_pairs} of {len(pairs)} pairs"
@@ -88,7 +88,7 @@ def propose(result: Result, max_pairs: int, errors_kva: Complexes | None = None)
     )
     if errors_kva is None or proposal.relief:
         return proposal
-    end = result.after.at(after(result.network, tuple(pairs)))
+    end = result.after.at(state_after(result.network.closed, pairs))
     return replace(proposal, doubt_kw=saving_doubt_kw(result.before, end, errors_kva))
 
 
@@ -119,7 +119,7 @@ def eases(violation: float, before: float) -> bool:
     return before > 0 and math.isfinite(violation) and violation <= left
 
 
-def _best_beginning(pairs: Sequence[Pair]) -> Sequence[Pair]:
+def _best_beginning(pairs: Sequence[Step]) -> Sequence[Step]:
     last = min(range(len(pairs)), key=lambda n: (pairs[n].violation, pairs[n].loss_kw), default=-1)
     return pairs[: last + 1]
 
@@ -130,7 +130,7 @@ def _repriced(old: Proposal, new: Proposal, result: Result) -> Proposal:
     target[old.switches] = ~target[old.switches]
     flow = power_flow(result.network.at(closed=target))
     violation = flow.violation if flow.converged else math.inf
-    last = Pair(old.pairs[-1].close, old.pairs[-1].open, flow.loss_kw, flow.v_min_pu, violation)
+    last = Step("transfer", old.pairs[-1].close, old.pairs[-1].open, flow.loss_kw, flow.v_min_pu, violation)
     return replace(
         old,
         pairs=(*(pair._replace(loss_kw=math.nan) for pair in old.pairs[:-1]), last),

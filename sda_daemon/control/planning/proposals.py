@@ -88,7 +88,7 @@ class Proposals:
 
     def why_none(self, result: Result, operable: Operable, pairs_left: int, in_money: str | None) -> Wait:
         rules, saving_kw = self.policy, self._too_small_kw
-        if result.plan.safe > pairs_left:
+        if result.order.safe > pairs_left:
             return Wait(
                 WaitReason.BUDGET, f"the grid's budget of {rules.grid_budget} operations a day is used up"
             )

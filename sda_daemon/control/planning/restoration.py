@@ -15,9 +15,9 @@ from sda_daemon.control.events import RestorationPlanned
 from sda_daemon.control.planning.restoration_scope import RestorationScope
 from sda_daemon.control.settings import RestorationSettings
 from sda_daemon.control.topology.supply import touching
-from sda_daemon.grid import Network, step_fields
+from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import TieLimits, TypedMove, plan_restoration, plan_return
+from sda_daemon.solver import Step, TieLimits, plan_restoration, plan_return, step_objects
 
 REPLAN_S = 10.0
 """While a fault stands, its plan is made again this often, on the newest loads."""
@@ -27,7 +27,7 @@ REPLAN_S = 10.0
 class RestorationOffer:
     kind: Literal["restore", "return"]
     start: Bools
-    moves: tuple[TypedMove, ...]
+    moves: tuple[Step, ...]
     by_daemon: bool  # or else it needs a crew, or relies on what is not proved
     fields: Mapping[str, Any]  # those of `sda restore --json`
     id: str = ""
@@ -70,7 +70,7 @@ class RestorationPlanner:
         self._waiting, self.failure, offer, old = False, event.failure, event.offer, self.offer
         if not self._asked or not isinstance(offer, RestorationOffer):
             return
-        if old is not None and (old.moves, old.by_daemon) == (offer.moves, offer.by_daemon):
+        if old is not None and _course(old) == _course(offer):
             self.offer = replace(offer, id=old.id)
         else:
             self.offer = replace(offer, id=f"{zlib.crc32(repr((offer.moves, now.epoch_s)).encode()):08x}")
@@ -93,6 +93,10 @@ class RestorationPlanner:
             self._outbox.emit(AdviseRestoration({}))
 
 
+def _course(offer: RestorationOffer) -> tuple[object, ...]:
+    return offer.by_daemon, *(step.moves for step in offer.moves)
+
+
 def _planned(
     network: Network,
     own: RestorationScope | None,
@@ -110,29 +114,18 @@ def _planned(
                 free, faulted, keep_dark=scope.keep_dark, tie_limits=limits, cold_load=cold_load
             )
             by_daemon = scope is own and not plan.lost_sources
-            return RestorationOffer("restore", network.closed, tuple(plan.moves), by_daemon, plan.to_dict())
+            return RestorationOffer("restore", network.closed, plan.order.steps, by_daemon, plan.to_dict())
         if scope is own:
             free = free.at(switchable=scope.movable & ~touching(network, scope.keep_dark))
         order = plan_return(free, normal, limits)
-        steps = [step for move in order.moves for step in _steps(network, move)]
+        steps = step_objects(network, order.steps)
         fields = {
             "steps": steps,
             "blocked": order.blocked,
             "open_branches": network.at(closed=normal).open_branches,
         }
-        return RestorationOffer("return", network.closed, tuple(order.moves), scope is own, fields)
+        return RestorationOffer("return", network.closed, order.steps, scope is own, fields)
 
     offer = own and offer_within(own)
     supplies = offer and any(move.close >= 0 for move in offer.moves)
     return RestorationPlanned(offer if supplies else offer_within(crews))
-
-
-def _steps(network: Network, move: TypedMove) -> list[dict[str, object]]:
-    return [
-        {
-            "action": "close" if k == move.close else "open",
-            "branch": network.branch_ids[k],
-            **step_fields(network, k),
-        }
-        for k in move.switches
-    ]

@@ -104,7 +104,7 @@ class SolveScheduler:
         if not wanted or not _same(result.network.closed, topology.network.closed):
             self.dropped += 1
             self.forget()
-        elif ties := list(ties_relying_on_tags(result.network, result.plan.pairs, tagged)):
+        elif ties := list(ties_relying_on_tags(result.network, result.order.steps, tagged)):
             for tie in ties:
                 self.bar(tie, now)
         elif self._retries < MOST_RETRIES and self._lacks_margins(result, topology.network, now):
@@ -131,7 +131,7 @@ class SolveScheduler:
 
         Most results are far from every limit, and the solver then goes on from its last on the same circuit.
         """
-        if not result.plan.pairs or (errors_kva := self._live.picture(now).errors_kva) is None:
+        if not result.order.steps or (errors_kva := self._live.picture(now).errors_kva) is None:
             return False
         plain, loaded = (
             result.network.circuit is network.circuit,
@@ -166,7 +166,7 @@ def _states(result: Result) -> Iterator[Bools]:
     """The end of a plan, and then each state on the way."""
     yield result.closed
     closed = result.network.closed
-    for k in [k for pair in result.plan.pairs for k in (pair.close, pair.open) if k >= 0][:-1]:
+    for k in [k for pair in result.order.steps for k in (pair.close, pair.open) if k >= 0][:-1]:
         closed = closed.copy()
         closed[k] = not closed[k]
         yield closed

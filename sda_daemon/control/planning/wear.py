@@ -13,8 +13,7 @@ from sda_daemon.control.planning.policy import eases
 from sda_daemon.control.settings import Policy
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools, Floats
-from sda_daemon.solver import Plan, Result, TieLimits
-from sda_daemon.solver.ordering.plans import after, plan_from
+from sda_daemon.solver import Result, TieLimits, order_between
 from sda_daemon.solver.schedule import add_cost_to_go, switching_costs
 
 MARGIN = 1.5
@@ -38,12 +37,12 @@ class WearPolicy:
     def choose(self, least_loss: Result, policy: Policy, pairs_left: int, now: Now) -> Result:
         """The way to the state that is expected to pay best, among those that relieve a limit as well."""
         self.why_wait, self.looked_s = None, math.inf
-        before, forecast, pairs = least_loss.before, self._forecast, least_loss.plan.pairs
+        before, forecast, pairs = least_loss.before, self._forecast, least_loss.order.steps
         if not policy.operation_cost or not before.converged or any(pair.close < 0 for pair in pairs):
             return least_loss
         relief, hour_of_day = eases(least_loss.violation, before.violation), now.epoch_s / 3600 % 24
         hours, self.looked_s = self._hours_since_learning(now), now.steady_s
-        forecast.look(before, [least_loss.closed, after(before.network, pairs[:1])], hours, hour_of_day)
+        forecast.look(before, [least_loss.closed, least_loss.order.first(1).end], hours, hour_of_day)
         if relief and hours and policy.price_per_kwh:
             forecast.charge_present(_RELIEF_OPERATIONS * policy.operation_cost / policy.price_per_kwh)
         if now.steady_s >= self._stored_s + _STORE_S:
@@ -69,7 +68,7 @@ class WearPolicy:
         self.why_wait = _in_money(
             -forecast.now_kw[among] * policy.price_per_kwh, expected, switching[present]
         )
-        return replace(least_loss, after=before, plan=Plan((), 0), detour=None)
+        return replace(least_loss, after=before, order=least_loss.order.first(0), detour=None)
 
     def store(self, now: Now) -> None:
         if self.looked_s < math.inf:
@@ -92,9 +91,9 @@ class WearPolicy:
         if flow.violation > before.violation or eases(least_loss.violation, flow.violation):
             return None
         with suppress(ValueError):  # someone once left the grid in it, looped or fed backwards
-            plan = plan_from(before, closed, self._tie_limits)
+            plan = order_between(before, closed, self._tie_limits)
             if plan.blocked is None and flow.most_loops == before.most_loops:
-                return replace(least_loss, after=flow, plan=plan, blocked=None, detour=None)
+                return replace(least_loss, after=flow, order=plan, blocked=None, detour=None)
         return None
 
 

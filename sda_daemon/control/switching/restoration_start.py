@@ -13,7 +13,7 @@ from sda_daemon.control.switching.step import SwitchingStep
 from sda_daemon.control.switching.transfer import Transfer
 from sda_daemon.control.topology import Topology, touching
 from sda_daemon.grid.network import Bools, Complexes
-from sda_daemon.solver import TypedMove
+from sda_daemon.solver import Step
 
 AUTOMATIC_S = 300.0
 """Later than this after a lockout, crews may be on their way, and a restoration needs an approval."""
@@ -115,7 +115,7 @@ class RestorationStarter:
         self._executor.start(PlanRun(offer, steps))
         self._gear.timer.wake_at(now.steady_s)
 
-    def _step(self, move: TypedMove) -> SwitchingStep:
+    def _step(self, move: Step) -> SwitchingStep:
         if move.kind == "transfer":
             return Transfer(self._gear, move.close, move.open, setting=self._setting)
         return Isolate(self.rules, move.open) if move.kind == "isolate" else Energise(self.rules, move.close)

@@ -4,8 +4,7 @@ isolation      the zone that the nearest switches cut out
 neighbours     the states one move away, each with its power flow
 beam           the best state to end in
 growth         one section more, up to the limit that binds
-sequence       a safe order of typed moves to it
-isolated_grid  joins those, and `planning` is the way in
+isolated_grid  joins those with a safe order, and `planning` is the way in
 contingency    the same for every branch in turn
 screening      whether a solve's answer makes that worse, which `secure` rules out
 """

@@ -12,13 +12,13 @@ from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.levels import branch_levels, fed_backwards
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver.ordering.plans import Plan
+from sda_daemon.solver.ordering.order import Order, Step
+from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.restoration.beam import RestorationSearch, restoration_objective, worth_of
 from sda_daemon.solver.restoration.growth import tidied
 from sda_daemon.solver.restoration.isolation import sections_of, zone_of
 from sda_daemon.solver.restoration.restored import Restoration
-from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, order_moves
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import EFFORTS
 
@@ -61,31 +61,33 @@ class IsolatedGrid:
         self.search = RestorationSearch(searched, objective, worth_of(network, dark, objective), effort)
         opens = np.flatnonzero(zone.bounds & network.closed).tolist()
         opens.sort(key=lambda k: (not network.remote[k], network.branch_ids[k]))
-        self.isolation = [TypedMove("isolate", open=k) for k in opens]
+        steps = [Step("isolate", open=k) for k in opens]
+        steps[-1:] = [step.leading_to(self.start) for step in steps[-1:]]  # until then the zone is on
+        self.isolation = Order("restore", network.closed, tuple(steps), len(steps))
 
     def restoration(self) -> Restoration:
-        end, moves = self.best(self.isolating_first)
-        return Restoration(**self.fields(self.before, end, moves or self.isolation))
+        end, order = self.best(self.isolating_first)
+        return Restoration(**self.fields(self.before, end, order or self.isolation))
 
-    def isolating_first(self, end: Flow) -> MoveOrder:
-        moves, blocked = order_moves(self.start, end, self._tie_limits)
-        return MoveOrder(self.isolation + moves, blocked)
+    def isolating_first(self, end: Flow) -> Order:
+        rest = order_between(self.start, end.network.closed, self._tie_limits, "restore", end=end)
+        return self.isolation.then(rest)
 
-    def best(self, order: Callable[[Flow], MoveOrder]) -> tuple[Flow, list[TypedMove] | None]:
-        """The best state to which `order` finds a way, and that way; None if there is none to any."""
-        ways: dict[bytes, tuple[Flow, list[TypedMove] | None]] = {}
+    def best(self, order_to: Callable[[Flow], Order]) -> tuple[Flow, Order | None]:
+        """The best state to which a whole order is found, and that order; None if there is none to any."""
+        ways: dict[bytes, tuple[Flow, Order | None]] = {}
 
-        def way_to(closed: Bools) -> tuple[Flow, list[TypedMove] | None]:
+        def way_to(closed: Bools) -> tuple[Flow, Order | None]:
             if (key := closed.tobytes()) not in ways:
                 end = self.start.at(tidied(self.start.at(closed), self.start.network.closed))
-                moves, blocked = order(end) if self._sound(end) else ([], "unsound")
-                ways[key] = end, None if blocked else moves
+                order = order_to(end) if self._sound(end) else None
+                ways[key] = end, None if order and order.blocked else order
             return ways[key]
 
-        end, moves = way_to(self.search.run())
-        if moves is None:  # seldom, so only now is every good state asked for its order
-            end, moves = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
-        return end, moves
+        end, order = way_to(self.search.run())
+        if order is None:  # seldom, so only now is every good state asked for its order
+            end, order = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
+        return end, order
 
     def _sound(self, end: Flow) -> bool:
         """Whether the whole grid's flow bears the search out, and no bus is fed through a lower level."""
@@ -98,13 +100,12 @@ class IsolatedGrid:
         by_design = fed_backwards(network) | fed_backwards(network.at(closed=~network.out_of_phase))
         return not (fed_backwards(end.network) & ~by_design).any()
 
-    def fields(self, before: Flow, end: Flow, moves: list[TypedMove]) -> dict[str, Any]:
+    def fields(self, before: Flow, end: Flow, order: Order) -> dict[str, Any]:
         return {
             "before": before,
             "after": end,
-            "plan": Plan((), 0),
+            "order": order,
             "trace": Trace(),
-            "moves": moves,
             "zone": self.zone,
             "isolated": self._isolated,
             "usable": self._usable,

@@ -1,6 +1,7 @@
-"""From a fault or a planned outage to its moves: isolate, search, order."""
+"""From a fault or a planned outage to its order: isolate, search, order."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, find_branch, power_flow
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.network import Bools
+from sda_daemon.solver.ordering.order import Order, Step
+from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid
 from sda_daemon.solver.restoration.isolation import joined_to
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
-from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, order_moves
 
 _TIE_LIMITS = TieLimits()
 
@@ -50,18 +52,20 @@ def outage(
         names = " or ".join(branch_label(network, k) for k in taken)
         raise InputError(f"no switch that may move lies between {names} and the source at {source}")
     before = case.before
-    end, moves = case.best(lambda end: order_moves(before, end, _TIE_LIMITS))
+    end, order = case.best(
+        lambda end: order_between(before, end.network.closed, _TIE_LIMITS, "outage", end=end)
+    )
     interrupted = np.zeros_like(end.supplied)
-    if not case.search.complete or moves is None:
+    if not case.search.complete or order is None:
         served = case.search.rank
-        dead_end, dead_moves = case.best(case.isolating_first)
-        if moves is None or case.search.rank < served._replace(cost=served.cost - len(network.closed)):
-            end, moves = dead_end, dead_moves
-            moves, interrupted = _least_interruption(before, end, case.start, moves or [])
+        dead_end, dead_order = case.best(case.isolating_first)
+        if order is None or case.search.rank < served._replace(cost=served.cost - len(network.closed)):
+            end, otherwise = dead_end, replace(dead_order or case.isolation, kind="outage")
+            order, interrupted = _least_interruption(before, end, case.start, otherwise)
     result = PlannedOutage(
-        **case.fields(before, end, moves),
+        **case.fields(before, end, order),
         interrupted=interrupted & ~network.internal,
-        way_back=_way_back(before, end, moves, interrupted),
+        way_back=_way_back(before, end, order, interrupted),
     )
     _solvable(result)
     return result
@@ -84,36 +88,39 @@ def plan_restoration(
     return IsolatedGrid(network, faulted, keep_dark, tie_limits, cold_load, effort).restoration()
 
 
-def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LIMITS) -> MoveOrder:
-    """The moves back to a normal state after the repair. If `blocked`, they go only part of the way."""
-    start = power_flow(network).confirmed()
-    return order_moves(start, start.at(normal), tie_limits)
+def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LIMITS) -> Order:
+    """The steps back to a normal state after the repair. If `blocked`, they go only part of the way."""
+    return order_between(power_flow(network).confirmed(), normal, tie_limits, "return")
 
 
-def _least_interruption(
-    before: Flow, end: Flow, cut: Flow, moves: list[TypedMove]
-) -> tuple[list[TypedMove], Bools]:
+def _least_interruption(before: Flow, end: Flow, cut: Flow, otherwise: Order) -> tuple[Order, Bools]:
     """Where not all load can be moved live: move what can be, and say who is dark in between."""
-    order = order_moves(before, end, _TIE_LIMITS, may_interrupt=~cut.supplied)
-    moves, closed = moves if order.blocked else order.moves, before.network.closed
+    order = order_between(
+        before, end.network.closed, _TIE_LIMITS, "outage", may_interrupt=~cut.supplied, end=end
+    )
+    order, closed = otherwise if order.blocked else order, before.network.closed
     interrupted = np.zeros_like(end.supplied)
-    for move in moves:
-        closed = move.applied(closed)
+    for step in order.steps:
+        closed = step.applied(closed)
         interrupted |= end.supplied & ~feeders(before.network.at(closed=closed)).supplied
-    return moves, interrupted
+    return order, interrupted
 
 
-def _way_back(before: Flow, end: Flow, moves: list[TypedMove], interrupted: Bools) -> MoveOrder:
-    order = plan_return(end.network, before.network.closed)
-    if order.blocked and interrupted.any():
-        order = order_moves(end, before, _TIE_LIMITS, interrupted)
-    if not order.blocked:
-        return order
-    undone = [
-        TypedMove("isolate" if close < 0 else "energise" if open < 0 else "transfer", close, open)
-        for _, open, close in reversed(moves)
-    ]
-    return MoveOrder(undone, order.blocked)
+def _way_back(before: Flow, end: Flow, there: Order, interrupted: Bools) -> Order:
+    back = plan_return(end.network, there.start)
+    if back.blocked and interrupted.any():
+        back = order_between(end, there.start, _TIE_LIMITS, "return", may_interrupt=interrupted, end=before)
+    if not back.blocked:
+        return back
+    undone = tuple(
+        Step(
+            "isolate" if step.open < 0 else "energise" if step.close < 0 else "transfer",
+            step.open,
+            step.close,
+        )
+        for step in reversed(there.steps)
+    )
+    return replace(back, steps=undone, safe=0)
 
 
 def _found(network: Network, branches: Iterable[str]) -> list[int]:

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sda_daemon.grid import Network, feeders, step_fields, switch_label
+from sda_daemon.grid import feeders, switch_label
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver.ordering.plans import Pair, Plan, Step
+from sda_daemon.solver.ordering.order import Operation, Order, step_objects
 from sda_daemon.solver.ordering.safety import worse_limit
 from sda_daemon.solver.restoration.growth import edge_switches, grown
 from sda_daemon.solver.restoration.isolation import IsolatedZone
-from sda_daemon.solver.restoration.sequence import MoveOrder, TypedMove, steps_of
 from sda_daemon.solver.result import Result
 
 
@@ -21,7 +20,6 @@ from sda_daemon.solver.result import Result
 class Restoration(Result):
     """The state after isolating a zone and supplying the rest. `after` bears the cold-load pickup."""
 
-    moves: list[TypedMove]
     zone: IsolatedZone
     isolated: Bools  # the buses that must stay dead: the zone's, and the sections to be kept dark
     usable: Bools  # the switches that the search could move
@@ -41,14 +39,6 @@ class Restoration(Result):
     @property
     def open_branches(self) -> list[str]:
         return self.network.at(closed=self.closed).open_branches
-
-    @property
-    def steps(self) -> list[Step]:
-        return steps_of(self.network, self.moves)
-
-    @property
-    def safe_steps(self) -> int:
-        return len(self.steps)
 
     @property
     def operations(self) -> int:
@@ -104,16 +94,7 @@ class Restoration(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda restore --json`. Its `pairs` are the transfers."""
-        flow = self.after.at(self.network.closed & ~self.zone.feeds)
-        pairs = []
-        for move in self.moves:
-            before, flow = flow, flow.at(move.applied(flow.network.closed))
-            if move.kind == "transfer":
-                pair = Pair(move.close, move.open, flow.loss_kw, flow.v_min_pu, flow.violation)
-                pairs += Result(before, flow, Plan((pair,), 1), self.trace).to_dict()["pairs"]
         return super().to_dict() | {
-            "steps": _step_objects(self.network, self.moves),
-            "pairs": pairs,
             "operations": self.operations,
             "unserved_kw": self.unserved_kw,
             "unserved_buses": self.unserved_buses,
@@ -128,33 +109,20 @@ class PlannedOutage(Restoration):
     """A zone taken out of service, its load moved off beforehand, and the way back."""
 
     interrupted: Bools  # the buses that are dark between two steps, as no loop may be closed round them
-    way_back: MoveOrder
+    way_back: Order
 
     @property
     def interrupted_buses(self) -> list[str]:
         return [self.network.bus_ids[bus] for bus in np.flatnonzero(self.interrupted)]
 
     @property
-    def return_steps(self) -> list[Step]:
-        return steps_of(self.network, self.way_back.moves)
+    def return_steps(self) -> list[Operation]:
+        return self.way_back.operations(self.network)
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda outage --json`."""
         return super().to_dict() | {
             "interrupted_buses": self.interrupted_buses,
-            "return_steps": _step_objects(self.network, self.way_back.moves),
+            "return_steps": step_objects(self.network, self.way_back.steps),
             "return_blocked": self.way_back.blocked,
         }
-
-
-def _step_objects(network: Network, moves: list[TypedMove]) -> list[dict[str, object]]:
-    return [
-        {
-            "action": action,
-            "branch": id_,
-            **step_fields(network, network.branch_index[id_]),
-            "kind": move.kind,
-        }
-        for move in moves
-        for action, id_ in steps_of(network, [move])
-    ]

@@ -13,7 +13,7 @@ from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.objective import Rank
-from sda_daemon.solver.ordering.plans import after, plan_from
+from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.restoration.contingency import Exposure, allowed_kw
 from sda_daemon.solver.sda.partition import movable_branches
@@ -47,7 +47,7 @@ def best_secure(
             verdicts[key] = bool(
                 (max_pairs is None or np.count_nonzero(closed & ~field) <= max_pairs)
                 and flow.converged
-                and not (ordered and plan_from(start, closed, tie_limits).blocked)
+                and not (ordered and order_between(start, closed, tie_limits).blocked)
                 and exposure.of(reference.at(closed=closed), most_kw) <= most_kw
             )
         return verdicts[key]
@@ -64,8 +64,8 @@ def best_secure(
                 heappush(waiting, (other_rank, len(seen), closed))
 
     until = exposure.work + share
-    pairs = plan_from(start, best.network.closed, tie_limits).pairs
-    leads = [after(start.network, pairs[:n]) for n in range(1, len(pairs))]
+    order = order_between(start, best.network.closed, tie_limits)
+    leads = [order.first(n).end for n in range(1, len(order.steps))]
     while exposure.work < until:
         near = _exchanges(found, rank, exposure) + [(rank(start.at(closed)), closed) for closed in leads]
         better = [closed for other, closed in sorted(near, key=lambda one: one[0]) if other < rank(found)]

@@ -31,7 +31,7 @@ def plan_report(result: SeasonPlan) -> str:
         dark=dark_buses(result.after),
         rows=[
             (called(pair.close), called(pair.open), each)
-            for pair, each in zip(result.plan.pairs, result.paybacks, strict=True)
+            for pair, each in zip(result.order.steps, result.paybacks, strict=True)
         ],
         largest=max((abs(each.saving) for each in result.paybacks if math.isfinite(each.saving)), default=0),
         diagrams=diagrams(network, result.after.network),
@@ -53,7 +53,7 @@ def verdict(result: SeasonPlan) -> str:
     amount = f"{money(abs(result.money_saved))} {currency}"
     if result.money_saved < 0:
         why = "ease its limits" if result.initial_violations else "put remote switches at the open points"
-        why = "open the grid's loops" if result.plan.pairs[0].close < 0 else why
+        why = "open the grid's loops" if result.order.steps[0].close < 0 else why
         return f"Over {horizon} the plan costs {amount} more than it saves. It takes {operations} to {why}."
     net = f"net of {money(result.cost)} {currency} for them" if result.cost else "but they are priced at 0"
     return f"With {operations} the plan saves {amount} over {horizon}, {net}."

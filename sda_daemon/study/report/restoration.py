@@ -8,7 +8,7 @@ import numpy as np
 from sda_daemon.formats.breaches import breaches
 from sda_daemon.grid import Network, branch_label, bus_label, step_sentence
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import PlannedOutage, Restoration, TypedMove
+from sda_daemon.solver import Order, PlannedOutage, Restoration
 from sda_daemon.solver.restoration.contingency import Contingency
 from sda_daemon.study.report.diagram import diagrams
 from sda_daemon.study.report.html import count, figure, render
@@ -67,16 +67,12 @@ def warnings(result: Restoration) -> Iterator[str]:
         yield f"No state within limits was found. In this one, {'; '.join(breaches(result.after))}."
 
 
-def step_rows(network: Network, moves: list[TypedMove]) -> list[tuple[str, str, bool]]:
+def step_rows(network: Network, order: Order) -> list[tuple[str, str, bool]]:
     """Each step's kind, its sentence, and whether its switch is remote."""
     return [
-        (
-            move.kind,
-            step_sentence(network, "close" if k == move.close else "open", k),
-            bool(network.remote[k]),
-        )
-        for move in moves
-        for k in move.switches
+        (step.kind, step_sentence(network, action, k), bool(network.remote[k]))
+        for step in order.steps
+        for action, k in step.moves
     ]
 
 
@@ -102,7 +98,7 @@ def write_restoration_order(path: Path, result: Restoration) -> None:
 def restoration_report(result: Restoration) -> str:
     """Return the page of `sda restore --report` or `sda outage --report`."""
     network = result.network
-    back = result.way_back.moves if isinstance(result, PlannedOutage) else None
+    back = result.way_back if isinstance(result, PlannedOutage) else None
     return render(
         "restoration.html",
         network=network,
@@ -112,7 +108,7 @@ def restoration_report(result: Restoration) -> str:
         finding=finding(result),
         warnings=list(warnings(result)),
         rated=bool(np.isfinite(network.circuit.i_max).any()),
-        steps=step_rows(network, result.moves),
+        steps=step_rows(network, result.order),
         back=None if back is None else step_rows(network, back),
         diagrams=diagrams(network, result.after.network),
     )

@@ -52,7 +52,7 @@ def solve_report(result: "Result") -> str:
         operations=len(result.steps),
         bound=result.lower_bound,
         rows=rows,
-        blocked=result.plan.blocked or result.blocked,
+        blocked=result.order.blocked or result.blocked,
         largest_gain_kw=max((abs(row.gain_kw) for row in rows if math.isfinite(row.gain_kw)), default=0),
         enough=_enough_pairs(rows, before.loss_kw, saving_kw),
         diagrams=diagrams(network, after.network),
@@ -71,7 +71,7 @@ def size_of(network: Network) -> dict[str, int]:
 
 
 def _rows(result: "Result") -> list[PairRow]:
-    network, pairs = result.network, result.plan.pairs
+    network, pairs = result.network, result.order.steps
     losses_kw = [result.initial_loss_kw, *(pair.loss_kw for pair in pairs)]
     return [
         PairRow(
@@ -81,7 +81,7 @@ def _rows(result: "Result") -> list[PairRow]:
             gain_kw=losses_kw[index] - pair.loss_kw,
             v_min_pu=pair.v_min_pu,
             within_limits=pair.violation == 0,
-            safe=index < result.plan.safe,
+            safe=index < result.order.safe,
         )
         for index, pair in enumerate(pairs)
     ]

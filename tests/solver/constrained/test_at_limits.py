@@ -69,7 +69,7 @@ def test_a_re_solve_of_a_large_grid_gets_back_within_a_rating_in_a_few_safe_pair
     solver.solve(network)
     result = solver.solve(network.at(load_kva=network.load_kva * np.where(free.feeder == head, 1.1, 1)))
     assert result.before.current_a[head] > rating_a >= result.after.current_a[head]
-    assert result.safe().feasible and len(result.plan.pairs) < 40 and "annealing" not in result.stage_s
+    assert result.safe().feasible and len(result.order.steps) < 40 and "annealing" not in result.stage_s
 
 
 def test_an_abandoned_solver_searches_no_more():

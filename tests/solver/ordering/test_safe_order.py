@@ -32,7 +32,7 @@ def two_substations(*more, vm_pu=1.0, va_deg=0.0, **tie):
 def test_a_loop_that_would_overload_its_tie_is_not_closed():
     # 8% of 10 kV across 5.7 Ω drives 82 A round the loop; bus b alone draws 18 A.
     result = Solver().solve(two_substations(vm_pu=1.08, rating_a=40))
-    assert result.open_branches == ["2"] and result.plan.safe == 0
+    assert result.open_branches == ["2"] and result.order.safe == 0
     assert 'branch "tie" would carry' in result.blocked
     assert result.safe().steps == [] and result.safe().blocked == result.blocked
 
@@ -75,9 +75,9 @@ def test_the_compiled_order_and_the_check_before_each_step_agree():
     for seed in range(100):
         result = solve(network_of(random_grid(seed)))
         network = result.network
-        for n, pair in enumerate(result.plan.pairs[: result.plan.safe + 1]):
+        for n, pair in enumerate(result.order.steps[: result.order.safe + 1]):
             reason = check_pair(network, pair.close, pair.open, TieLimits(), result.before)
-            assert (reason is None) == (n < result.plan.safe)
+            assert (reason is None) == (n < result.order.safe)
             blocked += reason is not None
             closed = network.closed.copy()
             closed[[pair.close, pair.open]] = True, False

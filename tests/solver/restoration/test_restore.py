@@ -70,15 +70,15 @@ def test_a_tripped_breaker_is_reclosed_and_the_way_back_ends_in_the_normal_state
     normal = network_of(ring())
     tripped = normal.at(closed=normal.closed & (np.arange(5) != 0))
     result = plan_restoration(tripped, [normal.branch_index["bc"]])
-    assert moves_of(normal, result.moves) == [("isolate", "bc"), ("energise", "cd"), ("energise", "sa")]
+    assert moves_of(normal, result.order.steps) == [("isolate", "bc"), ("energise", "cd"), ("energise", "sa")]
     back = plan_return(result.after.network, normal.closed)
-    assert (moves_of(normal, back.moves), back.blocked) == ([("transfer", "bc", "cd")], None)
+    assert (moves_of(normal, back.steps), back.blocked) == ([("transfer", "bc", "cd")], None)
 
 
 def test_a_section_to_keep_dark_is_parted_from_what_is_restored():
     network = network_of(ring())
     result = plan_restoration(network, [0], keep_dark=np.array(network.bus_ids) == "b")
-    assert moves_of(network, result.moves) == [("isolate", "sa"), ("isolate", "bc"), ("energise", "cd")]
+    assert moves_of(network, result.order.steps) == [("isolate", "sa"), ("isolate", "bc"), ("energise", "cd")]
     assert not (feeders(result.after.network).supplied & result.isolated).any()
 
 
