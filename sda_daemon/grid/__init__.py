@@ -1,6 +1,6 @@
 """The network model, its topology, its power flow, and what people call its parts."""
 
-from sda_daemon.grid.flow import Flow, power_flow
+from sda_daemon.grid.flow import Flow
 from sda_daemon.grid.labels import (
     branch_label,
     bus_label,
@@ -13,6 +13,7 @@ from sda_daemon.grid.labels import (
     switch_label,
 )
 from sda_daemon.grid.network import Network
+from sda_daemon.grid.solving import power_flow
 from sda_daemon.grid.topology import DARK, SOURCE, Feeders, feeders, loop_of
 
 __all__ = [

@@ -27,7 +27,7 @@ def compiled(function: _Function) -> _Function:
     # in another. So the folder is named after all the sources that the function can reach.
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_cache_root() / _digest(function.__module__))
-    options = _OPTIONS | {"_nrt": True, "pipeline_class": numba_extensions.KernelCompiler}
+    options = _OPTIONS | {"_nrt": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable: compile at every start
@@ -61,7 +61,7 @@ def for_both(function: _Function) -> _Function:
 
 
 def _for_kernels(function: _Function, **options: object) -> _Function:
-    options |= _OPTIONS | {"_nrt": False, "pipeline_class": numba_extensions.CalleeCompiler}
+    options |= _OPTIONS | {"_nrt": False}
     kernel = numba.njit(no_cpython_wrapper=True, **options)(function)
     # numba would compile it anew for each constant that it is called with.
     template = kernel.get_call_template

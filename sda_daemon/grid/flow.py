@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints, Network
-from sda_daemon.grid.solution import Score, Solution
-from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, score_steps, solve_all
+from sda_daemon.grid.solution import OVERLOAD, Score, Solution
+from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, solve_all
 from sda_daemon.grid.topology import DARK, feeder_heads, feeders
 
 WITHIN_LIMITS = 1e-9
@@ -34,6 +34,30 @@ class Flow:
     loads: Loads
     is_confirmed: ClassVar[bool] = False
 
+    @classmethod
+    def solved(cls, network: Network, loads: Loads | None = None, sweep: Sweep | None = None) -> "Flow":
+        """For `power_flow`, which knows the class that a network takes."""
+        buses, branches = len(network.bus_ids), len(network.branch_ids)
+        solution = Solution(
+            voltage=np.zeros(buses, np.complex128),
+            current=np.zeros(branches, np.complex128),
+            feeder=np.full(buses, DARK),
+            parent_branch=np.full(buses, -1),
+            scores=np.zeros((branches, len(Score._fields))),
+            phases=cls._room_for_phases(network),
+            excess=np.zeros(OVERLOAD * buses + branches),
+        )
+        loads = loads or Loads(network.load_kva[None] / BASE_KVA, _WHOLE)
+        room = sweep or new_sweep(network.circuit, _FEW_LOOPS)
+        score = solve_all(network.circuit, loads, network.closed.copy(), room, solution)
+        if score.buses < 0 and sweep is None:
+            return cls.solved(network, loads, sweep_for(network))
+        return cls(network, solution, score, loads)
+
+    @staticmethod
+    def _room_for_phases(network: Network) -> Complexes:
+        return np.empty(0, np.complex128)
+
     def at(self, closed: Bools) -> "Flow":
         """The flow of another switch state under the same loads."""
         same = np.array_equal(closed, self.network.closed)
@@ -41,7 +65,7 @@ class Flow:
 
     def of(self, network: Network, loads: Loads | None = None) -> "Flow":
         """Solve a variant of the network in the way that this one was solved."""
-        return power_flow(network, loads)
+        return self.solved(network, loads)
 
     def confirmed(self) -> "Flow":
         """The same state as the network's engine solves it, if it has one."""
@@ -93,6 +117,11 @@ class Flow:
     def violation(self) -> float:
         """Every voltage's excess in per unit, plus every overload as a share of its rating."""
         return self.score.violation if self.score.violation > WITHIN_LIMITS else 0.0
+
+    @cached_property
+    def excess(self) -> Floats:
+        """By how much each limit is passed, at the worst step and phase. `Solution.excess` has the layout."""
+        return np.where(self.solution.excess > WITHIN_LIMITS, self.solution.excess, 0.0)
 
     @property
     def feasible(self) -> bool:
@@ -168,42 +197,6 @@ class Flow:
         return at_from * closed, (circuit.y_half * v_to - series) * closed
 
 
-def power_flow(network: Network, loads: Loads | None = None) -> Flow:
-    """Solve the network as it stands, under its own loads or those of a period."""
-    flow = flow_in(network, new_sweep(network.circuit, _FEW_LOOPS), loads)
-    return flow if flow.score.buses > 0 else flow_in(network, sweep_for(network), loads)
-
-
-def scores_by_step(network: Network, load_kva: Complexes) -> Floats:
-    """Solve the network under each row of loads. Return a row of `Score`'s fields for each."""
-    unloaded = power_flow(network.at(closed=np.zeros_like(network.closed)))  # the sources' own score
-    by_step = unloaded.solution._replace(scores=np.tile(unloaded.score, (len(load_kva), 1)))
-    score_steps(network.circuit, load_kva / BASE_KVA, network.closed.copy(), sweep_for(network), by_step)
-    return by_step.scores
-
-
 def sweep_for(network: Network) -> Sweep:
     """Make room for the network's present loops and one more."""
     return new_sweep(network.circuit, len(feeders(network).links) + 1)
-
-
-def flow_in(network: Network, sweep: Sweep, loads: Loads | None = None) -> Flow:
-    """Solve the network in a sweep that has room for its loops."""
-    buses, branches = len(network.bus_ids), len(network.branch_ids)
-    kind, phases = Flow, np.empty(0, np.complex128)
-    if sweep.phase_flow:
-        from sda_daemon.grid.phases.flow import PhaseFlow
-        from sda_daemon.grid.phases.tables import no_results
-
-        kind, phases = PhaseFlow, no_results(network.circuit.phases)
-    solution = Solution(
-        voltage=np.zeros(buses, np.complex128),
-        current=np.zeros(branches, np.complex128),
-        feeder=np.full(buses, DARK),
-        parent_branch=np.full(buses, -1),
-        scores=np.zeros((branches, len(Score._fields))),
-        phases=phases,
-    )
-    loads = loads or Loads(network.load_kva[None] / BASE_KVA, _WHOLE)
-    score = solve_all(network.circuit, loads, network.closed.copy(), sweep, solution)
-    return kind(network, solution, score, loads)

@@ -1,14 +1,13 @@
-"""Extensions that spare numba work: tuples by reference, short indexing, and no machine code for callees."""
+"""Extensions that spare numba work: tuples by reference, short indexing, and calls by address."""
 
 import operator
 import zlib
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, compiler
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
@@ -127,53 +126,6 @@ def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     value = context.cast(builder, arguments[2], given, row.dtype)
     store_item(context, builder, row, value, _address(context, builder, signature, arguments))
     return context.get_dummy_value()
-
-
-class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Optimises once, where numba's own does so three times to prune the counting of references."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
-
-
-class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Code that is only ever linked into its callers, which optimise it and make the machine code."""
-
-    codegen = SimpleNamespace(set_env=lambda name, environment: None)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager(opt=1)
-                passes.run(function, builder)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
-    """For a function that Python calls."""
-
-    library: type[codegen.JITCodeLibrary] = _KernelLibrary
-
-    def define_pipelines(self) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        self.state.library.enable_object_caching()
-        return super().define_pipelines()
-
-
-class CalleeCompiler(KernelCompiler):
-    """numba's own would make machine code of each function, with all that it calls, at every level."""
-
-    library = _CalleeLibrary
 
 
 def address_of(kernel: Any, *arguments: object) -> int:

@@ -9,6 +9,10 @@ from sda_daemon.grid.compiled import inner
 from sda_daemon.grid.network import Circuit, Complexes, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
 
+UNDERVOLTAGE, OVERVOLTAGE, UNBALANCE, OVERLOAD = range(4)
+"""The kinds of limit. That of a bus or a branch has the number kind × buses + index."""
+_FORBIDDEN = 1e6  # the weight of an excess that is not allowed: above any cure, and below a collapse
+
 
 @by_reference
 class Solution(NamedTuple):
@@ -20,6 +24,7 @@ class Solution(NamedTuple):
     parent_branch: Ints
     scores: Floats  # a Score in the row of each feeder's head
     phases: Complexes  # as `grid.phases.tables` lays them out; none for a balanced grid
+    excess: Floats  # by limit: the most that any power flow into this solution has passed it by
 
 
 class Score(NamedTuple):
@@ -33,6 +38,14 @@ class Score(NamedTuple):
     inverse_v: float  # 1 ÷ the lowest voltage, so that 0 stands for no buses
     buses: float  # -inf if the sweep had no room for the loops
     diverged: float
+
+
+@inner
+def passed(into: Solution, allowed: Floats, kind: int, index: int, excess: float) -> float:
+    """Note an excess over a limit. Return what is added to the violation if it is more than is `allowed`."""
+    limit = kind * len(into.feeder) + index
+    into.excess[limit] = max(into.excess[limit], excess)
+    return _FORBIDDEN * max(excess - allowed[limit], 0.0) if len(allowed) else 0.0
 
 
 @inner
@@ -83,6 +96,8 @@ def total_score(circuit: Circuit, solution: Solution) -> Score:
     for source in circuit.sources:
         magnitude = np.sqrt(squared(circuit.v_source[source]))
         excess = max(circuit.v_min[source] - magnitude, magnitude - circuit.v_max[source], 0.0)
+        kind = UNDERVOLTAGE if magnitude < circuit.v_min[source] else OVERVOLTAGE
+        solution.excess[kind * len(solution.feeder) + source] = excess
         total = joined(total, Score(0.0, excess, 0.0, 0.0, 0.0, 1 / magnitude, 1.0, 0.0))
         for slot in range(circuit.first[source], circuit.first[source + 1]):
             head = circuit.incident[slot]

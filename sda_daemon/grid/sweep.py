@@ -15,10 +15,14 @@ from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference, call_at
 from sda_daemon.grid.solution import (
+    OVERLOAD,
+    OVERVOLTAGE,
+    UNDERVOLTAGE,
     Score,
     Solution,
     joined,
     nothing,
+    passed,
     store,
     stored_score,
     total_score,
@@ -55,6 +59,7 @@ class Loads(NamedTuple):
 
     power_pu: Complexes  # (steps, buses)
     share: Floats  # of the period, by step. A step of share 0 counts for the limits alone
+    allowed: Floats = np.empty(0)  # by limit, for a search: any more excess outweighs all other violations
 
 
 @by_reference
@@ -297,7 +302,9 @@ def solve_laid_out(
     score = nothing()
     for step, share in enumerate(loads.share):
         load = loads.power_pu[step]
-        one = _solve_step(circuit, load, closed, sweep, count, link_count, into, keep and step == 0)
+        one = _solve_step(
+            circuit, load, loads.allowed, closed, sweep, count, link_count, into, keep and step == 0
+        )
         score = with_step(score, one, share)
     if keep:
         store(into, sweep.places[1].branch, score)
@@ -308,6 +315,7 @@ def solve_laid_out(
 def _solve_step(
     circuit: Circuit,
     load: Complexes,
+    allowed: Floats,
     closed: Bools,
     sweep: Sweep,
     count: int,
@@ -322,7 +330,9 @@ def _solve_step(
     """
     if sweep.phase_flow:
         laid_out, links = sweep.places[:count], sweep.links[:link_count]
-        return call_at(sweep.phase_flow, nothing(), (circuit, load, closed, laid_out, links, into, keep))
+        return call_at(
+            sweep.phase_flow, nothing(), (circuit, load, allowed, closed, laid_out, links, into, keep)
+        )
     converged = _iterate(circuit, load, sweep, count, link_count, MAX_ITERATIONS)
     if not converged:
         _iterate(circuit, load, sweep, count, link_count, 1)
@@ -349,12 +359,16 @@ def _solve_step(
                 max(over, high),
                 buses + 1,
             )
+            if low + high > 0 and converged:
+                violation += passed(into, allowed, UNDERVOLTAGE if low else OVERVOLTAGE, p.bus, low + high)
             if keep:
                 into.voltage[p.bus], into.feeder[p.bus], into.parent_branch[p.bus] = p.v, head, k
         heat, excess = rate_branch(circuit, k, i, v_from, v_to)
         loss, violation, overload = loss + heat, violation + excess, max(overload, excess)
         if not converged:
             strain += (circuit.z[k].real + abs(circuit.z[k].imag)) * squared(i)
+        elif excess > 0:
+            violation += passed(into, allowed, OVERLOAD, k, excess)
         if keep:
             into.current[k] = i
     if not converged:
@@ -379,17 +393,23 @@ def solve_all(circuit: Circuit, loads: Loads, closed: Bools, sweep: Sweep, into:
 
 
 @compiled
-def score_steps(
-    circuit: Circuit, power_pu: Complexes, closed: Bools, sweep: Sweep, by_step: Solution
-) -> None:
+def score_steps(circuit: Circuit, loads: Loads, closed: Bools, sweep: Sweep, by_step: Solution) -> None:
     """Add the feeders' scores under each row of loads to that row of `by_step.scores`."""
     sweep.stamp[0] += 1
     for source in circuit.sources:
         for head in circuit.incident[circuit.first[source] : circuit.first[source + 1]]:
             if closed[head] and sweep.branch_stamp[head] != sweep.stamp[0]:
                 count, link_count = lay_out(circuit, closed, head, sweep)
-                for step in range(len(power_pu)):
+                for step in range(len(loads.power_pu)):
                     one = _solve_step(
-                        circuit, power_pu[step], closed, sweep, count, link_count, by_step, False
+                        circuit,
+                        loads.power_pu[step],
+                        loads.allowed,
+                        closed,
+                        sweep,
+                        count,
+                        link_count,
+                        by_step,
+                        False,
                     )
                     store(by_step, step, joined(stored_score(by_step, step), one))

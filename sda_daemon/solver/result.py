@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
+from pkgutil import resolve_name
 from typing import Any
 
-from sda_daemon.drawing import state_figure
 from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.listings import branch_columns, bus_columns
 from sda_daemon.grid.network import Bools
@@ -13,6 +13,8 @@ from sda_daemon.solver.objective import LOSS
 from sda_daemon.solver.ordering.order import Operation, Order, finite, step_objects
 from sda_daemon.solver.ordering.transfers import rank_after
 from sda_daemon.solver.trace import Trace
+
+_PLOTTER = "sda_daemon.drawing:state_figure"  # by name, as pandas finds its own: drawing lies above
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,7 +108,7 @@ class Result:
 
     def plot(self) -> Any:
         """A plotly figure of the grid after switching, which a notebook shows."""
-        return state_figure(self.network, self.after)
+        return resolve_name(_PLOTTER)(self.network, self.after)
 
     @property
     def stage_s(self) -> dict[str, float]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from sda_daemon.formats.profiles import Profiles
 from sda_daemon.grid import Flow, Network, power_flow
-from sda_daemon.grid.flow import WITHIN_LIMITS, scores_by_step
+from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints
 from sda_daemon.grid.solution import Score
+from sda_daemon.grid.solving import scores_by_step
 from sda_daemon.grid.sweep import Loads
 
 TYPICAL_STEPS = 32
@@ -29,7 +30,7 @@ class StepFigures(NamedTuple):
     @classmethod
     def of(cls, network: Network, load_kva: Complexes) -> Self:
         """Under each row of loads."""
-        by_field = dict(zip(Score._fields, scores_by_step(network, load_kva).T, strict=True))
+        by_field = dict(zip(Score._fields, scores_by_step(network, load_kva)[0].T, strict=True))
         solved, violation = np.where(by_field["diverged"], np.nan, 1), by_field["violation"]
         loss_kw, v_min_pu = by_field["loss"] * BASE_KVA * solved, solved / by_field["inverse_v"]
         return cls(loss_kw, v_min_pu, violation * (violation > WITHIN_LIMITS))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sda_daemon.formats.profiles import Profiles
-from sda_daemon.grid import Flow, Network
-from sda_daemon.grid.flow import flow_in, sweep_for
+from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid.flow import sweep_for
 from sda_daemon.grid.network import Bools
 from sda_daemon.study.outcome import Strategy
 
@@ -46,7 +46,7 @@ class Track:
         self._held = Counter[bytes]()
 
     def flow(self, network: Network) -> Flow:
-        return flow_in(network, self._sweep)
+        return power_flow(network, sweep=self._sweep)
 
     def switch(self, closed: Bools) -> None:
         self._operations += closed != self.closed

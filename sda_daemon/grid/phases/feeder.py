@@ -4,11 +4,11 @@ import numpy as np
 
 from sda_daemon.grid.arithmetic import scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner
-from sda_daemon.grid.network import Bools, Circuit, Complexes, Ints
+from sda_daemon.grid.network import Bools, Circuit, Complexes, Floats, Ints
 from sda_daemon.grid.phases.nodal import DRAW, Equations, analyse, factorise, iterate
 from sda_daemon.grid.phases.supply import spread
 from sda_daemon.grid.phases.tables import EARTH, INTO_FROM, INTO_TO, LOADING, ROW, Records, Tables, unpacked
-from sda_daemon.grid.solution import Score, Solution
+from sda_daemon.grid.solution import OVERLOAD, OVERVOLTAGE, UNBALANCE, UNDERVOLTAGE, Score, Solution, passed
 
 MAX_ITERATIONS = 300
 DROPPED_PHASE = 1e30
@@ -19,7 +19,14 @@ _A = np.exp(2j * np.pi / 3)
 
 @compiled
 def solve_step(
-    circuit: Circuit, load: Complexes, closed: Bools, places: Records, links: Ints, into: Solution, keep: bool
+    circuit: Circuit,
+    load: Complexes,
+    allowed: Floats,
+    closed: Bools,
+    places: Records,
+    links: Ints,
+    into: Solution,
+    keep: bool,
 ) -> Score:
     """Solve the feeder that the sweep has laid out in these places and links, under one step's loads."""
     tables, branches, count = unpacked(circuit.phases), np.empty(len(places) + len(links), np.int64), 0
@@ -64,10 +71,13 @@ def solve_step(
         converged = iterate(tables, draws, system, rows, lower, MAX_ITERATIONS)
         if not converged:  # as for a balanced feeder, its first currents show the way back
             iterate(tables, draws, system, rows, lower, 1)
-    loss, overloads, overload, strain = _rate_branches(circuit, tables, branches[:count], system, into, keep)
-    excess, under, over, lowest = _rate_buses(circuit, tables, places, system, into, keep)
+    solved = converged and not dropped
+    loss, overloads, overload, strain = _rate_branches(
+        circuit, tables, branches[:count], system, into, keep, allowed, solved
+    )
+    excess, under, over, lowest = _rate_buses(circuit, tables, places, system, into, keep, allowed, solved)
     violation = overloads + excess if converged else 1e9 * strain if strain < 1e20 else 1e29
-    failed = 1.0 if dropped or not converged else 0.0
+    failed = 0.0 if solved else 1.0
     violation += DROPPED_PHASE * dropped
     return Score(loss, violation, under, over, overload, 1 / lowest, float(buses), failed)
 
@@ -121,7 +131,14 @@ def _list_draws(
 
 @inner
 def _rate_branches(
-    circuit: Circuit, tables: Tables, branches: Ints, system: Equations, into: Solution, keep: bool
+    circuit: Circuit,
+    tables: Tables,
+    branches: Ints,
+    system: Equations,
+    into: Solution,
+    keep: bool,
+    allowed: Floats,
+    solved: bool,
 ) -> tuple[float, float, float, float]:
     """Their loss, the sum and the worst of their overloads, and the power that they take."""
     loss = overloads = overload = strain = 0.0
@@ -145,6 +162,8 @@ def _rate_branches(
         loading = np.sqrt(largest) / circuit.i_max[k]
         loss, strain = loss + power.real * branch.has_loss, strain + abs(power.real) + abs(power.imag)
         overloads, overload = overloads + max(loading - 1, 0.0), max(overload, loading - 1)
+        if loading > 1 and solved:
+            overloads += passed(into, allowed, OVERLOAD, k, loading - 1)
         if keep:
             into.phases[row + LOADING], into.current[k] = loading, np.sqrt(largest)
     return loss, overloads, overload, strain
@@ -165,7 +184,14 @@ def _magnitude(tables: Tables, system: Equations, node: int) -> float:
 
 @inner
 def _rate_buses(
-    circuit: Circuit, tables: Tables, places: Records, system: Equations, into: Solution, keep: bool
+    circuit: Circuit,
+    tables: Tables,
+    places: Records,
+    system: Equations,
+    into: Solution,
+    keep: bool,
+    allowed: Floats,
+    solved: bool,
 ) -> tuple[float, float, float, float]:
     """The sum of their excesses, the worst on either side, and the lowest voltage.
 
@@ -190,10 +216,15 @@ def _rate_buses(
                     most, highest = magnitude, v * node.turn
         if places[at].up < 0:
             continue
+        unbalance = 0.0
         if bus.phases == 7 and tables.settings[0].max_unbalance < 1:
             ratio = np.sqrt(squared(forward) / squared(backward))
-            total += max(min(ratio, 1 / ratio) - tables.settings[0].max_unbalance, 0.0)
+            unbalance = max(min(ratio, 1 / ratio) - tables.settings[0].max_unbalance, 0.0)
         low, high = max(circuit.v_min[b] - least, 0.0), max(most - circuit.v_max[b], 0.0)
+        for kind, excess in ((UNDERVOLTAGE, low), (OVERVOLTAGE, high), (UNBALANCE, unbalance)):
+            if excess > 0 and solved:
+                total += passed(into, allowed, kind, b, excess)
+        total += unbalance
         under, over, lowest = max(under, low), max(over, high), min(lowest, least)
         if keep:
             v = highest if high > low else worst

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sda_daemon.grid.flow import Flow, power_flow
+from sda_daemon.grid.flow import Flow
 from sda_daemon.grid.labels import bus_label
 from sda_daemon.grid.network import BASE_KVA, Complexes, EngineSolution, Floats, Ints, Network, frozen
 from sda_daemon.grid.phases.feeder import DROPPED_PHASE
 from sda_daemon.grid.phases.supply import live_phases, partly_supplied, phases_in_words
-from sda_daemon.grid.phases.tables import INTO_FROM, INTO_TO, LOADING, ROW, Tables, unpacked
+from sda_daemon.grid.phases.tables import INTO_FROM, INTO_TO, LOADING, ROW, Tables, no_results, unpacked
 from sda_daemon.grid.solution import Score, Solution
 from sda_daemon.grid.sweep import Loads
 
@@ -24,6 +24,10 @@ _MOST_KNOWN_WORDS = 10_000_000  # of the flows that one solve remembers
 @dataclass(frozen=True, eq=False)
 class PhaseFlow(Flow):
     """`voltage_pu` is that of a bus's worst phase, and a current or a loading that of a branch's worst."""
+
+    @staticmethod
+    def _room_for_phases(network: Network) -> Complexes:
+        return no_results(network.circuit.phases)
 
     @property
     def failure(self) -> str:
@@ -142,7 +146,7 @@ class ConfirmedFlow(PhaseFlow):
         return self
 
     def estimate(self) -> Flow:
-        return power_flow(self.network.at(phases=self.settled), self.loads)
+        return PhaseFlow.solved(self.network.at(phases=self.settled), self.loads)
 
 
 def _confirmed(
@@ -163,9 +167,8 @@ def _confirmed(
     if len(known) > _MOST_KNOWN_WORDS // len(network.circuit.phases) + 8:
         del known[next(iter(known))]
     refusal = next((step.refusal for step in steps if step.refusal), None)
-    known[key] = flow = ConfirmedFlow(
-        network, steps[0].solution, score, loads, steps[0].settled, refusal, known
-    )
+    solution = steps[0].solution._replace(excess=np.max([step.solution.excess for step in steps], axis=0))
+    known[key] = flow = ConfirmedFlow(network, solution, score, loads, steps[0].settled, refusal, known)
     return flow
 
 
@@ -182,9 +185,9 @@ def _one_step(network: Network) -> _Judged:
     verdict = network.engine.judge(network)
     if isinstance(verdict, EngineSolution):
         unpacked(solved := verdict.phases.copy()).settings["solved"] = 1
-        flow = power_flow(network.at(phases=frozen(solved)))
+        flow = PhaseFlow.solved(network.at(phases=frozen(solved)))
         settled = verdict.phases if network.engine.has_controls else None
         return _Judged(flow.solution, flow.score._replace(loss=verdict.loss_kw / BASE_KVA), settled, None)
-    flow = power_flow(network)
+    flow = PhaseFlow.solved(network)
     score = flow.score._replace(violation=_UNCONFIRMED, diverged=1.0) if flow.converged else flow.score
     return _Judged(flow.solution, score, None, verdict if score.violation < DROPPED_PHASE else None)

@@ -16,7 +16,9 @@ def addresses(circuit: Circuit, place: np.dtype[np.void]) -> tuple[int, int]:
     if not _found:
         whole, real, complexes = np.empty(0, np.int64), np.empty(0), np.empty(0, np.complex128)
         rows, closed = np.empty((0, 0), np.int64), np.empty(0, bool)
-        solution = Solution(complexes, complexes, whole, whole, np.empty((0, 0)), complexes)
-        flow = address_of(solve_step, circuit, complexes, closed, np.empty(0, place), rows, solution, True)
+        solution = Solution(complexes, complexes, whole, whole, np.empty((0, 0)), complexes, real)
+        flow = address_of(
+            solve_step, circuit, complexes, real, closed, np.empty(0, place), rows, solution, True
+        )
         _found.append((flow, address_of(price_exchanges, circuit, solution, 0, 0, rows, real, real)))
     return _found[0]
