@@ -30,7 +30,9 @@ def build(document: Document) -> Network:
     network = _assemble(document, *_with_switches_as_branches(document))
     if found := list(_state_problems(document, network)):
         raise InputError(found)
-    network = network.at(switchable=network.switchable & ~_parallel_transformers(network))
+    network = network.at(
+        switchable=network.switchable & network.load_break & ~_parallel_transformers(network)
+    )
     return replace(network, notes=tuple(_notes(network)), substation=frozen(substation_buses(network)))
 
 
@@ -126,6 +128,8 @@ def _with_switches_as_branches(document: Document) -> tuple[list[Bus], list[Bran
                     id=switch.id,
                     name=switch.name,
                     remote=switch.remote and branch.remote,
+                    load_break=switch.load_break and branch.load_break,
+                    rating_a=switch.rating_a,
                     from_bus=outer.id,
                     to_bus=name,
                     r_ohm=0.0,
@@ -168,6 +172,7 @@ def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branc
         bus_names=tuple(bus.name for bus in buses),
         branch_names=tuple(branch.name for branch in branches),
         remote=frozen(np.array([branch.remote for branch in branches], bool)),
+        load_break=frozen(np.array([branch.load_break for branch in branches], bool)),
         customers=frozen(np.array([bus.customers or 0 for bus in buses], np.int64)),
         priority=frozen(np.array([bus.priority for bus in buses], float)),
         line_of=frozen(np.repeat(np.cumsum(sizes) - sizes, sizes)),

@@ -34,6 +34,7 @@ class Draft:
     problems: list[str] = field(default_factory=list)
     controls: dict[str, VoltageControl] = field(default_factory=dict)
     constant_current_kva: dict[str, complex] = field(default_factory=lambda: defaultdict(complex))
+    limited_sources: list[str] = field(default_factory=list)  # whose power the file bounds
     _refusals: list[_Refusal] = field(default_factory=list)
     _one_point_limits: list[str] = field(default_factory=list)
 
@@ -125,6 +126,8 @@ class Draft:
         if dark:
             names = some(self._named(bus) for bus in self.buses if bus in dark)
             self.notes.append(f"an island has no supply, and is left so: bus {names}")
+        if self.limited_sources and len(sources) > 1:  # switching moves no power to a lone source
+            self.note(f"the limits of a source's power are not held: bus {some(self.limited_sources)}")
         if pinned := [bus for bus in self._one_point_limits if bus not in sources]:
             self.notes.append(f"voltage limits that are equal give way to the defaults: bus {some(pinned)}")
         try:
@@ -145,13 +148,19 @@ class Draft:
                 f"made for distribution grids with up to {MAX_HELD_BUSES} of these, finds no reactive power "
                 "that does so; give them a fixed power"
             )
-        for bus, load, shunt in zip(document.buses, *(part.tolist() for part in point), strict=False):
+        added = point.load_kva.tolist(), point.shunt_kva.tolist()
+        for bus, load, shunt in zip(document.buses, *added, strict=False):
             bus.p_kw, bus.q_kvar = bus.p_kw + load.real, bus.q_kvar + load.imag
             bus.shunt_kw, bus.shunt_kvar = bus.shunt_kw + shunt.real, bus.shunt_kvar + shunt.imag
         if self.controls:
             self.notes.append(
                 "generators that hold a voltage keep the reactive power that does so in the normal state, "
                 f"however the grid is switched: bus {some(map(self._named, self.controls))}"
+            )
+        if point.at_limit:
+            self.notes.append(
+                "generators at their reactive limit do not reach their set voltage, as under enforce_q_lims: "
+                f"bus {some(map(self._named, point.at_limit))}"
             )
         return document
 

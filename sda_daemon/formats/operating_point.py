@@ -30,6 +30,7 @@ class OperatingPoint(NamedTuple):
 
     load_kva: Complexes
     shunt_kva: Complexes
+    at_limit: tuple[str, ...] = ()  # the buses whose generators cannot hold their voltage
 
 
 def operating_point(
@@ -43,7 +44,7 @@ def operating_point(
     held = np.array([network.bus_index[bus] for bus in controls], np.int64)
     wanted_pu, kvar, low, high = np.array(list(controls.values()), float).reshape(-1, 4).T
     current_kva = np.array([constant_current_kva.get(bus, 0j) for bus in network.bus_ids])
-    v_pu = np.ones(len(live))
+    kvar, v_pu = kvar.clip(low, high), np.ones(len(live))
 
     def point(kvar: Floats) -> OperatingPoint:
         # S·v is, to second order, half a constant power and half a constant impedance.
@@ -59,7 +60,9 @@ def operating_point(
         free = np.flatnonzero(~((kvar >= high) & (error > 0)) & ~((kvar <= low) & (error < 0)))
         drift = np.abs(found_pu - v_pu)[current_kva != 0]
         if max(np.abs(error[free]).max(initial=0), drift.max(initial=0)) < _TOLERANCE_PU:
-            return point(kvar)
+            return point(kvar)._replace(
+                at_limit=tuple(bus for n, bus in enumerate(controls) if n not in free)
+            )
         probe = np.maximum(_PROBE_KVAR, np.abs(network.load_kva).sum() * 1e-5)
         probed = [_voltages(network, point(kvar + probe * (np.arange(len(held)) == n))) for n in free]
         slopes = np.array([each[held[free]] - found_pu[held[free]] for each in probed]).T / probe

@@ -1,5 +1,6 @@
 """power-grid-model's JSON input. Nodes and branches keep their ids, and lines and links are the switches."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,15 +8,20 @@ from typing import Any
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
+from sda_daemon.formats.build import build
 from sda_daemon.formats.draft import Draft, draw, star_of, with_magnitude
 from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.row import Row
+from sda_daemon.formats.schema import Document
+from sda_daemon.grid import power_flow
+from sda_daemon.grid.network import BASE_KVA
 
 _FREQUENCY_HZ = 50.0  # the file holds none, and this is the library's default
 _DEFAULT_SK_VA = 1e10
 _IDEAL_SK_VA = 1e14
+_SLIGHT_DROP_PU = 1e-3
 _BRANCHES = ("line", "link", "transformer", "generic_branch")
 _APPLIANCES = {"sym_load": 1, "asym_load": 1, "sym_gen": -1, "asym_gen": -1}
 _THREE_WINDINGS = "three_winding_transformer"
@@ -60,14 +66,18 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
         for row in dataset.rows(kind):
             with draft.element(row):
                 _add_appliance(row, draft)
-    _add_sources(dataset, draft)
+    for row in dataset.rows("source"):
+        with draft.element(row):
+            _add_source(row, draft)
     _refuse_the_rest(dataset, draft)
+    document = draft.finish()
+    _take_out_loss_of_sources(document, draft)
 
     def write(moves: Moves, out: Path) -> None:
         changes = {place: int(closed) for id_, closed in moves.items() for place in statuses[id_]}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
-    return GridFile(draft.finish(), write, draft.notes)
+    return GridFile(document, write, draft.notes)
 
 
 class _Dataset:
@@ -103,7 +113,7 @@ def _add_branch(row: Row, draft: Draft) -> list[str]:
     open_ends = [side for side in ("from", "to") if not row.number(f"{side}_status")]
     figures = _FIGURES[row.table](row, start["base_kv"], end["base_kv"])
     device = {"id": row.reference("id"), "closed": not open_ends, "switchable": "transformer" not in figures}
-    device |= {"name": row.get("name"), "remote": row.stated("remote", True)}
+    device |= row.device()
     branch = figures | {"from": start["id"], "to": end["id"]}
     stays_charged = figures.get("b_us") or figures.get("g_us") or ("transformer" in figures and open_ends)
     if len(open_ends) == 2 or not stays_charged:
@@ -234,45 +244,43 @@ def _all_phases(row: Row, column: str) -> float:
     return sum(row._replace(fields={column: phase}).number(column) for phase in phases)
 
 
-def _add_sources(dataset: _Dataset, draft: Draft) -> None:
-    sources = []
-    for row in dataset.rows("source"):
-        with draft.element(row):
-            if row.number("status"):
-                sources.append((row, draft.bus(row.reference("node"), row)))
-    fed = {bus["id"] for _, bus in sources}
-    share_kw: dict[str, float] = {}
-    for island in draft.islands():
-        load_kw = sum(
-            draft.buses[n].get("p_kw", 0)
-            + draft.buses[n].get("shunt_kw", 0)
-            + draft.constant_current_kva.get(n, 0).real
-            for n in sorted(island)
-        )
-        share_kw |= {bus: load_kw / len(island & fed) for bus in island & fed}
-    for row, bus in sources:
-        with draft.element(row):
-            _add_source(row, bus, share_kw[bus["id"]], draft)
-
-
-def _add_source(row: Row, bus: dict[str, Any], load_kw: float, draft: Draft) -> None:
-    """Put the source behind its reactance.
-
-    Its resistance is no branch, whose loss would count as the grid's: it lowers the voltage by its drop.
-    """
-    vm_pu, va_deg = row.positive("u_ref"), math.degrees(row.number("u_ref_angle", 0.0))
-    sk_va = _DEFAULT_SK_VA if row.get("sk") is None else row.limit("sk") or math.inf
-    if sk_va >= _IDEAL_SK_VA:
-        draft.add_source(bus["id"], vm_pu, va_deg)
+def _add_source(row: Row, draft: Draft) -> None:
+    """Put the source behind its impedance, on a bus of its own."""
+    if not row.number("status"):
         return
-    r_to_x, id_ = row.number("rx_ratio", 0.1), f"source {row.reference('id')}"
-    x_per_va = 1 / sk_va / math.hypot(1, r_to_x)
-    draft.add_bus(id_, bus["base_kv"])
-    draft.add_source(id_, vm_pu - r_to_x * x_per_va * load_kw * 1000 / vm_pu, va_deg)
-    ohms = {"r_ohm": 0.0, "x_ohm": x_per_va * (bus["base_kv"] * 1000) ** 2}
-    draft.branches.append(
-        {"id": id_, "from": id_, "to": bus["id"], "closed": True, "switchable": False} | ohms
-    )
+    bus, id_ = draft.bus(row.reference("node"), row), f"source {row.reference('id')}"
+    sk_va = _DEFAULT_SK_VA if row.get("sk") is None else row.limit("sk") or math.inf
+    if sk_va < _IDEAL_SK_VA:
+        draft.add_bus(id_, bus["base_kv"], 0.0, 10.0)
+        r_to_x = row.number("rx_ratio", 0.1)
+        x_ohm = (bus["base_kv"] * 1000) ** 2 / sk_va / math.hypot(1, r_to_x)
+        branch = {"id": id_, "from": id_, "to": bus["id"], "closed": True, "switchable": False}
+        draft.branches.append(branch | {"r_ohm": x_ohm * r_to_x, "x_ohm": x_ohm})
+    va_deg = math.degrees(row.number("u_ref_angle", 0.0))
+    draft.add_source(id_ if sk_va < _IDEAL_SK_VA else bus["id"], row.positive("u_ref"), va_deg)
+
+
+def _take_out_loss_of_sources(document: Document, draft: Draft) -> None:
+    """Replace a source's resistance, whose loss is not the grid's, by its drop in the normal state.
+
+    It stays where switching can move so much load between sources that the drop would be wrong.
+    """
+    leads = {branch.id: branch for branch in document.branches if branch.id == branch.from_bus}
+    behind = [source for source in document.sources if source.bus.startswith("source ")]
+    if not behind or not (flow := power_flow(network := build(document))).converged:
+        return
+    movable_pu = abs(network.load_kva.real).sum() / BASE_KVA * (len(document.sources) > 1)
+    for source in behind:
+        k = network.branch_index[source.bus]
+        if (r_pu := network.circuit.z[k].real) * movable_pu > _SLIGHT_DROP_PU:
+            draft.note(f"the loss includes that in the resistance of {source.bus}, which is weak")
+            continue
+        share = 1 - r_pu * flow.solution.current[k] / flow.voltage_pu[network.bus_index[source.bus]]
+        source.vm_pu, source.va_deg = (
+            source.vm_pu * float(abs(share)),
+            source.va_deg + math.degrees(cmath.phase(share)),
+        )
+        leads[source.bus].r_ohm = 0.0
 
 
 def _refuse_the_rest(dataset: _Dataset, draft: Draft) -> None:

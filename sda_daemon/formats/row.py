@@ -49,11 +49,26 @@ class Row(NamedTuple):
         """A bound, or None where the net sets none."""
         return None if self.get(column) == math.inf else self.number(column, 0.0) or None
 
+    def bounds(self, low: str, high: str) -> tuple[float, float]:
+        """A range of figures, which is open where a column is empty or infinite."""
+        least, most = (
+            far if self.get(column) == far else self.number(column, far)
+            for column, far in ((low, -math.inf), (high, math.inf))
+        )
+        if least > most:
+            raise InputError(f"{self}: {low} is greater than {high}")
+        return least, most
+
     def flag(self, column: str, default: bool = True) -> bool:
         value = self.get(column)
         if value not in (None, True, False):
             raise InputError(f"{self}: {column} must be true or false, not {quoted(value)}")
         return default if value is None else bool(value)
+
+    def device(self) -> dict[str, Any]:
+        """The columns that users add to describe a switch or a line, for `validate` to judge."""
+        flags = {column: self.stated(column, True) for column in ("remote", "load_break")}
+        return {"name": self.get("name"), "ftu": self.get("ftu")} | flags
 
     def reference(self, column: str) -> str:
         """The id of the element that a column points to."""

@@ -70,6 +70,8 @@ class Switch(_Element):
     closed: bool = True
     switchable: bool = True
     remote: bool = True
+    load_break: bool = True  # false for a disconnector
+    rating_a: Limit | None = None
     ftu: Id | None = None
 
 
@@ -94,6 +96,7 @@ class Branch(_Element):
     closed: bool = True
     switchable: bool = True  # a branch that lists `switches` moves only by them
     remote: bool = True  # false holds for its `switches` too
+    load_break: bool = True  # likewise
     rating_a: Limit | None = None  # for a transformer, on the `to` side
     rated_by_power: bool = False  # the rating is of the power that its current has at the base voltage
     b_us: Figure = 0.0  # charging of the whole line

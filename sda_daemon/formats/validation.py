@@ -29,6 +29,7 @@ _UNITS = re.compile(r"(pu|[km]?(w|var|va|v|a)|amps?|ohms?|us|deg|bus)$")
 _OTHER_WORDS = {
     "closed": {"open", "isopen", "isclosed", "normallyopen", "normallyclosed", "inservice"},
     "switchable": {"fixed", "locked", "isswitchable"},
+    "load_break": {"disconnector", "isolator", "isdisconnector"},
     "rating_a": {"maxia", "maxika", "imax", "imaxa", "ampacity", "ratea"},
     "base_kv": {"kv", "vnkv"},
     "p_kw": {"kw", "pd", "loadkw"},
@@ -173,7 +174,7 @@ def _with_stand_ins(data: dict[str, Any], faults: list[ErrorDetails]) -> Documen
     """The grid without its faulty figures, or None if the faults leave its topology in doubt."""
     for fault in faults:
         *way, key = fault["loc"]
-        if isinstance(key, int) or key in ("closed", "dark", "switchable", *_PARTS):
+        if isinstance(key, int) or key in ("closed", "dark", "switchable", "load_break", *_PARTS):
             return None
         element: Any = data
         for step in way:

@@ -60,7 +60,11 @@ def assert_solves_matpowers_equations(network, case):
     for generator in case["gen"]:
         wanted_mva[position[generator[0]]] += complex(generator[1], generator[2]) * generator[7]
         if bus[at := position[generator[0]], 1] > 1 and generator[7]:
-            assert abs(voltage[at]) == pytest.approx(generator[5])
+            here = case["gen"][(case["gen"][:, 0] == generator[0]) & (case["gen"][:, 7] > 0)]
+            q_mvar, (most, least) = fed_mva[at].imag + bus[at, 3], here[:, 3:5].sum(axis=0)
+            assert bus[at, 1] == 3 or least - 1e-4 < q_mvar < most + 1e-4
+            if abs(voltage[at]) != pytest.approx(generator[5]):
+                assert q_mvar == pytest.approx(most if abs(voltage[at]) < generator[5] else least, abs=1e-4)
             wanted_mva[at] = wanted_mva[at].real + 1j * fed_mva[at].imag
     np.testing.assert_allclose(fed_mva[bus[:, 1] != 3], wanted_mva[bus[:, 1] != 3], atol=1e-6 * base)
     in_shunts_mw = bus[:, 4] @ np.abs(voltage) ** 2

@@ -188,4 +188,4 @@ def test_the_manual_lists_every_field_and_its_examples_load(tmp_path):
         for name, field in model.model_fields.items():
             assert f"`{field.alias or name}`" in manual
     examples = re.findall(r"```json\n(.*?)```", manual, re.DOTALL)
-    assert [load_network(write(tmp_path, example)).notes for example in examples] == [(), ()]
+    assert [load_network(write(tmp_path, example)).notes for example in examples] == [()]

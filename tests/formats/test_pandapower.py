@@ -14,10 +14,11 @@ import pytest
 import simbench
 from click.testing import CliRunner
 from pandapower.converter.matpower import to_mpc
+from pandapower.protection.protection_devices.fuse import Fuse
 
 from sda_daemon import apply_to_pandapower, from_pandapower, load_network, solve
 from sda_daemon.cli import main
-from sda_daemon.formats import save_state
+from sda_daemon.formats import convert, save_state
 from sda_daemon.grid import power_flow
 from tests.support.grid_files import IEEE33_BEST_KW, loss_kw, pandapower_loss_kw, refusal, switched, write
 
@@ -152,7 +153,6 @@ def tap_table(net):
 
 def limited_generator(net):
     pp.create_gen(net, 3, 1, 1.06, min_q_mvar=-0.2, max_q_mvar=0.2)
-    pp.set_user_pf_options(net, enforce_q_lims=True)
 
 
 MODELLED = {
@@ -336,16 +336,39 @@ def test_lines_beside_a_coupler_move_once_the_net_says_so(net):
     assert [step.branch for step in solved_and_judged(net).steps] == ["line 3", "line 1"]
 
 
-def test_disconnectors_and_transformer_breakers_move_only_if_the_net_says_so(net):
+def test_a_transformers_breaker_moves_only_if_the_net_says_so(net):
     def free():
         network = from_pandapower(net)
         return {id_ for id_, moves in zip(network.branch_ids, network.switchable, strict=True) if moves}
 
-    net.switch.loc[10, "type"] = "DS"
     pp.create_switch(net, 1, 0, "t", index=13)
-    assert free() == {"11", "12"}
+    assert free() == {"10", "11", "12"}
     net.switch["switchable"] = [True, False, None, True]
     assert free() == {"10", "12", "13"}
+
+
+@pytest.mark.parametrize("out", ["grid.json", "grid.csv", "grid.xlsx"])
+def test_the_kind_and_the_rating_of_a_switch_are_read_and_converted(net, tmp_path, out):
+    net.switch.loc[10, ["type", "in_ka"]] = "DS", 0.2
+    pp.create_switch(net, 0, 0, "t", index=13, in_ka=0.05)
+    pandapower_loss_kw(net)
+    line, transformer = net.res_line.loc[1], net.res_trafo.loc[0]
+    loading = {"10": line.i_from_ka / 0.2, "11": line.i_to_ka / 0.063, "13": transformer.i_hv_ka / 0.05}
+    Fuse(net, switch_index=11, fuse_type="HV 63A")
+    convert(write(tmp_path, pp.to_json(net), "net.json"), tmp_path / out)
+    for network in (from_pandapower(net), load_network(tmp_path / out)):
+        assert [network.branch_ids[k] for k in np.flatnonzero(~network.load_break)] == ["10"]
+        ours = power_flow(network).loading[[network.branch_index[id_] for id_ in loading]]
+        assert ours == pytest.approx(list(loading.values()), rel=1e-5)
+
+
+def test_a_limit_that_binds_a_generator_or_is_not_held_is_named(net):
+    limited_generator(net)
+    pp.create_ext_grid(net, beyond(net), max_p_mw=5)
+    notes = " ".join(from_pandapower(net).notes)
+    assert 'enforce_q_lims: bus "3"' in notes and 'power are not held: bus "5"' in notes
+    pp.set_user_pf_options(net, enforce_q_lims=False)
+    assert abs(power_flow(from_pandapower(net)).voltage_pu[3]) == pytest.approx(1.06)
 
 
 def test_a_saved_file_differs_only_in_its_switch_positions(net, tmp_path):

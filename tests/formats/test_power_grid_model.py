@@ -10,7 +10,7 @@ from power_grid_model.utils import json_deserialize, json_serialize
 from sda_daemon import load_network, solve
 from sda_daemon.formats import save_state
 from sda_daemon.grid import power_flow
-from tests.support.grid_files import IEEE33_BEST_KW, ieee33, refusal, write
+from tests.support.grid_files import IEEE33_BEST_KW, ieee33, refusal, switched, write
 
 CLOSED = {"from_status": 1, "to_status": 1}
 
@@ -99,9 +99,24 @@ def test_a_cable_that_is_open_at_one_end_stays_charged(tmp_path):
     }
 
 
-@pytest.mark.parametrize("sk", [None, 2e8])
+@pytest.mark.parametrize("sk", [None, 2e8, 3e7])
 def test_a_weak_source_lowers_the_voltage_and_adds_no_loss_of_its_own(tmp_path, sk):
-    assert_same_flow(write(tmp_path, dataset(components(sk=sk))), within=1e-3 if sk else 2e-5)
+    data = components(sk=sk)
+    data["source"][0]["rx_ratio"] = 0.8
+    assert_same_flow(write(tmp_path, dataset(data)))
+
+
+def test_load_that_moves_to_a_weak_source_gets_the_librarys_voltage(tmp_path):
+    data = components()
+    data["node"].append({"id": 40, "u_rated": 12660})
+    data["source"].append({"id": 301, "node": 40, "status": 1, "u_ref": 1.0, "sk": 1e7, "rx_ratio": 0.6})
+    data["link"] = [{"id": 400, "from_node": 40, "to_node": 30, "from_status": 0, "to_status": 0}]
+    path = write(tmp_path, dataset(data))
+    moved = switched(load_network(path), "400", "125")
+    assert "resistance of source 301" in " ".join(moved.notes)
+    save_state(path, moved, path)
+    nodes = PowerGridModel(json_deserialize(path.read_text())).calculate_power_flow()["node"]
+    assert power_flow(moved).v_min_pu == pytest.approx(nodes["u_pu"].min(), abs=1e-5)
 
 
 @pytest.mark.parametrize(

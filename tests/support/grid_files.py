@@ -45,7 +45,7 @@ def pandapower_loss_kw(net):
     """Run pandapower's power flow, and return what its branches lose."""
     import pandapower as pp
 
-    pp.runpp(net, numba=False, tolerance_mva=1e-9)
+    pp.runpp(net, numba=False, tolerance_mva=1e-9, enforce_q_lims=True)
     in_switches = (net.res_switch.p_from_mw + net.res_switch.p_to_mw)[net.switch.z_ohm > 0].sum()
     return 1000 * (
         sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))

@@ -88,9 +88,12 @@ def _add_generators(case: Case, buses: dict[str, Row], draft: Draft) -> None:
             if kind == _REFERENCE:
                 draft.add_source(id_, row.positive("VG"), buses[id_].number("VA"))
                 held.add(id_)
+                draft.limited_sources += [id_] * (0 < (row.get("PMAX") or 0) < math.inf)
             elif kind == _PV:
                 draw(bus, -row.number("PG") * 1000)
-                draft.hold_voltage(id_, VoltageControl(row.positive("VG"), row.number("QG") * 1000))
+                limits = row.bounds("QMIN", "QMAX") if row.get("QMIN") or row.get("QMAX") else ()
+                kvar = (1000 * mvar for mvar in (row.number("QG"), *limits))
+                draft.hold_voltage(id_, VoltageControl(row.positive("VG"), *kvar))
             else:
                 draw(bus, -complex(row.number("PG"), row.number("QG")) * 1000)
 
@@ -102,6 +105,8 @@ def _branch(
     base_ohm = end["base_kv"] ** 2 / base_mva
     ratio, shift_deg = row.number("TAP") or 1.0, row.number("SHIFT")
     is_line = row.number("TAP") == line_tap and not shift_deg and start["base_kv"] == end["base_kv"]
+    if any(0 < abs(row.get(column) or 0) < 360 for column in ("ANGMIN", "ANGMAX")):
+        draft.note("the limits of a branch's angle, ANGMIN and ANGMAX, are not held")
     connected = all(buses[bus["id"]].number("BUS_TYPE") != _ISOLATED for bus in (start, end))
     return {
         "id": str(row.key),

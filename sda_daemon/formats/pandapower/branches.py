@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft
 from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.pandapower.frames import Net
+from sda_daemon.formats.pandapower.frames import Net, fields_of
 from sda_daemon.formats.pandapower.transformers import SIDES, at_its_tap, transformer, windings
 from sda_daemon.formats.reading import Named, some
 from sda_daemon.formats.row import Row, id_of
@@ -32,6 +32,7 @@ def add_branches(net: Net, draft: Draft, out_of_service: set[str]) -> dict[str, 
         settings=net.options(),
         lines_move="l" not in kinds and "b" not in kinds,
         line_prefix="line " if kinds else "",
+        fuses_a=_fuse_ratings_a(net, draft),
     )
     for table in _ENDS:
         for number, row in enumerate(net.rows(table)):
@@ -45,8 +46,6 @@ def add_branches(net: Net, draft: Draft, out_of_service: set[str]) -> dict[str, 
         with draft.element(row):
             wiring.add_switch(row, number)
     wiring.cut_off_dead_buses()
-    if wiring.disconnectors:
-        draft.notes.append(f"disconnectors (type DS) are not operated: switch {some(wiring.disconnectors)}")
     lines = [branch for (table, _), branch in wiring.elements.items() if table == "line"]
     fixed = [line for line in lines if not (line["switchable"] or line.get("switches"))]
     if not wiring.lines_move and (
@@ -66,8 +65,8 @@ class _Wiring:
     settings: Row
     lines_move: bool
     line_prefix: str
+    fuses_a: dict[str, float]
     states: dict[str, State] = field(default_factory=dict)
-    disconnectors: list[Named] = field(default_factory=list)
     elements: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
 
     def add_branch(self, row: Row, number: int) -> None:
@@ -83,7 +82,7 @@ class _Wiring:
         id_ = (self.line_prefix if is_line else f"{row.table} ") + id_of(row.key)
         moves = is_line and row.flag("switchable", self.lines_move)
         branch = {"id": id_, "from": start["id"], "to": end["id"], "closed": closed, "switchable": moves}
-        self.draft.branches.append(branch | figures | _device(row))
+        self.draft.branches.append(branch | figures | row.device())
         self.elements[row.table, id_of(row.key)] = self.draft.branches[-1]
         self.states[id_] = State(row.table, "in_service", number)
 
@@ -102,13 +101,14 @@ class _Wiring:
 
     def add_switch(self, row: Row, number: int) -> None:
         bus, kind, id_ = self.draft.bus(row.reference("bus"), row)["id"], row.get("et"), id_of(row.key)
-        # A disconnector cannot break load, and taking out a transformer is no routine switching.
-        is_disconnector = row.get("type") == "DS"
-        moves = row.flag("switchable", kind in ("b", "l") and not is_disconnector)
-        switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves} | _device(row)
+        moves = row.flag(
+            "switchable", kind in ("b", "l")
+        )  # to take out a transformer is no routine switching
+        rating_a = min(1000 * (row.limit("in_ka") or math.inf), self.fuses_a.get(id_, math.inf))
+        switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves} | row.device()
+        switch["rating_a"] = rating_a if rating_a < math.inf else None
+        switch["load_break"] = row.flag("load_break", row.get("type") != "DS")
         self.states[id_] = State("switch", "closed", number)
-        if is_disconnector and not moves:
-            self.disconnectors.append(Named(id_, row.get("name")))
         if kind == "b":
             ends = {"from": bus, "to": self.draft.bus(row.reference("element"), row)["id"]}
             self.draft.branches.append(switch | ends | _coupler(row, self.settings))
@@ -144,8 +144,17 @@ class _Wiring:
                 self.draft.add_bus(branch[dead[0]], self.draft.buses[bus]["base_kv"])
 
 
-def _device(row: Row) -> dict[str, Any]:
-    return {"name": row.get("name"), "ftu": row.get("ftu"), "remote": row.stated("remote", True)}
+def _fuse_ratings_a(net: Net, draft: Draft) -> dict[str, float]:
+    """By switch. A relay is only named."""
+    ratings_a: dict[str, float] = {}
+    for row in net.rows("protection"):
+        device = row._replace(fields=fields_of(row.get("object")))
+        with draft.element(row):
+            if row.flag("in_service") and (rating_a := device.limit("rated_i_a")):
+                ratings_a[device.reference("switch_index")] = rating_a
+            elif row.flag("in_service"):
+                draft.note("the settings of relays, in the table protection, are not held as limits")
+    return ratings_a
 
 
 def _line(row: Row, settings: Row) -> dict[str, Any]:
@@ -167,7 +176,7 @@ def _line(row: Row, settings: Row) -> dict[str, Any]:
 def _coupler(row: Row, settings: Row) -> dict[str, Any]:
     r_to_x = settings.number("switch_rx_ratio", 2.0)
     x_ohm = max(row.number("z_ohm", 0.0), 0.0) / math.hypot(1, r_to_x)
-    return {"r_ohm": x_ohm * r_to_x, "x_ohm": x_ohm, "rating_a": (row.limit("in_ka") or 0) * 1000 or None}
+    return {"r_ohm": x_ohm * r_to_x, "x_ohm": x_ohm}
 
 
 def _impedance(row: Row, start: dict[str, Any], end: dict[str, Any], draft: Draft) -> dict[str, Any]:

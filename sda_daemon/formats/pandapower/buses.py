@@ -46,7 +46,7 @@ def add_buses(net: Net, draft: Draft) -> set[str]:
     for row, bus in _in_service(net, draft, ["gen"], out_of_service):
         with draft.element(row):
             solved = row._replace(fields=row.fields | {"q_mvar": solved_mvar.get(row.key)})
-            _generator(solved, bus, draft, options.flag("enforce_q_lims", False))
+            _generator(solved, bus, draft, options.flag("enforce_q_lims"))
     _refuse_the_rest(net, draft)
     return out_of_service
 
@@ -140,17 +140,25 @@ def _ward(row: Row, bus: dict[str, Any], draft: Draft) -> None:
 
 def _external_grid(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     draft.add_source(bus["id"], row.positive("vm_pu", 1.0), row.number("va_degree", 0.0))
+    if any(row.get(f"{end}_{power}") is not None for end in ("min", "max") for power in ("p_mw", "q_mvar")):
+        draft.limited_sources.append(bus["id"])
 
 
 def _generator(row: Row, bus: dict[str, Any], draft: Draft, within_limits: bool) -> None:
+    if low_pu := row.limit("min_vm_pu"):
+        bus["v_min_pu"] = max(bus["v_min_pu"] or 0, low_pu)
+    if (high_pu := row.limit("max_vm_pu")) not in (None, _NO_LIMIT_PU):
+        bus["v_max_pu"] = min(bus["v_max_pu"] or math.inf, high_pu)
+    if row.flag("reactive_capability_curve", False):
+        draft.note("a generator's capability curve is not followed, only its min_q_mvar and max_q_mvar")
     is_source = any(source["bus"] == bus["id"] for source in draft.sources)
     if row.flag("slack", False) and not is_source:
         _external_grid(row, bus, draft)
         return
     draw(bus, complex(-1000 * row.number("p_mw") * row.number("scaling", 1.0)))
     if not is_source:
-        limits = (("min_q_mvar", -math.inf), ("max_q_mvar", math.inf)) if within_limits else ()
-        kvar = (1000 * row.number(column, default) for column, default in (("q_mvar", 0.0), *limits))
+        limits = row.bounds("min_q_mvar", "max_q_mvar") if within_limits else ()
+        kvar = (1000 * mvar for mvar in (row.number("q_mvar", 0.0), *limits))
         draft.hold_voltage(bus["id"], VoltageControl(row.positive("vm_pu", 1.0), *kvar))
 
 

@@ -20,7 +20,7 @@ from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import naming
 from sda_daemon.formats.row import Row, id_of
 
-__all__ = ["Frame", "Net", "Row", "is_net", "net_of", "read_net"]
+__all__ = ["Frame", "Net", "Row", "fields_of", "is_net", "net_of", "read_net"]
 
 
 class Frame(NamedTuple):
@@ -69,19 +69,28 @@ class Net:
         """The points of one of pandapower 2's characteristics; none if it is of another kind."""
         for row in self.rows("characteristic"):
             if id_of(row.key) == index:
-                with suppress(KeyError, TypeError, ValueError, RecursionError):
-                    curve = row.get("object")
-                    fields = json.loads(curve["_object"]) if isinstance(curve, dict) else vars(curve)
-                    axes = (fields[name] for name in ("x_vals", "y_vals"))
-                    return dict(zip(*(a["_object"] if isinstance(a, dict) else a for a in axes), strict=True))
+                with suppress(KeyError, TypeError, ValueError):
+                    fields = fields_of(row.get("object"))
+                    return dict(zip(fields["x_vals"], fields["y_vals"], strict=True))
         return {}
 
     def scalar(self, name: str) -> Any:
         """A plain entry, such as the name or the frequency."""
-        value = self.entries.get(name)
-        if isinstance(value, dict) and value.get("_module") == "numpy":
-            value = value.get("_object")
-        return value.item() if isinstance(value, np.generic) else value
+        return _plain(self.entries.get(name))
+
+
+def fields_of(thing: Any) -> dict[str, Any]:
+    """The attributes of an object in a table, such as a fuse or a curve; none if it is damaged."""
+    with suppress(AttributeError, KeyError, TypeError, ValueError, RecursionError):
+        fields = json.loads(thing["_object"]) if isinstance(thing, dict) else vars(thing)
+        return {name: _plain(value) for name, value in fields.items()}
+    return {}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict) and "_module" in value:
+        return value.get("_object")
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def is_net(data: object) -> bool:

@@ -17,7 +17,7 @@ from sda_daemon.formats.validation import meant
 from sda_daemon.grid.names import canonical
 
 _MODELS = {"buses": Bus, "branches": Branch, "switches": Switch, "sources": Source, "settings": Document}
-_FLAG_DEFAULTS = {"closed": True, "open": True, "switchable": True, "remote": None}
+_FLAG_DEFAULTS = {"closed": True, "open": True, "switchable": True, "load_break": True, "remote": None}
 _FLAG_DEFAULTS |= dict.fromkeys(("dark", "transformer", "rated_by_power"), False)
 _DESCRIPTIVE = ("remote", "customers", "priority")  # users have columns of their own by these names
 _NUMBERING = re.compile(r"(no|number)\W*", re.IGNORECASE)

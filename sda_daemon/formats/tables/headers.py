@@ -48,7 +48,9 @@ _STATE = {
     "open": ("open isopen normallyopen tie istie tieline tieswitch", _WORDS),
     "switchable": ("switchable isswitchable hasswitch", _WORDS),
     "remote": ("remote isremote remotecontrol remotecontrolled remotelycontrolled telecontrolled", _WORDS),
+    "load_break": ("loadbreak loadbreaking loadbreakswitch", _WORDS),
     "ftu": ("ftu", _WORDS),
+    "rating_a": ("rating maxi imax ampacity ratedcurrent currentlimit limit", _AMPERES),
 }
 _SOURCE = {"vm_pu": ("vm vset setpoint", _PER_UNIT), "va_deg": ("va angle", _DEGREES)}
 _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
@@ -62,7 +64,7 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "b_us": ("b susceptance", _SIEMENS),
         "g_us": ("g conductance", _SIEMENS),
         "length_km": ("length len", {"km": 1, "m": 1e-3}),
-        "rating_a": ("rating maxi imax ampacity ratedcurrent currentlimit limit", _AMPERES),
+        **_STATE,
         "rating_kva": ("rating sn smax", _APPARENT),
         "transformer": ("transformer", _WORDS),
         "ratio": ("ratio tapratio", _PLAIN),
@@ -73,7 +75,6 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "rated_by_power": ("ratedbypower", _WORDS),
         **_LOAD,
         **_BASE_KV,
-        **_STATE,
     },
     "switches": {
         "id": ("id switch switchid", _WORDS),
