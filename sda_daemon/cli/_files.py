@@ -1,18 +1,43 @@
 """The files that commands read and write."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
 from sda_daemon.cli._reports import check_report
 from sda_daemon.text import printable
 
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
 encoding_option = click.option(
     "--encoding",
     metavar="NAME",
     help="Of text files that are not Unicode, such as cp1251.  [default: cp1252, with a note]",
 )
+
+
+def _hint(context: click.Context, option: click.Parameter, path: Path | None) -> None:
+    if path is not None:
+        from sda_daemon.formats.hints import hinting
+
+        context.with_resource(hinting(**{str(option.name): path}))
+
+
+def reading_options(command: _Command) -> _Command:
+    """The options of a command that reads a grid. It gets `encoding`, and the readers get the others."""
+    script_root = click.option(
+        "--script-root",
+        type=click.Path(exists=True, file_okay=False, path_type=Path),
+        callback=_hint,
+        expose_value=False,
+        metavar="FOLDER",
+        help="The folder tree that an OpenDSS script may read.  [default: its own]",
+    )
+    return encoding_option(script_root(command))
+
+
 order_option = click.option(
     "--order",
     type=click.Path(path_type=Path),

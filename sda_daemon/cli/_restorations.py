@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
-from sda_daemon.cli._files import check_order, encoding_option, order_option, show_notes
+from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import Number
 from sda_daemon.text import printable
@@ -33,7 +33,7 @@ cold_load_option = click.option(
 def study_options(command: _Command) -> _Command:
     lock_help = "This switch cannot be operated. Repeat for more."
     for option in (
-        encoding_option,
+        reading_options,
         click.option("--report", type=_FILE, help="Write a self-contained HTML report."),
         click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
         click.option(

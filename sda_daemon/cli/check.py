@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sda_daemon.cli import BAD_INPUT
-from sda_daemon.cli._files import encoding_option
+from sda_daemon.cli._files import reading_options
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @click.command("check")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@encoding_option
+@reading_options
 def command(file: Path, as_json: bool, encoding: str | None) -> None:
     """List all that is wrong with a grid's file.
 

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from sda_daemon.cli._files import encoding_option, show_notes
+from sda_daemon.cli._files import reading_options, show_notes
 
 
 @click.command("convert")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.argument("out", type=click.Path(path_type=Path))
-@encoding_option
+@reading_options
 def command(file: Path, out: Path, encoding: str | None) -> None:
     """Write a grid as a network file or as tables.
 

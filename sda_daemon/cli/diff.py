@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from sda_daemon.cli._files import encoding_option
+from sda_daemon.cli._files import reading_options
 from sda_daemon.text import printable
 
 
@@ -13,7 +13,7 @@ from sda_daemon.text import printable
 @click.argument("old", type=click.Path(path_type=Path))
 @click.argument("new", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print the changes as JSON.")
-@encoding_option
+@reading_options
 def command(old: Path, new: Path, as_json: bool, encoding: str | None) -> None:
     """List what is added, removed, changed or renamed between two grid files."""
     from sda_daemon.formats import load_document

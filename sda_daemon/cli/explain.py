@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
-from sda_daemon.cli._files import encoding_option, show_notes
+from sda_daemon.cli._files import reading_options, show_notes
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _QUICK_LOOPS = 13  # up to which the paper's method takes about a second
 @click.argument("network_file", metavar="NETWORK", type=click.Path(path_type=Path))
 @click.option("--method", type=click.Choice(["sda", "paper"]), default="sda", show_default=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with nothing left out.")
-@encoding_option
+@reading_options
 def command(network_file: Path, method: Literal["sda", "paper"], as_json: bool, encoding: str | None) -> None:
     """Show the loops, their equivalent networks, and what each stage gains.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from sda_daemon.cli._files import encoding_option, show_notes
+from sda_daemon.cli._files import reading_options, show_notes
 from sda_daemon.errors import InputError
 from sda_daemon.text import printable
 
@@ -19,7 +19,7 @@ def command() -> None:
 @command.command()
 @click.argument("config", type=click.Path(path_type=Path))
 @click.option("--check", is_flag=True, help="Only check the config and the point list. Connect to nothing.")
-@encoding_option
+@reading_options
 def iec104(config: Path, check: bool, encoding: str | None) -> None:
     """Be the controlling station of IEC 60870-5-104 stations, and their FTU to the daemon.
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sda_daemon.cli._files import encoding_option
+from sda_daemon.cli._files import reading_options
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     help="Where clients will reach the broker.  [default: as in FOLDER, or mqtts://localhost:8883]",
 )
 @click.option("--testbed", is_flag=True, help="Also admit simulated FTUs, to try the deployment.")
-@encoding_option
+@reading_options
 def command(
     folder: Path, network: Path | None, broker: str | None, testbed: bool, encoding: str | None
 ) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
-from sda_daemon.cli._files import check_order, encoding_option, order_option, show_notes
+from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import Number, crew_cost_option, profile_unit
 from sda_daemon.text import printable
@@ -50,7 +50,7 @@ _FILE = click.Path(path_type=Path)
 @click.option("--out", type=_FILE, help="Write the reconfigured grid, in the format that came in.")
 @click.option("--report", type=_FILE, help="Write a self-contained HTML report.")
 @order_option
-@encoding_option
+@reading_options
 def command(
     network_file: Path,
     profiles: Path | None,

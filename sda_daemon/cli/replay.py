@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from sda_daemon.cli._files import check_order, encoding_option, show_notes
+from sda_daemon.cli._files import check_order, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import Number, crew_cost_option, profile_unit
 from sda_daemon.errors import InputError
@@ -59,7 +59,7 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
     help="Write the switching order to the best single state.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a replay, each on a line.")
-@encoding_option
+@reading_options
 def command(
     network: Path,
     profiles: Path | None,

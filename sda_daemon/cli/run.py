@@ -6,13 +6,13 @@ from pathlib import Path
 
 import click
 
-from sda_daemon.cli._files import encoding_option
+from sda_daemon.cli._files import reading_options
 
 
 @click.command()
 @click.argument("config", type=click.Path(path_type=Path))
 @click.option("-v", "--verbose", is_flag=True, help="Log every decision too.")
-@encoding_option
+@reading_options
 @click.pass_context
 def command(context: click.Context, config: Path, verbose: bool, encoding: str | None) -> None:
     """Run the daemon: take telemetry, publish advice and, if the mode allows, switch.

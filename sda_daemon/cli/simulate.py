@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 from click.core import ParameterSource
 
-from sda_daemon.cli._files import encoding_option
+from sda_daemon.cli._files import reading_options
 from sda_daemon.cli._runs import Number, profile_unit
 from sda_daemon.cli.gateway import need_iec104
 from sda_daemon.errors import InputError
@@ -64,7 +64,7 @@ _FOR_MQTT = ("url", "ftus", "measure", "on_change", "ignore_interrogation", "off
 @click.option("--offload", is_flag=True, help="Let the FTUs solve jobs for the daemon.")
 @click.option("--duration", type=Number(0, min_open=True), metavar="SECONDS", help="End after this long.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
-@encoding_option
+@reading_options
 def command(
     file: Path,
     protocol: str,

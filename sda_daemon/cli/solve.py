@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
-from sda_daemon.cli._files import check_order, encoding_option, order_option, show_notes
+from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.text import printable
 
@@ -57,7 +57,7 @@ _FILE = click.Path(path_type=Path)
     help="Where the equivalent networks are solved.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="For dask; without it, a cluster starts on loopback.")
-@encoding_option
+@reading_options
 def command(
     network_file: Path,
     as_json: bool,

@@ -14,6 +14,7 @@ from sda_daemon.formats import native, pandapower
 from sda_daemon.formats.build import build
 from sda_daemon.formats.detect import read
 from sda_daemon.formats.files import write_atomically
+from sda_daemon.formats.hints import hinting
 from sda_daemon.formats.plausibility import doubts
 from sda_daemon.formats.reading import Moves, naming, some
 from sda_daemon.formats.schema import Document
@@ -32,14 +33,21 @@ PathLike: TypeAlias = str | os.PathLike[str]
 PandapowerNet: TypeAlias = Mapping[str, Any]
 
 
-def load_network(source: PathLike | PandapowerNet, *, encoding: str | None = None) -> Network:
+def load_network(
+    source: PathLike | PandapowerNet,
+    *,
+    encoding: str | None = None,
+    script_root: PathLike | None = None,
+) -> Network:
     """Read a grid from a file in any of the formats, chosen by content, or from a pandapower net.
 
-    `encoding` is that of text which is not Unicode.
+    `encoding` is that of text which is not Unicode. `script_root` is the folder tree that an OpenDSS
+    script may read, if that is wider than its own.
     """
     if isinstance(source, Mapping):
         return from_pandapower(source)
-    reading = read(Path(source), encoding)
+    with hinting(script_root=None if script_root is None else Path(script_root)):
+        reading = read(Path(source), encoding)
     with naming(Path(source)):
         return _network(reading.document, reading.notes, reading.three_phase)
 

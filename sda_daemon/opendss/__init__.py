@@ -2,5 +2,5 @@
 
 process      starts it, asks it and ends it. It is the only module here that the rest of sda calls
 __main__     that process: it puts on the `guard`, and then answers for one `session`
-description  the circuit as the engine has built it
+description  the circuit as the engine has built it, and `limits` those that the script states
 """

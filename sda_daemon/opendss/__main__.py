@@ -10,18 +10,18 @@ import numpy as np
 from sda_daemon.opendss.session import Session
 
 
-def serve(connection: Connection, trusted: bool) -> None:
+def serve(connection: Connection, root: str, trusted: bool) -> None:
     """A request is a method's name, its arguments and its time. An answer is JSON, and then the voltages."""
-    session = Session()
+    session, fenced = Session(), False
     try:
         from sda_daemon.opendss.guard import confine
 
-        confine()
+        fenced = confine(root)
     except Exception as error:
         if not trusted:
             connection.send_bytes(json.dumps({"unguarded": str(error)}).encode())
             return
-    connection.send_bytes(json.dumps({"verbs": session.verbs()}).encode())
+    connection.send_bytes(json.dumps({"verbs": session.verbs(), "fenced": fenced}).encode())
     while True:
         try:
             method, arguments, seconds = json.loads(connection.recv_bytes())
@@ -36,4 +36,4 @@ def serve(connection: Connection, trusted: bool) -> None:
 
 
 if __name__ == "__main__":
-    serve(Connection(int(sys.argv[1])), trusted=sys.argv[2] == "trusted")
+    serve(Connection(int(sys.argv[1])), sys.argv[2], trusted=sys.argv[3] == "trusted")

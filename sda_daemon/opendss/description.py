@@ -1,11 +1,11 @@
 """The engine's circuit as plain data, in volts, siemens and kilowatts. Node 0 is the earth."""
 
-import json
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
-_DEFAULT_RATING_A = 400.0
+from sda_daemon.opendss import limits
+
+_FIXED_KVAR = (6, 7)  # the models of a load whose reactive power follows no shape
 _BY_POWER = ("generator", "pvsystem", "storage", "indmach012")
 
 
@@ -46,9 +46,19 @@ def growth(circuit: Any) -> float:
     return float((1 + circuit.Solution.pctGrowth / 100) ** (year - 1)) if year else 1.0
 
 
+def rated_power(load: dict[str, Any], element: Any) -> list[float]:
+    """The kW and kvar at its rated voltage. Its admittance has every multiplier, shape and growth in it."""
+    phases, size = load["phases"], len(load["nodes"][0])
+    between = -element.Yprim.view(complex)[1 if load["delta"] else size - 1].conjugate()
+    kva = between * load["kv"] ** 2 * 1000 * phases / (3 if phases > 1 and not load["delta"] else 1)
+    return (
+        [kva.real, load["kvar"] if load["model"] in _FIXED_KVAR else kva.imag] if load["closed"] else [0, 0]
+    )
+
+
 def solved(dss: Any) -> dict[str, Any]:
-    """Everything but the admittances, which are those of closed terminals."""
-    circuit = dss.ActiveCircuit
+    """Everything but the admittances, which are those of closed terminals, and the loads' power."""
+    circuit, solution = dss.ActiveCircuit, dss.ActiveCircuit.Solution
     dss.Text.Command = "var"
     variables = dict(line.partition(". ")[::2] for line in dss.Text.Result.splitlines())
     return {
@@ -59,11 +69,12 @@ def solved(dss: Any) -> dict[str, Any]:
             {"name": bus.Name, "base_kv": bus.kVBase, "xy": [bus.x, bus.y] if bus.Coorddefined else None}
             for bus in circuit.ActiveBus
         ],
-        "elements": list(_passive(dss)),
+        "elements": list(_passive(circuit)),
         "loads": list(_loads(circuit)),
         "others": list(_others(circuit)),
-        "limits_pu": [circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu],
+        "limits_pu": limits.voltages_pu(circuit),
         "variables": variables,
+        "time": [solution.ModeID.lower(), solution.dblHour, solution.StepSize] if solution.Mode else None,
         "controls_off": circuit.Solution.ControlMode < 0
         and bool(circuit.RegControls.Count or circuit.CapControls.Count),
         "active_controls": any(
@@ -85,17 +96,10 @@ def _numbers(element: Any, key: str) -> list[float]:
     return [float(word) for word in element.Properties(key).Val.strip("[] ").replace(",", " ").split()]
 
 
-def _passive(dss: Any) -> Iterator[dict[str, Any]]:
+def _passive(circuit: Any) -> Iterator[dict[str, Any]]:
     """Lines, transformers, capacitors, reactors and the like, and the impedances of the sources."""
-    circuit = dss.ActiveCircuit
     element, names = circuit.ActiveCktElement, [f"Vsource.{source.Name}" for source in circuit.Vsources]
     names += [each.Name for each in circuit.PDElements]
-
-    @cache
-    def states_rating(kind: str, name: str) -> bool:
-        circuit.SetActiveClass(kind)
-        dss.ActiveClass.Name = name
-        return "NormAmps" in json.loads(circuit.ActiveDSSElement.ToJSON())
 
     for name in names:
         circuit.SetActiveElement(name)
@@ -113,23 +117,20 @@ def _passive(dss: Any) -> Iterator[dict[str, Any]]:
             found |= {"kv": _numbers(element, "basekv"), "currents": element.Currents.tolist()}
         elif kind in ("transformer", "autotrans"):
             found |= {"kv": _numbers(element, "kvs"), "rating_a": element.NormalAmps}
-        elif kind == "line":
-            found["rating_a"] = element.NormalAmps
-            if found["rating_a"] == _DEFAULT_RATING_A:  # which every line has of which nothing is said
-                code = element.Properties("linecode").Val
-                if not (states_rating("linecode", code) if code else states_rating(*name.split(".", 1))):
-                    found["rating_a"] = 0.0
+        else:
+            found["rating_a"] = limits.rating_a(circuit, kind)
         yield found
 
 
 def _loads(circuit: Any) -> Iterator[dict[str, Any]]:
-    element, multiplier, grown = circuit.ActiveCktElement, circuit.Solution.LoadMult, growth(circuit)
+    element = circuit.ActiveCktElement
     for load in circuit.Loads:
-        factor = 0.0 if element.IsOpen(1, 0) else grown if load.Status else grown * multiplier
         yield _terminals(element) | {
             "delta": load.IsDelta,
             "kv": load.kV,
-            "power": [load.kW * factor, load.kvar * factor],
+            "closed": not element.IsOpen(1, 0),
+            "kvar": load.kvar,
+            "v_min_pu": load.Vminnorm,
             "model": int(load.Model),
             "zipv": load.ZIPV.tolist() if load.Model == 8 else [],
             "exponents": [load.CVRwatts, load.CVRvars],

@@ -27,9 +27,9 @@ class EngineStopped(InputError):
 
 
 class EngineProcess:
-    """It ends with this object, or when this program does."""
+    """It reads files within `root` alone, and ends with this object, or when this program does."""
 
-    def __init__(self) -> None:
+    def __init__(self, root: Path) -> None:
         if find_spec("dss") is None:
             raise InputError("reading a script needs OpenDSS: install the extra, sda-daemon[opendss]")
         if os.name != "posix":
@@ -40,7 +40,7 @@ class EngineProcess:
         ours, theirs = socket.socketpair()
         with theirs:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "sda_daemon.opendss", str(theirs.fileno()), trust],
+                [sys.executable, "-P", "-m", "sda_daemon.opendss", str(theirs.fileno()), root, trust],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -58,6 +58,8 @@ class EngineProcess:
                 "a script is a program, and it cannot be confined here, which takes Linux and libseccomp "
                 f"({greeting['unguarded']}). If you trust this one, set {TRUST}=1"
             )
+        self.root = root
+        self.fenced: bool = greeting["fenced"]  # the kernel holds it to `root`
         self.verbs: list[str] = greeting["verbs"]
 
     def ask(self, method: str, seconds: float, **arguments: object) -> tuple[Any, NDArray[np.complex128]]:

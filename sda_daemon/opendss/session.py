@@ -1,19 +1,23 @@
 """One circuit in the engine: run its script, and then solve it in one switch state after another."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
 from dss import DSSException, dss
 
-from sda_daemon.opendss import description
+from sda_daemon.opendss import description, limits
+from sda_daemon.opendss.names import quoted_name
 
 TOLERANCES_PU = (1e-7, 1e-4)
 """The second is the engine's own. A load at a step in its curve can keep it from meeting the first."""
 MAX_NODES = 200_000
-_CONTROLS_UNSETTLED = 485
-_WHOLE_MATRIX = 2
-_PROTECTION = ("Fuse", "Relay", "Recloser")
+MAX_ELEMENT_STEPS = 300_000
+"""Of one `Solve` in a time series. Of a longer one, only the last step is solved."""
+_CONTROLS_UNSETTLED, _DEFINED_TWICE = 485, 266
+_STATIC, _WHOLE_MATRIX = 0, 2
+_NEW = re.compile(r"""\s*new?[\s,]+(?:object\s*=\s*)?["'(\[{]?((\w+)\.[^\s,"')\]}]*)""", re.IGNORECASE)
 
 
 class Session:
@@ -24,6 +28,9 @@ class Session:
         self._settings: dict[str, tuple[str, str, bool]] = {}  # of what controls move, as the script left it
         self._solved_settings: dict[str, tuple[str, bool]] = {}
         self._extra_loads: set[int] = set()
+        self._redefined: list[str] = []
+        self._solved_at = (0, 0.0)  # the mode and the hour of the script's last solve
+        self._skipped_steps = 0
 
     def verbs(self) -> list[str]:
         """The engine's commands, in the order in which it tries them for an abbreviation."""
@@ -34,10 +41,9 @@ class Session:
         os.chdir(folder)
         for n, command in enumerate(commands):
             try:
-                self._do(command)
+                self._follow(command)
             except DSSException as error:
-                if error.args[0] != _CONTROLS_UNSETTLED:
-                    return {"failed": n, "error": str(error.args[1])}
+                return {"failed": n, "error": str(error.args[1])}
         return {"result": self._text.Result}
 
     def prepare(self) -> dict[str, Any]:
@@ -60,7 +66,7 @@ class Session:
             self._extra_loads.add(number)
         for name, (key, value, is_open) in self._settings.items():
             if self._solved_settings.get(name) != (value, is_open):
-                self._do(f"Edit {name} {key}={value}")
+                self._do(f"Edit {quoted_name(name)} {key}={value}")
                 if key == "states":
                     self._set_terminal(name, 1, not is_open)
         failure = self._solve()
@@ -73,6 +79,39 @@ class Session:
             "voltages": self._circuit.YNodeVarray,
         }
 
+    def _follow(self, command: str) -> None:
+        new = _NEW.match(command)
+        try:
+            self._go_through_time() if command == "solve" else self._do(command)
+        except DSSException as error:
+            if error.args[0] == _DEFINED_TWICE and new:
+                self._redefined.append(new[1])
+                self._do("Edit " + command.lstrip()[3:])
+            elif error.args[0] != _CONTROLS_UNSETTLED:
+                raise
+        else:
+            if new:
+                limits.mark_defaults(self._circuit, new[2].lower())
+
+    def _go_through_time(self) -> None:
+        """The script's `Solve`. It leaves the clock where OpenDSS would."""
+        solution = self._circuit.Solution
+        steps = solution.Number
+        if (
+            is_long := solution.Mode
+            and steps > 1
+            and steps * self._circuit.NumCktElements > MAX_ELEMENT_STEPS
+        ):
+            solution.dblHour += (steps - 1) * solution.StepSize / 3600
+            solution.Number = 1
+            self._skipped_steps += steps - 1
+        try:
+            self._do("Solve")
+        finally:
+            if is_long:
+                solution.Number = steps
+            self._solved_at = solution.Mode, solution.dblHour
+
     def _prepare(self) -> dict[str, Any]:
         if not dss.NumCircuits:
             return {"error": 'it defines no circuit: give the master file, the one with "New Circuit"'}
@@ -81,14 +120,16 @@ class Session:
             return {
                 "error": "it is a positive-sequence model (CktModel=Positive); give the one with all phases"
             }
-        if solution.Mode:
-            self._do("Set Mode=Snapshot")
+        if solution.Mode and self._solved_at != (solution.Mode, solution.dblHour):
+            self._follow("solve")
+        solution.ControlMode = min(solution.ControlMode, _STATIC)  # so that no control waits for the clock
         solution.MaxIterations = solution.MaxControlIterations = 100
-        self._disable(*_PROTECTION)
+        protection = limits.protection(circuit)
+        self._disable(*limits.PROTECTION)
         switches = description.switches(circuit)
         for name, switch in switches.items():
             if switch["disabled"]:
-                self._do(f"Enable {name}")
+                self._do(f"Enable {quoted_name(name)}")
                 self._set_terminal(name, 1, False)
                 self._set_terminal(name, 2, False)
         self._do("MakeBusList")
@@ -103,13 +144,18 @@ class Session:
             self._note_settings(controlled)
         self._disable("SwtControl")
         found = description.solved(dss)
-        found["loss_kw"] = float(circuit.Losses[0]) / 1000
+        found |= {"loss_kw": float(circuit.Losses[0]) / 1000, "protection": protection}
+        found |= {"redefined": self._redefined, "skipped_steps": self._skipped_steps}
+        for load in found["loads"]:  # this has its admittance worked out anew, for the time that was solved
+            self._set_terminal(load["name"], 1, load["closed"])
         opened = [(each["name"], terminal) for each in found["elements"] for terminal in each["open"]]
         for name, terminal in opened:
             self._set_terminal(name, terminal, True)
         solution.BuildYMatrix(_WHOLE_MATRIX, False)
         for each in found["elements"]:
             each["admittance"] = self._element(each["name"]).Yprim.tolist()
+        for load in found["loads"]:
+            load["power"] = description.rated_power(load, self._element(load["name"]))
         for name, terminal in opened:
             self._set_terminal(name, terminal, False)
         return found | {"switches": switches, "controlled": list(controlled), "needs_solve": needs_solve}
@@ -119,7 +165,7 @@ class Session:
         try:
             for tolerance_pu in TOLERANCES_PU:
                 self._circuit.Solution.Tolerance = tolerance_pu
-                self._do("Solve")
+                self._circuit.Solution.SolveSnap() if self._circuit.Solution.Mode else self._do("Solve")
                 if self._circuit.Solution.Converged and np.isfinite(self._circuit.YNodeVarray).all():
                     return None
             failure = "OpenDSS's power flow does not converge"

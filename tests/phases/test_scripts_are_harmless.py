@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 from sda_daemon import InputError, load_network
+from sda_daemon.cli import main
 from sda_daemon.formats.files import Text
 from sda_daemon.formats.opendss import script
 from sda_daemon.opendss.process import EngineProcess
@@ -16,8 +18,8 @@ from tests.support.scripts import RING, network_of, saved
 
 
 @pytest.fixture(scope="module")
-def engine():
-    process = EngineProcess()
+def engine(tmp_path_factory):
+    process = EngineProcess(tmp_path_factory.getbasetemp().resolve())
     yield process
     process.close()
 
@@ -33,11 +35,9 @@ def run(engine, path):
 def test_commands_that_write_or_start_something_are_left_out_and_named(tmp_path):
     marker = tmp_path / "marker"
     tail = f"Solve\nExp voltages {marker}\nSave circuit dir={marker}\nShow losses\nDOScmd touch {marker}\n"
-    network = network_of(
-        tmp_path, RING + tail + "Set DemandInterval=true\nSolve mode=yearly number=99999999\n"
-    )
+    network = network_of(tmp_path, RING + tail + "Set DemandInterval=true\nSolve mode=m1 number=99999999\n")
     assert names_in(tmp_path) == ["grid.dss"]
-    assert "export, save, show, doscmd, demandinterval=true, mode=yearly" in network.notes[0]
+    assert "export, save, show, doscmd, demandinterval=true, mode=m1" in network.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -65,9 +65,12 @@ def test_the_guard_holds_against_any_code(tmp_path):
     program = f"""
 import ctypes, os, socket, subprocess
 from sda_daemon.opendss.guard import confine
-confine()
+confine("{tmp_path}")
+for name, flags in (("marker", os.O_WRONLY | os.O_CREAT), ("kept", os.O_RDWR | os.O_TRUNC)):
+    os.write(file := os.open("{tmp_path}/" + name, flags), b"lost")
+    os.close(file)
 for attempt in (
-    lambda: open("{tmp_path}/marker", "w"), lambda: open("{tmp_path}/kept", "r+"),
+    lambda: os.open("{tmp_path}/marker", os.O_CREAT), lambda: os.open("{tmp_path}/kept", os.O_TRUNC),
     lambda: os.unlink("{tmp_path}/kept"), lambda: os.mkdir("{tmp_path}/marker"), os.fork, socket.socket,
     lambda: os.execv("/bin/true", ["true"]), lambda: ctypes.CDLL("{tmp_path}/library.so"),
 ):
@@ -76,11 +79,39 @@ for attempt in (
     except OSError:
         print("refused")
 """
-    saved(tmp_path, "", "kept")
+    saved(tmp_path, "as it was", "kept")
     (tmp_path / "library.so").write_bytes(Path(_ctypes.__file__).read_bytes())
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["refused"] * 8
     assert names_in(tmp_path) == ["kept", "library.so"]
+    assert (tmp_path / "kept").read_text() == "as it was"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "Redirect ../private.txt",
+        "Compile {folder}/private.txt",
+        "Redirect link.dss",
+        "cd ..\nBuscoords private.txt",
+        "New Loadshape.s npts=1 mult=(file=../private.txt)",
+        "New Loadshape.s npts=1 csv=../private.txt",  # which only the kernel sees
+    ],
+)
+def test_a_script_reads_nothing_outside_its_folder_tree(tmp_path, command):
+    path = saved(tmp_path, RING + command.format(folder=tmp_path), "grid/master.dss")
+    (tmp_path / "grid" / "link.dss").symlink_to(saved(tmp_path, "my diary", "private.txt"))
+    with pytest.raises(InputError, match=r"line 2[01]: .*private|link") as caught:
+        load_network(path)
+    assert "diary" not in str(caught.value).lower()
+
+
+def test_a_wider_folder_can_be_named(tmp_path):
+    saved(tmp_path, RING, "common.dss")
+    path = saved(tmp_path, "Redirect ..\\common.dss", "grid/master.dss")
+    assert "--script-root" in CliRunner().invoke(main, ["check", str(path)]).output
+    assert CliRunner().invoke(main, ["check", str(path), "--script-root", str(tmp_path)]).exit_code == 0
+    assert load_network(path, script_root=tmp_path).name == "ring"
 
 
 def test_a_script_that_redirects_to_itself_is_refused_with_the_place(engine, tmp_path):

@@ -19,6 +19,7 @@ import numpy as np
 from sda_daemon.errors import InputError
 from sda_daemon.formats.build import build
 from sda_daemon.formats.files import Text, write_atomically
+from sda_daemon.formats.hints import given
 from sda_daemon.formats.opendss import assembly
 from sda_daemon.formats.opendss.conductors import Conductors
 from sda_daemon.formats.opendss.elements import Bundle, Parts, SwitchTerminal
@@ -26,14 +27,19 @@ from sda_daemon.formats.opendss.engine import ScriptEngine
 from sda_daemon.formats.opendss.legs import definition, legs_of
 from sda_daemon.formats.opendss.outline import outline, setting
 from sda_daemon.formats.opendss.script import ScriptRun, engine_error
-from sda_daemon.formats.reading import GridFile, Moves
+from sda_daemon.formats.reading import GridFile, Moves, some
+from sda_daemon.grid import Network
 from sda_daemon.grid.phases.tables import EARTH, NO_PHASE
+from sda_daemon.opendss.names import quoted_name
 from sda_daemon.opendss.process import EngineProcess
 
 
 def read(path: Path, source: Text, encoding: str | None) -> GridFile:
     """Run a script, and keep its engine with the network."""
-    process = EngineProcess()
+    root = (given().script_root or path.absolute().parent).resolve()
+    if not root.is_dir():
+        raise InputError(f"--script-root {root} is no folder")
+    process = EngineProcess(root)
     try:
         return _read(process, ScriptRun(process, path, source, encoding))
     except BaseException:
@@ -59,6 +65,7 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
     network = assembly.finished(network, tables, clash, described["loss_kw"])
     switching = [[element.switching for element in bundle.elements] for bundle in parts.bundles]
     engine = ScriptEngine(
+        process.root,
         run.batches,
         switching,
         network.closed,
@@ -82,19 +89,22 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
             lines += [
                 line for each in switching[network.branch_index[id_]] for line in _commands(each, closed)
             ]
+        if described["time"]:
+            _, hour, step_s = described["time"]
+            whole, rest_s = divmod(round(hour * 3600 - step_s, 3), 3600)
+            lines.append(f"Set Number=1 Hour={whole:.0f} Sec={rest_s:.10g}  ! one step before")
         write_atomically(out, "\n".join([*lines, ""]).encode())
 
-    notes = [*run.notes, *draft.notes, *_notes(described)]
+    notes = [*run.notes, *draft.notes, *_notes(described, network)]
     return GridFile(document, write, notes, replace(network, engine=engine))
 
 
 def _joins_other_phases(bundle: Bundle, parts: Parts) -> bool:
-    line, live_volts = bundle.elements[0], 500 * parts.base_kv[bundle.to_bus]
-    if line.closed or line.rated_kv:
+    lines, live_volts = bundle.elements, 500 * parts.base_kv[bundle.to_bus]
+    if lines[0].closed or lines[0].rated_kv:
         return False
-    ends = [
-        [parts.volts[node] for node in nodes] for nodes in zip(*line.nodes, strict=True) if EARTH not in nodes
-    ]
+    conductors = (nodes for line in lines for nodes in zip(*line.nodes, strict=True))
+    ends = [[parts.volts[node] for node in nodes] for nodes in conductors if EARTH not in nodes]
     return any(
         abs(math.degrees(cmath.phase(a / b))) > assembly.OUT_OF_PHASE_DEG
         for a, b in ends
@@ -103,12 +113,28 @@ def _joins_other_phases(bundle: Bundle, parts: Parts) -> bool:
 
 
 def _commands(switch: SwitchTerminal, closed: bool) -> Iterator[str]:
+    action = "Close" if closed else "Open"
     if switch.disabled:
-        yield f"Enable {switch.name}"
+        yield f"Enable {quoted_name(switch.name)}"
+    if switch.control:  # or it would put the switch back
+        control = quoted_name(f"SwtControl.{switch.control}")
+        yield f"Edit {control} Normal={action} State={action} Action={action}"
     for terminal in switch.open_in_script or [switch.terminal]:
-        yield f"{'Close' if closed else 'Open'} {switch.name} {terminal}"
+        yield f"{action} {quoted_name(switch.name)} {terminal}"
 
 
-def _notes(described: dict[str, Any]) -> Iterator[str]:
+def _notes(described: dict[str, Any], network: Network) -> Iterator[str]:
+    if described["time"]:
+        mode, hour, _ = described["time"]
+        yield f"the script ends in mode {mode} at hour {hour:g}, and the loads are those of that time"
+    if described["skipped_steps"]:
+        yield "of a long time series only the last step was solved, so taps and storage have not followed it"
+    if described["redefined"]:
+        yield f"a second definition changes the first, as in OpenDSS: {some(described['redefined'])}"
     if described["controls_off"]:
         yield "the script sets ControlMode=Off, so taps and capacitors stay as it leaves them"
+    if network.switchable.any() and not (network.switchable & network.closed).any():
+        yield (
+            "no closed line is a switch, so no tie can take over from one. Mark those that can be opened "
+            "with switch=yes; or mark no line, and every line is a switch"
+        )

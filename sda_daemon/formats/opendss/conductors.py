@@ -39,8 +39,8 @@ class Conductors:
         self._own = np.zeros((len(parts.bundles), 3, 3), complex)  # among the phases of each `to` end
         self._spans = [self._add_branch(k, bundle) for k, bundle in enumerate(parts.bundles)]
         for k, bundle in enumerate(parts.bundles):
-            if bundle.is_switch or not bundle.elements[0].closed:
-                self._add_open(k, bundle.elements[0])
+            for element in bundle.elements if bundle.is_switch or not bundle.elements[0].closed else ():
+                self._add_open(k, element)
         for shunt in parts.shunts:
             self._add(shunt, shunt.siemens * shunt.closed, _SHUNT, True, [0.0] * len(shunt.nodes))
         self.impedance_pu = np.asarray(np.linalg.pinv(self._own, rcond=1e-5), complex)

@@ -65,8 +65,8 @@ class Bundle:
 
     @property
     def is_switch(self) -> bool:
-        first = self.elements[0]
-        return len(self.elements) == 1 and first.is_switch and not (first.locked or first.open_phases)
+        """The poles of one device, each a line of its own, move together."""
+        return all(each.is_switch and not (each.locked or each.open_phases) for each in self.elements)
 
 
 class Parts:
@@ -84,6 +84,7 @@ class Parts:
         if unknown := [each["name"] for each in described["others"] if "power" not in each]:
             raise InputError(f"{some(unknown)}: cannot be modelled: it is no load, generator or storage")
         elements = [self._element(each, described["switches"]) for each in described["elements"]]
+        self._limit_by(described["protection"], elements)
         lines = ((str(e.buses[0]), str(e.buses[1])) for e in elements if len(e.buses) > 1 and not e.rated_kv)
         self._levels = [sorted(map(int, buses)) for buses in islands(map(str, index.values()), lines)]
         self._windings = [element for element in elements if element.rated_kv]
@@ -148,6 +149,16 @@ class Parts:
             is_switch=switch is not None,
             locked=bool(switch and switch["locked"]),
         )
+
+    def _limit_by(self, devices: list[dict[str, Any]], elements: list[Element]) -> None:
+        """No element may carry more than the fuse, recloser or relay that watches it."""
+        watched = {element.name.lower(): element for element in elements}
+        for device in devices:
+            if device["amperes"] and (element := watched.get(device["element"])):
+                kv = element.rated_kv[: device["terminal"]] or [1.0]
+                element.rating_a = min(element.rating_a or math.inf, device["amperes"] * kv[-1] / kv[0])
+        if beyond := [device["name"] for device in devices if device["earth"] or not device["amperes"]]:
+            self.notes.append(f"only a setting for the current of a phase is held as a limit: {some(beyond)}")
 
     def _bases_kv(self, buses: list[dict[str, Any]], elements: list[Element]) -> list[float]:
         """One base for all that lines join: the script's, if it is near the rating of a winding there."""
@@ -214,7 +225,7 @@ class Parts:
         return impedances
 
     def _bundles(self, elements: list[Element]) -> list[Bundle]:
-        """Closed elements between the same buses are one branch, but a switch beside its own phase is not."""
+        """Elements between the same buses are one branch, unless a switch stands beside its own phase."""
         bundles, between = list[Bundle](), defaultdict[frozenset[int], list[Bundle]](list)
         for element in elements:
             for bus in element.buses[1:]:
@@ -226,14 +237,15 @@ class Parts:
                 bundle.elements.append(element)
         if fixed := [e.name for each in bundles if not each.is_switch for e in each.elements if e.is_switch]:
             self.notes.append(
-                f"a switch that is locked, partly open or part of a bank is not moved: {some(fixed)}"
+                f"a switch that is locked, partly open or beside a fixed element is not moved: {some(fixed)}"
             )
         return bundles
 
     def _joins(self, element: Element, bundle: Bundle) -> bool:
         bus = bundle.to_bus
-        return element.closed and all(
-            other.closed
+        return all(
+            other.closed == element.closed
+            and (element.closed or (element.is_switch and other.is_switch))
             and not (
                 (element.is_switch or other.is_switch)
                 and not (element.rated_kv or other.rated_kv)  # the jumper of an open-delta regulator

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class _Running:
 class ScriptEngine:
     """A copy in another process, or one whose engine has crashed, runs the script again when it is asked."""
 
+    root: Path
     batches: list[Batch]
     switching: list[list[SwitchTerminal]]  # by branch
     closed: Bools  # as in the script, like the loads
@@ -90,7 +92,7 @@ class ScriptEngine:
         return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads)
 
     def _restart(self) -> _Running:
-        process = EngineProcess()
+        process = EngineProcess(self.root)
         answers = [process.ask("run", MAX_SECONDS, **batch._asdict())[0] for batch in self.batches]
         for answer in [*answers, process.ask("prepare", MAX_SECONDS)[0]]:
             if "error" in answer:

@@ -30,7 +30,8 @@ def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
     wired = {n for bundle in parts.bundles for e in bundle.elements for nodes in e.nodes for n in nodes}
     wired |= {n for shunt in parts.shunts for nodes in shunt.nodes for n in nodes} | {EARTH}
     for each in described["loads"] + described["others"]:
-        if any(n - 1 not in wired and parts.node_phase[n - 1] < 0 for n in each["nodes"][0]):
+        loose = [n - 1 for n in each["nodes"][0] if n - 1 not in wired]
+        if any(parts.node_phase[n] < 0 for n in loose) and len(loose) < len(each["nodes"][0]):
             raise InputError(
                 f'"{each["name"]}": cannot be modelled: its neutral floats; earth it, or use conn=delta'
             )

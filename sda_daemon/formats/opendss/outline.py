@@ -13,7 +13,6 @@ from sda_daemon.formats.opendss.elements import Parts
 from sda_daemon.formats.opendss.legs import Leg
 from sda_daemon.grid.phases.loads import PHASE_KVA
 
-_ENGINE_LIMITS_PU = (0.95, 1.05)
 _LIMITS = ("v_min_pu", "v_max_pu")
 
 
@@ -26,9 +25,12 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
         draft.buses[bus["name"].lower()].update(zip("xy", bus["xy"] or (), strict=False))
     for leg in legs:
         draw(draft.buses[parts.bus_ids[parts.node_bus[leg.node]]], leg.kva)
-    if any(load["customers"] != 1 for load in described["loads"]):  # 1 is what the engine assumes
-        for load in described["loads"]:
-            bus = draft.buses[parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]]]
+    counts_customers = any(load["customers"] != 1 for load in described["loads"])  # the engine assumes 1
+    for load in described["loads"]:
+        bus = draft.buses[parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]]]
+        if load["v_min_pu"]:
+            bus["v_min_pu"] = max(bus["v_min_pu"] or 0.0, load["v_min_pu"])
+        if counts_customers:
             bus["customers"] = bus.get("customers", 0) + max(load["customers"], 0)
     for source in parts.sources:
         volts = [abs(v) for v, bus in zip(parts.volts, parts.node_bus, strict=True) if bus == source]
@@ -39,11 +41,12 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
         phases = max(np.count_nonzero(z_pu.diagonal()), 1)
         mutual = (z_pu.sum() - z_pu.trace()) / 6 if phases == 3 else 0
         ohms = complex(z_pu.trace() / phases - mutual) * kv**2 * 1000 / PHASE_KVA
+        control = next((each.switching.control for each in bundle.elements if each.switching.control), None)
         rating_a = conductors.rating_pu(bundle) * PHASE_KVA / kv
         draft.branches.append(
             {
                 "id": ids[k],
-                "name": first.switching.control,
+                "name": control,
                 "from": parts.bus_ids[bundle.from_bus],
                 "to": parts.bus_ids[bundle.to_bus],
                 "r_ohm": max(ohms.real, 0.0),
@@ -70,13 +73,8 @@ def setting(described: dict[str, Any], name: str) -> float | None:
 
 
 def _limits_pu(described: dict[str, Any]) -> list[float | None]:
-    """The engine's own limits are there whether or not anybody meant them."""
-    stated = [
-        None if pu == usual else pu
-        for pu, usual in zip(described["limits_pu"], _ENGINE_LIMITS_PU, strict=True)
-    ]
     given = [setting(described, name) for name in _LIMITS]
-    return [other if pu is None else pu for pu, other in zip(given, stated, strict=True)]
+    return [other if pu is None else pu for pu, other in zip(given, described["limits_pu"], strict=True)]
 
 
 def _branch_ids(parts: Parts) -> list[str]:

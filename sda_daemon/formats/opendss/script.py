@@ -26,6 +26,8 @@ _VERB = re.compile(r"\s*(\w+)(?![\w.]|\s*=)[\s,]*")
 _ARGUMENT = re.compile(rf"(?:\w+\s*=\s*)?({_VALUE})")
 _FILE_PROPERTY = re.compile(rf"(file\s*=\s*)({_VALUE})", re.IGNORECASE)
 _OPTION = re.compile(rf"\b(mode|datapath|demand\w*)\s*=\s*({_VALUE})", re.IGNORECASE)
+_STEADY_MODE = re.compile(r"[syt]|d(?![iy])", re.IGNORECASE)  # snapshot, yearly, time, daily or duty
+_REMARK = re.compile(r"\s(?:!|//).*")
 _COMMENT = re.compile(r"\s*(!|//|$)")
 
 
@@ -47,7 +49,11 @@ class ScriptRun:
         self._folder, self._master = path.absolute().parent, path
         self._waiting: list[tuple[str, str]] = []  # place and command
         self._left_out: dict[str, None] = {}
-        self._lines, self._snapshot = 0, True
+        self._lines, self._steady = 0, True
+        if not engine.fenced:
+            self.notes.append(
+                "this kernel has no Landlock, so a script is kept to its folder only by the file names in it"
+            )
         self._run_file([path.absolute()], source.text)
         self._flush()
         if self._left_out:
@@ -80,14 +86,19 @@ class ScriptRun:
         elif verb == "cd":
             self._change_folder(self._folder / self._spelt(argument))
         elif verb in _READS_A_FILE:
-            self._waiting += [(place, "MakeBusList"), (place, f'{verb} "{self._spelt(argument)}"')]
+            if os.path.isfile(path := self._within_root(place, argument)):  # noqa: PTH113 - Path's may raise
+                self._waiting += [(place, "MakeBusList"), (place, f'{verb} "{path}"')]
+            else:
+                self.notes.append(f'{place}: there is no file "{argument}", so {verb} is left out')
         elif verb in ("set", "solve"):
             options = _OPTION.sub(self._without_option, rest)
             self._waiting += [(place, f"set {options}")] * (not _COMMENT.match(options))
-            self._waiting += [(place, "solve")] * (verb == "solve" and self._snapshot)
+            self._waiting += [(place, "solve")] * (verb == "solve" and self._steady)
         elif verb != "new" and verb in _OUTPUT.split():
             self._left_out[verb] = None
         else:
+            for named in _FILE_PROPERTY.finditer(_REMARK.sub("", line) if "file" in line.lower() else ""):
+                self._within_root(place, _unquoted(named[2]))
             self._waiting.append((place, _FILE_PROPERTY.sub(self._respelt, line)))
 
     def _verb(self, line: str) -> tuple[str, str]:
@@ -102,7 +113,7 @@ class ScriptRun:
         if name.startswith("@"):
             self._waiting.append((place, f"var {name}"))
             name = self._flush()
-        paths = (self._folder / self._spelt(each) for each in (name, f"{name}.dss"))
+        paths = (self._within_root(place, each) for each in (name, f"{name}.dss"))
         if (path := next(filter(os.path.isfile, paths), None)) is None:
             self._flush()  # an earlier error comes first
             raise InputError(f'{place}: there is no file "{name}" in {self._folder}')
@@ -117,16 +128,26 @@ class ScriptRun:
         self._change_folder(path.parent if stays else before)
 
     def _without_option(self, option: re.Match[str]) -> str:
-        """Take out the options that would run a time series or write its results."""
+        """Take out the options that ask for another study than a power flow, or write its results."""
         key, value = option[1].lower(), _unquoted(option[2])
         if key == "datapath":
             self._change_folder(self._folder / self._spelt(value))
             return ""
         if key == "mode":
-            self._snapshot = value.lower().startswith("s")
-        if key != "mode" or not self._snapshot:
-            self._left_out[f"{key}={value}"] = None
+            self._steady = bool(_STEADY_MODE.match(value))
+        if key == "mode" and self._steady:
+            return option[0]
+        self._left_out[f"{key}={value}"] = None
         return ""
+
+    def _within_root(self, place: str, name: str) -> Path:
+        path = self._folder / self._spelt(name)
+        if "\0" in name or not Path(os.path.realpath(path)).is_relative_to(self._engine.root):
+            raise InputError(
+                f'{place}: "{name}" is outside {self._engine.root}, the folder that the script may read; '
+                "name a wider one with --script-root"
+            )
+        return path
 
     def _change_folder(self, folder: Path) -> None:
         """One that is not there is as a rule its author's, and the files lie beside the script."""
@@ -172,7 +193,7 @@ class ScriptRun:
 def engine_error(text: str) -> str:
     """The engine's message on one line."""
     text = " ".join(text.split())[:500]
-    return text + " (a script may write no file here)" * ("Read-only file system" in text)
+    return text + " (name a wider folder to read with --script-root)" * ("Permission denied" in text)
 
 
 def _unquoted(value: str) -> str:
