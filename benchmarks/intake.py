@@ -16,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import aiomqtt
 import numpy as np
+import psutil
 
 from benchmarks.cases import BenchmarkGrid
 from benchmarks.rig import Rig, ScrapedMetrics, command_line, connected, packet, running, verdict
@@ -75,19 +76,26 @@ def settled(rig: Rig, messages: float) -> ScrapedMetrics:
         time.sleep(min(max(left_s / 2, 0.02), 1.0))
 
 
+def event_loop_cpu_s(rig: Rig) -> float:
+    """The processor time of the daemon's main thread, which takes in the messages and runs the controller."""
+    pid = rig.daemon.process.pid
+    return next(t.user_time + t.system_time for t in psutil.Process(pid).threads() if t.id == pid)
+
+
 def steady(case: BenchmarkGrid, ftus: int, qos: int, seconds: int) -> bool:
     # Mosquitto's own default: it drops what a slow subscriber leaves waiting beyond this.
     with running(case, broker_config="max_queued_messages 1000") as rig, contextlib.ExitStack() as stack:
         fleet = ReportingFtus(case.network, rig, ftus, qos)
         links = [stack.enter_context(connected(rig.broker)) for _ in range(ftus)]
         rounds = [fleet.round() for _ in range(seconds)]
-        before, began = rig.metrics(), time.monotonic()
+        before, began, idle_s = rig.metrics(), time.monotonic(), event_loop_cpu_s(rig)
         for second, packets in enumerate(rounds):
             for n, (link, data) in enumerate(zip(links, packets, strict=True)):
                 if n % 10 == 0:
                     time.sleep(max(0.0, began + second + n / ftus - time.monotonic()))
                 link.sendall(data)
         took_s = time.monotonic() - began
+        cpu_s = event_loop_cpu_s(rig) - idle_s
         after = settled(rig, ftus * seconds)
 
     def gained(name: str, **labels: str) -> float:
@@ -102,6 +110,7 @@ def steady(case: BenchmarkGrid, ftus: int, qos: int, seconds: int) -> bool:
     print(f"steady: {ftus * seconds:,} messages, {fleet.readings * seconds:,} readings in {took_s:.1f} s")
     print(f"  readings lost       {lost:,.0f}")
     print(f"  event loop lag, p99 under {lag_s * 1000:g} ms, of {gained(f'{LAG}_count'):,.0f} samples")
+    print(f"  event loop's CPU    {cpu_s / gained(MESSAGES) * 1e6:.0f} µs a message")
     print(f"  solves              {gained('sda_solve_duration_seconds_count', stage='total'):,.0f}")
     print(f"  none lost, and lag under {MAX_LAG_S * 1000:g} ms: {verdict(holds)}")
     return holds
@@ -139,10 +148,10 @@ def peak(case: BenchmarkGrid, ftus: int, qos: int, rounds: int) -> bool:
         fleet = ReportingFtus(case.network, rig, ftus, qos)
         flood = b"".join(b"".join(fleet.round()) for _ in range(rounds))
         with connected(rig.broker) as link:
-            began = time.monotonic()
+            began, idle_s = time.monotonic(), event_loop_cpu_s(rig)
             link.sendall(flood)
             accepted = settled(rig, messages).total(MESSAGES, result="accepted")
-            ours = accepted / (time.monotonic() - began)
+            ours, cpu_s = accepted / (time.monotonic() - began), event_loop_cpu_s(rig) - idle_s
         rig.daemon.stop()
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rate = pool.submit(bare_rate, rig.broker.port, rig.topics.every("telemetry"), messages)
@@ -152,7 +161,7 @@ def peak(case: BenchmarkGrid, ftus: int, qos: int, rounds: int) -> bool:
                 bare = rate.result()
     holds = ours >= LEAST_SHARE * bare
     print(f"peak: {messages:,} messages of {len(flood) // messages} bytes, {accepted:,.0f} accepted")
-    print(f"  daemon              {ours:,.0f} a second")
+    print(f"  daemon              {ours:,.0f} a second, {cpu_s / accepted * 1e6:.0f} µs of CPU each")
     print(f"  bare subscriber     {bare:,.0f} a second")
     print(f"  {ours / bare:.0%} of it, at least {LEAST_SHARE:.0%}: {verdict(holds)}")
     return holds

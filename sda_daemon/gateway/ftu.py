@@ -19,7 +19,6 @@ log = logging.getLogger(__name__)
 
 MAX_REMEMBERED = 1000
 OUTCOMES = ("accepted", "refused", "unconfirmed")
-_MAX_PAYLOAD_BYTES = 2**20
 _throttle = Throttle(log)
 
 
@@ -40,14 +39,7 @@ class StationFtu:
         async with self._tasks:
             self._tasks.create_task(self.station.run(self._publish))
             will = Will(self._telemetry_topic, WILL, retain=False)
-            await stay_connected(
-                self._broker,
-                self._session,
-                self._hear,
-                on_failure=self._failed,
-                will=will,
-                max_bytes=_MAX_PAYLOAD_BYTES,
-            )
+            await stay_connected(self._broker, self._session, self._hear, on_failure=self._failed, will=will)
 
     async def _session(self, link: Connection) -> None:
         await link.listen(

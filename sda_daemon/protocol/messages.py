@@ -89,11 +89,6 @@ class Advice(Message):
     feasible: bool
     steps: list[AdvisedStep]
 
-    @classmethod
-    def essentials(cls, payload: bytes) -> bytes:
-        """An advice without its further fields, but for `ts`."""
-        return cls.model_validate_json(payload).model_dump_json(include={*cls.model_fields, "ts"}).encode()
-
 
 class Status(Message):
     """Whether the daemon is there. Further fields are kept."""

@@ -27,7 +27,7 @@ from sda_daemon.service.storage.writer import JournalWriter
 
 log = logging.getLogger(__name__)
 
-STARTING = "the solver is loading; the first start compiles it, which takes about a minute"
+STARTING = "the solver is loading; the first start also compiles it"
 MAX_SHUTDOWN_S = 60.0
 _POLL_S = 0.05
 
@@ -68,8 +68,7 @@ class Daemon:
                     group.create_task(part)
                     for part in (
                         self._writer.run(lambda problem: self._loop.handle(events.JournalHealth(problem))),
-                        self._master.run(self._loop.handle, lambda: {"mode": self.controller.mode}),
-                        self._master.examine_broker(),
+                        self._master.run(self._loop.handle, lambda: self.controller),
                         self._load_solver(),
                         self._loop.run(),
                         self._measure_lag(),
@@ -88,6 +87,7 @@ class Daemon:
         """Carry out an operator's action, and answer once it is on disk."""
         reply = self._loop.handle(action) or Reply(False, "the control loop has failed")
         if reply.ok and isinstance(action, events.SetMode):
+            self._master.review()
             warn_if_exposed(self.config.broker, self.controller.mode)
         return await self._once_stored(reply)
 

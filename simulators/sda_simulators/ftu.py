@@ -54,10 +54,8 @@ class SimulatedFtu(FieldDevice):
         if not self.strikes(FaultKind.OFFLINE):
             self._session = self._session or tasks.create_task(self._stay_connected())
         elif self._session is not None:
-            if self.link is not None:
-                self.link.abort()
-            self._session.cancel()
-            self._session = None
+            self._session.cancel()  # which publishes the will
+            self._session = self.link = None
 
     def send(self, topic: str, payload: bytes, qos: int = 0) -> bool:
         return (

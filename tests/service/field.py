@@ -59,7 +59,8 @@ class Peer:
 
 
 class Field(Peer):
-    """With `every_s` it reports everything at that pace. Without, once, and then only a switch that moves.
+    """With `every_s` it reports everything at that pace. Without, once, and then only a switch that moves
+    or is asked for.
 
     It sends no acknowledgement. `intercept(command)` may return True to swallow a command.
     """
@@ -77,7 +78,8 @@ class Field(Peer):
         self._every_s, self._per_bus = every_s, per_bus
         self._lock, self._over = threading.RLock(), threading.Event()
         self._reporter = threading.Thread(target=self._keep_reporting)
-        super().__init__(broker, self.root + "command/+", self.root + "advice", self.root + "status")
+        topics = ["command/+", "advice", "status", *([] if every_s else ["interrogation"])]
+        super().__init__(broker, *(self.root + topic for topic in topics))
 
     def __enter__(self):
         super().__enter__()
@@ -112,6 +114,8 @@ class Field(Peer):
 
     def hear(self, message):
         super().hear(message)
+        if message.topic.endswith("/interrogation"):
+            self._report([], self.closed)
         if "/command/" not in message.topic:
             return
         command = json.loads(message.payload)
@@ -162,7 +166,8 @@ class Field(Peer):
                 state = "closed" if self.closed[branch] else "open"
                 add(self._ends[branch][1], "switches", {"branch": branch, "state": state})
             for (ftu, kind), readings in messages.items():
-                self.publish(f"{self.root}telemetry/{ftu}", {"ts": time.time(), kind: readings})
+                answers = {"interrogable": True} if kind == "switches" and not self._every_s else {}
+                self.publish(f"{self.root}telemetry/{ftu}", {"ts": time.time(), kind: readings, **answers})
 
     def _keep_reporting(self):
         self.report()

@@ -85,7 +85,7 @@ def test_a_broker_restart_in_mid_plan_ends_radial_and_resends_nothing(tmp_path, 
 
 def test_no_command_goes_out_while_the_reports_are_stuck_on_their_way(tmp_path, broker):
     """The branch opens, and its report is late. To the daemon that looks like a switch that stayed."""
-    settings = {**AUTO, "switching": {"confirm_timeout_s": 2, "trust_silence": True}}
+    settings = {**AUTO, "switching": {"confirm_timeout_s": 2}}
     with Relay(broker) as relay, Daemon(tmp_path, relay.url, **settings) as daemon:
 
         def stall_as_the_branch_opens(command):
@@ -93,7 +93,8 @@ def test_no_command_goes_out_while_the_reports_are_stuck_on_their_way(tmp_path, 
                 field.intercept, relay.stalled = never, True
 
         with Field(broker, IEEE33, intercept=stall_as_the_branch_opens) as field:
-            daemon.until(lambda: daemon.metric("sda_commands_total", action="open", result="unsent") >= 1)
+            daemon.until(lambda: daemon.metric("sda_commands_total", action="open", result="timeout"))
+            wait(lambda: time.time() > field.commands[1]["expires"] + 4)  # the open has long been dead
             assert len(field.commands) == 2
             relay.stalled = False
             daemon.until(lambda: at_rest(daemon, field))
@@ -179,7 +180,7 @@ def test_sigterm_in_mid_pair_finishes_that_pair_and_starts_no_other(tmp_path, br
 
 
 def test_a_second_daemon_sends_no_command_and_says_why(tmp_path, broker):
-    with Daemon(tmp_path / "first", broker.url, workers=INLINE) as first:
+    with Daemon(tmp_path / "first", broker.url, mode="approve", workers=INLINE) as first:
         with Daemon(tmp_path / "twin", broker.url, state_dir=str(first.state_dir), **AUTO).start() as twin:
             assert twin.process.wait(120) == 2
             assert f"another daemon (process {first.process.pid}) is running" in twin.log

@@ -126,11 +126,20 @@ def _password(settings: BrokerSettings) -> str | None:
         raise InputError(f"broker.password_file: {path} is not UTF-8 text") from None
 
 
+class _NotingSocket(ssl.SSLSocket):
+    """Leaves the broker's certificate on the context, as `shown`. aiomqtt does not give out its socket."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        super().do_handshake(block)
+        vars(self.context)["shown"] = self.getpeercert(binary_form=True)
+
+
 def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
         raise InputError(f"broker.ca_file: cannot use {settings.ca_file}: {_tls_fault(error)}") from None
+    context.sslsocket_class = _NotingSocket
     if not settings.verify:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE

@@ -1,11 +1,12 @@
 """When the certificates of a connection expire."""
 
 import contextlib
-import ssl
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from cryptography import x509
+
+from sda_daemon.service.mqtt.broker import Broker
 
 WARNING_PERIOD = timedelta(days=30)
 
@@ -28,13 +29,14 @@ def expiry_warning(name: str, expires: datetime) -> str | None:
 class Expiries:
     """Of our own certificate, the broker's once it has shown it, and the authority that signed them."""
 
-    def __init__(self, cert_file: Path | None, ca_file: Path | None) -> None:
-        self._chains = {"client": read_certificates(cert_file), "broker": []}
-        self._trusted = read_certificates(ca_file)
+    def __init__(self, broker: Broker) -> None:
+        self._tls = broker.tls
+        self._chains = {"client": read_certificates(broker.settings.cert_file), "broker": []}
+        self._trusted = read_certificates(broker.settings.ca_file)
         self.dates = self._dates()
 
-    def connected(self, sock: object) -> None:
-        if isinstance(sock, ssl.SSLSocket) and (shown := sock.getpeercert(binary_form=True)):
+    def connected(self) -> None:
+        if shown := getattr(self._tls, "shown", None):
             with contextlib.suppress(ValueError):
                 self._chains["broker"] = [x509.load_der_x509_certificate(shown)]
             self.dates = self._dates()

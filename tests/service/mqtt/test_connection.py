@@ -3,19 +3,16 @@
 import asyncio
 import collections
 import contextlib
-import inspect
 import random
+import re
 import subprocess
 
-import paho.mqtt.client as paho
 import pytest
 import trustme
 
-from benchmarks.rig import packet
 from sda_daemon.errors import InputError
 from sda_daemon.service.mqtt.broker import BrokerSettings
-from sda_daemon.service.mqtt.connection import READ_BYTES, BrokerError, Connection, Will, stay_connected
-from sda_daemon.service.mqtt.reader import PacketReader
+from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
 from sda_simulators.broker import free_port
 from tests.service.field import Peer
 from tests.support.broker import Mosquitto
@@ -67,44 +64,32 @@ async def test_a_backlog_of_mixed_messages_reads_the_same_as_with_plain_paho(bro
     assert sorted(heard) == sorted((each.topic, each.payload, each.retain) for each in peer.heard)
 
 
-@pytest.mark.parametrize("block", [1, 2, 3, 7, 200, 70_000])
-def test_packets_are_whole_wherever_the_blocks_end(block):
-    sizes, heard = [0, 124, 125, 16_380, 16_381, 67_000, 3], []
-    reader = PacketReader(lambda *message: heard.append(message), heard.append, max_payload_bytes=10)
-    stream = b"".join(packet("t", b"x" * size, size % 2, size) + b"\xd0\x00" for size in sizes)
-    for at in range(0, len(stream), block):
-        reader.feed(stream[at : at + block])
-
-    assert heard[1::2] == [b"\xd0\x00"] * len(sizes)
-    assert heard[::2] == [("t", b"x" * min(n, 65_547), False, n % 2 * (n % 65535 + 1)) for n in sizes]
-
-
-async def test_paho_reads_through_the_one_private_method_that_is_replaced(broker):
-    """Fails if a release of paho reads its socket another way, or aiomqtt keeps paho elsewhere."""
-    assert "self._sock_recv(" in inspect.getsource(paho.Client._packet_read)
-    assert inspect.getsource(paho.Client).count("._sock.recv(") == 1
-    async with Connection(plain(broker)) as link:
-        assert isinstance(link._client._client, paho.Client)
-
-
 async def test_a_broker_that_stops_answering_is_given_up_and_a_quiet_one_is_not(broker):
     with Relay(broker) as relay:
-        async with Connection(BrokerSettings(url=relay.url, keepalive_s=2).load()) as link:
-            await asyncio.sleep(4.2)
+        async with Connection(BrokerSettings(url=relay.url, keepalive_s=1).load()) as link:
+            await asyncio.sleep(2.5)
             await link.catch_up()
             relay.stalled = True
             with pytest.raises(BrokerError, match="lost"):
                 await asyncio.wait_for(link.lost(), 20)
 
 
-async def test_an_oversized_payload_is_cut_short_and_the_next_is_whole(broker):
-    async with Connection(plain(broker), inbox := Inbox(), max_bytes=1000) as link:
+async def test_a_round_trip_hands_on_all_that_came_before_its_answer(broker):
+    async with Connection(plain(broker), inbox := Inbox()) as link:
         await link.listen("t")
-        link.send("t", b"x" * 10_000_000, qos=1)
-        link.send("t", b"next", qos=1)
+        for sent in range(50, 1000, 50):
+            for _ in range(50):
+                link.send("t", b"x")
+            await link.catch_up()
+            assert inbox.qsize() == sent
 
-        assert 1000 < len(await inbox.get()) < 100_000
-        assert await inbox.get() == b"next"
+
+async def test_one_who_gives_up_while_connecting_leaves_no_connection(broker):
+    entering = asyncio.create_task(Connection(plain(broker)).__aenter__())
+    await asyncio.sleep(0)
+    entering.cancel()
+
+    await asyncio.to_thread(wait, lambda: re.search(r"Client sda\w+ disconnected", broker.log.read_text()))
 
 
 async def test_a_backlog_is_read_a_block_at_a_time_between_turns_of_the_event_loop(broker):
@@ -119,7 +104,7 @@ async def test_a_backlog_is_read_a_block_at_a_time_between_turns_of_the_event_lo
             turn += 1
             await asyncio.sleep(0)
 
-    assert max(per_turn.values()) <= READ_BYTES // 1000 + 1
+    assert max(per_turn.values()) < 500
 
 
 async def test_qos_1_flows_both_ways_again_after_the_broker_has_dropped_part_of_a_flood(tmp_path):
@@ -131,12 +116,10 @@ async def test_qos_1_flows_both_ways_again_after_the_broker_has_dropped_part_of_
             for _ in range(30):
                 peer.publish("t", b"during", qos=1).wait_for_publish()
                 link.send("out", b"during", qos=1)
-            link._paho.loop_write()
-            wait(lambda: len(peer.heard) >= 20)
             assert "being dropped" in broker.log.read_text()
 
             async with asyncio.timeout(60):
-                while not (peer.heard[-1].payload == b"after" and b"after" in drained(inbox)):
+                while not (b"after" in [m.payload for m in peer.heard] and b"after" in drained(inbox)):
                     peer.publish("t", b"after", qos=1)
                     link.send("out", b"after", qos=1)
                     await asyncio.sleep(0.05)
@@ -146,16 +129,17 @@ def drained(inbox):
     return [inbox.get_nowait() for _ in range(inbox.qsize())]
 
 
-@pytest.mark.parametrize("ending", ["leaving", "exception", "abort"])
+@pytest.mark.parametrize("ending", ["leaving", "exception", "cut"])
 async def test_the_will_is_published_however_the_connection_ends(broker, ending):
     async with Connection(plain(broker), inbox := Inbox()) as watcher:
         await watcher.listen("t")
-        with contextlib.suppress(KeyError):
-            async with Connection(plain(broker), will=Will("t", b"gone")) as link:
+        with Relay(broker) as relay, contextlib.suppress(KeyError):
+            async with Connection(plain(relay), will=Will("t", b"gone")) as link:
                 if ending == "exception":
                     raise KeyError
-                if ending == "abort":
-                    link.abort()
+                if ending == "cut":
+                    relay.down = True
+                    link.send("other", b"")
 
         assert await inbox.get() == b"gone"
 
