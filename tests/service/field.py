@@ -73,12 +73,12 @@ class Field(Peer):
         }
         self.closed = {str(branch["id"]): branch.get("closed", True) for branch in document["branches"]}
         self.commands, self.moves, self.faults = [], [], []
-        self.intercept = intercept
+        self.intercept, self.answers = intercept, every_s is None
         self._ends = {str(b["id"]): (str(b["from"]), str(b["to"])) for b in document["branches"]}
         self._every_s, self._per_bus = every_s, per_bus
         self._lock, self._over = threading.RLock(), threading.Event()
         self._reporter = threading.Thread(target=self._keep_reporting)
-        topics = ["command/+", "advice", "status", *([] if every_s else ["interrogation"])]
+        topics = ("command/+", "advice", "status", "interrogation")
         super().__init__(broker, *(self.root + topic for topic in topics))
 
     def __enter__(self):
@@ -114,8 +114,9 @@ class Field(Peer):
 
     def hear(self, message):
         super().hear(message)
-        if message.topic.endswith("/interrogation"):
-            self._report([], self.closed)
+        if self.answers and message.topic.endswith("/interrogation"):
+            asked = json.loads(message.payload).get("branches")
+            self._report([], self.closed if asked is None else asked)
         if "/command/" not in message.topic:
             return
         command = json.loads(message.payload)
@@ -166,7 +167,7 @@ class Field(Peer):
                 state = "closed" if self.closed[branch] else "open"
                 add(self._ends[branch][1], "switches", {"branch": branch, "state": state})
             for (ftu, kind), readings in messages.items():
-                answers = {"interrogable": True} if kind == "switches" and not self._every_s else {}
+                answers = {"interrogable": True} if kind == "switches" and self.answers else {}
                 self.publish(f"{self.root}telemetry/{ftu}", {"ts": time.time(), kind: readings, **answers})
 
     def _keep_reporting(self):

@@ -1,9 +1,9 @@
 """FTUs and brokers as they really are: ieee33 over Mosquitto, one FTU to a switch, reporting on change.
 
-Every safeguard is at its default. Only the policy's waits are off, so that a plan starts at once.
+Every safeguard is at its default, but for a timeout that is sat out. The policy's waits are off,
+so that a plan starts at once.
 """
 
-import json
 import threading
 import time
 
@@ -18,17 +18,10 @@ from tests.support.daemon import INLINE, NO_WAITS, Daemon
 class Devices(Field):
     """`on_move(branch, action)` may return True to report the move itself, or not at all."""
 
-    def __init__(self, broker, answers=False, retain=False, on_move=lambda *_: False, **options):
+    def __init__(self, broker, answers=True, retain=False, on_move=lambda *_: False, **options):
         super().__init__(broker, IEEE33, **options)
         self.answers, self.retain, self.on_move = answers, retain, on_move
         self.dead, self.silent = set(), False
-        self._filters += (self.root + "interrogation",)
-
-    def hear(self, message):
-        super().hear(message)
-        if self.answers and message.topic.endswith("interrogation"):
-            asked = json.loads(message.payload).get("branches")
-            self._report([], self.closed if asked is None else asked)
 
     def move(self, branch, action):
         with self._lock:
@@ -52,8 +45,8 @@ class Devices(Field):
                     self.show(branch)
 
 
-def started(tmp_path, broker, mode="auto"):
-    return Daemon(tmp_path, broker.url, mode=mode, policy=NO_WAITS, workers=INLINE)
+def started(tmp_path, broker, mode="auto", **settings):
+    return Daemon(tmp_path, broker.url, mode=mode, policy=NO_WAITS, workers=INLINE, **settings)
 
 
 def positions(daemon):
@@ -67,12 +60,16 @@ def reports_heard(daemon):
 
 
 def test_an_open_obeyed_with_no_ack_and_no_report_cuts_nothing_and_an_answer_ends_the_pair(tmp_path, broker):
-    def loses_first_open(_, action):
-        return action == "open" and len(field.moves) == 2
+    def loses_first_open(*_):
+        field.answers = len(field.moves) != 2
+        return not field.answers
 
-    with started(tmp_path, broker) as daemon, Devices(broker, on_move=loses_first_open) as field:
+    with (
+        started(tmp_path, broker, switching={"confirm_timeout_s": 3}) as daemon,
+        Devices(broker, on_move=loses_first_open) as field,
+    ):
         daemon.until(lambda: len(field.moves) == 2)
-        daemon.until(lambda: "loop_standing" in daemon.alarms())  # at 44 s, past any wait for silence
+        daemon.until(lambda: "loop_standing" in daemon.alarms())
         assert (len(field.commands), field.faults) == (2, [])
         field.answers = True
         daemon.until(lambda: daemon.status()["phase"] == "idle")
@@ -85,7 +82,7 @@ def test_a_retained_position_that_has_outlived_its_ftu_stays_unknown(tmp_path, r
     with (
         Mosquitto(tmp_path, persistence) as broker,
         started(tmp_path, broker, "advisory") as daemon,
-        Devices(broker, answers=True, retain=True) as field,
+        Devices(broker, retain=True) as field,
     ):
         daemon.until(lambda: "unknown" not in positions(daemon).values())
         if restarts == "broker":
@@ -134,7 +131,7 @@ def test_contacts_that_bounce_for_50_ms_stop_nothing(tmp_path, broker):
 
 
 def test_ftus_that_fall_silent_but_stay_connected_are_missed(tmp_path, broker):
-    field = Devices(broker, every_s=1)
+    field = Devices(broker, answers=False, every_s=1)
     field.closed |= {"35": True, "8": False}
     with started(tmp_path, broker, "approve") as daemon, field:
         daemon.until(lambda: daemon.status()["telemetry"]["messages"]["accepted"] > 7 * 38)
