@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats import jsontext, matpower, native, pandapower, power_grid_model
+from sda_daemon.formats import cgmes, jsontext, matpower, native, pandapower, power_grid_model
 from sda_daemon.formats.files import Text, checked_encoding, decode, read_bytes
 from sda_daemon.formats.matpower import matfile, mfile
 from sda_daemon.formats.pandapower.frames import is_net
@@ -27,7 +27,7 @@ _SCRIPT = re.compile(
 )
 _NO_GRID = (
     "not a grid that sda can read: it reads its own JSON, pandapower and power-grid-model JSON, MATPOWER, "
-    'OpenDSS, and CSV or xlsx tables of buses ("id", "p_kw", "q_kvar") '
+    'OpenDSS, CGMES, and CSV or xlsx tables of buses ("id", "p_kw", "q_kvar") '
     'and branches ("from", "to", "r_ohm", "x_ohm")'
 )
 
@@ -37,9 +37,11 @@ def read(path: Path, encoding: str | None = None) -> GridFile:
     if encoding is not None:
         checked_encoding(encoding)
     with naming(path):
-        if path.is_dir():
+        data = None if path.is_dir() else read_bytes(path)
+        if cgmes.is_model(path, data):
+            return cgmes.read(path, data, _name(path))
+        if data is None:
             return _tables(path, None, encoding)
-        data = read_bytes(path)
         for start, what in _UNREADABLE.items():
             if data.startswith(start):
                 raise InputError(f"this is {what}")

@@ -1,6 +1,5 @@
 """A grid on its way in from another tool's format."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -198,17 +197,6 @@ def draw(bus: dict[str, Any], kva: complex, *, as_shunt: bool = False) -> None:
     active, reactive = ("shunt_kw", "shunt_kvar") if as_shunt else ("p_kw", "q_kvar")
     bus[active] = bus.get(active, 0.0) + kva.real
     bus[reactive] = bus.get(reactive, 0.0) + kva.imag
-
-
-def star_of(first_second: complex, second_third: complex, third_first: complex) -> list[complex]:
-    """The impedance of each of three windings, from those measured between them in pairs."""
-    half = (first_second + second_third + third_first) / 2
-    return [half - second_third, half - third_first, half - first_second]
-
-
-def with_magnitude(magnitude: float, real: float) -> complex:
-    """The complex number of this real part and magnitude; its imaginary part has the magnitude's sign."""
-    return complex(real, math.copysign(math.sqrt(max(magnitude**2 - real**2, 0.0)), magnitude))
 
 
 def islands(buses: Iterable[str], links: Iterable[tuple[str, str]]) -> list[set[str]]:

@@ -9,12 +9,13 @@ from typing import Any
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
 from sda_daemon.formats.build import build
-from sda_daemon.formats.draft import Draft, draw, star_of, with_magnitude
+from sda_daemon.formats.draft import Draft, draw
 from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.row import Row
 from sda_daemon.formats.schema import Document
+from sda_daemon.formats.windings import star_of, with_magnitude
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import BASE_KVA
 

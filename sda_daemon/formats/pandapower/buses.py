@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from sda_daemon.formats.draft import Draft, draw, with_magnitude
+from sda_daemon.formats.draft import Draft, draw
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row, id_of
+from sda_daemon.formats.windings import with_magnitude
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.draft import Draft, star_of, with_magnitude
+from sda_daemon.formats.draft import Draft
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row
+from sda_daemon.formats.windings import AT_STAR_POINT, star_of, t_section, with_magnitude
 
 SIDES = ("hv", "mv", "lv")
-_NO_TERMINAL = 2  # loading is taken at the terminals, so the rating at a star point must never bind
 _EVEN_LEAKAGE = (
     "a transformer's leakage is split evenly between its windings, whatever its leakage ratios say, "
     "so its loss differs slightly from pandapower's"
@@ -38,32 +38,24 @@ def transformer(
         row.number("i0_percent", 0.0) / 100 * sn_mva, row.number("pfe_kw", 0.0) / 1000 * parallel
     )
     y_siemens = idle_mva.conjugate() / low_kv**2
-    t_to_pi = 1 if is_pi else 1 + z_ohm * y_siemens / 4
     shares = {row.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance")}
     if shares != {0.5} and idle_mva and not is_pi:
         draft.note(_EVEN_LEAKAGE)
-    idle_kva = (y_siemens / t_to_pi).conjugate() * low["base_kv"] ** 2 * 1000
     rating_kva = sn_mva * 1000 * row.positive("df", 1.0) * (row.limit("max_loading_percent") or 100) / 100
     by_power = options.get("trafo_loading") == "power"
     from_kva, to_kva = (
         rating_kva
         * (1 if by_power else bus["base_kv"] / row.number(f"vn_{side}_kv"))
-        * (_NO_TERMINAL if row.get("star_side") == side else 1)
+        * (AT_STAR_POINT if row.get("star_side") == side else 1)
         for side, bus in (("hv", high), ("lv", low))
     )
-    return {
-        "r_ohm": (z_ohm * t_to_pi).real,
-        "x_ohm": (z_ohm * t_to_pi).imag,
-        "rated_by_power": by_power,
-        "transformer": {
-            "ratio": abs(turns) * low["base_kv"] / high["base_kv"],
-            "shift_deg": row.number("shift_degree", 0.0) + math.degrees(cmath.phase(turns)),
-            "rating_kva": to_kva,
-            "from_rating_kva": None if math.isclose(from_kva, to_kva) else from_kva,
-            "iron_loss_kw": max(idle_kva.real, 0.0),
-            "magnetising_kvar": idle_kva.imag,
-        },
+    figures = t_section(z_ohm, y_siemens, turns, high["base_kv"], low["base_kv"], as_pi=is_pi)
+    figures["transformer"]["shift_deg"] += row.number("shift_degree", 0.0)
+    figures["transformer"] |= {
+        "rating_kva": to_kva,
+        "from_rating_kva": None if math.isclose(from_kva, to_kva) else from_kva,
     }
+    return figures | {"rated_by_power": by_power}
 
 
 def windings(row: Row, options: Row) -> Iterator[Row]:
