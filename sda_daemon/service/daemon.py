@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -23,6 +24,7 @@ from sda_daemon.service.mqtt.master import MasterStation
 from sda_daemon.service.solver_thread import HUNG_S, SolverThread
 from sda_daemon.service.storage.folder import JOURNAL_FILE, StateFolder
 from sda_daemon.service.storage.journal import Journal
+from sda_daemon.service.storage.seal import Mark
 from sda_daemon.service.storage.writer import JournalWriter
 
 log = logging.getLogger(__name__)
@@ -32,13 +34,18 @@ MAX_SHUTDOWN_S = 60.0
 _POLL_S = 0.05
 
 
+class UnjournalledError(Exception):
+    """An operator's action is in force, but not on disk."""
+
+
 class Daemon:
     """Make it on the event loop that will run it."""
 
     def __init__(self, config: Config, network: Network, broker: Broker, folder: StateFolder) -> None:
-        journal = Journal(folder.path / JOURNAL_FILE, network.name, config.journal)
+        journal = Journal(folder.path / JOURNAL_FILE, network.name, config.journal, folder.used_before)
         self.config, self.journal = config, journal
-        controller = Controller(network, config, _stored_memory(journal))
+        memory, self._doubt = _stored_memory(journal)
+        controller = Controller(network, config, memory)
         self._version, self._started = version("sda-daemon"), time.time()
         self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
         self._writer = JournalWriter(journal, folder)
@@ -62,6 +69,13 @@ class Daemon:
         """Run until `stop` is set and the pair in progress is over. If one part fails, all end."""
         self._loop.record("daemon", f"version {self._version} started in {self.controller.mode} mode")
         warn_if_exposed(self.config.broker, self.controller.mode)
+        if self._doubt:
+            self.journal.hold = (
+                f"all switching is held, because {self._doubt}. Check the tags, the faults and the manual "
+                "switches against the field, then set a mode"
+            )
+            self._loop.handle(events.Stop("the daemon"))
+            self._writer.remember(self.controller.memory.encode().decode())
         try:
             async with asyncio.TaskGroup() as group:
                 parts = [
@@ -84,16 +98,22 @@ class Daemon:
             self._solver.close()
 
     async def act(self, action: events.OperatorAction) -> Reply:
-        """Carry out an operator's action, and answer once it is on disk."""
+        """Carry out an operator's action, and answer once it is on disk. Raises UnjournalledError."""
         reply = self._loop.handle(action) or Reply(False, "the control loop has failed")
         if reply.ok and isinstance(action, events.SetMode):
+            self.journal.hold = None
             self._master.review()
             warn_if_exposed(self.config.broker, self.controller.mode)
         return await self._once_stored(reply)
 
     async def _once_stored(self, reply: Reply) -> Reply:
         if reply.ok and not await self._writer.written():
-            return Reply(True, f"{reply.text} (the journal cannot be written, so a restart may forget this)")
+            problem, marked = self._writer.problem, await self._writer.leave_doubt()
+            restart = "comes up stopped, and without it" if marked else "may forget it, and go on switching"
+            raise UnjournalledError(
+                f"{reply.text}. That is in force, but is not on disk ({problem}). "
+                f"Until it is, a restart {restart}"
+            )
         if reply.ok and not await self._writer.checkpointed():
             return Reply(True, f"{reply.text} (for now, a copy of {JOURNAL_FILE} needs its -wal file too)")
         return reply
@@ -151,13 +171,16 @@ class Daemon:
 
     def status(self) -> dict[str, Any]:
         shell = {"version": self._version, "started": self._started, "problems": self.problems()}
-        warnings = [{"kind": kind, "text": text} for kind, text in self._master.warnings()]
+        warnings = [{"kind": kind, "text": text} for kind, text in self._warnings()]
         return {**self.controller.view(now()), **shell, "warnings": warnings, "loaded": self._loaded}
+
+    def _warnings(self) -> list[tuple[str, str]]:
+        return [*([("journal", self.journal.hold)] if self.journal.hold else []), *self._master.warnings()]
 
     def _figures(self) -> Iterator[metrics.Figure]:
         counts, workers = self.controller.live.counts, self._solver.workers.stats()
         yield from metrics.of_daemon(not self.problems(), self._master.connected, counts, workers)
-        yield from metrics.of_broker(self._master.warnings(), self._master.expiries.dates)
+        yield from metrics.of_warnings(self._warnings(), self._master.expiries.dates)
         if self.warm.is_set():
             yield from metrics.of_grid(self.controller.view(now()))
 
@@ -188,16 +211,16 @@ class Daemon:
     async def _keep_trend(self) -> NoReturn:
         await self.warm.wait()
         while True:
-            view = self.controller.view(now())
+            view = self.controller.view(moment := now())
             if view["ready"]:
                 seen = view["connected"] and not view["telemetry"]["blind"]
-                self.trend.add(view["ts"], view["loss_kw"] if seen else UNSEEN)
+                self.trend.add(moment, view["loss_kw"] if seen else UNSEEN)
             await asyncio.sleep(1)
 
     async def _record_warnings(self) -> NoReturn:
         standing: list[str] = []
         while True:
-            recorded, standing = standing, [text for _, text in self._master.warnings()]
+            recorded, standing = standing, [text for _, text in self._warnings()]
             for text in standing:
                 if text not in recorded:
                     self._loop.record("daemon", text, level=logging.WARNING)
@@ -236,8 +259,15 @@ def warn_if_exposed(broker: BrokerSettings, mode: Mode) -> None:
         )
 
 
-def _stored_memory(journal: Journal) -> Memory | None:
+def _stored_memory(journal: Journal) -> tuple[Memory | None, str | None]:
+    """The state to start from, and why it is in doubt. Without all the tags, not even a pair is finished."""
+    doubt = journal.doubt
     try:
-        return None if journal.memory is None else Memory.decode(journal.memory)
+        memory = None if journal.memory is None else Memory.decode(journal.memory)
     except InputError as error:
-        raise InputError(f"{journal.path}: {error}") from None
+        if doubt is None:
+            raise InputError(f"{journal.path}: {error}") from None
+        return None, doubt
+    if doubt is None and journal.seal.has(Mark.BEHIND):
+        return memory, "the journal could not be written when the last run ended"
+    return (replace(memory, intent=None) if memory and doubt else memory), doubt

@@ -90,12 +90,10 @@ def of_daemon(ready: bool, connected: bool, counts: Counts, workers: Stats) -> I
     yield "worker_faults_total", "Faults of workers by cause.", workers.faults, "cause"
 
 
-def of_broker(warnings: Iterable[tuple[str, str]], expiries: Mapping[str, datetime]) -> Iterator[Figure]:
-    kinds, dates = (
-        Tally(kind for kind, _ in warnings),
-        {name: at.timestamp() for name, at in expiries.items()},
-    )
-    yield "warnings", "Standing warnings.", {kind: kinds[kind] for kind in ("broker", "certificate")}, "kind"
+def of_warnings(warnings: Iterable[tuple[str, str]], expiries: Mapping[str, datetime]) -> Iterator[Figure]:
+    kinds = dict.fromkeys(("broker", "certificate", "journal"), 0) | Tally(kind for kind, _ in warnings)
+    dates = {name: at.timestamp() for name, at in expiries.items()}
+    yield "warnings", "Standing warnings.", kinds, "kind"
     yield "certificate_expiry_timestamp_seconds", "When each certificate expires.", dates, "certificate"
 
 

@@ -153,14 +153,16 @@ def test_no_plan_starts_while_the_journal_cannot_be_written(tmp_path, broker):
                 daemon.until(lambda: "journal" in daemon.alarms() and daemon.status()["phase"] == "idle")
                 daemon.until(lambda: field.last("advice"))
                 assert "journal" in daemon.get("/readyz")["problems"][0]
-                assert "cannot be written" in daemon.post("tag", branch="1", owner="a", reason="b")[1]["text"]
+                assert daemon.post("tag", branch="1", owner="a", reason="b")[0] == 503
                 assert field.commands == []
 
                 blocker.rollback()
-                daemon.until(lambda: field.open == BEST_33)
+                daemon.until(lambda: len(field.moves) >= 2)
 
         assert field.faults == []
         assert len(daemon.history("operator")) == 1  # nothing was lost meanwhile
+        daemon.kill()
+        assert not daemon.start().ready().status()["stopped"]  # so nothing is in doubt
 
 
 def test_sigterm_in_mid_pair_finishes_that_pair_and_starts_no_other(tmp_path, broker):

@@ -7,7 +7,7 @@ import uuid
 
 import pytest
 
-from sda_daemon.control import Mode
+from sda_daemon.control import Mode, Now
 from sda_daemon.service.daemon import warn_if_exposed
 from sda_daemon.service.logs import Journald, Throttle
 from sda_daemon.service.loss_trend import LossTrend
@@ -69,14 +69,16 @@ def test_journald_gets_fields_that_a_message_cannot_forge():
     assert (fields["MESSAGE"], fields["PRIORITY"], fields["SDA_KIND"]) == ("a\\nPRIORITY=0", "4", "alarm")
 
 
-def test_the_loss_series_holds_a_day_in_bounded_room_and_stays_in_order():
+def test_the_loss_series_holds_a_day_in_bounded_room_whatever_the_clock_does():
     trend, loss_kw = LossTrend(), {"present": 3.0, "best": None, "normal": 4.0}
     for ts in range(100_000):
-        trend.add(ts, loss_kw)
+        trend.add(Now(ts, ts), loss_kw)
     day = trend.since(0)["ts"]
-    trend.add(50_000.5, loss_kw)  # the clock is set back
+    trend.add(Now(100_000, 50_000), loss_kw)  # the clock is set back for a moment
+    trend.add(Now(100_001, 100_001), loss_kw)
 
     assert len(day) < 2400
     assert day[-1] - day[0] >= 86_340
     assert day[-900:] == list(range(99_100, 100_000))
-    assert trend.since(0)["ts"] == [ts for ts in day if ts <= 50_000] + [50_000.5]
+    assert trend.since(0)["ts"][:1000] == day[:1000]
+    assert trend.since(99_998)["ts"] == [99_999, 100_000, 100_001]

@@ -2,7 +2,7 @@
 
 import asyncio
 import importlib.util
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
@@ -17,7 +17,7 @@ from sda_daemon.drawing import FeederColours
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.service.control_loop import as_json, now
-from sda_daemon.service.daemon import STARTING, Daemon
+from sda_daemon.service.daemon import STARTING, Daemon, UnjournalledError
 from sda_daemon.service.http import orders
 from sda_daemon.service.http.access import access_control
 from sda_daemon.service.http.geometry import laid_out
@@ -126,21 +126,21 @@ class _Api:
         return web.Response(body=page, content_type="text/html", charset="utf-8")
 
     async def unlock(self, _: web.Request) -> web.Response:
-        return _answer(Reply(True, "the token is right"))
+        return _json({"ok": True, "text": "the token is right"})
 
     async def act(self, request: web.Request) -> web.Response:
         model, event_of = ACTIONS[request.match_info["action"]]
         with _checking():
             body = model.model_validate_json(await request.read() or b"{}")
-        return _answer(await self._daemon.act(event_of(body)))
+        return await _answer(self._daemon.act(event_of(body)))
 
     async def reload(self, request: web.Request) -> web.Response:
         self._need_kernels()
         with _checking():
             text = await request.clone(client_max_size=MAX_RELOAD_BYTES).read()
             body = ReloadRequest.model_validate_json(text or b"{}")
-        return _answer(
-            await asyncio.shield(self._daemon.change_model(self._read_network, body.renames, body.by))
+        return await _answer(
+            asyncio.shield(self._daemon.change_model(self._read_network, body.renames, body.by))
         )
 
     async def page(self, request: web.Request) -> web.FileResponse:
@@ -176,7 +176,11 @@ class _Api:
         return drawn if network is self._daemon.network else await self._drawn()
 
 
-def _answer(reply: Reply) -> web.Response:
+async def _answer(action: Awaitable[Reply]) -> web.Response:
+    try:
+        reply = await action
+    except UnjournalledError as error:
+        raise web.HTTPServiceUnavailable(text=str(error)) from None
     if not reply.ok:
         raise web.HTTPConflict(text=reply.text)
     return _json({"ok": True, "text": reply.text})

@@ -1,1 +1,1 @@
-"""What outlives the process: the state `folder`, the `journal` in it, and the journal's `writer`."""
+"""What outlives the process: the state `folder`, and the `journal` with its `seal`, `proof` and `writer`."""

@@ -20,7 +20,8 @@ class StateFolder:
         self.path = path
         try:
             self._lock = self._take_lock()
-            if not (path / TOKEN_FILE).exists():
+            self.used_before = (path / TOKEN_FILE).exists()
+            if not self.used_before:
                 self._write_token(secrets.token_urlsafe(32))
             (path / TOKEN_FILE).chmod(0o600)
         except BlockingIOError as error:

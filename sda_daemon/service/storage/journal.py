@@ -5,15 +5,16 @@ import secrets
 import sqlite3
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from sda_daemon.errors import InputError
+from sda_daemon.service.storage.proof import FORMAT, WAL_LIMIT, check_format, checksum, examine
+from sda_daemon.service.storage.seal import Mark, Seal
 
-FORMAT = 1
 MAX_HISTORY_ROWS = 1000
 
 _SCHEMA = f"""
@@ -30,6 +31,7 @@ COMMIT;
 """
 _BUSY_TIMEOUT_S = 1.0
 _PRUNED_AT_ONCE = 200
+_AGEING = 2.0  # entries age at most this many times as fast as time really passes, whatever the clock says
 
 
 class JournalSettings(BaseModel):
@@ -51,53 +53,63 @@ class JournalEntry(NamedTuple):
 class Journal:
     """The writer's side. Its calls block, and one thread at a time may make them."""
 
-    def __init__(self, path: Path, network_name: str, settings: JournalSettings) -> None:
-        self.path, self._settings = path, settings
+    def __init__(
+        self, path: Path, network_name: str, settings: JournalSettings, used_before: bool = False
+    ) -> None:
+        """A journal that cannot be proved whole opens all the same, and `doubt` says why."""
+        self.path, self._settings, self.seal = path, settings, Seal(path)
         self._db: sqlite3.Connection | None = None
         self._inode = 0
-        self._facts = {"network": network_name, "identity": secrets.token_hex(8)}
         try:
-            if path.exists() and not path.stat().st_size:  # SQLite would take it for a new one
-                raise sqlite3.DatabaseError("the file is empty")
-            self._facts.update(self._open().execute("SELECT name, value FROM facts"))
+            facts, self.doubt, usable = examine(path, self.seal, used_before)
+            as_written = usable and facts.get("checksum") in (None, checksum(facts))
+            if as_written and facts.get("network", network_name) != network_name:
+                raise InputError(
+                    f'{path}: this is the journal of "{facts["network"]}", not of "{network_name}"; '
+                    "give each grid a state_dir of its own"
+                )
+            if self.doubt:
+                self.seal.mark(Mark.DOUBT)
+            if not usable and (kept := self._set_aside()):
+                self.doubt = f"{self.doubt}; what is left of it is kept as {kept.name}"
         except (sqlite3.Error, OSError) as error:
-            self.close()
-            raise InputError(
-                f"{path}: the journal cannot be read: {error}. "
-                "Restore it, or move it away to start without its tags and history"
-            ) from None
-        if self._facts["network"] != network_name:
-            self.close()
-            raise InputError(
-                f'{path}: this is the journal of "{self._facts["network"]}", not of "{network_name}"; '
-                "give each grid a state_dir of its own"
-            )
-
-    @property
-    def identity(self) -> str:
-        """A random name for this state folder, the same after every restart."""
-        return self._facts["identity"]
-
-    @property
-    def memory(self) -> str | None:
-        return self._facts.get("memory")
+            raise InputError(f"{path}: the journal cannot be read: {error}") from None
+        self.memory = facts.get("memory")
+        self.hold = facts.get("hold") or None  # why the daemon has stopped itself, until that is released
+        self.identity = facts.get("identity") or secrets.token_hex(8)  # names the state folder for good
+        proved = {} if self.doubt else facts
+        self._network_name = network_name
+        self._serial = max(int(proved.get("serial", 0)), self.seal.read() or 0)
+        self._aged_ts, self._aged_s = float(proved.get("aged", 0)), time.monotonic()
+        if self.doubt is None:  # otherwise the first checksum must be that of a state with its stop
+            with suppress(sqlite3.Error, OSError):  # the writer tries again, and reports it
+                self.write([])
 
     def write(self, entries: Sequence[JournalEntry], memory: str | None = None) -> None:
         """Put all on disk or nothing. Raises OSError or sqlite3.Error, and may then be tried again."""
-        if memory is not None:
-            self._facts["memory"] = memory
         self.restore()
+        memory = memory or self.memory
+        serial = self._serial + (memory != self.memory)
         try:
             with self._open() as db:
                 self._prune(db)
                 db.executemany("INSERT INTO entries (ts, kind, text, details) VALUES (?, ?, ?, ?)", entries)
-                db.executemany("REPLACE INTO facts VALUES (?, ?)", self._facts.items())
+                facts = {"network": self._network_name, "identity": self.identity, "hold": self.hold or ""}
+                facts |= {"serial": str(serial), "aged": str(self._aged_ts)}
+                facts |= {"memory": memory} if memory else {}
+                facts["checksum"] = checksum(facts)
+                db.execute("DELETE FROM facts")
+                db.executemany("INSERT INTO facts VALUES (?, ?)", facts.items())
             # SQLite would go on writing to a file that was deleted, and the next start would find nothing.
             if self.path.stat().st_ino != self._inode:
                 raise OSError("the file was replaced")
         except (sqlite3.Error, OSError):
             self.close()
             raise
+        if serial != self._serial:
+            with suppress(OSError):  # all is on disk, and must not be written twice
+                self.seal.write(serial)
+        self.memory, self._serial = memory, serial
 
     def checkpoint(self, wait: bool) -> bool:
         """Bring all from the write-ahead log into the file itself. False if a reader is in the way."""
@@ -108,6 +120,8 @@ class Journal:
 
     def restore(self) -> None:
         """If the file was deleted, write it again from the open connection, which can still read it all."""
+        if self.seal.read() is None:
+            self.seal.write(self._serial)
         if self._db is None or self.path.exists():
             return
         draft = self.path.with_suffix(".new")
@@ -125,26 +139,46 @@ class Journal:
         if db is not None:
             db.close()
 
+    def _set_aside(self) -> Path | None:
+        """Keep a damaged journal for whoever looks into it."""
+        kept = self.path.with_suffix(f".damaged-{secrets.token_hex(3)}.sqlite")
+        endings = [ending for ending in ("-shm", "-wal", "") if Path(f"{self.path}{ending}").exists()]
+        for ending in endings:
+            Path(f"{self.path}{ending}").rename(f"{kept}{ending}")
+        return kept if endings else None
+
     def _open(self) -> sqlite3.Connection:
         if self._db is None:
             self._db = db = sqlite3.connect(self.path, timeout=_BUSY_TIMEOUT_S, check_same_thread=False)
             is_new = not db.execute("SELECT 1 FROM sqlite_master").fetchone()
             if not is_new:
-                _check_format(db)
+                check_format(db)
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
-            db.execute("PRAGMA journal_size_limit = 4194304")
+            db.execute(f"PRAGMA journal_size_limit = {WAL_LIMIT}")
             db.execute("PRAGMA cache_size = -128")  # in KiB: rows are appended here, and not read back
             if is_new:
                 db.executescript(_SCHEMA)
             self._inode = self.path.stat().st_ino
         return self._db
 
+    def _age(self, db: sqlite3.Connection) -> float:
+        """The time up to which entries have surely aged. It follows a clock that leaps ahead only slowly."""
+        now_ts, now_s = time.time(), time.monotonic()
+        if not self._aged_ts:
+            newest = db.execute("SELECT ts FROM entries ORDER BY id DESC LIMIT 1").fetchone()
+            self._aged_ts = min(newest[0], now_ts) if newest and isinstance(newest[0], float) else now_ts
+        self._aged_ts += min(max(now_ts - self._aged_ts, 0.0), _AGEING * (now_s - self._aged_s))
+        self._aged_s = now_s
+        return min(self._aged_ts, now_ts)
+
     def _prune(self, db: sqlite3.Connection) -> None:
         """Drop the oldest entries. Later ones reuse their pages, so the file stops growing."""
-        # A few at a time, so that a clock that leaps ahead does not wipe the history at one stroke.
-        expired = "DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE ts < ? LIMIT ?)"
-        db.execute(expired, (time.time() - 86400 * self._settings.retention_days, _PRUNED_AT_ONCE))
+        limit_ts = self._age(db) - 86400 * self._settings.retention_days
+        # Only before the first entry that is to stay: one behind it was stamped by a clock that was set back.
+        expired = """DELETE FROM entries WHERE id IN (SELECT id FROM entries WHERE ts < :limit AND id <
+            (SELECT id FROM entries WHERE +ts BETWEEN :limit AND :now ORDER BY id LIMIT 1) LIMIT :most)"""
+        db.execute(expired, {"limit": limit_ts, "now": self._aged_ts, "most": _PRUNED_AT_ONCE})
         used = """SELECT (page_count - freelist_count) * page_size
                   FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
         oldest = "DELETE FROM entries WHERE id IN (SELECT id FROM entries ORDER BY id LIMIT ?)"
@@ -161,15 +195,9 @@ def read_history(
     query = f"SELECT id, ts, kind, text, details FROM entries WHERE id < ? {among} ORDER BY id DESC LIMIT ?"
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
-            _check_format(db)
+            check_format(db)
             db.row_factory = sqlite3.Row
             rows = db.execute(query, (2**63 - 1 if before is None else before, *kinds, limit))
             return [{**row, "details": json.loads(row["details"])} for row in rows]
     except (sqlite3.Error, ValueError) as error:
         raise InputError(f"{path}: the journal cannot be read: {error}") from None
-
-
-def _check_format(db: sqlite3.Connection) -> None:
-    (found,) = db.execute("PRAGMA user_version").fetchone()
-    if found != FORMAT:
-        raise sqlite3.DatabaseError(f"it has format {found}, and this version of sda reads format {FORMAT}")

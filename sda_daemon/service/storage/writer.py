@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from sda_daemon.service.storage.folder import StateFolder
 from sda_daemon.service.storage.journal import Journal, JournalEntry
+from sda_daemon.service.storage.seal import Mark
 
 PATIENCE_S = 5.0
 """How long a write may take before the journal counts as broken."""
@@ -24,6 +25,8 @@ class JournalWriter:
         self.problem: str | None = None
         self._journal, self._folder = journal, folder
         self._thread = ThreadPoolExecutor(1, "journal")
+        self._marker = ThreadPoolExecutor(1, "seal")  # keeps marks in order, and works while a write hangs
+        self._marked = True  # by the last run, perhaps
         self._entries: deque[JournalEntry] = deque(maxlen=_MAX_UNWRITTEN)
         self._memory: str | None = None
         self._next: asyncio.Future[bool] = asyncio.Future()  # whether the next commit succeeds
@@ -42,6 +45,15 @@ class JournalWriter:
         self._due.set()
         return self.problem is None and await asyncio.shield(self._next)
 
+    async def leave_doubt(self) -> bool:
+        """Have the next start doubt the journal, unless that is written first. False if even this fails."""
+        self._marked = True
+        self._due.set()
+        marking = asyncio.wrap_future(self._marker.submit(self._journal.seal.mark, Mark.DOUBT))
+        with contextlib.suppress(TimeoutError):
+            return await asyncio.wait_for(asyncio.shield(marking), PATIENCE_S)
+        return False
+
     async def checkpointed(self) -> bool:
         """Whether it is also in the journal's main file, so that a copy of that file alone has it."""
         checkpoint = self._thread.submit(self._journal.checkpoint, wait=True)
@@ -58,6 +70,8 @@ class JournalWriter:
             if not outcome.done():
                 outcome.set_result(problem is None)
             if problem:  # nobody is kept waiting for the next commit either
+                self._marked = True
+                self._marker.submit(self._journal.seal.mark, Mark.BEHIND)
                 self._next.set_result(False)
                 self._next = asyncio.Future()
             if changed:
@@ -69,13 +83,17 @@ class JournalWriter:
                     async with asyncio.timeout(_IDLE_S):
                         await self._due.wait()
                 entries, outcome, self._next = list(self._entries), self._next, asyncio.Future()
-                job = self._thread.submit(self._commit, entries if self._due.is_set() else None, self._memory)
+                memory, is_due = self._memory, self._due.is_set()
+                job = self._thread.submit(self._commit, entries if is_due else None, memory)
                 self._entries.clear()
                 self._due.clear()
                 if not (await asyncio.wait([write := asyncio.wrap_future(job)], timeout=PATIENCE_S))[0]:
                     report(f"the disk has not answered for {PATIENCE_S:g} s", outcome)
                 try:
                     await write
+                    if self._marked and is_due and memory is self._memory:
+                        self._marked = False
+                        self._marker.submit(self._journal.seal.unmark)
                     report(None, outcome)
                 except (sqlite3.Error, OSError) as error:
                     self._entries = deque([*entries, *self._entries], maxlen=_MAX_UNWRITTEN)
@@ -85,6 +103,7 @@ class JournalWriter:
         finally:
             self._thread.submit(self._journal.close)
             self._thread.shutdown(wait=False)
+            self._marker.shutdown(wait=False)
 
     def _commit(self, entries: list[JournalEntry] | None, memory: str | None) -> None:
         """Write, or in an idle second see that the files are whole."""

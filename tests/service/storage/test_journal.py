@@ -1,10 +1,10 @@
-"""The journal keeps what it is given, within its bounds, and refuses a file that it cannot trust."""
+"""The journal keeps what it is given, within its bounds, whatever the clock does."""
 
 import asyncio
 import sqlite3
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import pytest
 
@@ -42,12 +42,6 @@ def test_entries_the_memory_and_the_identity_outlive_the_process(path):
     assert texts(path, kinds=["plan"], before=3) == ["a"]
 
 
-def test_an_emptied_journal_is_not_taken_for_a_new_one(path):
-    path.touch()
-    with pytest.raises(InputError, match="the file is empty"):
-        opened(path)
-
-
 def test_old_entries_go_and_the_memory_stays(path):
     with opened(path, retention_days=2) as journal:
         journal.write([entry("old", age_days=3), entry("recent", age_days=1)], "tags")
@@ -56,6 +50,39 @@ def test_old_entries_go_and_the_memory_stays(path):
     assert texts(path) == ["new", "recent"]
     with opened(path) as journal:
         assert journal.memory == "tags"
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("years", [2, 50, -2])
+def test_a_clock_that_is_wrong_for_a_while_erases_no_history(path, monkeypatch, years, restarts):
+    true_time, written = time.time, []
+
+    def write(journal):
+        for _ in range(3):
+            written.append(str(len(written)))
+            journal.write([entry(written[-1])])
+
+    with opened(path) as journal:
+        write(journal)
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda: true_time() + years * 365 * 86400)
+            with opened(path) if restarts else nullcontext(journal) as misled:
+                write(misled)
+        write(journal)
+
+    assert texts(path) == written[::-1]
+
+
+def test_entries_go_once_their_time_has_really_passed(path, monkeypatch):
+    clocks = time.time, time.monotonic
+    with opened(path, retention_days=2) as journal:
+        journal.write([entry("first")])
+        for day in range(1, 5):
+            monkeypatch.setattr(time, "time", lambda day=day: clocks[0]() + day * 86400)
+            monkeypatch.setattr(time, "monotonic", lambda day=day: clocks[1]() + day * 86400)
+            journal.write([entry(f"day {day}", age_days=0.1)])
+
+    assert texts(path) == ["day 4", "day 3"]
 
 
 def test_the_file_stops_growing_at_its_limit(path):
@@ -67,7 +94,7 @@ def test_the_file_stops_growing_at_its_limit(path):
     assert texts(path, limit=1)[0].startswith("39 ")
 
 
-def test_a_journal_of_another_format_or_grid_or_no_journal_at_all_is_left_alone(path):
+def test_a_journal_of_another_format_or_grid_is_left_alone(path):
     with opened(path) as journal:
         journal.write([])
     with pytest.raises(InputError, match='the journal of "grid", not of "other"'):
@@ -77,11 +104,6 @@ def test_a_journal_of_another_format_or_grid_or_no_journal_at_all_is_left_alone(
         db.execute("PRAGMA user_version = 2")
     with pytest.raises(InputError, match="has format 2"):
         opened(path)
-
-    path.write_text("not a database" * 100)
-    with pytest.raises(InputError, match="cannot be read"):
-        opened(path)
-    assert path.read_text() == "not a database" * 100
 
 
 @pytest.mark.parametrize("deleted", ["*", "*.sqlite"])
@@ -94,6 +116,7 @@ def test_a_deleted_journal_is_made_again_with_its_history_and_the_memory(path, d
 
     with opened(path) as journal:
         assert (journal.memory, texts(path)) == ("tags", ["b", "a"])
+        assert journal.doubt is None
 
 
 async def test_a_disk_that_hangs_holds_nobody_up_and_loses_nothing(path, monkeypatch):
