@@ -19,7 +19,7 @@ from sda_daemon.solver import Job
 from sda_daemon.workers import wire
 from sda_daemon.workers.ftu_trials import FtuRecord, FtuTrials, SentJob
 from sda_daemon.workers.ftu_worker import VERSION
-from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, Publish
+from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, Publish, Stats
 from sda_daemon.workers.settings import WorkersSettings
 
 log = logging.getLogger(__name__)
@@ -98,6 +98,9 @@ class FtuOffload(InlineWorkers):
 
     def wait_ready(self, timeout_s: float = 120.0) -> None:
         self._local.wait_ready(timeout_s)
+
+    def stats(self) -> Stats:
+        return self._local.stats()  # the two share their figures
 
     def close(self) -> None:
         self._local.close()

@@ -5,166 +5,170 @@ come by then it solves too, so a dead, hung or starved process costs one batch's
 """
 
 import logging
+import multiprocessing
 import os
-import socket
-import subprocess
+import pickle
 import sys
 import threading
 import time
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
+from multiprocessing import connection
+from types import ModuleType
+from typing import Any
 
 from sda_daemon.errors import InputError
-from sda_daemon.solver import Job
-from sda_daemon.workers import wire
-from sda_daemon.workers.inline import Answer, Batch, InlineWorkers, deal
-from sda_daemon.workers.pool_socket import PoolSocket
+from sda_daemon.solver import Job, warm_up
+from sda_daemon.workers.inline import Answer, InlineWorkers, Stats, deal
 
 log = logging.getLogger(__name__)
 
 WARM_UP_S = 600.0  # enough to compile the solver on a slow, busy machine
 HUNG_S = 10.0  # after the caller has given up on a batch
-SEND_S = 1.0
 GRACE_S = 0.001
-CHECK_EVERY_S = 0.2
 LONGEST_PAUSE_S = 60.0
 
 
 class PoolProcess:
-    """A fresh interpreter, not a fork: a fork would hold the broker's socket open and silence the will."""
+    """An executor of one process, so that it can be replaced alone.
+
+    It is spawned: a fork would hold the broker's socket open and silence the will.
+    """
 
     def __init__(self) -> None:
-        ours, theirs = socket.socketpair()
-        self._channel = PoolSocket(ours)
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "sda_daemon.workers.pool_process", str(theirs.fileno())],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                start_new_session=True,  # Ctrl-C is for the parent
-            )
-        self.warm = False
-        self.due: float | None = time.monotonic() + WARM_UP_S  # None while it owes nothing
-        self._structure_key = ""
-
-    def give(self, job: Job, state: bytes, batch: Batch) -> None:
-        key = wire.structure_key(job)
-        known, self._structure_key = key == self._structure_key, key
-        self.due = time.monotonic() + HUNG_S
+        self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _end_with_parent)
+        others, main = set(multiprocessing.active_children()), sys.modules["__main__"]
+        sys.modules["__main__"] = ModuleType("__main__")  # or the child would run the caller's script again
         try:
-            self._channel.send((b"" if known else wire.structure_bytes(job), state, batch), SEND_S)
-        except OSError:
-            self.process.kill()
+            self._warming = self.owed = self._submit(warm_up)
+        finally:
+            sys.modules["__main__"] = main
+        self.processes = set(multiprocessing.active_children()) - others
+        self.due_s = time.monotonic() + WARM_UP_S
 
-    def take(self, timeout_s: float) -> list[Answer] | None:
-        """Return what it owes, if that comes in time. Its first answer is empty, and says that it is warm."""
-        try:
-            answers: list[Answer] | None = self._channel.receive(timeout_s)
-        except OSError:
-            self.process.kill()
-            return None
-        if answers is not None:
-            self.warm, self.due = True, None
-        return answers
+    @property
+    def warm(self) -> bool:
+        return _succeeded(self._warming)
+
+    def give(self, job: Job) -> None:
+        # Protocol 5 keeps frozen arrays frozen. Kernels would be compiled anew for writable ones.
+        self.owed = self._submit(_run, pickle.dumps(job, protocol=5))
 
     def fault(self) -> str | None:
-        if self.process.poll() is not None:
+        if connection.wait([process.sentinel for process in self.processes], 0):
             return "dead"
-        return "hung" if self.due is not None and time.monotonic() > self.due else None
+        if self.owed.done():
+            return None if _succeeded(self.owed) else "dead"
+        return "hung" if time.monotonic() > self.due_s else None
 
     def end(self) -> None:
-        with self.process:
-            self.process.kill()
-        self._channel.close()
+        for process in self.processes:
+            process.kill()
+        self._executor.shutdown()
+
+    def _submit(self, *call: Any) -> Future[Any]:
+        try:
+            return self._executor.submit(*call)
+        except BrokenExecutor as error:
+            failed: Future[Any] = Future()
+            failed.set_exception(error)
+            return failed
 
 
 class Pool(InlineWorkers):
-    """Keeps `processes` children warm, and replaces those that die or hang."""
+    """Keeps `processes` children warm. Before each round it replaces those that have died or hang."""
 
     def __init__(self, processes: int) -> None:
         super().__init__()
         self._size = processes
         self._children: list[PoolProcess] = []
         self._lock = threading.Lock()
-        self._closed = threading.Event()
         self._pause_s = 0.0  # grows while children die before they are warm
-        self._next_start = 0.0
+        self._next_start_s = 0.0
         self._tend()
-        self._keeper = threading.Thread(target=self._keep, name="sda-pool", daemon=True)
-        self._keeper.start()
 
     @property
-    def pids(self) -> list[int]:
+    def pids(self) -> list[int | None]:
         """The process ids of the children."""
-        return [child.process.pid for child in self._children]
+        return [process.pid for child in self._children for process in child.processes]
 
     def solve(self, job: Job) -> list[Answer]:
         with self._lock:
-            idle = [child for child in self._children if child.due is None or child.take(0) is not None]
+            self._tend()
+            idle = [child for child in self._children if _succeeded(child.owed)]
             if not idle or len(job.loops) < 2:
                 return super().solve(job)
             answers = self._share(job, idle)
         return [answers[loop] for loop in job.loops]
 
     def wait_ready(self, timeout_s: float = 120.0) -> None:
-        give_up = time.monotonic() + timeout_s
-        while self._stats.ready["pool"] < self._size:
-            if self._pause_s > 1 or time.monotonic() > give_up:
+        give_up_s = time.monotonic() + timeout_s
+        while self.stats().ready["pool"] < self._size:
+            if self._pause_s > 1 or time.monotonic() > give_up_s:
                 raise InputError("the pool's processes do not start; use inline workers")
             time.sleep(0.01)
+            with self._lock:
+                self._tend()
+
+    def stats(self) -> Stats:
+        self._stats.ready["pool"] = sum(child.warm and not child.fault() for child in list(self._children))
+        return self._stats
 
     def close(self) -> None:
-        self._closed.set()
-        self._keeper.join()
         with self._lock:
+            self._size = 0
             while self._children:
                 self._children.pop().end()
-        self._stats.ready["pool"] = 0
 
     def _share(self, job: Job, idle: list[PoolProcess]) -> dict[int, Answer]:
         own, *batches = deal([int(loop) for loop in job.loops], len(idle) + 1)
         given = list(zip(idle, batches, strict=False))
-        state = wire.state_bytes(job)
         for child, batch in given:
-            child.give(job, state, batch)
-        started = time.monotonic()
+            child.give(job.only(batch))
+        began_s = time.monotonic()
         answers = self._solve_here(job, own)
-        finished = time.monotonic()
-        patience = finished + (finished - started) + GRACE_S
+        wait([child.owed for child, _ in given], time.monotonic() - began_s + GRACE_S)
         for child, batch in given:
-            theirs = child.take(max(0.0, patience - time.monotonic()))
-            if theirs is None:
-                answers |= self._solve_here(job, batch)
-                child.due = time.monotonic() + HUNG_S
-            else:
-                answers.update(zip(batch, theirs, strict=True))
+            if _succeeded(child.owed):
+                answers.update(zip(batch, child.owed.result(), strict=True))
                 self._stats.loops["pool"] += len(batch)
+            else:
+                answers |= self._solve_here(job, batch)
+                child.due_s = time.monotonic() + HUNG_S
         return answers
-
-    def _keep(self) -> None:
-        while not self._closed.wait(CHECK_EVERY_S):
-            with self._lock:
-                self._tend()
 
     def _tend(self) -> None:
         for child in list(self._children):
-            if child.due is not None and child.take(0) is not None:
-                self._pause_s = 0.0
             if fault := child.fault():
-                log.warning("worker process %d is %s; starting another", child.process.pid, fault)
+                log.warning("a worker process is %s; starting another", fault)
                 self._stats.faults[fault] += 1
                 self._children.remove(child)
+                self._pause(child.warm)
                 child.end()
-                if not child.warm:
-                    self._pause()
-        self._stats.ready["pool"] = sum(child.warm for child in self._children)
-        while len(self._children) < self._size and time.monotonic() >= self._next_start:
+        while len(self._children) < self._size and time.monotonic() >= self._next_start_s:
             try:
                 self._children.append(PoolProcess())
-            except OSError as error:
+            except (OSError, NotImplementedError, AssertionError) as error:  # as multiprocessing refuses
                 log.warning("cannot start a worker process: %s", error)
-                self._pause()
+                self._pause(False)
 
-    def _pause(self) -> None:
-        self._pause_s = min(2 * self._pause_s or 1.0, LONGEST_PAUSE_S)
-        self._next_start = time.monotonic() + self._pause_s
+    def _pause(self, was_warm: bool) -> None:
+        self._pause_s = 0.0 if was_warm else min(2 * self._pause_s or 1.0, LONGEST_PAUSE_S)
+        self._next_start_s = time.monotonic() + self._pause_s
+
+
+def _succeeded(future: Future[Any]) -> bool:
+    return future.done() and future.exception() is None
+
+
+def _run(pickled: bytes) -> list[Answer]:
+    return [tuple(map(int, answer)) for answer in pickle.loads(pickled).run()]
+
+
+def _end_with_parent() -> None:
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+        os._exit(0)
+
+    os.setsid()  # Ctrl-C is for the parent
+    threading.Thread(target=watch, daemon=True).start()

@@ -105,7 +105,12 @@ def test_no_command_goes_out_while_the_reports_are_stuck_on_their_way(tmp_path, 
 def test_a_worker_killed_in_mid_plan_is_replaced_and_the_plan_goes_on(tmp_path, broker):
     with Daemon(tmp_path, broker.url, **{**AUTO, "workers": {"kind": "pool", "processes": 1}}) as daemon:
         daemon.until(lambda: daemon.metric("sda_workers", kind="pool") == 1)
-        (worker,) = psutil.Process(daemon.process.pid).children()
+
+        def workers():
+            children = psutil.Process(daemon.process.pid).children()
+            return [child for child in children if "spawn_main" in str(child.cmdline())]
+
+        (worker,) = workers()
 
         def kill_worker_as_the_tie_closes(command):
             field.intercept = never
@@ -114,8 +119,9 @@ def test_a_worker_killed_in_mid_plan_is_replaced_and_the_plan_goes_on(tmp_path, 
         with Field(broker, IEEE33, every_s=0.2, intercept=kill_worker_as_the_tie_closes) as field:
             daemon.until(lambda: field.open == BEST_33 and at_rest(daemon, field))
             daemon.until(lambda: field.last("advice")["steps"] == [])
+            field.loads = {bus: 1.1 * kva for bus, kva in field.loads.items()}  # so that there is a round
             daemon.until(lambda: daemon.metric("sda_worker_faults_total", cause="dead") == 1)
-            (successor,) = daemon.until(psutil.Process(daemon.process.pid).children)
+            (successor,) = daemon.until(workers)
 
             daemon.process.kill()  # no worker may outlive it, or hold its connection open
             wait(lambda: field.last("status")["online"] is False and not alive(successor))

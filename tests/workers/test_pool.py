@@ -66,7 +66,8 @@ def test_a_dead_or_hung_process_changes_no_answer_and_is_replaced(warm, job, mon
         until(lambda: victim not in warm.pids, one_round)
     assert warm.stats().faults[fault] > before
     until(lambda: gone(victim))
-    until(lambda: len(warm.pids) == warm.stats().ready["pool"] == 2)
+    warm.wait_ready()
+    assert len(warm.pids) == 2
     works(warm, job)
 
 
@@ -79,11 +80,20 @@ def test_a_cold_pool_solves_here_and_leaves_no_process(job):
 
 
 def test_processes_that_cannot_start_give_an_error_and_no_wrong_answer(job, monkeypatch, tmp_path):
-    monkeypatch.setattr(sys, "executable", str(tmp_path / "no-python"))
+    monkeypatch.setattr(sys, "path", [str(tmp_path)])  # which a child takes over, and finds nothing in
     with open_workers(WorkersSettings(kind="pool", processes=1)) as workers:
         assert workers.solve(job) == job.run()
         with pytest.raises(InputError, match="do not start"):
             workers.wait_ready()
+
+
+def test_a_script_without_a_main_guard_is_run_once(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "from sda_daemon.workers.pool import Pool\nprint('run')\npool = Pool(1)\npool.wait_ready(250)\n"
+    )
+    ended = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=280)
+
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "run\n", "")
 
 
 def test_the_processes_end_when_their_parent_is_killed():
