@@ -14,3 +14,10 @@ class InputError(ValueError):
 
 class NoSolutionError(ArithmeticError):
     """No radial state was found whose power flow converges. The command line exits with status 3."""
+
+    @classmethod
+    def anywhere_in(cls, network_name: str) -> "NoSolutionError":
+        return cls(
+            f'network "{network_name}": the power flow converges in no switch state that was tried. '
+            "The loads are more than the grid can carry: check their units, the ohms and base_kv"
+        )

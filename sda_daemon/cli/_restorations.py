@@ -10,7 +10,7 @@ import click
 from sda_daemon.cli import NOT_WITHIN_LIMITS
 from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
-from sda_daemon.cli._runs import Number
+from sda_daemon.cli._runs import Number, level_option
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def study_options(command: _Command) -> _Command:
         click.option(
             "--effort", type=click.IntRange(1, 3), default=1, show_default=True, help="More searches longer."
         ),
+        level_option,
         click.option("--lock", "locked", multiple=True, metavar="ID", help=lock_help),
         click.argument("network_file", metavar="NETWORK", type=_FILE),
     ):

@@ -1,4 +1,4 @@
-"""Options that `sda simulate`, `sda demo`, `sda plan` and `sda replay` share."""
+"""Options that several commands share."""
 
 import math
 from typing import Any
@@ -25,5 +25,19 @@ profile_unit = click.option(
 crew_cost_option = click.option(
     "--crew-cost",
     type=Number(0),
-    help="Of one operation of a switch that is not remote.  [default: the operation cost]",
+    default=100,
+    show_default=True,
+    help="Of one operation of a switch that is not remote.",
+)
+level_option = click.option(
+    "--level",
+    "levels_kv",
+    type=Number(0, min_open=True),
+    multiple=True,
+    metavar="KV",
+    callback=lambda context, option, levels: levels or None,
+    help="Switch only on this voltage level. Repeat for more.  [default: those up to 52 kV]",
+)
+interruption_option = click.option(
+    "--allow-interruption", is_flag=True, help="Open before closing where no loop may be made."
 )

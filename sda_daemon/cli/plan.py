@@ -11,7 +11,8 @@ import click
 from sda_daemon.cli import NOT_WITHIN_LIMITS
 from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
-from sda_daemon.cli._runs import Number, crew_cost_option, profile_unit
+from sda_daemon.cli._runs import Number, crew_cost_option, interruption_option, level_option, profile_unit
+from sda_daemon.cli._steps import in_sentences
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _FILE = click.Path(path_type=Path)
 )
 @click.option("--price", type=Number(0), default=0.10, show_default=True, help="Of one kWh.")
 @click.option(
-    "--operation-cost", type=Number(0), default=0, show_default=True, help="Of one remote operation."
+    "--operation-cost", type=Number(0), default=1, show_default=True, help="Of one remote operation."
 )
 @crew_cost_option
 @click.option(
@@ -43,6 +44,8 @@ _FILE = click.Path(path_type=Path)
 @click.option(
     "--lock", "locked", multiple=True, metavar="ID", help="Leave this switch as it is. Repeat for more."
 )
+@level_option
+@interruption_option
 @click.option(
     "--effort", type=click.IntRange(1, 3), default=1, show_default=True, help="More searches longer."
 )
@@ -92,7 +95,7 @@ def command(
     if out:
         save_state(network_file, network.at(closed=result.closed), out, encoding)
     if order:
-        write_order(order, network, result.steps, blocked=result.blocked, safe_steps=result.safe_steps)
+        write_order(order, network, result.steps, blocked=result.order.blocked, safe_steps=result.safe_steps)
     if report:
         write_atomically(report, plan_report(result).encode())
     if not result.feasible:
@@ -102,18 +105,20 @@ def command(
 def _lines(result: "SeasonPlan") -> Iterator[str]:
     from sda_daemon.formats.breaches import breaches, dark_buses
     from sda_daemon.grid.labels import switch_tag
+    from sda_daemon.study.report.findings import cautions, standing
     from sda_daemon.study.report.html import count, figure
     from sda_daemon.study.report.plan import live_remarks, verdict
 
     network, before, after = result.network, result.before, result.after
     yield click.style(printable(network.name), bold=True) + f": {count(result.steps_of_load, 'step')} of load"
     yield click.style(printable(verdict(result)), fg="red" if result.money_saved < 0 else None)
+    yield from (click.style(caution, fg="yellow") for caution in cautions(result))
     if dark := dark_buses(after):
         yield click.style(f"{dark}.", fg="red")
     yield f"\n{'':22}{'before':>12}{'after':>12}"
     yield f"{'Mean loss (kW)':22}{figure(before.loss_kw, 2):>12}{figure(after.loss_kw, 2):>12}"
     yield f"{'Lowest voltage (p.u.)':22}{figure(before.v_min_pu, 4):>12}{figure(after.v_min_pu, 4):>12}"
-    yield f"{'Steps outside limits':22}{result.initial_violations:>12,}{result.violations:>12,}"
+    yield f"{'Steps outside limits':22}{result.initial_violations:>12,}{result.steps_outside:>12,}"
     yield from _pairs(result)
     yield "\nOpen: " + (
         ", ".join(switch_tag(network, k) for k in (~result.closed).nonzero()[0].tolist()) or "none"
@@ -124,19 +129,18 @@ def _lines(result: "SeasonPlan") -> Iterator[str]:
             "No state within limits at every step was found. At this one's worst step:", fg="red"
         )
         yield from (f"  {printable(breach)}" for breach in breaches(after))
+        yield from filter(None, [standing(result)])
 
 
 def _pairs(result: "SeasonPlan") -> Iterator[str]:
-    from sda_daemon.grid import step_sentence
     from sda_daemon.study.report.html import figure, money
 
-    network, order = result.network, result.order
-    if order.steps:
-        yield "\nSteps, in this order"
-    for n, (pair, (cost, saving, days)) in enumerate(zip(order.steps, result.paybacks, strict=True)):
-        if n == order.safe:
-            yield click.style(f"Not safe to do live from here: {printable(order.blocked or '')}.", fg="red")
-        for lead, (action, k) in zip((f"{n + 1:3}.", ""), pair.moves, strict=False):
-            yield f"{lead:4} {step_sentence(network, action, k)}{'' if network.remote[k] else ' (manual)'}"
+    figures = []
+    for cost, saving, per_year, days in result.paybacks:
         payback = f"in {figure(days, 1)} days" if math.isfinite(days) else "none by itself"
-        yield click.style(f"     cost {money(cost)}, saving {money(saving)}, payback {payback}", dim=True)
+        figures.append(
+            f"cost {money(cost)}, saving {money(saving)} ({money(per_year)} a year), payback {payback}"
+        )
+    if figures:
+        yield ""
+        yield from in_sentences(result, figures)

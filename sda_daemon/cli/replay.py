@@ -69,7 +69,7 @@ def command(
     grids: tuple[Path, ...],
     price: float | None,
     operation_cost: float | None,
-    crew_cost: float | None,
+    crew_cost: float,
     currency: str,
     workers: Literal["inline", "pool", "dask"] | None,
     scheduler: str | None,

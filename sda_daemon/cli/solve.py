@@ -12,6 +12,8 @@ import click
 from sda_daemon.cli import NOT_WITHIN_LIMITS
 from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
+from sda_daemon.cli._runs import interruption_option, level_option
+from sda_daemon.cli._steps import in_sentences, warning_at
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
@@ -29,6 +31,8 @@ _FILE = click.Path(path_type=Path)
 @click.option(
     "--lock", "locked", multiple=True, metavar="ID", help="Leave this switch as it is. Repeat for more."
 )
+@level_option
+@interruption_option
 @click.option("--secure", is_flag=True, help="Keep to states whose contingencies leave no more load dark.")
 @click.option("--max-pairs", type=click.IntRange(min=0), metavar="N", help="Close and open at most N pairs.")
 @click.option(
@@ -65,6 +69,8 @@ def command(
     report: Path | None,
     order: Path | None,
     locked: tuple[str, ...],
+    levels_kv: tuple[float, ...] | None,
+    allow_interruption: bool,
     secure: bool,
     max_pairs: int | None,
     effort: int,
@@ -99,7 +105,9 @@ def command(
             max_pairs=max_pairs,
             workers=ready,
             locked=locked,
+            levels_kv=levels_kv,
             secure=secure,
+            allow_interruption=allow_interruption,
             prove_s=prove_s,
         )
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
@@ -139,16 +147,12 @@ def _workers(kind: Literal["inline", "pool", "dask"], scheduler: str | None) -> 
 def _lines(result: "Result") -> Iterator[str]:
     from sda_daemon.formats.breaches import breaches, dark_buses
     from sda_daemon.grid.labels import switch_tag
+    from sda_daemon.study.report.findings import cautions, standing
 
     network, before, after = result.network, result.before, result.after
     buses = int((~network.internal).sum())
     yield click.style(printable(network.name), bold=True) + f": {buses:,} buses, {result.trace.loops:,} loops"
-    if after.loss_kw > before.loss_kw and any(pair.close < 0 for pair in result.order.steps):
-        yield click.style(
-            "The grid is meshed in the file, and opening its loops raises the loss by "
-            f"{after.loss_kw - before.loss_kw:,.2f} kW. If it is run meshed, leave it so.",
-            fg="yellow",
-        )
+    yield from (click.style(caution, fg="yellow") for caution in cautions(result))
     if dark := dark_buses(after):
         yield click.style(f"{dark}.", fg="red")
     yield ""
@@ -170,8 +174,9 @@ def _lines(result: "Result") -> Iterator[str]:
     opened = (switch_tag(network, k) for k in (~result.closed).nonzero()[0].tolist())
     yield "Open: " + (", ".join(opened) or "none")
     if not result.feasible:
-        yield click.style("No state within limits was found. This one is the least bad.", fg="red")
+        yield click.style("No state within limits was found. In this one:", fg="red")
         yield from (f"  {printable(breach)}" for breach in breaches(after))
+        yield from filter(None, [standing(result)])
         if not (bound and bound.none_feasible):
             yield "A higher --effort searches longer."
 
@@ -182,43 +187,31 @@ def _row(label: str, before: float, after: float, spec: str) -> str:
 
 def _steps(result: "Result") -> Iterator[str]:
     from sda_daemon.grid.labels import ids_suffice
+    from sda_daemon.solver.result import YEAR_HOURS
 
-    order, ids = result.order, result.network.branch_ids
-    if not order.steps:
+    steps, ids = result.order.steps, result.network.branch_ids
+    if not steps:
         yield "No switch needs to move."
         return
-    if not ids_suffice(result.network):
-        yield from _sentences(result)
+    titles = "gain (kW)", "loss (kW)", "kWh a year"
+    rows = [
+        (_figure(gain_kw, ",.2f"), _figure(step.loss_kw, ",.2f"), _figure(gain_kw * YEAR_HOURS, ",.0f"))
+        for step, gain_kw in zip(steps, result.gains_kw, strict=True)
+    ]
+    if not ids_suffice(result.network) or result.interrupted.any():
+        figures = [", ".join(map(": ".join, zip(titles, row, strict=True))) for row in rows]
+        yield from in_sentences(result, figures)
         return
     names = [
         ("" if p.close < 0 else f"close {printable(ids[p.close])},", f"open {printable(ids[p.open])}")
-        for p in order.steps
+        for p in steps
     ]
     left, right = (max(map(len, column)) for column in zip(*names, strict=True))
-    yield f"{'Steps, in this order':{max(left + right + 6, 22)}}{'gain (kW)':>12}{'loss (kW)':>12}"
-    loss_kw = result.initial_loss_kw
-    for n, (pair, (close, opened)) in enumerate(zip(order.steps, names, strict=True)):
-        if n == order.safe:
-            yield click.style(f"Not safe to do live from here: {printable(order.blocked or '')}.", fg="red")
-        step = f"{n + 1:3}. {close:{left}} {opened}".ljust(max(left + right + 6, 22))
-        yield f"{step}{_figure(loss_kw - pair.loss_kw, ',.2f'):>12}{_figure(pair.loss_kw, ',.2f'):>12}"
-        loss_kw = pair.loss_kw
-
-
-def _sentences(result: "Result") -> Iterator[str]:
-    """The steps of a grid in which an id alone does not lead a person to the switch."""
-    from sda_daemon.grid import step_sentence
-
-    network, order, loss_kw = result.network, result.order, result.initial_loss_kw
-    yield "Steps, in this order"
-    for n, pair in enumerate(order.steps):
-        if n == order.safe:
-            yield click.style(f"Not safe to do live from here: {printable(order.blocked or '')}.", fg="red")
-        for lead, (action, k) in zip((f"{n + 1:3}.", ""), pair.moves, strict=False):
-            yield f"{lead:4} {step_sentence(network, action, k)}{'' if network.remote[k] else ' (manual)'}"
-        gain, loss = _figure(loss_kw - pair.loss_kw, ",.2f"), _figure(pair.loss_kw, ",.2f")
-        yield click.style(f"     gain (kW): {gain}, loss (kW): {loss}", dim=True)
-        loss_kw = pair.loss_kw
+    width = max(left + right + 6, 22)
+    yield f"{'Steps, in this order':{width}}" + "".join(f"{title:>12}" for title in titles)
+    for n, ((close, opened), row) in enumerate(zip(names, rows, strict=True)):
+        yield from warning_at(result.order, n)
+        yield f"{n + 1:3}. {close:{left}} {opened}".ljust(width) + "".join(f"{cell:>12}" for cell in row)
 
 
 def _figure(value: float, spec: str) -> str:

@@ -30,9 +30,7 @@ def build(document: Document) -> Network:
     network = _assemble(document, *_with_switches_as_branches(document))
     if found := list(_state_problems(document, network)):
         raise InputError(found)
-    network = network.at(
-        switchable=network.switchable & network.load_break & ~_parallel_transformers(network)
-    )
+    network = network.at(switchable=network.switchable & ~_parallel_transformers(network))
     return replace(network, notes=tuple(_notes(network)), substation=frozen(substation_buses(network)))
 
 

@@ -4,10 +4,16 @@ The protection and the earthing of a level assume that its supply comes from abo
 to that if both its switches are on one level.
 """
 
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
 import numpy as np
 
+from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Bools, Floats, Network
 
+HIGHEST_DISTRIBUTION_KV = 52.0  # where medium-voltage switchgear ends, by IEC 62271-200
 _SAME_LEVEL = 1.2  # 10 and 11 kV, or the two sides of a regulator, are one level
 
 
@@ -20,9 +26,40 @@ def branch_levels(network: Network) -> Floats:
     return np.asarray(np.minimum(level[circuit.from_bus], level[circuit.to_bus])[network.line_of])
 
 
-def switches_by_level(network: Network) -> list[Bools]:
-    """The switchable branches of each level, lowest first. Most grids have only one."""
-    return levels_among(network, network.switchable)
+def on_levels(network: Network, levels_kv: Iterable[float] | None) -> Bools:
+    """The branches that may be switched: those on these levels, each by the higher voltage of its two ends.
+
+    By default those up to `HIGHEST_DISTRIBUTION_KV`, or all if no switch lies there.
+    """
+    circuit = network.circuit
+    if levels_kv is None or not (wanted := _numbers(levels_kv)):
+        if network.base_kv.max() <= HIGHEST_DISTRIBUTION_KV:
+            return np.ones(len(network.closed), bool)
+        low = network.base_kv <= HIGHEST_DISTRIBUTION_KV
+        low = low[circuit.from_bus] & low[circuit.to_bus]
+        return low if (low & network.switchable).any() else np.ones_like(low)
+    level, chosen = _bus_levels(network), []
+    for kv in wanted:
+        off = np.abs(np.log(network.base_kv / kv))
+        if off.min() > np.log(_SAME_LEVEL):
+            known = ", ".join(f"{each:g}" for each in np.unique(network.base_kv))
+            raise InputError(
+                f'network "{network.name}" has no level of {kv:g} kV. Its voltages are {known} kV'
+            )
+        chosen.append(level[off.argmin()])
+    return np.isin(np.maximum(level[circuit.from_bus], level[circuit.to_bus]), chosen)
+
+
+def _numbers(levels_kv: object) -> list[float]:
+    levels: list[Any] = list(levels_kv) if isinstance(levels_kv, Iterable) else [levels_kv]
+    if not all(isinstance(kv, Real) and 0 < float(kv) < np.inf for kv in levels):
+        raise InputError(f"levels_kv must be voltages in kV, each above 0, not {levels_kv!r}")
+    return levels
+
+
+def pair_scope(network: Network, levels_kv: Iterable[float] | None = None) -> Bools:
+    """The switches that a pair may move: those on these levels that can break load."""
+    return network.switchable & network.load_break & on_levels(network, levels_kv)
 
 
 def levels_among(network: Network, branches: Bools) -> list[Bools]:

@@ -1,6 +1,6 @@
 """What hangs on what, in one switch state."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -96,6 +96,19 @@ def loop_of(network: Network, branch: int) -> list[int]:
     forest = feeders(network.at(closed=closed))
     a, b = network.circuit.from_bus[branch], network.circuit.to_bus[branch]
     return forest.path(a, b) if forest.infeed[a] != DARK and forest.infeed[b] != DARK else []
+
+
+def joined_to(network: Network, buses: Iterable[int], through: Bools) -> Bools:
+    """These buses, and all that they reach through these branches."""
+    circuit, reached, waiting = network.circuit, np.zeros(len(network.bus_ids), bool), list(buses)
+    while waiting:
+        bus = waiting.pop()
+        if not reached[bus]:
+            reached[bus] = True
+            here = circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]
+            here = here[through[here]]
+            waiting += (circuit.from_bus[here] + circuit.to_bus[here] - bus).tolist()
+    return reached
 
 
 @inlined

@@ -7,7 +7,8 @@
     bound/        a proved lower bound on the loss
     paper/        our reading of the published method
 
-All of them rank states by the `objective`. `search` joins the first two, and `method` is the way in.
+All of them rank states by the `objective`. `method` states a `problem`, which `answer` takes through its
+`stages`. Each stage is a `search`, which joins the first two.
 """
 
 from sda_daemon.solver.jobs import INLINE, Answer, Job, Workers
@@ -15,13 +16,14 @@ from sda_daemon.solver.method import Solver, solve
 from sda_daemon.solver.objective import LOSS, Objective, Rank
 from sda_daemon.solver.ordering.order import Operation, Order, Step, step_objects
 from sda_daemon.solver.ordering.orderer import order_between
-from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair, worse_limit
+from sda_daemon.solver.ordering.safety import TieLimits, check_dead, check_open, check_pair, worse_limit
 from sda_daemon.solver.precompile import warm_up
 from sda_daemon.solver.restoration.planning import outage, plan_restoration, plan_return, restore
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
 from sda_daemon.solver.restoration.screening import contingency_note
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
+from sda_daemon.solver.standing import cures, is_allowed
 
 __all__ = [
     "INLINE",
@@ -39,9 +41,12 @@ __all__ = [
     "Step",
     "TieLimits",
     "Workers",
+    "check_dead",
     "check_open",
     "check_pair",
     "contingency_note",
+    "cures",
+    "is_allowed",
     "order_between",
     "outage",
     "plan_restoration",

@@ -4,7 +4,7 @@ A search holds those where they stand. So it is repeated with them as they settl
 and the engine then decides the close calls.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,49 +13,59 @@ from sda_daemon.grid import Flow, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools, frozen
-from sda_daemon.solver.objective import Rank
-from sda_daemon.solver.radial import made_radial
+from sda_daemon.solver.problem import Means, Problem
+from sda_daemon.solver.radial import on_loops
 from sda_daemon.solver.sda.partition import movable_branches
+from sda_daemon.solver.stages import best_by_own_flow
 from sda_daemon.solver.state import exchanges, new_state
 from sda_daemon.solver.tuning import TUNING
 
 
-def best_confirmed(
-    start: Flow, search: Callable[[Flow], Flow], rank: Callable[[Flow], Rank], max_pairs: int | None
-) -> Flow:
-    """`start` is confirmed, and so is the result. `search` begins at sda's own flow of the start."""
-    field, engine, first = start.network.closed, start.network.engine, start.estimate()
-    guess = search(first)
+def best_confirmed(problem: Problem, means: Means) -> Flow:
+    """The problem's start is confirmed, and so is the result."""
+    means.trace.done("confirmation")
+    start, engine, first = problem.start, problem.start.network.engine, problem.start.estimate()
+    guess = best_by_own_flow(replace(problem, start=first), means)
     found = [start.at(guess.network.closed)]
-    if made_radial(first) is first:
+    if guess.most_loops == start.most_loops:
         found.append(start)
-    if engine is None or not (engine.has_controls or found[0].violation > guess.violation + start.precision):
-        return min(found, key=rank)
-    latest = found[0]
+    if engine is not None and (engine.has_controls or found[0].violation > guess.violation + start.precision):
+        _search_with_other_taps(problem, means.untraced(), guess, found)
+        _try_close_calls(problem, found)
+    best = problem.best(found)
+    means.trace.done("confirmation", best.loss_kw)
+    return best
+
+
+def _search_with_other_taps(problem: Problem, means: Means, guess: Flow, found: list[Flow]) -> None:
+    start, first, latest = problem.start, problem.start.estimate(), found[0]
     for _ in range(TUNING.tap_rounds):
         if not latest.converged or latest is start:
             break
-        closed = search(latest.estimate().at(field)).network.closed
+        own = latest.estimate().at(problem.closed)
+        closed = best_by_own_flow(replace(problem, start=own), means).network.closed
         if any(np.array_equal(closed, flow.network.closed) for flow in found):
             break
         found.append(latest := start.at(closed))
-    free = _without_voltage_limits(first)
-    if not guess.feasible or any(first.at(closed).violation for closed in _close_calls(guess, 1, 0.0)):
-        found.append(start.at(search(free).network.closed))  # the taps may make up for what binds
-    best, seen = min(found, key=rank), {flow.network.closed.tobytes() for flow in found}
+    if not guess.feasible or any(first.at(near).violation for near in _close_calls(problem, guess, 1, 0.0)):
+        free = replace(problem, start=_without_voltage_limits(first))  # the taps may make up for what binds
+        found.append(start.at(best_by_own_flow(free, means).network.closed))
+
+
+def _try_close_calls(problem: Problem, found: list[Flow]) -> None:
+    best, seen = problem.best(found), {flow.network.closed.tobytes() for flow in found}
     most = len(seen) + TUNING.engine_tries
     while best.converged:
         rise = TUNING.engine_call if best.feasible else np.inf
-        for closed in _close_calls(best.estimate(), TUNING.engine_tries // 2, rise):
-            allowed = max_pairs is None or np.count_nonzero(closed & ~field) <= max_pairs
-            if allowed and closed.tobytes() not in seen and len(seen) < most:
+        for closed in _close_calls(problem, best.estimate(), TUNING.engine_tries // 2, rise):
+            if problem.pairs_left(closed) >= 0 and closed.tobytes() not in seen and len(seen) < most:
                 seen.add(closed.tobytes())
-                if rank(other := start.at(closed)) < rank(best):
+                found.append(problem.start.at(closed))
+                if (other := problem.best(found)) is not best:
                     best = other
                     break
         else:
             break
-    return best
 
 
 def _without_voltage_limits(flow: Flow) -> Flow:
@@ -64,9 +74,9 @@ def _without_voltage_limits(flow: Flow) -> Flow:
     return power_flow(replace(flow.network, circuit=lifted), flow.loads)
 
 
-def _close_calls(flow: Flow, count: int, rise: float) -> Iterator[Bools]:
+def _close_calls(problem: Problem, flow: Flow, count: int, rise: float) -> Iterator[Bools]:
     """The cheapest exchanges, as long as they are priced below this share of the loss."""
-    network = flow.network
+    network = flow.network.at(switchable=problem.scope & ~on_loops(flow.network))
     movable, level = movable_branches(network, flow.supplied), branch_levels(network)
     ties = np.flatnonzero(movable & ~network.closed)
     rows, price = exchanges(new_state(flow, movable, network.closed), ties)

@@ -1,5 +1,11 @@
-"""Which of two switch states is better: violation first, then a cost. Nothing else ranks states."""
+"""Which switch state is best. Nothing else ranks states.
 
+1. A state is allowed if it breaks no limit that the start keeps, and worsens none by more than a trifle.
+2. Among those, a material cure comes first. `standing` says what a trifle is, and what is material.
+3. Then the cost.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +15,14 @@ from sda_daemon.grid import Flow
 from sda_daemon.grid.compiled import inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import BASE_KVA, Bools, Floats
+from sda_daemon.solver.standing import as_good_as, is_allowed, keeps_to, standing_in
 
 
 class Rank(NamedTuple):
-    """`a < b` says that `a` is better, and `min` and `sorted` follow it. The last two fields break ties."""
+    """What a search follows under given limits: less violation, then less cost.
+
+    `a < b` says that `a` is better, and `min` and `sorted` follow it. The last two fields break ties.
+    """
 
     violation: float
     cost: float
@@ -50,6 +60,22 @@ class Objective:
     per_unserved_kw: Floats | float = 0.0  # by bus. No search changes which buses are supplied
     per_voltage_drop_pu: float = 0.0  # of the lowest voltage
     per_loading: float = 0.0  # of the highest
+
+    def best(self, start: Flow, flows: Iterable[Flow]) -> Flow:
+        """The best of these states by the three rules, and the first of equals.
+
+        Loops stay closed only if no state without them is allowed. If none at all is, the least bad is taken.
+        """
+        flows, closed = list(flows), start.network.closed
+        flows = [flow for flow in flows if is_allowed(flow, start)] or flows
+        loops = min(flow.most_loops for flow in flows)
+        flows = [flow for flow in flows if flow.most_loops == loops]
+        cure = min(flows, key=lambda flow: self.rank(flow, closed))
+        if cure.feasible or not is_allowed(cure, start):
+            return cure
+        most = as_good_as(start.network, cure.excess, standing_in(start))
+        alike = (flow for flow in flows if flow is cure or keeps_to(flow, most))
+        return min(alike, key=lambda flow: self.rank(flow, closed)._replace(violation=0.0))
 
     def rank(self, flow: Flow, start: Bools | None = None) -> Rank:
         """Rank a state. Its operations are counted from the switch state `start`."""

@@ -1,8 +1,12 @@
 """Open the loops of a meshed start, so that the search has a radial state to begin from."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from sda_daemon.grid import Flow, feeders
+from sda_daemon.grid import Flow, Network, feeders
+from sda_daemon.grid.levels import branch_levels
+from sda_daemon.grid.network import Bools
 from sda_daemon.grid.phases.tables import widths
 
 
@@ -11,9 +15,7 @@ def made_radial(flow: Flow) -> Flow:
     network, circuit = flow.network, flow.network.circuit
     if not flow.most_loops:
         return flow
-    forest = feeders(network)
-    loops = ([k, *forest.path(circuit.from_bus[k], circuit.to_bus[k])] for k in forest.links.tolist())
-    if not any(network.switchable[loop].any() for loop in loops):
+    if not (network.switchable & on_loops(network)).any():
         return flow
     from networkx.utils import UnionFind
 
@@ -29,3 +31,27 @@ def made_radial(flow: Flow) -> Flow:
         closed[k] = joined[a] != joined[b] or not network.switchable[k]
         joined.union(a, b)
     return flow.at(closed)
+
+
+def on_loops(network: Network) -> Bools:
+    """The branches of the loops that are closed."""
+    return np.isin(np.arange(len(network.closed)), [k for loop in _loops(network) for k in loop])
+
+
+def without_loops_from_below(flow: Flow, level: Bools) -> Bools:
+    """The switches of one level, but for those on a closed loop through a lower one.
+
+    To open that loop here would feed buses backwards, so it opens on the lower level or not at all.
+    """
+    if not flow.most_loops or not level.any():
+        return level
+    free, kv = level.copy(), branch_levels(flow.network)
+    own_kv = kv[level].min()
+    for loop in _loops(flow.network):
+        free[loop] &= kv[loop].min() >= own_kv
+    return free
+
+
+def _loops(network: Network) -> Iterator[list[int]]:
+    forest, circuit = feeders(network), network.circuit
+    return ([k, *forest.path(circuit.from_bus[k], circuit.to_bus[k])] for k in forest.links.tolist())

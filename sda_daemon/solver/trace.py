@@ -14,7 +14,7 @@ from sda_daemon.solver.jobs import Answer, Job
 
 class Stage(NamedTuple):
     # partition, compress, solve, merge, correct; enumeration, annealing, beam search, tightening;
-    # proof; confirmation; contingencies; plan
+    # standing violations; proof; confirmation; contingencies; plan
     name: str
     seconds: float
     loss_kw: float | None  # after it, for the stages that can change the state
@@ -25,6 +25,7 @@ class Trace:
     stages: list[Stage] = field(default_factory=list)
     first_round: tuple[Job, list[Answer]] | None = None
     network: Network | None = None  # radial, and with the switches that the first round could move
+    radial: Flow | None = None  # from a meshed start: the best state found with its loops open
     loops: int = 0
     most_solved: int = 0  # in one round
     abandoned: Bools = field(default_factory=lambda: np.zeros(1, bool))  # as `RadialState.abandoned`

@@ -5,6 +5,8 @@ Work is counted in buses solved by the AC power flow, of which some ten million 
 
 from typing import NamedTuple
 
+from sda_daemon.errors import InputError
+
 
 class Tuning(NamedTuple):
     # Equivalent networks
@@ -76,6 +78,8 @@ class Tuning(NamedTuple):
     most_orders: int = 40
     ordering_work: int = 400_000  # buses × pairs × orders
     detours: int = 3  # solves that do without a blocked pair
+    walk_work: int = 400_000  # of the walk by safe pairs that follows them, at effort 1,
+    flow_work: int = 200  # in which a power flow costs this much beside its buses
 
 
 TUNING = Tuning()
@@ -127,6 +131,11 @@ EFFORTS = {
     2: Effort(Depth(100, 600), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
     3: Effort(Depth(100, 6000), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
 }
+
+
+def check_effort(effort: object) -> None:
+    if effort not in tuple(EFFORTS):
+        raise InputError(f"effort must be 1, 2 or 3, not {effort!r}")
 
 
 class RestorationTuning(NamedTuple):

@@ -1,7 +1,7 @@
 """All contingencies of a grid, spread over the workers."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Literal
 
@@ -9,6 +9,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.solver.restoration.contingency import Contingency, branches_at_risk, studied, worst_first
+from sda_daemon.solver.restoration.isolated_grid import Terms
 from sda_daemon.study.parallel import in_parallel
 from sda_daemon.workers import WorkersSettings
 
@@ -22,6 +23,7 @@ def contingencies(
     cold_load: float = 1.0,
     effort: int = 1,
     locked: Iterable[str] = (),
+    levels_kv: Sequence[float] | None = None,
     workers: Literal["inline", "pool", "dask"] = "inline",
     scheduler: str | None = None,
     progress: Callable[[int, int], object] = lambda done, total: None,
@@ -36,7 +38,7 @@ def contingencies(
         raise InputError("a scheduler goes with the workers of dask")
     network = with_locked(network, locked)
     branches = branches_at_risk(network)
-    study = partial(_part, network, cold_load, effort)
+    study = partial(_part, network, Terms(cold_load=cold_load, effort=effort, levels_kv=levels_kv))
     found, rest = study(branches[:1]), branches[1:]  # here, so that bad arguments stop it at once
     size = 1 + len(rest) // MOST_PARTS
     where = WorkersSettings.model_construct(kind=workers, scheduler=scheduler)
@@ -47,5 +49,5 @@ def contingencies(
     return worst_first(found)
 
 
-def _part(network: Network, cold_load: float, effort: int, branches: list[int]) -> list[Contingency]:
-    return [case for case, _ in studied(network, branches, cold_load, effort)]
+def _part(network: Network, terms: Terms, branches: list[int]) -> list[Contingency]:
+    return [case for case, _ in studied(network, branches, terms)]

@@ -10,12 +10,12 @@ from itertools import chain
 
 import numpy as np
 
-from sda_daemon.grid import Network, feeders, loop_of, power_flow
+from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
-from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools, Floats, Ints
+from sda_daemon.solver import Step
 from sda_daemon.solver.schedule import best_schedule, switching_costs
-from sda_daemon.solver.sda.partition import movable_branches
+from sda_daemon.solver.sda.partition import exchanges_within
 from sda_daemon.study.baselines import SolvedStretch, best_states, commonest, through
 from sda_daemon.study.live_value import typical_best_states
 from sda_daemon.study.outcome import Strategy
@@ -126,10 +126,5 @@ def _with_neighbours(network: Network, likely: Iterable[Bools], most: int) -> Bo
 
 
 def _exchanges(network: Network) -> Iterator[Bools]:
-    movable, level = movable_branches(network, feeders(network).supplied), branch_levels(network)
-    for tie in np.flatnonzero(movable & ~network.closed).tolist():
-        for branch in loop_of(network, tie):
-            if movable[branch] and level[branch] == level[tie]:
-                closed = network.closed.copy()
-                closed[[tie, branch]] = True, False
-                yield closed
+    for tie, branches in exchanges_within(network, network.switchable):
+        yield from (Step("transfer", tie, branch).applied(network.closed) for branch in branches)

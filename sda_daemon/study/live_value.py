@@ -64,7 +64,7 @@ def upgrades(period: Period, closed: Bools, tariff: Tariff, without: float) -> l
         return []
     loops = {tie: loop_of(network, tie) for tie in np.flatnonzero(~closed & network.switchable).tolist()}
     tried = set()
-    hours = np.bincount(period.typical.group + 1, period.hours)[1:]
+    hours = period.typical_hours
     held_kw = StepFigures.of(network, period.typical.load_kva).loss_kw
     for best in _best_flows(period, network):
         moved = best.network.closed != closed

@@ -1,10 +1,12 @@
 """What a replay found: for each strategy, the loss, the voltage and the switching over time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sda_daemon.grid.limits import Violation
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
 from sda_daemon.solver import Order
 from sda_daemon.study.tariff import Tariff
@@ -56,6 +58,7 @@ class Replay:
     policy: dict[str, Any]  # the [policy] settings
     tariff: Tariff
     way_to_best_fixed: Order
+    violations: Sequence[Violation] = ()  # of the best single state, each at its worst step
     grid_label: str = ""  # these two tell the replays of a sweep apart
     policy_label: str = ""
 
@@ -124,5 +127,6 @@ class Replay:
             "break_even_operation_cost": {name: self.break_even(name) for name in ("normal", "best_fixed")},
             "currency": self.tariff.currency,
             "policy": self.policy,
+            "violations": list(self.violations),
             "strategies": {name: self.figures(name) for name in self.strategies},
         }

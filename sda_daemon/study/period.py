@@ -1,6 +1,8 @@
 """The loads of a period: every step for the final figures, and a few typical ones for a search."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -16,6 +18,7 @@ from sda_daemon.grid.sweep import Loads
 
 TYPICAL_STEPS = 32
 _ENGINE_STEPS = 100
+_ENGINE_WORST_STEPS = 16  # at which it is asked which limits are passed
 _TYPICAL_WORK = 100_000  # buses × typical steps, but for at least four of them
 _CHUNK = 1_000_000  # buses × steps in memory at a time
 
@@ -69,9 +72,37 @@ class Period:
         return self._in_chunks(self.network.at(closed=closed), steps)
 
     def _in_chunks(self, network: Network, steps: Ints) -> StepFigures:
-        chunks = np.array_split(steps, min(1 + len(steps) * len(self.network.bus_ids) // _CHUNK, len(steps)))
-        parts = [StepFigures.of(network, self.load_kva(chunk)) for chunk in chunks]
+        parts = [StepFigures.of(network, load_kva) for load_kva in self._chunks(steps)]
         return StepFigures(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _chunks(self, steps: Ints) -> Iterator[Complexes]:
+        count = min(1 + len(steps) * len(self.network.bus_ids) // _CHUNK, len(steps))
+        return map(self.load_kva, np.array_split(steps, count))
+
+    def summary(self, closed: Bools, figures: StepFigures, counted: Floats) -> Flow:
+        """The flow of a state's worst step, with the period's excesses and its mean loss over these hours."""
+        solved = np.isfinite(figures.loss_kw)
+        by_strain = np.lexsort((figures.loss_kw, figures.violation * solved, solved))
+        network = self.network.at(closed=closed, load_kva=self.load_kva(by_strain[-1:])[0])
+        if not (flow := power_flow(network).confirmed()).converged:
+            return flow
+        hours = (counted if counted.any() else self.hours) * solved
+        loss_kw = np.nan_to_num(figures.loss_kw) @ hours / (hours.sum() or math.nan)
+        score = flow.score._replace(
+            loss=float(loss_kw) / BASE_KVA,
+            violation=float(figures.violation.sum()),
+            inverse_v=1 / float(np.nanmin(figures.v_min_pu)),
+        )
+        outside = by_strain[(solved & (figures.violation > 0))[by_strain]]
+        excess = np.max([flow.excess, *self._excesses(flow, outside)], axis=0)
+        return replace(flow, score=score, solution=flow.solution._replace(excess=excess))
+
+    def _excesses(self, flow: Flow, steps: Ints) -> Iterator[Floats]:
+        if flow.is_confirmed:
+            for load_kva in self.load_kva(steps[-_ENGINE_WORST_STEPS:-1]):
+                yield flow.of(flow.network.at(load_kva=load_kva)).excess
+        elif len(steps) > 1:
+            yield from (scores_by_step(flow.network, load_kva)[1] for load_kva in self._chunks(steps))
 
     def _with_controls(self, network: Network, steps: Ints) -> StepFigures:
         """The engine solves one step of each band of total load. The band's others keep that one's taps."""
@@ -97,6 +128,11 @@ class Period:
     @cached_property
     def start(self) -> StepFigures:
         return self.figures(self.network.closed)
+
+    @cached_property
+    def typical_hours(self) -> Floats:
+        """For which each typical step stands."""
+        return np.bincount(self.typical.group + 1, self.hours)[1:].astype(float)
 
     @cached_property
     def typical(self) -> TypicalSteps:

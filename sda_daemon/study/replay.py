@@ -11,6 +11,7 @@ import numpy as np
 
 from sda_daemon.control import Settings
 from sda_daemon.errors import NoSolutionError
+from sda_daemon.grid.limits import violations
 from sda_daemon.solver import Rank, solve, warm_up
 from sda_daemon.study.baselines import SolvedStretch, every_step, solve_each_step, through
 from sda_daemon.study.hindsight import hindsight
@@ -18,9 +19,8 @@ from sda_daemon.study.outcome import Replay, Strategy
 from sda_daemon.study.parallel import Parallel, in_parallel
 from sda_daemon.study.period import Period
 from sda_daemon.study.policy_run import under_policy
-from sda_daemon.study.season import steps_to
 from sda_daemon.study.single_state import best_single_state
-from sda_daemon.study.tariff import Tariff
+from sda_daemon.study.tariff import CREW_COST, Tariff
 from sda_daemon.study.track import StudyCase
 from sda_daemon.workers import WorkersSettings
 
@@ -43,12 +43,12 @@ def sweep(
     policies: Mapping[str, Settings],
     workers: WorkersSettings = _INLINE,
     progress: Progress = lambda stage, done, total: None,
-    crew_cost: float | None = None,
+    crew_cost: float = CREW_COST,
     currency: str = "EUR",
 ) -> list[Replay]:
     """Replay each case under each policy. The keys of both become the labels.
 
-    Prices are each policy's own. A crew's operation costs as much as any other, unless `crew_cost` says.
+    Prices are each policy's own, but for that of a crew's operation.
     """
     warm_up()  # compile once, rather than in every worker
     for case in cases.values():
@@ -70,9 +70,7 @@ def sweep(
         by_tariff: dict[Tariff, list[str]] = {}
         for label, settings in policies.items():
             price, cost = settings.policy.price_per_kwh, settings.policy.operation_cost
-            by_tariff.setdefault(
-                Tariff(price, cost, cost if crew_cost is None else crew_cost, currency), []
-            ).append(label)
+            by_tariff.setdefault(Tariff(price, cost, crew_cost, currency), []).append(label)
         replays, groups = [], list(product(cases, by_tariff))
         for grid, tariff in _counted(
             groups, "Finding the best single state and schedule", len(groups), progress
@@ -116,14 +114,19 @@ def _compared(
     period = Period(network, profiles, profiles.durations_s / 3600)
     single = best_single_state(period, tariff.price_per_kwh, tariff.per_operation(network))
     normal, each_step = through("normal", start, [], period.start), every_step(start, solved)
-    fixed, way = through("best_fixed", start, [single.closed], single.figures), steps_to(single)
+    fixed, way = through("best_fixed", start, [single.order.end], single.figures), single.order
+    excess = (
+        period.summary(way.end, single.figures, period.hours),
+        period.summary(start, period.start, period.hours),
+    )
+    passed = violations(network, *(flow.excess for flow in excess))
     schedule = each_step
     if tariff.per_operation(network).any() or not network.remote[network.switchable].all():
         schedule = hindsight(case, period, tariff, [fixed, each_step, *runs.values()], solved, parallel)
     for label, run in runs.items():
         strategies = {each.name: each for each in (normal, fixed, run, each_step)} | {"hindsight": schedule}
         replay = Replay(
-            network, profiles.times_s, period.hours, strategies, {}, tariff, way, policy_label=label
+            network, profiles.times_s, period.hours, strategies, {}, tariff, way, passed, policy_label=label
         )
         # The others are schedules too, and may have found one that the search has not weighed.
         ranks = {

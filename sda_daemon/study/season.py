@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,16 +12,18 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.profiles import Profiles, load_profiles
-from sda_daemon.grid import Flow, Network, power_flow, step_fields
+from sda_daemon.grid import Flow, Network, step_fields
 from sda_daemon.grid.labels import with_locked
-from sda_daemon.grid.network import BASE_KVA, Bools, Floats
-from sda_daemon.solver import Order, Result, TieLimits, order_between
+from sda_daemon.grid.levels import pair_scope
+from sda_daemon.grid.network import Floats
+from sda_daemon.solver import Order, Result, Solver
 from sda_daemon.solver.ordering.order import finite
+from sda_daemon.solver.radial import on_loops
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study.live_value import Upgrade, live_money_saved, upgrades
-from sda_daemon.study.period import Period, StepFigures
-from sda_daemon.study.single_state import SingleState, best_single_state
-from sda_daemon.study.tariff import Tariff, checked_amount
+from sda_daemon.study.period import Period
+from sda_daemon.study.single_state import best_single_state
+from sda_daemon.study.tariff import CREW_COST, OPERATION_COST, Tariff, checked_amount
 
 YEAR_DAYS = 365.0
 
@@ -30,6 +33,7 @@ class Payback(NamedTuple):
 
     cost: float
     saving: float  # the price of the energy that it saves over the horizon
+    saving_per_year: float
     payback_days: float  # NaN if it saves none
 
 
@@ -40,8 +44,8 @@ class SeasonPlan(Result):
     horizon_days: float
     tariff: Tariff
     steps_of_load: int
-    violations: int  # steps outside the limits
-    initial_violations: int
+    steps_outside: int  # of the limits
+    initial_violations: int  # the same count, for the start
     energy_saved_kwh: float
     live_money_saved: float
     upgrades: list[Upgrade]
@@ -56,24 +60,26 @@ class SeasonPlan(Result):
 
     @property
     def paybacks(self) -> list[Payback]:
-        prices, loss_kw, paybacks = self.tariff.per_operation(self.network), self.initial_loss_kw, []
-        for pair in self.order.steps:
-            cost = float(prices[pair.open] + (prices[pair.close] if pair.close >= 0 else 0))
-            daily, loss_kw = (loss_kw - pair.loss_kw) * 24 * self.tariff.price_per_kwh, pair.loss_kw
-            paybacks.append(Payback(cost, daily * self.horizon_days, cost / daily if daily > 0 else math.nan))
+        """One for each step of the order."""
+        prices, paybacks = self.tariff.per_operation(self.network), []
+        for step, gain_kw in zip(self.order.steps, self.gains_kw, strict=True):
+            cost, daily = float(prices[step.switches].sum()), gain_kw * 24 * self.tariff.price_per_kwh
+            days = cost / daily if daily > 0 else math.nan
+            paybacks.append(Payback(cost, daily * self.horizon_days, daily * YEAR_DAYS, days))
         return paybacks
 
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda plan --json`."""
         fields, network = super().to_dict(), self.network
-        for pair, payback in zip(fields["pairs"], self.paybacks, strict=True):
+        of_pairs = compress(self.paybacks, (step.kind == "transfer" for step in self.order.steps))
+        for pair, payback in zip(fields["pairs"], of_pairs, strict=True):
             pair |= {name: finite(value) for name, value in payback._asdict().items()}
         figures = (
             "energy_saved_kwh",
             "cost",
             "money_saved",
             "horizon_days",
-            "violations",
+            "steps_outside",
             "initial_violations",
         )
         return {
@@ -97,10 +103,12 @@ def plan(
     *,
     horizon_days: float | None = None,
     price: float = 0.10,
-    operation_cost: float = 0.0,
-    crew_cost: float | None = None,
+    operation_cost: float = OPERATION_COST,
+    crew_cost: float | None = CREW_COST,
     prefer_remote: float = 0.0,
     locked: Iterable[str] = (),
+    levels_kv: Iterable[float] | None = None,
+    allow_interruption: bool = False,
     effort: int = 1,
     currency: str = "EUR",
 ) -> SeasonPlan:
@@ -118,60 +126,49 @@ def plan(
     if not checked_amount("horizon_days", horizon_days):
         raise InputError("horizon_days must be more than 0")
     remote_cost = checked_amount("operation_cost", operation_cost)
-    crew_cost = remote_cost if crew_cost is None else checked_amount("crew_cost", crew_cost)
+    crew_cost = checked_amount("crew_cost", CREW_COST if crew_cost is None else crew_cost)
     tariff = Tariff(checked_amount("price", price), remote_cost, crew_cost, currency)
-    network = with_locked(network, locked)
+    network = with_locked(network.at(switchable=pair_scope(network, levels_kv)), locked)
     manual_open_point = checked_amount("prefer_remote", prefer_remote) * ~network.remote
     prices = tariff.per_operation(network) + np.where(network.closed, manual_open_point, -manual_open_point)
 
     period = Period.repeating(network, profiles, 24 * horizon_days)
-    state = best_single_state(period, tariff.price_per_kwh, prices, effort)
+    state = best_single_state(period, tariff.price_per_kwh, prices, effort, bool(allow_interruption))
     saved_kw = period.start.loss_kw - state.figures.loss_kw
     counted = period.hours * np.isfinite(saved_kw)
     before, after = (
-        _over(period, network.closed, period.start, counted),
-        _over(period, state.closed, state.figures, counted),
+        period.summary(network.closed, period.start, counted),
+        period.summary(state.order.end, state.figures, counted),
     )
-    order = _adding_up(steps_to(state), state.seen.loss_kw, before.loss_kw, after.loss_kw)
-    live = live_money_saved(period, state.closed, network.remote, tariff)
+    order = _adding_up(state.order, state.seen.loss_kw, before.loss_kw, after.loss_kw)
+    live = live_money_saved(period, state.order.end, network.remote, tariff)
     return SeasonPlan(
         before,
         after,
         order,
-        Trace(),
-        order.blocked,
+        Trace(radial=_best_radial(period, before, after, counted)),
+        state.blocked,
+        blocked_loss_kw=state.blocked_loss_kw,
         horizon_days=float(horizon_days),
         tariff=tariff,
         steps_of_load=len(period.hours),
-        violations=int(np.count_nonzero(state.figures.violation)),
+        steps_outside=int(np.count_nonzero(state.figures.violation)),
         initial_violations=int(np.count_nonzero(period.start.violation)),
         energy_saved_kwh=float(np.nan_to_num(saved_kw) @ counted) if counted.any() else math.nan,
         live_money_saved=live,
-        upgrades=upgrades(period, state.closed, tariff, live),
+        upgrades=upgrades(period, state.order.end, tariff, live),
     )
 
 
-def steps_to(state: SingleState) -> Order:
-    """In an order that is safe at every step that the solver saw, so that it may be done at any time."""
-    return order_between(state.seen.confirmed(), state.closed, TieLimits())
-
-
-def _over(period: Period, closed: Bools, figures: StepFigures, counted: Floats) -> Flow:
-    """The flow of the state's worst step, with the totals of the period."""
-    worst = np.lexsort(
-        (figures.loss_kw, figures.violation * np.isfinite(figures.loss_kw), np.isfinite(figures.loss_kw))
-    )[-1:]
-    flow = power_flow(period.network.at(closed=closed, load_kva=period.load_kva(worst)[0])).confirmed()
-    if not flow.converged:
-        return flow
-    hours = (counted if counted.any() else period.hours) * np.isfinite(figures.loss_kw)
-    loss_kw = np.nan_to_num(figures.loss_kw) @ hours / (hours.sum() or math.nan)
-    score = flow.score._replace(
-        loss=float(loss_kw) / BASE_KVA,
-        violation=float(figures.violation.sum()),
-        inverse_v=1 / float(np.nanmin(figures.v_min_pu)),
-    )
-    return replace(flow, score=score)
+def _best_radial(period: Period, before: Flow, after: Flow, counted: Floats) -> Flow | None:
+    """From a meshed start: the answer if it is radial, or else the best radial state at the worst step."""
+    if after.most_loops < before.most_loops:
+        return after
+    network = before.network
+    if not (before.converged and (network.switchable & on_loops(network)).any()):
+        return None
+    radial = Solver().best(network).trace.radial
+    return radial and period.summary(radial.network.closed, period.figures(radial.network.closed), counted)
 
 
 def _adding_up(order: Order, seen_kw: float, before_kw: float, after_kw: float) -> Order:

@@ -9,13 +9,14 @@ from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Floats, Network
 
 MAX_AMOUNT = 1e12
+OPERATION_COST, CREW_COST = 1.0, 100.0
 
 
 @dataclass(frozen=True)
 class Tariff:
     price_per_kwh: float = 0.10
-    operation_cost: float = 0.0  # of a remote switch
-    crew_cost: float = 0.0  # of any other
+    operation_cost: float = OPERATION_COST  # of a remote switch
+    crew_cost: float = CREW_COST  # of any other
     currency: str = "EUR"
 
     def per_operation(self, network: Network) -> Floats:

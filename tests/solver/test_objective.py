@@ -11,7 +11,7 @@ from tests.support.judges import enumerate_states, random_grid
 from tests.support.needs import case
 
 
-def test_violation_goes_before_cost_and_loss_and_operations_break_ties():
+def test_in_a_search_violation_goes_before_cost_and_loss_and_operations_break_ties():
     best_first = [Rank(0, 1, 5, 4), Rank(0, 1, 6, 0), Rank(0, 1, 6, 2), Rank(0, 2, 0, 0), Rank(1e-6, 0, 0, 0)]
     assert sorted(best_first[3:] + best_first[2::-1]) == best_first
     assert max(best_first) == best_first[-1]
@@ -72,7 +72,11 @@ def test_the_worst_voltage_or_loading_is_the_best_there_is_and_loss_breaks_ties(
             else (states.current_a / ratings).max(axis=1)
         )
         if allowed.any():
-            row = states.row_of(solve(network_of(document), objective=objective, max_pairs=max_pairs).closed)
+            row = states.row_of(
+                solve(
+                    network_of(document), objective=objective, max_pairs=max_pairs, allow_interruption=True
+                ).closed
+            )
             assert allowed[row] and worst[row] <= worst[allowed].min() + 1e-6, seed
             equals = allowed & (worst <= worst[row] + 1e-11)
             assert states.loss_kw[row] <= states.loss_kw[equals].min() * (1 + 1e-6), seed

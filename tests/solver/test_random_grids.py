@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sda_daemon import solve
-from sda_daemon.solver import search
+from sda_daemon.solver import Solver, search
 from tests.support.grids import network_of
 from tests.support.judges import enumerate_states, random_grid
 
@@ -21,7 +21,7 @@ def test_the_result_is_radial_feasible_and_nearly_always_optimal(grids, max_pair
         monkeypatch.setattr(search, "enumerate_all", lambda *_: False)
     optimal = []
     for network, states in grids:
-        result = solve(network, max_pairs=max_pairs)
+        result = Solver().best(network, max_pairs)
         row, best_kw = states.row_of(result.closed), states.best_kw(max_pairs or np.inf)
         assert row is not None, network.name
         assert result.feasible == states.feasible[row] == (best_kw is not None), network.name
@@ -41,10 +41,13 @@ def test_a_loop_that_is_closed_at_the_start_is_ended_in_the_best_place(max_pairs
     for document in map(random_grid, range(100)):
         for tie in [b for b in document["branches"] if not b["closed"] and b.get("switchable", True)][:1]:
             tie["closed"] = True
-        states, result = enumerate_states(document), solve(network_of(document), max_pairs=max_pairs)
-        assert states.pairs[states.row_of(result.closed)] <= max_pairs
+        states = enumerate_states(document)
+        result = Solver().best(network_of(document), max_pairs)
+        assert result.stays_meshed or states.pairs[states.row_of(result.closed)] <= max_pairs
         if (best_kw := states.best_kw(max_pairs)) is not None:
-            optimal.append(result.feasible and result.loss_kw <= best_kw * (1 + 1e-6))
+            optimal.append(
+                result.feasible and not result.stays_meshed and result.loss_kw <= best_kw * (1 + 1e-6)
+            )
     assert len(optimal) > 30 and np.mean(optimal) >= (1 if enumerating else 0.95)
 
 

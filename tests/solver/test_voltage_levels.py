@@ -7,26 +7,7 @@ from sda_daemon import solve
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.levels import fed_backwards
 from sda_daemon.solver import TieLimits, check_pair
-from tests.support.grids import line, network_of, small_grid
-
-
-def two_levels(b_kw, *more, tie_closed=False):
-    """Feeder p is short and q long. Each has a transformer, and their 0.4 kV sides a, b and c are tied."""
-    transformer = {"transformer": {"rating_kva": 630}, "switchable": False}
-    document = small_grid(
-        {"p": 0, "q": 2500, "m": 20, "a": 60, "b": b_kw, "c": 60},
-        line("sp", "sp", 0.3, 0.15),
-        line("sq", "sq", 2.5, 1.2),
-        line("qm", "qm", 3, 1.5),
-        line("pa", "pa", 0.0025, 0.014, **transformer),
-        line("mc", "mc", 0.0025, 0.014, **transformer),
-        line("cb", "cb", 0.004, 0.002),
-        line("ab", "ab", 0.004, 0.002, closed=tie_closed),
-        *more,
-    )
-    for bus in document["buses"][-3:]:
-        bus["base_kv"] = 0.4
-    return network_of(document)
+from tests.support.grids import line, two_levels
 
 
 def assert_never_fed_backwards(result):

@@ -10,8 +10,9 @@ from click.testing import CliRunner
 
 from sda_daemon import InputError, load_network, plan
 from sda_daemon.cli import main
-from tests.support.grids import document_of, line, network_of, small_grid
+from tests.support.grids import document_of, line, network_of, small_grid, two_substations
 from tests.support.judges import enumerate_states, judge, random_grid
+from tests.support.needs import ROOT
 
 REMOTE = ["6", "11", "28", "33", "35", "37"]
 
@@ -36,6 +37,12 @@ def at_step(document, factors):
     for bus, factor in zip(document["buses"], factors, strict=True):
         bus["p_kw"], bus["q_kvar"] = bus["p_kw"] * factor, bus["q_kvar"] * factor
     return document
+
+
+def broken_limits(document, states):
+    ratings_a = [branch.get("rating_a", np.inf) for branch in document["branches"]]
+    v = states.voltage_pu
+    return np.hstack([v < document["v_min_pu"], v > document["v_max_pu"], states.current_a > ratings_a])
 
 
 @pytest.mark.parametrize(
@@ -66,13 +73,21 @@ def test_mixed_costs_and_several_steps_match_enumeration(steps, seeds, slack, tm
         money = 0.1 * 10 * energy_kwh + (closed != network.closed) @ np.where(network.remote, *10 * costs)
         profiles = write_profiles(tmp_path / "loads.csv", document, factors)
         found = plan(
-            network, profiles, horizon_days=10, operation_cost=10 * costs[0], crew_cost=10 * costs[1]
+            network,
+            profiles,
+            horizon_days=10,
+            operation_cost=10 * costs[0],
+            crew_cost=10 * costs[1],
+            allow_interruption=True,
         )
         row, start = (
             np.flatnonzero((closed == state).all(axis=1))[0] for state in (found.closed, network.closed)
         )
         assert found.money_saved == pytest.approx(money[start] - money[row], abs=1e-6 * money[start]), seed
-        assert found.violations == outside[row] == outside.min(), seed
+        assert found.steps_outside == outside[row], seed
+        broken = np.any([broken_limits(document, each) for each in states], axis=0)
+        allowed = (broken <= broken[start]).all(axis=1)
+        assert allowed[row] and outside[row] <= outside[start], seed
         if not outside.min():
             within_limits += 1
             assert found.feasible and money[row] <= money[outside == 0].min() * (1 + slack), seed
@@ -91,7 +106,7 @@ def test_a_remote_open_point_is_kept_where_that_costs_little():
     kw = judge(document, [[k != n for k in range(5)] for n in (2, 3)]).loss_kw
     dearer = (kw[1] - kw[0]) * 24 * 0.1
     for worth, opened in ((0, "bc"), (0.9 * dearer, "bc"), (1.1 * dearer, "cd")):
-        found = plan(network_of(document), horizon_days=1, prefer_remote=worth)
+        found = plan(network_of(document), horizon_days=1, prefer_remote=worth, operation_cost=0, crew_cost=0)
         assert (found.open_branches, found.cost) == ([opened], 0)
 
 
@@ -156,3 +171,30 @@ def test_limits_that_no_state_meets_end_with_status_3(tmp_path):
     (tmp_path / "grid.json").write_text(json.dumps(ring() | {"v_min_pu": 0.999}))
     printed = CliRunner().invoke(main, ["plan", str(tmp_path / "grid.json")])
     assert (printed.exit_code, "No state within limits" in printed.stdout) == (3, True)
+
+
+def test_by_default_a_remote_operation_costs_1_and_a_crews_100():
+    found = plan(network_of(ring(ds=True)))
+    kw = judge(ring(), [[k != n for k in range(5)] for n in (4, 2)]).loss_kw
+    assert (found.open_branches, found.cost) == (["bc"], 101)
+    assert found.to_dict()["pairs"][0]["saving_per_year"] == pytest.approx((kw[0] - kw[1]) * 876)
+    assert plan(network_of(ring(ds=True)), horizon_days=1).steps == []
+
+
+def test_an_overload_that_no_state_cures_does_not_steer_the_plan(tmp_path):
+    document = json.loads((ROOT / "tests/solver/inputs/standing-overload.json").read_text())
+    factors = np.linspace(0.5, 1, 40)[:, None] * [1, 1, 1, 1, 1, 0] + [0, 0, 0, 0, 0, 1]
+    found = plan(
+        network_of(document), write_profiles(tmp_path / "loads.csv", document, factors), horizon_days=90
+    )
+    (violation,) = found.to_dict()["violations"]
+    assert (found.open_branches, found.steps_outside, violation["standing"]) == (["L3"], 40, True)
+    assert violation["value"] == pytest.approx(judge(document, found.closed).current_a[0, -1] / 9.45)
+
+
+def test_a_plan_keeps_to_a_safe_order_unless_it_may_interrupt():
+    network = two_substations(line("other", "bs", 1, 1, closed=False), va_deg=14)
+    assert plan(network).steps == [("close", "other"), ("open", "2")]
+    found = plan(network, allow_interruption=True)
+    assert (found.steps, found.interrupted_buses) == ([("open", "2"), ("close", "tie")], ["b"])
+    assert sum(each.saving - each.cost for each in found.paybacks) == pytest.approx(found.money_saved)

@@ -33,6 +33,36 @@ def small_grid(loads_kw, *branches, sources=({"bus": "s"},), **more):
     return {**head, "buses": buses, "branches": list(branches), **more}
 
 
+def two_substations(*more, vm_pu=1.0, va_deg=0.0, **tie):
+    """Bus b hangs on s by a long line, and would do better on t."""
+    branches = (
+        line("1", "sa", 0.5, 0.5),
+        line("2", "ab", 3, 3),
+        line("tie", "bt", 0.5, 0.5, closed=False, **tie),
+    )
+    sources = [{"bus": "s"}, {"bus": "t", "vm_pu": vm_pu, "va_deg": va_deg}]
+    return network_of(small_grid({"a": 100, "b": 300}, *branches, *more, sources=sources))
+
+
+def two_levels(b_kw, *more, tie_closed=False):
+    """Feeder p is short and q long. Each has a transformer, and their 0.4 kV sides a, b and c are tied."""
+    transformer = {"transformer": {"rating_kva": 630}, "switchable": False}
+    document = small_grid(
+        {"p": 0, "q": 2500, "m": 20, "a": 60, "b": b_kw, "c": 60},
+        line("sp", "sp", 0.3, 0.15),
+        line("sq", "sq", 2.5, 1.2),
+        line("qm", "qm", 3, 1.5),
+        line("pa", "pa", 0.0025, 0.014, **transformer),
+        line("mc", "mc", 0.0025, 0.014, **transformer),
+        line("cb", "cb", 0.004, 0.002),
+        line("ab", "ab", 0.004, 0.002, closed=tie_closed),
+        *more,
+    )
+    for bus in document["buses"][-3:]:
+        bus["base_kv"] = 0.4
+    return network_of(document)
+
+
 def shuffle(document, rng):
     """Reorder the rows, and swap the ends of half the branches."""
     for rows in ("sources", "buses", "branches"):

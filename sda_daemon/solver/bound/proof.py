@@ -12,7 +12,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Flow, branch_label, bus_label
-from sda_daemon.grid.levels import fed_backwards, switches_by_level
+from sda_daemon.grid.levels import fed_backwards, levels_among
 from sda_daemon.grid.network import Bools, Floats
 from sda_daemon.solver.bound.ranges import TOLERANCE, voltage_ranges
 from sda_daemon.solver.radial import made_radial
@@ -67,7 +67,7 @@ class ProvedBound(NamedTuple):
                 (max_pairs is None or np.count_nonzero(closed & ~network.closed) <= max_pairs)
                 and all(
                     closed[level].sum() == best.network.closed[level].sum()
-                    for level in switches_by_level(network)
+                    for level in levels_among(network, network.switchable)
                 )
                 and not (fed_backwards(flow.network) & ~fed_backwards(network)).any()
             ):
@@ -80,8 +80,8 @@ class ProvedBound(NamedTuple):
             return self.bound
         return self.bound._replace(
             note=f"the lower bound counts every radial state within limits. One loses "
-            f"{self.met[0].loss_kw:,.2f} kW, but the limit on pairs, its contingencies or the voltage levels "
-            "rule it out"
+            f"{self.met[0].loss_kw:,.2f} kW, but it has no safe order, or the limit on pairs, its "
+            "contingencies or the voltage levels rule it out"
         )
 
 

@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sda_daemon.grid import Flow, Network, power_flow
-from sda_daemon.grid.network import Bools, frozen
+from sda_daemon.grid.network import frozen
 from sda_daemon.solver.objective import Objective
 from sda_daemon.solver.tuning import TUNING
 
 
-def tighten(best: Flow, objective: Objective, least_loss: Callable[[Flow], Bools]) -> Flow:
+def tighten(best: Flow, objective: Objective, least_loss: Callable[[Flow], Flow]) -> Flow:
     """`least_loss` searches within the limits of a flow's network, and begins at its state."""
     if not (objective.per_voltage_drop_pu or objective.per_loading):
         return best
@@ -21,7 +21,7 @@ def tighten(best: Flow, objective: Objective, least_loss: Callable[[Flow], Bools
     for margin in (*TUNING.margins, 0.0):
         for _ in range(TUNING.most_tightenings if margin else 0 if settled else 1):
             tighter = power_flow(_tightened(best, objective, margin)) if best.converged else best
-            trial = best.at(least_loss(tighter))
+            trial = best.at(least_loss(tighter).network.closed)
             if not objective.rank(trial) < objective.rank(best):
                 break
             best, settled = trial, tighter.at(trial.network.closed).feasible

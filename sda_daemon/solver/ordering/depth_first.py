@@ -1,28 +1,42 @@
-"""A safe order of steps between two states that supply different buses."""
+"""A safe order of steps between two states, where buses gain or lose their supply on the way."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from enum import IntEnum, auto
 
 import numpy as np
 
 from sda_daemon.grid import Flow, feeders, switch_label
 from sda_daemon.grid.network import Bools
-from sda_daemon.grid.solution import Score
-from sda_daemon.solver.ordering.order import Step
+from sda_daemon.solver.ordering.disconnectors import operable, while_dead
+from sda_daemon.solver.ordering.order import Step, state_after
 from sda_daemon.solver.ordering.safety import TieLimits, check_pair, worse_limit
 from sda_daemon.solver.tuning import RESTORATION
 
-_Found = tuple[tuple[Step, ...], str | None]  # safe steps, and why they do not lead all the way
+_Steps = tuple[Step, ...]
+_Found = tuple[_Steps, str | None]  # safe steps, and why they do not lead all the way
 
 
-def order_any_steps(start: Flow, end: Flow, tie_limits: TieLimits, may_interrupt: Bools | None) -> _Found:
+class _Turn(IntEnum):
+    """The most wanted first."""
+
+    OPEN_DEAD = auto()
+    CLOSE_DEAD = auto()
+    FEED_AS_AT_THE_END = auto()
+    FEED = auto()
+    TRANSFER = auto()
+    OPEN_LIVE = auto()
+    INTERRUPT_FOR_A_DISCONNECTOR = auto()
+
+
+def order_any_steps(
+    start: Flow, end: Flow, worst: Flow, tie_limits: TieLimits, may_interrupt: Bools | None
+) -> _Found:
     """Remote switches go first where that is safe.
 
-    A bus that is dark at the end never has supply. No state is further outside its limits than both ends.
+    A bus that is dark at the end is never given supply. Each state is held against the limits of `worst`.
     """
-    keeps = end.supplied if may_interrupt is None else end.supplied & ~may_interrupt
-    scores = [flow.score for flow in (start, end) if flow.converged] or [start.score]
-    worst = replace(start, score=Score(*np.max(scores, axis=0).tolist()))
+    keeps = end.supplied & ~end.network.internal
+    keeps = keeps if may_interrupt is None else keeps & ~may_interrupt
     return _Ordering(end, keeps, worst, tie_limits).from_state(start)
 
 
@@ -34,48 +48,79 @@ class _Ordering:
         self._target = end.network.closed
 
     def from_state(self, start: Flow) -> _Found:
-        steps: list[Step] = []
         furthest: _Found = (), None
-        way, seen = [(start, self._candidates(start))], set[bytes]()
-        most = RESTORATION.order_states + int(np.count_nonzero(start.network.closed != self._target))
+        way: list[tuple[Flow, _Steps, Iterator[_Steps]]] = [(start, (), self._candidates(start))]
+        most, seen = (
+            RESTORATION.order_states + np.count_nonzero(start.network.closed != self._target),
+            set[bytes](),
+        )
         while way and len(seen) <= most:
-            flow, candidates = way[-1]
+            flow, so_far, candidates = way[-1]
             if np.array_equal(flow.network.closed, self._target):
-                return tuple(steps), None
-            if (step := next(candidates, None)) is None:
-                del way[-1], steps[-1:]
-            elif (closed := step.applied(flow.network.closed)).tobytes() not in seen:
-                after = self._end if np.array_equal(closed, self._target) else flow.at(closed)
-                if (reason := self._unsafe(step, flow, after)) is None:
-                    seen.add(closed.tobytes())
-                    steps.append(step.leading_to(after))
-                    way.append((after, self._candidates(after)))
-                elif not furthest[1] or len(steps) > len(furthest[0]):
-                    furthest = tuple(steps), reason
+                return so_far, None
+            if (steps := next(candidates, None)) is None:
+                del way[-1]
+            elif (key := state_after(flow.network.closed, steps).tobytes()) not in seen:
+                after, steps, reason = self._tried(flow, steps)
+                if reason is None:
+                    seen.add(key)
+                    way.append((after, so_far + steps, self._candidates(after)))
+                elif not furthest[1] or len(so_far) > len(furthest[0]):
+                    furthest = so_far, reason
         return furthest[0], furthest[1] or "no safe order was found"
 
-    def _candidates(self, flow: Flow) -> Iterator[Step]:
-        network, circuit = flow.network, flow.network.circuit
-        differ = np.flatnonzero((network.closed != self._target) & network.switchable).tolist()
+    def _tried(self, flow: Flow, steps: _Steps) -> tuple[Flow, _Steps, str | None]:
+        """The state after these steps, the steps with their figures, and why they are not safe."""
+        done = []
+        for step in steps:
+            closed = step.applied(flow.network.closed)
+            before, flow = flow, self._end if np.array_equal(closed, self._target) else flow.at(closed)
+            if reason := self._unsafe(step, before, flow):
+                if len(steps) > 1:
+                    name = switch_label(flow.network, steps[len(steps) // 2].switches[0])
+                    reason = f"{name} is a disconnector and must be dead to move, but {reason}"
+                return flow, (), reason
+            done.append(step.leading_to(flow))
+        return flow, tuple(done), None
+
+    def _candidates(self, flow: Flow) -> Iterator[_Steps]:
+        network = flow.network
+
+        def preference(entry: tuple[_Turn, _Steps]) -> tuple[int, bool, int, list[str]]:
+            """A dead disconnector goes while it can. Taking supply away waits, even for a crew."""
+            turn, switches = entry[0], [k for step in entry[1] for k in step.switches]
+            early = turn <= _Turn.CLOSE_DEAD and not network.load_break[switches].all()
+            phase = -1 if early else max(turn - _Turn.TRANSFER, 0)
+            return (
+                phase,
+                not (early or network.remote[switches].all()),
+                turn,
+                [network.branch_ids[k] for k in switches],
+            )
+
+        yield from (steps for _, steps in sorted(self._possible(flow), key=preference))
+
+    def _possible(self, flow: Flow) -> Iterator[tuple[_Turn, _Steps]]:
+        network, circuit, supplied = flow.network, flow.network.circuit, flow.supplied
+        differ = np.flatnonzero((network.closed != self._target) & operable(network)).tolist()
         opens = {k for k in differ if network.closed[k]}
-        supplied, wanted = flow.supplied, list[tuple[int, Step]]()
         for k in differ:
             a, b = circuit.from_bus[k], circuit.to_bus[k]
-            if k in opens:
-                wanted.append((4 if supplied[a] else 0, Step("isolate", open=k)))
-            elif supplied[a] and supplied[b]:
-                loop = feeders(network).path(a, b)
-                wanted += [(3, Step("transfer", k, other)) for other in opens.intersection(loop)]
-            elif supplied[a] or supplied[b]:
-                feeds_at_the_end = self._end.solution.parent_branch[b if supplied[a] else a] == k
-                wanted.append((1 if feeds_at_the_end else 2, Step("energise", k)))
-
-        def preference(entry: tuple[int, Step]) -> tuple[bool, bool, int, list[str]]:
-            switches = entry[1].switches  # taking supply away waits as long as it can, even for a crew
-            ids = [network.branch_ids[k] for k in switches]
-            return entry[0] == 4, not network.remote[switches].all(), entry[0], ids
-
-        yield from (step for _, step in sorted(wanted, key=preference))
+            if not (supplied[a] or supplied[b]):
+                if k in opens:
+                    yield _Turn.OPEN_DEAD, (Step("isolate", open=k),)
+                elif not network.load_break[k]:
+                    yield _Turn.CLOSE_DEAD, (Step("energise", k),)
+            elif k not in opens and supplied[a] and supplied[b]:
+                for other in opens.intersection(feeders(network).path(a, b)):
+                    yield _Turn.TRANSFER, (Step("transfer", k, other),)
+            elif not network.load_break[k]:
+                yield _Turn.INTERRUPT_FOR_A_DISCONNECTOR, tuple(while_dead(network, [k]))
+            elif k in opens:
+                yield _Turn.OPEN_LIVE, (Step("isolate", open=k),)
+            else:
+                at_the_end = self._end.solution.parent_branch[b if supplied[a] else a] == k
+                yield _Turn.FEED_AS_AT_THE_END if at_the_end else _Turn.FEED, (Step("energise", k),)
 
     def _unsafe(self, step: Step, before: Flow, after: Flow) -> str | None:
         if step.kind == "transfer":

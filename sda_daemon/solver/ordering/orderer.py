@@ -1,10 +1,13 @@
 """The way from one switch state to another: the fewest operations, in a safe order where there is one."""
 
+from dataclasses import replace
+
 from sda_daemon.grid import Flow
+from sda_daemon.grid.levels import levels_among
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.depth_first import order_any_steps
 from sda_daemon.solver.ordering.order import Order, OrderKind
-from sda_daemon.solver.ordering.safety import TieLimits
+from sda_daemon.solver.ordering.safety import TieLimits, worst_of
 from sda_daemon.solver.ordering.transfers import order_transfers
 
 
@@ -27,5 +30,19 @@ def order_between(
     """
     if kind == "loss":
         return order_transfers(start, target, tie_limits)
-    steps, blocked = order_any_steps(start, end or start.at(target), tie_limits, may_interrupt)
+    end = end or start.at(target)
+    steps, blocked = order_any_steps(start, end, worst_of(start, end), tie_limits, may_interrupt)
     return Order(kind, start.network.closed, steps, len(steps), blocked)
+
+
+def with_interruptions(start: Flow, order: Order, tie_limits: TieLimits) -> Order:
+    """Lead a blocked `loss` order to its end by opening first. If that fails too, it stays as it is."""
+    whole, worst = order.first(order.safe), worst_of(start, start.at(order.end))
+    for level in levels_among(start.network, whole.end != order.end):
+        here = start.at(whole.end)
+        there = start.at(whole.end ^ level)
+        steps, blocked = order_any_steps(here, there, worst, tie_limits, start.supplied)
+        if blocked:
+            return order
+        whole = whole.then(replace(whole, steps=steps, safe=len(steps)))
+    return whole

@@ -1,12 +1,16 @@
 """What makes one close-and-open pair safe: the tie may close, and both states on the way will do."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, power_flow, switch_label
 from sda_daemon.grid.levels import branch_levels
+from sda_daemon.grid.network import Bools
 from sda_daemon.grid.phases.supply import live_phases
+from sda_daemon.grid.solution import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE, Score
+from sda_daemon.solver.standing import allowance, is_allowed
 
 
 class TieLimits(NamedTuple):
@@ -27,6 +31,8 @@ def check_pair(
     ends = [network.circuit.from_bus[close], network.circuit.to_bus[close]]
     if network.closed[close] or not network.switchable[close]:
         return f"{branch_label(network, close)} is not an open switch that may move"
+    if disconnector := _disconnector(network, close):
+        return disconnector
     if not present.supplied[ends].all():
         return f"closing {name} would give supply to a dark section"
     if network.out_of_phase[close]:
@@ -52,11 +58,25 @@ def check_open(network: Network, open: int, start: Flow | None = None) -> str | 
     name = _called(network, open)
     if not network.closed[open] or not network.switchable[open]:
         return f"{branch_label(network, open)} is not a closed switch that may move"
+    if disconnector := _disconnector(network, open):
+        return disconnector
     if not ends_a_loop(network, open):
         return f"opening {name} would take supply from a bus{' or one of its phases' * network.has_phases}"
     start = start or power_flow(network)
     worse = worse_limit(start.of(_moved(network, open)), start)
     return f"with {name} open, {worse}" if worse else None
+
+
+def check_dead(network: Network, switch: int, supplied: Bools) -> str | None:
+    """Say why this switch may not move by itself while these buses have supply, or return None."""
+    ends = [network.circuit.from_bus[switch], network.circuit.to_bus[switch]]
+    return _disconnector(network, switch) if supplied[ends].any() else None
+
+
+def _disconnector(network: Network, switch: int) -> str | None:
+    if network.load_break[switch]:
+        return None
+    return f"{_called(network, switch)} is a disconnector, which moves only while both its sides are dead"
 
 
 def ends_a_loop(network: Network, branch: int) -> bool:
@@ -80,18 +100,36 @@ def _moved(network: Network, branch: int) -> Network:
 
 
 def worse_limit(flow: Flow, start: Flow) -> str | None:
-    """Name what is further outside its limit than anything of its kind was at the start."""
-    network, score, allowed, slack = flow.network, flow.score, start.score, flow.precision
+    """Name the limit for which a state on the way will not do, or return None.
+
+    One that is allowed will. So will one that trades a violation for a lesser one: it is no further outside
+    than the start, in the worst of each kind and in sum. Relief can often be had in no other way.
+    """
+    network, score, before, slack = flow.network, flow.score, start.score, flow.precision
     if not flow.converged:
         return flow.failure
-    if score.overload > allowed.overload + slack:
-        k = int(flow.loading.argmax())
-        return f"{branch_label(network, k)} would carry {flow.loading[k]:.0%} of its rating"
-    if score.under > allowed.under + slack or score.over > allowed.over + slack:
-        v, low = np.abs(flow.voltage_pu), score.under > allowed.under + slack
-        excess = network.circuit.v_min - v if low else v - network.circuit.v_max
-        bus = int(np.where(flow.solution.feeder >= 0, excess, 0).argmax())
-        return f"{bus_label(network, bus)} would be at {v[bus]:.4f} p.u.{flow.phase_of(bus)}"
-    if score.violation > allowed.violation + slack:
-        return "the grid as a whole would be further outside its limits than at the start"
-    return None
+    worst_of_kind = (score.overload - before.overload, score.under - before.under, score.over - before.over)
+    if max(*worst_of_kind, score.violation - before.violation) <= slack:
+        return None
+    if start.converged and is_allowed(flow, start):
+        return None
+    beyond = flow.excess * (flow.excess > allowance(network, start.excess))
+    kind = min((limit := int(beyond.argmax())) // len(network.bus_ids), OVERLOAD)
+    at = limit - kind * len(network.bus_ids)
+    if kind == OVERLOAD:
+        return f"{branch_label(network, at)} would carry {1 + flow.excess[limit]:.0%} of its rating"
+    if kind == UNDERVOLTAGE:
+        v_pu = network.circuit.v_min[at] - flow.excess[limit]
+    elif kind == OVERVOLTAGE:
+        v_pu = network.circuit.v_max[at] + flow.excess[limit]
+    else:
+        return f"{bus_label(network, at)} would be past the limit of voltage unbalance"
+    return f"{bus_label(network, at)} would be at {v_pu:.4f} p.u.{flow.phase_of(at)}"
+
+
+def worst_of(*flows: Flow) -> Flow:
+    """The first flow, as far outside each limit as any of these is: a `start` for checks between them."""
+    solved = [flow for flow in flows if flow.converged] or flows[:1]
+    solution = flows[0].solution._replace(excess=np.max([flow.excess for flow in solved], axis=0))
+    score = Score(*np.max([flow.score for flow in solved], axis=0).tolist())
+    return replace(flows[0], solution=solution, score=score)

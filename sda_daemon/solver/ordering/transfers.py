@@ -8,20 +8,32 @@ import numpy as np
 from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.levels import levels_among
+from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
 from sda_daemon.solver.objective import Rank
 from sda_daemon.solver.ordering.greedy import order
 from sda_daemon.solver.ordering.order import Order, Step, state_after
 from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair, ends_a_loop
 from sda_daemon.solver.sda.partition import movable_branches
+from sda_daemon.solver.standing import allowance
 from sda_daemon.solver.state import new_state
 from sda_daemon.solver.tuning import TUNING
 
 
 def order_transfers(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
+    """The compiled search knows no tolerance. So where it fails, it is given the limits that are allowed."""
+    own = start.estimate()
+    order = _by_level(own, target, tie_limits)
+    order = order if own is start else _checked(start, order, tie_limits)
+    if order.blocked and start.converged and own.converged and own.violation:
+        wide = widened(own, allowance(own.network, own.excess))
+        other = _checked(start, _by_level(wide, target, tie_limits), tie_limits)
+        return other if other.safe > order.safe else order
+    return order
+
+
+def _by_level(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
     """One voltage level at a time, lowest first, so that no state on the way feeds a bus backwards."""
-    if start.is_confirmed:
-        return _confirmed(start, order_transfers(start.estimate(), target, tie_limits), tie_limits)
     found = Order("loss", start.network.closed, (), 0)
     for level in levels_among(start.network, target != found.start):
         start = start.at(found.end) if found.steps else start
@@ -29,8 +41,8 @@ def order_transfers(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
     return found
 
 
-def _confirmed(start: Flow, ordered: Order, tie_limits: TieLimits) -> Order:
-    """Have the network's engine solve each state on the way. Its figures and its checks are the order's."""
+def _checked(start: Flow, ordered: Order, tie_limits: TieLimits) -> Order:
+    """Check each step again, with each state solved as the start is: by the network's engine, if any."""
     flow, steps, safe, blocked = start, [], 0, None
     for step in ordered.steps:
         if blocked is None and step.close < 0:
@@ -55,7 +67,7 @@ def _within_a_level(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
         steps = _order(start, ties, target, tie_limits, True, shuffle)
         if len(steps) == len(ties):
             return Order("loss", network.closed, steps, len(steps))
-        if steps and (not safe or min(map(rank_after, steps)) < min(map(rank_after, safe))):
+        if steps and (not safe or min(map(_rank_after, steps)) < min(map(_rank_after, safe))):
             safe = steps
     stuck = start.at(state_after(network.closed, safe))
     rest = _order(stuck, ties, target, tie_limits, False, 0)
@@ -63,7 +75,7 @@ def _within_a_level(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
     return Order("loss", network.closed, safe + rest, len(safe), reason or "no safe order was found")
 
 
-def rank_after(step: Step) -> Rank:
+def _rank_after(step: Step) -> Rank:
     """As `LOSS` ranks the state after it."""
     return Rank(step.violation, step.loss_kw, step.loss_kw)
 

@@ -110,12 +110,15 @@ class RestorationSearch:
         spent = self._prices[:-1] @ (self.closed != self._start)
         return not self.rank.violation and self.rank.cost - spent < _MANUAL / 2
 
-    def run(self, allowed: Callable[[Bools], bool] = lambda _: True) -> Bools:
-        """The best state found among those that are allowed, or else the start."""
+    def run(self, allowed: Callable[[Bools], bool] = lambda _: True, in_part: bool = True) -> Bools:
+        """The best state found among those that are allowed, or else the start.
+
+        Without `in_part`, no section is cut off to make room for another.
+        """
         self.rank, self.closed = self._first, self._start
         if not self.complete:
             self._descend(self._width * self._wider, False, allowed)
-        if not self.complete:
+        if in_part and not self.complete:
             width = max(self._width // RESTORATION.narrower_in_part, RESTORATION.least_beam_in_part)
             self._descend(width * self._wider, True, allowed)
             while not self.complete and self.work <= self.most_work and self._grow(allowed):

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
 
 from sda_daemon.grid import Network, feeders
-from sda_daemon.solver.ordering.safety import TieLimits
-from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid
+from sda_daemon.grid.limits import Violation
+from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
 from sda_daemon.solver.tuning import RESTORATION
 
 
@@ -19,6 +20,7 @@ class Contingency(TypedDict):
     unserved_customers: int
     operations: int
     feasible: bool
+    violations: list[Violation]
 
 
 def branches_at_risk(network: Network) -> list[int]:
@@ -31,17 +33,16 @@ def branches_at_risk(network: Network) -> list[int]:
 def studied(
     network: Network,
     branches: Iterable[int],
-    cold_load: float = 1.0,
-    effort: int = 1,
+    terms: Terms,
     most_work: float = math.inf,
 ) -> Iterator[tuple[Contingency, int]]:
     """Each branch's contingency, and the work that it took. The branches of one zone share theirs."""
     dark, known = ~feeders(network).supplied, dict[int, Contingency]()
+    terms = replace(terms, keep_dark=dark if dark.any() else None, confirm=False)
     for k in branches:
         work, id_, name = 0, network.branch_ids[k], network.branch_names[k]
         if k not in known:
-            keep_dark = dark if dark.any() else None
-            grid = IsolatedGrid(network, [k], keep_dark, TieLimits(), cold_load, effort, confirm=False)
+            grid = IsolatedGrid(network, [k], terms)
             grid.search.most_work = most_work
             result, work = grid.restoration(), RESTORATION.case_work + grid.search.work
             known[k] = Contingency(
@@ -51,6 +52,7 @@ def studied(
                 unserved_customers=result.unserved_customers,
                 operations=result.operations,
                 feasible=result.feasible,
+                violations=[] if result.feasible else result.violations,
             )
             same_zone = grid.zone.branches & network.closed & ~network.switchable
             known |= dict.fromkeys(np.flatnonzero(same_zone).tolist(), known[k])
@@ -75,7 +77,7 @@ class Exposure:
         """In kW. It stops once the sum is past `most_kw`, and gives NaN once the work is past its most."""
         branches, total_kw = branches_at_risk(network), 0.0
         branches.sort(key=lambda k: -self._worst.get(network.branch_ids[k], 0.0))
-        for case, work in studied(network, branches, most_work=self._most_work):
+        for case, work in studied(network, branches, Terms(cure=False), most_work=self._most_work):
             self._worst[case["branch"]] = case["unserved_kw"]
             self.work, total_kw = self.work + work, total_kw + case["unserved_kw"]
             if self.work > self._most_work:

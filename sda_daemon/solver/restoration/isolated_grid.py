@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,67 +10,104 @@ import numpy as np
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
-from sda_daemon.grid.levels import branch_levels, fed_backwards
+from sda_daemon.grid.levels import branch_levels, fed_backwards, on_levels
+from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver.ordering.order import Order, Step
+from sda_daemon.solver.ordering.disconnectors import while_dead
+from sda_daemon.solver.ordering.order import Order, Step, state_after
 from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.restoration.beam import RestorationSearch, restoration_objective, worth_of
 from sda_daemon.solver.restoration.growth import tidied
 from sda_daemon.solver.restoration.isolation import sections_of, zone_of
 from sda_daemon.solver.restoration.restored import Restoration
+from sda_daemon.solver.standing import allowance, cures
 from sda_daemon.solver.trace import Trace
-from sda_daemon.solver.tuning import EFFORTS
+from sda_daemon.solver.tuning import check_effort
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """What a restoration may do, beside the fault that it is for."""
+
+    keep_dark: Bools | None = None
+    tie_limits: TieLimits = field(default_factory=TieLimits)
+    cold_load: float = 1.0
+    effort: int = 1
+    levels_kv: Sequence[float] | None = None  # for all switches but those that isolate
+    before_fault: Bools | None = None  # the switch state whose violations stand; by default the present one
+    confirm: bool = True  # the network's engine solves each state that is offered, and each on the way
+    cure: bool = True  # whether to spend operations on a standing violation. That changes nobody's supply
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.cold_load, int | float | np.number) and 1 <= self.cold_load < math.inf):
+            raise InputError(f"cold_load must be a factor of 1 or more, not {self.cold_load!r}")
+        check_effort(self.effort)
 
 
 class IsolatedGrid:
-    def __init__(
-        self,
-        network: Network,
-        branches: Sequence[int],
-        keep_dark: Bools | None,
-        tie_limits: TieLimits,
-        cold_load: float,
-        effort: int,
-        confirm: bool = True,
-    ) -> None:
-        """With `confirm`, the network's engine solves each state that is offered, and each on the way."""
-        if not (isinstance(cold_load, int | float | np.number) and 1 <= cold_load < math.inf):
-            raise InputError(f"cold_load must be a factor of 1 or more, not {cold_load!r}")
-        if effort not in EFFORTS:
-            raise InputError(f"effort must be 1, 2 or 3, not {effort!r}")
-        self._network, self._tie_limits, circuit = network, tie_limits, network.circuit
+    def __init__(self, network: Network, branches: Sequence[int], terms: Terms) -> None:
+        self._network, self._terms, circuit = network, terms, network.circuit
         self.zone = zone = zone_of(network, branches)
         cut = network.closed & ~zone.bounds & ~zone.feeds
-        dark = ~feeders(network.at(closed=cut)).supplied
+        self._dark = dark = ~feeders(network.at(closed=cut)).supplied
         self._isolated = zone.buses
-        if keep_dark is not None:
-            self._isolated = zone.buses | sections_of(network, np.flatnonzero(keep_dark & dark).tolist())
+        if terms.keep_dark is not None:
+            self._isolated = zone.buses | sections_of(
+                network, np.flatnonzero(terms.keep_dark & dark).tolist()
+            )
         at_from, at_to = self._isolated[circuit.from_bus], self._isolated[circuit.to_bus]
-        self._usable = network.switchable & ~(network.out_of_phase | zone.bounds | at_from | at_to)
+        self._usable = self._in_scope() & ~(network.out_of_phase | zone.bounds | at_from | at_to)
+        self._parted = cut & (at_from == at_to)
         cold = dark & (network.load_kva.real > 0)
-        loaded = network.at(load_kva=network.load_kva * np.where(cold, cold_load, 1), closed=cut)
+        loaded = network.at(load_kva=network.load_kva * np.where(cold, terms.cold_load, 1), closed=cut)
         self.before, own = power_flow(network), power_flow(loaded)
+        standing = self._as_before_the_fault(self.before)
         self.start = own
-        if confirm and network.engine is not None:
+        if terms.confirm and network.engine is not None:
             self.before = self.before.confirmed()
             self.start = self.before.of(loaded)
-        parted = cut & (at_from == at_to)
-        searched = replace(own, network=loaded.at(closed=parted, switchable=self._usable))
-        objective = restoration_objective(network, dark)
-        self.search = RestorationSearch(searched, objective, worth_of(network, dark, objective), effort)
+        self._pre_fault = standing if self.start is own else self._as_before_the_fault(self.before)
+        stands = standing.converged and not standing.feasible
+        self.search = self._search(widened(own, allowance(network, standing.excess)) if stands else own)
+        self._strict = self._search(own) if stands and terms.cure else None
+        self.isolation = self._isolation()
+
+    def _as_before_the_fault(self, present: Flow) -> Flow:
+        return present if self._terms.before_fault is None else present.at(self._terms.before_fault)
+
+    def _in_scope(self) -> Bools:
+        """By default, a fault above the distribution levels is restored there too."""
+        network, circuit, dark = self._network, self._network.circuit, self._dark
+        levels = on_levels(network, self._terms.levels_kv)
+        if self._terms.levels_kv is None and not (levels | ~self.zone.bounds).all():
+            levels = np.ones_like(levels)
+        return (
+            network.switchable & levels & (network.load_break | dark[circuit.from_bus] & dark[circuit.to_bus])
+        )
+
+    def _search(self, own: Flow) -> RestorationSearch:
+        start = replace(own, network=own.network.at(closed=self._parted, switchable=self._usable))
+        objective = restoration_objective(self._network, self._dark)
+        worth = worth_of(self._network, self._dark, objective)
+        return RestorationSearch(start, objective, worth, self._terms.effort)
+
+    def _isolation(self) -> Order:
+        network, zone = self._network, self.zone
         opens = np.flatnonzero(zone.bounds & network.closed).tolist()
         opens.sort(key=lambda k: (not network.remote[k], network.branch_ids[k]))
-        steps = [Step("isolate", open=k) for k in opens]
+        steps = [Step("isolate", open=k) for k in opens if network.load_break[k]]
+        rest = network.at(closed=state_after(network.closed & ~zone.feeds, steps))
+        steps += while_dead(rest, [k for k in opens if not network.load_break[k]])
         steps[-1:] = [step.leading_to(self.start) for step in steps[-1:]]  # until then the zone is on
-        self.isolation = Order("restore", network.closed, tuple(steps), len(steps))
+        return Order("restore", network.closed, tuple(steps), len(steps))
 
     def restoration(self) -> Restoration:
         end, order = self.best(self.isolating_first)
         return Restoration(**self.fields(self.before, end, order or self.isolation))
 
     def isolating_first(self, end: Flow) -> Order:
-        rest = order_between(self.start, end.network.closed, self._tie_limits, "restore", end=end)
+        rest = order_between(self.start, end.network.closed, self._terms.tie_limits, "restore", end=end)
         return self.isolation.then(rest)
 
     def best(self, order_to: Callable[[Flow], Order]) -> tuple[Flow, Order | None]:
@@ -87,12 +124,22 @@ class IsolatedGrid:
         end, order = way_to(self.search.run())
         if order is None:  # seldom, so only now is every good state asked for its order
             end, order = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
+        if self._strict and order and not end.feasible:
+            cured, way = way_to(self._strict.run(in_part=False))
+            if way and cures(cured, end) and (cured.supplied >= end.supplied).all():
+                return cured, way
         return end, order
+
+    def _outside(self, flow: Flow) -> float:
+        """The violation, without what stood before the fault."""
+        if self._pre_fault.feasible or not (flow.converged and self._pre_fault.converged):
+            return flow.violation
+        return float((flow.excess - allowance(self._network, self._pre_fault.excess)).clip(0).sum())
 
     def _sound(self, end: Flow) -> bool:
         """Whether the whole grid's flow bears the search out, and no bus is fed through a lower level."""
         network, restored = self._network, end.supplied & ~self.start.supplied
-        if end.violation > self.start.violation * (1 + 1e-9) + end.precision - WITHIN_LIMITS:
+        if self._outside(end) > self._outside(self.start) * (1 + 1e-9) + end.precision - WITHIN_LIMITS:
             return False
         closes = end.network.closed & ~network.closed
         if not restored.any() or network.base_kv[restored].max() <= branch_levels(network)[closes].min():
@@ -106,6 +153,7 @@ class IsolatedGrid:
             "after": end,
             "order": order,
             "trace": Trace(),
+            "pre_fault": self._pre_fault,
             "zone": self.zone,
             "isolated": self._isolated,
             "usable": self._usable,

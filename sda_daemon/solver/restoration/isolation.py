@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.topology import joined_to
+from sda_daemon.solver.ordering.disconnectors import operable
 
 
 class IsolatedZone(NamedTuple):
@@ -21,7 +21,7 @@ def zone_of(network: Network, branches: Iterable[int]) -> IsolatedZone:
 
     A switch at the end of a line stands for its line.
     """
-    circuit, stops = network.circuit, network.switchable | ~network.closed
+    circuit, stops = network.circuit, operable(network) | ~network.closed
     lines = network.line_of[list(branches)]
     solid = lines[~stops[lines]]
     buses = sections_of(network, [*circuit.from_bus[solid], *circuit.to_bus[solid]])
@@ -36,17 +36,4 @@ def zone_of(network: Network, branches: Iterable[int]) -> IsolatedZone:
 
 def sections_of(network: Network, buses: Iterable[int]) -> Bools:
     """These buses, and all that no switch can part from them."""
-    return joined_to(network, buses, network.closed & ~network.switchable)
-
-
-def joined_to(network: Network, buses: Iterable[int], through: Bools) -> Bools:
-    """These buses, and all that they reach through these branches."""
-    circuit, reached, waiting = network.circuit, np.zeros(len(network.bus_ids), bool), list(buses)
-    while waiting:
-        bus = waiting.pop()
-        if not reached[bus]:
-            reached[bus] = True
-            here = circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]
-            here = here[through[here]]
-            waiting += (circuit.from_bus[here] + circuit.to_bus[here] - bus).tolist()
-    return reached
+    return joined_to(network, buses, network.closed & ~operable(network))

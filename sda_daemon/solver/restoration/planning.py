@@ -3,18 +3,18 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, find_branch, power_flow
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.topology import joined_to
 from sda_daemon.solver.ordering.order import Order, Step
 from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
-from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid
-from sda_daemon.solver.restoration.isolation import joined_to
+from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
+from sda_daemon.solver.result import Result
+from sda_daemon.solver.trace import Trace
 
 _TIE_LIMITS = TieLimits()
 
@@ -26,6 +26,7 @@ def restore(
     cold_load: float = 1.0,
     effort: int = 1,
     locked: Iterable[str] = (),
+    levels_kv: Sequence[float] | None = None,
 ) -> Restoration:
     """Isolate the faulted branches, given by id or name, and supply as much of the rest as the limits allow.
 
@@ -37,16 +38,23 @@ def restore(
     dark = ~feeders(network).supplied
     keep_dark = dark & ~joined_to(network, [bus for bus in ends if dark[bus]], network.closed)
     return _solvable(
-        plan_restoration(network, faulted, keep_dark=keep_dark, cold_load=cold_load, effort=effort)
+        plan_restoration(
+            network, faulted, keep_dark=keep_dark, cold_load=cold_load, effort=effort, levels_kv=levels_kv
+        )
     )
 
 
 def outage(
-    network: Network, branches: Iterable[str], *, effort: int = 1, locked: Iterable[str] = ()
+    network: Network,
+    branches: Iterable[str],
+    *,
+    effort: int = 1,
+    locked: Iterable[str] = (),
+    levels_kv: Sequence[float] | None = None,
 ) -> PlannedOutage:
     """Take these branches, given by id or name, out of service, with their load moved off beforehand."""
     network, taken = with_locked(network, locked), _found(network, branches)
-    case = IsolatedGrid(network, taken, ~feeders(network).supplied, _TIE_LIMITS, 1.0, effort)
+    case = IsolatedGrid(network, taken, Terms(~feeders(network).supplied, effort=effort, levels_kv=levels_kv))
     if case.zone.buses[network.sources].any():
         source = bus_label(network, network.sources[case.zone.buses[network.sources]][0])
         names = " or ".join(branch_label(network, k) for k in taken)
@@ -55,17 +63,15 @@ def outage(
     end, order = case.best(
         lambda end: order_between(before, end.network.closed, _TIE_LIMITS, "outage", end=end)
     )
-    interrupted = np.zeros_like(end.supplied)
     if not case.search.complete or order is None:
         served = case.search.rank
         dead_end, dead_order = case.best(case.isolating_first)
         if order is None or case.search.rank < served._replace(cost=served.cost - len(network.closed)):
             end, otherwise = dead_end, replace(dead_order or case.isolation, kind="outage")
-            order, interrupted = _least_interruption(before, end, case.start, otherwise)
+            order = _least_interruption(before, end, otherwise)
     result = PlannedOutage(
         **case.fields(before, end, order),
-        interrupted=interrupted & ~network.internal,
-        way_back=_way_back(before, end, order, interrupted),
+        way_back=_way_back(before, end, order),
     )
     _solvable(result)
     return result
@@ -79,13 +85,17 @@ def plan_restoration(
     tie_limits: TieLimits = _TIE_LIMITS,
     cold_load: float = 1.0,
     effort: int = 1,
+    levels_kv: Sequence[float] | None = None,
+    before_fault: Bools | None = None,
 ) -> Restoration:
     """Plan from the present state, in which a breaker may have tripped, on the loads from before the fault.
 
     Every dark bus is restored if it can be, but for the sections of those to `keep_dark`.
-    No bus that has supply once the zone is cut out ever loses it.
+    No bus that has supply once the zone is cut out loses it after that.
+    The violations of the switch state `before_fault`, by default the present one, may stay.
     """
-    return IsolatedGrid(network, faulted, keep_dark, tie_limits, cold_load, effort).restoration()
+    terms = Terms(keep_dark, tie_limits, cold_load, effort, levels_kv, before_fault)
+    return IsolatedGrid(network, faulted, terms).restoration()
 
 
 def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LIMITS) -> Order:
@@ -93,20 +103,15 @@ def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LI
     return order_between(power_flow(network).confirmed(), normal, tie_limits, "return")
 
 
-def _least_interruption(before: Flow, end: Flow, cut: Flow, otherwise: Order) -> tuple[Order, Bools]:
-    """Where not all load can be moved live: move what can be, and say who is dark in between."""
-    order = order_between(
-        before, end.network.closed, _TIE_LIMITS, "outage", may_interrupt=~cut.supplied, end=end
-    )
-    order, closed = otherwise if order.blocked else order, before.network.closed
-    interrupted = np.zeros_like(end.supplied)
-    for step in order.steps:
-        closed = step.applied(closed)
-        interrupted |= end.supplied & ~feeders(before.network.at(closed=closed)).supplied
-    return order, interrupted
+def _least_interruption(before: Flow, end: Flow, isolating_first: Order) -> Order:
+    """Where not all load can be moved live, move what can be."""
+    at_worst = Result(before, end, isolating_first, Trace()).interrupted
+    order = order_between(before, end.network.closed, _TIE_LIMITS, "outage", may_interrupt=at_worst, end=end)
+    return isolating_first if order.blocked else order
 
 
-def _way_back(before: Flow, end: Flow, there: Order, interrupted: Bools) -> Order:
+def _way_back(before: Flow, end: Flow, there: Order) -> Order:
+    interrupted = Result(before, end, there, Trace()).interrupted
     back = plan_return(end.network, there.start)
     if back.blocked and interrupted.any():
         back = order_between(end, there.start, _TIE_LIMITS, "return", may_interrupt=interrupted, end=before)
@@ -132,8 +137,5 @@ def _found(network: Network, branches: Iterable[str]) -> list[int]:
 
 def _solvable(result: Restoration) -> Restoration:
     if not result.after.converged:
-        raise NoSolutionError(
-            f'network "{result.network.name}": the power flow converges in no switch state that was tried. '
-            "The loads are more than the grid can carry: check their units, the ohms and base_kv"
-        )
+        raise NoSolutionError.anywhere_in(result.network.name)
     return result

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sda_daemon.grid import feeders, switch_label
+from sda_daemon.grid import Flow, feeders, switch_label
+from sda_daemon.grid.limits import Violation, violations
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.order import Operation, Order, step_objects
-from sda_daemon.solver.ordering.safety import worse_limit
+from sda_daemon.solver.ordering.safety import worse_limit, worst_of
 from sda_daemon.solver.restoration.growth import edge_switches, grown
 from sda_daemon.solver.restoration.isolation import IsolatedZone
 from sda_daemon.solver.result import Result
@@ -20,6 +21,7 @@ from sda_daemon.solver.result import Result
 class Restoration(Result):
     """The state after isolating a zone and supplying the rest. `after` bears the cold-load pickup."""
 
+    pre_fault: Flow  # its violations are the standing ones
     zone: IsolatedZone
     isolated: Bools  # the buses that must stay dead: the zone's, and the sections to be kept dark
     usable: Bools  # the switches that the search could move
@@ -41,9 +43,13 @@ class Restoration(Result):
         return self.network.at(closed=self.closed).open_branches
 
     @property
+    def violations(self) -> list[Violation]:
+        return violations(self.network, self.after.excess, self.pre_fault.excess)
+
+    @property
     def operations(self) -> int:
         """Beside those that isolate the zone."""
-        return int(np.count_nonzero((self.closed != self.network.closed) & ~self.zone.bounds))
+        return sum(not self.zone.bounds[k] for k in self.order.switches)
 
     @property
     def dark(self) -> Bools:
@@ -83,9 +89,10 @@ class Restoration(Result):
         """What stands in the way of supplying one more section, where a switch leads to any."""
         if not (self.dark & self.reachable & (self.network.load_kva != 0)).any():
             return None
+        worst = worst_of(self.after, self.pre_fault)
         breaches: list[tuple[float, int, str]] = []
         for switch in edge_switches(self.after, self.usable):
-            tried = ((worse_limit(more, self.after), more) for more in grown(self.after, self.usable, switch))
+            tried = ((worse_limit(more, worst), more) for more in grown(self.after, self.usable, switch))
             breaches += islice(((more.violation, switch, worse) for worse, more in tried if worse), 1)
         if not breaches:
             return "no safe order of steps was found that supplies more"
@@ -108,12 +115,7 @@ class Restoration(Result):
 class PlannedOutage(Restoration):
     """A zone taken out of service, its load moved off beforehand, and the way back."""
 
-    interrupted: Bools  # the buses that are dark between two steps, as no loop may be closed round them
     way_back: Order
-
-    @property
-    def interrupted_buses(self) -> list[str]:
-        return [self.network.bus_ids[bus] for bus in np.flatnonzero(self.interrupted)]
 
     @property
     def return_steps(self) -> list[Operation]:
@@ -122,7 +124,6 @@ class PlannedOutage(Restoration):
     def to_dict(self) -> dict[str, Any]:
         """The object of `sda outage --json`."""
         return super().to_dict() | {
-            "interrupted_buses": self.interrupted_buses,
             "return_steps": step_objects(self.network, self.way_back.steps),
             "return_blocked": self.way_back.blocked,
         }

@@ -5,6 +5,7 @@ All sources are junction 0. Chains and junctions are numbered as a walk from the
 so the numbers depend on the grid and its ids, and not on the order of a file.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.compiled import compiled, inner
+from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools, Circuit, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.topology import across
@@ -47,9 +49,18 @@ class Partition:
 
 
 def movable_branches(network: Network, supplied: Bools) -> Bools:
-    """The switches that may move: none that touches a dark bus or would join different phase shifts."""
+    """The switches of pairs: no disconnector, and none at a dark bus or between different phase shifts."""
     live: Bools = supplied[network.circuit.from_bus] & supplied[network.circuit.to_bus]
-    return live & network.switchable & ~network.out_of_phase
+    return live & network.switchable & network.load_break & ~network.out_of_phase
+
+
+def exchanges_within(network: Network, scope: Bools) -> Iterator[tuple[int, list[int]]]:
+    """Each open tie of the scope, with the switches on its loop and its level that could open for it."""
+    forest, level, circuit = feeders(network), branch_levels(network), network.circuit
+    movable = movable_branches(network, forest.supplied) & scope
+    for tie in np.flatnonzero(movable & ~network.closed).tolist():
+        loop = forest.path(circuit.from_bus[tie], circuit.to_bus[tie])
+        yield tie, [k for k in loop if movable[k] and level[k] == level[tie]]
 
 
 def partition(network: Network) -> Partition:

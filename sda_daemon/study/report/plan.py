@@ -7,6 +7,7 @@ from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid import switch_label
 from sda_daemon.grid.labels import switch_entry
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
+from sda_daemon.study.report.findings import cautions, standing
 from sda_daemon.study.report.html import count, figure, money, render
 from sda_daemon.study.report.solve import size_of
 from sda_daemon.study.season import SeasonPlan
@@ -28,6 +29,8 @@ def plan_report(result: SeasonPlan) -> str:
         verdict=verdict(result),
         remarks=list(live_remarks(result)),
         breaches=list(breaches(result.after)),
+        cautions=list(cautions(result)),
+        standing=standing(result),
         dark=dark_buses(result.after),
         rows=[
             (called(pair.close), called(pair.open), each)
@@ -53,7 +56,7 @@ def verdict(result: SeasonPlan) -> str:
     amount = f"{money(abs(result.money_saved))} {currency}"
     if result.money_saved < 0:
         why = "ease its limits" if result.initial_violations else "put remote switches at the open points"
-        why = "open the grid's loops" if result.order.steps[0].close < 0 else why
+        why = "open the grid's loops" if result.after.most_loops < result.before.most_loops else why
         return f"Over {horizon} the plan costs {amount} more than it saves. It takes {operations} to {why}."
     net = f"net of {money(result.cost)} {currency} for them" if result.cost else "but they are priced at 0"
     return f"With {operations} the plan saves {amount} over {horizon}, {net}."

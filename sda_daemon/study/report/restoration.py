@@ -7,15 +7,13 @@ import numpy as np
 
 from sda_daemon.formats.breaches import breaches
 from sda_daemon.grid import Network, branch_label, bus_label, step_sentence
-from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Order, PlannedOutage, Restoration
 from sda_daemon.solver.restoration.contingency import Contingency
 from sda_daemon.study.report.diagram import diagrams
+from sda_daemon.study.report.findings import interruption, listed, standing, who
 from sda_daemon.study.report.html import count, figure, render
 from sda_daemon.study.report.order import write_order
 from sda_daemon.study.report.solve import size_of
-
-MOST_NAMED = 30
 
 
 def subject(result: Restoration) -> str:
@@ -24,13 +22,13 @@ def subject(result: Restoration) -> str:
     lines = np.flatnonzero(result.faulted & (network.line_of == np.arange(len(network.closed)))).tolist()
     what = "an outage of" if isinstance(result, PlannedOutage) else "a fault on"
     zone = "the section of " if len(lines) > 1 and result.zone.buses.any() else ""
-    return f"{what} {zone}{_listed([branch_label(network, k) for k in lines])}"
+    return f"{what} {zone}{listed([branch_label(network, k) for k in lines])}"
 
 
 def finding(result: Restoration) -> str:
-    who = "The rest has" if result.dark.any() else "Every bus has"
+    subject = "The rest has" if result.dark.any() else "Every bus has"
     more = f"and {count(result.operations, 'more operation')}" if result.operations else "alone"
-    return f"{who} supply after the isolation {more}."
+    return f"{subject} supply after the isolation {more}."
 
 
 def warnings(result: Restoration) -> Iterator[str]:
@@ -54,17 +52,17 @@ def warnings(result: Restoration) -> Iterator[str]:
         ),
     ):
         if buses.any():
-            yield f"{stay}, {why}: {_who(network, buses)}."
+            yield f"{stay}, {why}: {who(network, buses)}."
     if result.binding_limit:
         yield f"The limit that binds: {result.binding_limit.removesuffix('.')}."
     if isinstance(result, PlannedOutage):
         if result.interrupted.any():
-            who = _who(network, result.interrupted)
-            yield f"Dark between two steps, as no loop may be closed to move them live: {who}."
+            yield interruption(result)
         if result.way_back.blocked:
             yield f"The way back undoes the steps, and is not safe to do live: {result.way_back.blocked}"
     if not result.feasible:
-        yield f"No state within limits was found. In this one, {'; '.join(breaches(result.after))}."
+        passed = "; ".join(breaches(result.after))
+        yield f"No state within limits was found. In this one, {passed}. {standing(result)}".rstrip()
 
 
 def step_rows(network: Network, order: Order) -> list[tuple[str, str, bool]]:
@@ -135,15 +133,3 @@ def contingency_report(network: Network, found: list[Contingency]) -> str:
         rows=[(branch_label(network, network.branch_index[case["branch"]]), case) for case in found],
         customers=bool(network.customers.any()),
     )
-
-
-def _who(network: Network, buses: Bools) -> str:
-    load_kw, customers = network.load_kva.real[buses].clip(0).sum(), int(network.customers[buses].sum())
-    names = _listed([bus_label(network, bus) for bus in np.flatnonzero(buses).tolist()])
-    people = f" and {count(customers, 'customer')}" if customers else ""
-    return f"{figure(load_kw)} kW{people} at {names}"
-
-
-def _listed(names: list[str]) -> str:
-    rest = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + rest

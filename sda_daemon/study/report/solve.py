@@ -9,8 +9,10 @@ import numpy as np
 from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid import Network
 from sda_daemon.grid.labels import switch_entry
+from sda_daemon.solver.result import YEAR_HOURS
 from sda_daemon.study.report.chart import Chart, number_axis
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
+from sda_daemon.study.report.findings import cautions, standing
 from sda_daemon.study.report.html import render
 
 if TYPE_CHECKING:
@@ -21,12 +23,13 @@ MOST_OF_THE_SAVING = 0.8
 
 @dataclass(frozen=True)
 class PairRow:
-    """A pair of the plan. `close` is None where the grid started with a loop."""
+    """A pair of the plan. A switch is None where a loop stood, or supply is interrupted."""
 
     close: str | None
-    open: str
+    open: str | None
     loss_kw: float
     gain_kw: float
+    kwh_per_year: float
     v_min_pu: float
     within_limits: bool
     safe: bool
@@ -52,7 +55,11 @@ def solve_report(result: "Result") -> str:
         operations=len(result.steps),
         bound=result.lower_bound,
         rows=rows,
-        blocked=result.order.blocked or result.blocked,
+        passed_over=bool(result.blocked),
+        opens_loops=after.most_loops < before.most_loops,
+        interrupts=result.interrupted.any(),
+        cautions=list(cautions(result)),
+        standing=standing(result),
         largest_gain_kw=max((abs(row.gain_kw) for row in rows if math.isfinite(row.gain_kw)), default=0),
         enough=_enough_pairs(rows, before.loss_kw, saving_kw),
         diagrams=diagrams(network, after.network),
@@ -72,13 +79,14 @@ def size_of(network: Network) -> dict[str, int]:
 
 def _rows(result: "Result") -> list[PairRow]:
     network, pairs = result.network, result.order.steps
-    losses_kw = [result.initial_loss_kw, *(pair.loss_kw for pair in pairs)]
+    gains_kw = result.gains_kw
     return [
         PairRow(
             close=switch_entry(network, pair.close) if pair.close >= 0 else None,
-            open=switch_entry(network, pair.open),
+            open=switch_entry(network, pair.open) if pair.open >= 0 else None,
             loss_kw=pair.loss_kw,
-            gain_kw=losses_kw[index] - pair.loss_kw,
+            gain_kw=gains_kw[index],
+            kwh_per_year=gains_kw[index] * YEAR_HOURS,
             v_min_pu=pair.v_min_pu,
             within_limits=pair.violation == 0,
             safe=index < result.order.safe,

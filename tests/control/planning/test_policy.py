@@ -81,10 +81,10 @@ def test_relief_overrides_the_saving_and_the_waits_for_only_as_many_pairs_as_it_
     assert room.view["v_min_pu"] > 0.92
 
 
-def test_a_plan_that_adds_loss_for_too_little_relief_is_not_said_to_save():
+def test_no_plan_adds_loss_for_too_little_relief():
     room = ControlRoom(ieee33(), policy=NO_WAITS | {"switch_budget": 1}).run(10)
     room.loads = {bus: kva * (2 if int(bus) >= 23 else 0.5) for bus, kva in room.loads.items()}
-    assert room.run(10).view["waiting"]["text"].startswith("the best plan adds 30.")
+    assert room.run(10).view["waiting"]["text"].startswith("no better state")
 
 
 def test_relief_does_not_override_a_tag():

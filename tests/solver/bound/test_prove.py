@@ -10,12 +10,18 @@ import pytest
 
 from sda_daemon import InputError, load_network, solve
 from sda_daemon.formats import IEEE33
-from sda_daemon.solver import Solver
+from sda_daemon.solver import method
 from sda_daemon.solver.bound import conic, proof
 from sda_daemon.solver.bound.branching import BranchAndBound
 from tests.solver.test_solve_command import saved, sda_solve
-from tests.solver.test_voltage_levels import assert_never_fed_backwards, two_levels
-from tests.support.grids import document_of, line, network_of, small_grid
+from tests.support.grids import (
+    assert_never_fed_backwards,
+    document_of,
+    line,
+    network_of,
+    small_grid,
+    two_levels,
+)
 from tests.support.needs import case, expected
 
 IEEE33_KW = 139.5513  # by enumeration, as are the other figures of this grid
@@ -52,7 +58,7 @@ def test_the_bound_follows_limits_and_locks(change, locked, best_kw):
 
 
 def test_a_better_state_that_the_proof_meets_is_returned_with_its_steps(monkeypatch):
-    monkeypatch.setattr(Solver, "_search", lambda self, start, *_: start)
+    monkeypatch.setattr(method, "best_state", lambda problem, _: problem.start)
     network = load_network(IEEE33)
     assert solve(network).steps == []
     result = solve(network, prove_s=100)

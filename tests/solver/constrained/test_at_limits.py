@@ -18,7 +18,7 @@ from tests.support.judges import judge
 def test_tight_limits_are_met_with_no_more_loss_than_a_known_state(name, seed):
     document, known_kw = tightened(document_of(name), seed)
     assert not judge(document, solve(network_of(document_of(name))).closed).feasible[0]
-    result = solve(network_of(document))
+    result = solve(network_of(document), allow_interruption=True)
     judged = judge(document, result.closed)
     assert result.feasible and judged.feasible[0]
     assert judged.loss_kw[0] <= known_kw * (1 + 1e-6)
@@ -85,7 +85,7 @@ def test_an_abandoned_solver_searches_no_more():
     [
         (0.9, None, set()),
         (0.94, None, {"annealing"}),
-        (0.95, None, {"annealing", "enumeration"}),
+        (0.95, None, {"annealing", "enumeration", "standing violations"}),
         (0.9, 2, {"beam search", "annealing"}),
     ],
 )

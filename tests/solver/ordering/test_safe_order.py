@@ -2,10 +2,11 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from sda_daemon import solve
+from sda_daemon import load_network, solve
 from sda_daemon.solver import Solver, TieLimits, check_open, check_pair
-from tests.support.grids import document_of, line, network_of, small_grid
+from tests.support.grids import document_of, line, network_of, two_substations
 from tests.support.judges import random_grid, to_pandapower
+from tests.support.needs import ROOT
 
 
 def test_from_outside_the_limits_no_step_makes_the_lowest_voltage_worse():
@@ -16,17 +17,6 @@ def test_from_outside_the_limits_no_step_makes_the_lowest_voltage_worse():
         net.line.loc[result.network.branch_index[branch], "in_service"] = action == "close"
         pp.runpp(net, numba=False)
         assert net.res_bus.vm_pu.min(skipna=False) >= result.initial_v_min_pu - 1e-7
-
-
-def two_substations(*more, vm_pu=1.0, va_deg=0.0, **tie):
-    """Bus b hangs on s by a long line, and would do better on t."""
-    branches = (
-        line("1", "sa", 0.5, 0.5),
-        line("2", "ab", 3, 3),
-        line("tie", "bt", 0.5, 0.5, closed=False, **tie),
-    )
-    sources = [{"bus": "s"}, {"bus": "t", "vm_pu": vm_pu, "va_deg": va_deg}]
-    return network_of(small_grid({"a": 100, "b": 300}, *branches, *more, sources=sources))
 
 
 def test_a_loop_that_would_overload_its_tie_is_not_closed():
@@ -73,7 +63,7 @@ def test_no_pair_cuts_off_a_bus_or_lights_a_dark_one():
 def test_the_compiled_order_and_the_check_before_each_step_agree():
     blocked = 0
     for seed in range(100):
-        result = solve(network_of(random_grid(seed)))
+        result = Solver().best(network_of(random_grid(seed)))
         network = result.network
         for n, pair in enumerate(result.order.steps[: result.order.safe + 1]):
             reason = check_pair(network, pair.close, pair.open, TieLimits(), result.before)
@@ -83,3 +73,36 @@ def test_the_compiled_order_and_the_check_before_each_step_agree():
             closed[[pair.close, pair.open]] = True, False
             network = network.at(closed=closed)
     assert blocked > 3
+
+
+def test_a_tie_across_14_degrees_is_closed_only_after_an_open_and_only_on_request():
+    network = two_substations(line("other", "bs", 1, 1, closed=False), va_deg=14)
+    safe, best = solve(network).to_dict(), solve(network, allow_interruption=True).to_dict()
+    assert [step["branch"] for step in safe["steps"]] == ["other", "2"] and not safe["interrupted_buses"]
+    assert "° stand across" in safe["blocked"]
+    assert [(step["kind"], step["branch"]) for step in best["steps"]] == [
+        ("isolate", "2"),
+        ("energise", "tie"),
+    ]
+    assert (best["interrupted_buses"], best["blocked"]) == (["b"], None) and best["loss_kw"] < safe["loss_kw"]
+
+
+def test_a_step_that_is_not_safe_says_so_itself():
+    steps = Solver().best(two_substations(va_deg=14)).to_dict()["steps"]
+    assert [step["safe"] for step in steps] == [False, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "best_kw"),
+    [
+        ("own-normamps.dss", 56.87),
+        ("reactor-normamps.dss", 79.659),
+        ("fuse.dss", 123.643),
+        ("switch-in-ka.json", 79.396),
+    ],
+)
+def test_a_rating_that_a_file_states_holds_while_the_loop_is_closed_too(name, best_kw):
+    """Each is a ring whose one tie would be overloaded until the other switch opens."""
+    answer = solve(load_network(ROOT / "tests/formats/inputs" / name)).to_dict()
+    assert answer["steps"] == [] and "of its rating" in answer["blocked"]
+    assert answer["blocked_loss_kw"] == pytest.approx(best_kw, rel=1e-3)
