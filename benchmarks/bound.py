@@ -34,7 +34,10 @@ def validity(settings: BenchmarkOptions) -> str:
     for seed in range(FIRST_SEED, FIRST_SEED + (20 if settings.quick else 1000)):
         document, states = awkward_grid(seed, buses=(7, 14) if seed % 10 else (16, 24))
         network, best_kw = BenchmarkGrid.of(document).network, states.best_kw
-        result, audited = solve(network, prove_s=60), audit(network, states, np.random.default_rng(seed))
+        result, audited = (
+            solve(network, prove_s=60, allow_interruption=True),
+            audit(network, states, np.random.default_rng(seed)),
+        )
         circuit, possible = network.circuit, best_kw < math.inf
         found = {
             "Grids with exporters": [(network.load_kva.real < 0).any()],

@@ -1,4 +1,4 @@
-"""The default method against enumeration on small random grids."""
+"""The search of the default method against enumeration on small random grids."""
 
 from contextlib import nullcontext
 from unittest.mock import patch
@@ -6,7 +6,7 @@ from unittest.mock import patch
 from benchmarks.cases import BenchmarkGrid
 from benchmarks.settings import BenchmarkOptions, run_sections
 from benchmarks.timing import table
-from sda_daemon import solve
+from sda_daemon.solver import Solver
 from tests.support.judges import enumerate_states, random_grid
 
 OPTIMAL = 1e-6  # the judge's power flow and ours differ by less
@@ -24,7 +24,7 @@ def gaps(settings: BenchmarkOptions) -> str:
             if enumerating
             else patch("sda_daemon.solver.search.enumerate_all", return_value=False)
         ):
-            found = [(states, states.row_of(solve(network).closed)) for network, states in grids]
+            found = [(states, states.row_of(Solver().best(network).closed)) for network, states in grids]
         radial = [(states, row) for states, row in found if row is not None]
         possible = [(states, row) for states, row in radial if states.feasible.any()]
         gap = [states.loss_kw[row] / states.best_kw() - 1 for states, row in possible if states.feasible[row]]

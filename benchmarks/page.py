@@ -1,12 +1,10 @@
-"""How soon the operator's page draws 10,000 buses, and how smoothly it zooms, beside an earlier release."""
+"""How soon the operator's page draws 10,000 buses, and how smoothly it zooms."""
 
 import argparse
-import os
 import shutil
 import statistics
 import time
 from pathlib import Path
-from unittest import mock
 
 from playwright.sync_api import Browser, sync_playwright
 
@@ -15,9 +13,9 @@ from benchmarks.rig import running
 
 VISITS = 5
 NOTCHES = 12
-_DRAWN = "document.querySelector('#diagram').painted || document.querySelector('#diagram .point')"
+_DRAWN = "document.querySelector('#diagram').painted"
 _NOTCH = """async (up) => {
-    const diagram = document.querySelector("#diagram .nsewdrag") ?? document.querySelector("#diagram");
+    const diagram = document.querySelector("#diagram");
     const { left, top, width, height } = diagram.getBoundingClientRect();
     const where = { clientX: left + width / 2, clientY: top + height / 2, bubbles: true, cancelable: true };
     const frame = () => new Promise(requestAnimationFrame);
@@ -48,19 +46,14 @@ def measure(browser: Browser, url: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("release", type=Path, help="a checkout of the release to compare with")
     parser.add_argument("--cases", type=Path, default=Path("../shared/cases"))
     options = parser.parse_args()
-    case, found = BenchmarkGrid.read(options.cases, "synthetic10000"), {}
-    with sync_playwright() as playwright:
+    case = BenchmarkGrid.read(options.cases, "synthetic10000")
+    with sync_playwright() as playwright, running(case) as rig:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
-        for name, tree in (("release", options.release.resolve()), ("this", Path.cwd())):
-            environment = {"PYTHONPATH": f"{tree}{os.pathsep}{tree / 'simulators'}", "PYTHONSAFEPATH": "1"}
-            with mock.patch.dict(os.environ, environment), running(case) as rig:
-                rig.get("/api/grid")  # the daemon lays the grid out once
-                found[name] = measure(browser, rig.url)
-            print(f"{name:8} draws in {found[name][0]:.2f} s, and zooms at {found[name][1]:.0f} ms a frame")
-    print(f"drawing takes {found['this'][0] / found['release'][0]:.2f} of the release's time")
+        rig.get("/api/grid")  # the daemon lays the grid out once
+        draw_s, frame_ms = measure(browser, rig.url)
+    print(f"The page draws in {draw_s:.2f} s, and zooms at {frame_ms:.0f} ms a frame")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import multiprocessing
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from copy import copy
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -58,10 +57,10 @@ def drift(settings: BenchmarkOptions) -> str:
     feeder, flow, rows = feeders(best).feeder, partial(runpp, to_pandapower(case.document)), []
     heads = np.unique(feeder[feeder >= 0])[: 2 if settings.quick else None]
     for way in ("alone", "piling up"):
-        solver, network, runs = copy(settled), best, []
+        solver, network, runs = _copy(settled), best, []
         for head, factor in zip(heads, cycle([1 + DRIFT, 1 - DRIFT])):
             if way == "alone":
-                solver, network = copy(settled), best
+                solver, network = _copy(settled), best
             network = network.at(load_kva=network.load_kva * np.where(feeder == head, factor, 1))
             ours_s, flow_s = median_s(partial(_resolve, solver, network), flow, within_s=0)
             runs.append((ours_s / flow_s, solver.solve(network).loops_solved, ours_s, flow_s))
@@ -74,8 +73,14 @@ def drift(settings: BenchmarkOptions) -> str:
     return table(f"Re-solves on synthetic10000 after one feeder drifts by {DRIFT:.0%}", header, rows)
 
 
+def _copy(solver: Solver) -> Solver:
+    other = Solver()
+    other.take_over(solver)
+    return other
+
+
 def _resolve(solver: Solver, network: Network) -> None:
-    copy(solver).solve(network)  # the solver itself stays as it was before the drift
+    _copy(solver).solve(network)  # the solver itself stays as it was before the drift
 
 
 def scale(settings: BenchmarkOptions) -> str:

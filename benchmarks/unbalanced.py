@@ -47,7 +47,7 @@ def processor_s(work: Callable[[], object], least_s: float) -> float:
 def optimality(settings: BenchmarkOptions) -> str:
     gaps, states, outside = [], [], 0
     for seed in range(5 if settings.quick else 100):
-        judge, result = OpenDss(script := small_feeder(seed)), solve(read(script))
+        judge, result = OpenDss(script := small_feeder(seed)), solve(read(script), allow_interruption=True)
         best_kw, _ = judge.best_state()
         states.append(judge.flows)
         found_kw = judge.loss_kw(result.open_branches)

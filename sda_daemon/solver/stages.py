@@ -25,16 +25,16 @@ _FIRST = "first"
 
 def best_by_own_flow(problem: Problem, means: Means) -> Flow:
     """Only from a meshed start, or one without a power flow, can the answer be one that is not allowed."""
-    start, further = problem.start, means.untraced()
-    circuit = start.network.circuit
+    start, circuit = problem.start, problem.start.network.circuit
     cure = _Stage(_FIRST, circuit, problem, means).search(start)
     if cure.converged and start.violation and not is_allowed(cure, start):
         walled = start.of(start.network, start.loads._replace(allowed=allowance(start.network, start.excess)))
-        cure = start.at(_Stage("allowed", circuit, problem, further).search(walled).network.closed)
+        cure = start.at(_Stage("allowed", circuit, problem, means.untraced()).search(walled).network.closed)
         means.trace.done("standing violations", cure.loss_kw)
     if cure.feasible or not is_allowed(cure, start):
         return _tightened(problem, cure, means)
     wide = widened(cure, as_good_as(start.network, cure.excess, standing_in(start)))
+    further = means.untraced()
     cheapest = _tightened(problem, _Stage("cost", circuit, problem, further).search(wide), further)
     best = problem.best([cure, start.at(cheapest.network.closed), start])
     means.trace.done("standing violations", best.loss_kw)
@@ -42,6 +42,8 @@ def best_by_own_flow(problem: Problem, means: Means) -> Flow:
 
 
 def _tightened(problem: Problem, first: Flow, means: Means) -> Flow:
+    if not (problem.objective.per_voltage_drop_pu or problem.objective.per_loading):
+        return first
     stage = _Stage("tightening", None, problem, means.untraced())
     best = tighten(first, problem.objective, stage.search)
     if best is not first:

@@ -5,9 +5,9 @@ from copy import deepcopy
 
 import numpy as np
 
-from sda_daemon import solve
 from sda_daemon.formats.build import build
 from sda_daemon.formats.schema import Document
+from sda_daemon.solver import Solver
 from tests.support.judges import judge
 from tests.support.needs import case
 
@@ -78,7 +78,9 @@ def tightened(document, seed):
     """
     document, network = deepcopy(document), network_of(document)
     other_loads = network.load_kva * np.random.default_rng(seed).uniform(0.1, 1.9, len(network.bus_ids))
-    states = judge(document, [solve(network.at(load_kva=other_loads)).closed, solve(network).closed])
+    states = judge(
+        document, [Solver().best(each).closed for each in (network.at(load_kva=other_loads), network)]
+    )
     document["v_min_pu"] = float(states.voltage_pu[0].min()) - 1e-5
     for branch, known_a, free_a in zip(document["branches"], *states.current_a, strict=True):
         if 0 < known_a < free_a - 1:

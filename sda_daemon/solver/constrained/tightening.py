@@ -15,8 +15,6 @@ from sda_daemon.solver.tuning import TUNING
 
 def tighten(best: Flow, objective: Objective, least_loss: Callable[[Flow], Flow]) -> Flow:
     """`least_loss` searches within the limits of a flow's network, and begins at its state."""
-    if not (objective.per_voltage_drop_pu or objective.per_loading):
-        return best
     settled = True  # whether it has the least loss among its equals
     for margin in (*TUNING.margins, 0.0):
         for _ in range(TUNING.most_tightenings if margin else 0 if settled else 1):
