@@ -92,7 +92,7 @@ def _lines(result: "Result", explanation: "Explanation", published: bool) -> Ite
     yield ""
     yield "Open: " + _some([switch_tag(network, k) for k in (~result.closed).nonzero()[0].tolist()], _ROWS)
     if not result.feasible:
-        yield click.style("No state within limits was found. This one is the least bad.", fg="red")
+        yield click.style("No state within limits was found.", fg="red")
 
 
 def _loops(loops: "list[LoopView]", published: bool) -> Iterator[str]:

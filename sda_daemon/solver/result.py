@@ -98,8 +98,9 @@ class Result:
 
     @property
     def opening_loops_kw(self) -> float:
-        """How much more the best radial state found loses than a meshed start. NaN from a radial one."""
-        return self.trace.radial.loss_kw - self.initial_loss_kw if self.trace.radial else math.nan
+        """How much more the best radial state loses than the meshed answer or start. NaN if neither is."""
+        meshed = self.after if self.stays_meshed else self.before
+        return self.trace.radial.loss_kw - meshed.loss_kw if self.trace.radial else math.nan
 
     @property
     def stays_meshed(self) -> bool:

@@ -80,7 +80,9 @@ def test_loops_are_opened_only_within_limits_and_the_answer_says_what_that_costs
     assert answer["feasible"] and answer["stays_meshed"] == stays_meshed
     assert answer["open_branches"][-1] == "far" and len(answer["open_branches"]) == 2 - stays_meshed
     radial_kw = judge(document, np.array([True, False, False, True])).loss_kw[0]
-    assert answer["opening_loops_kw"] == pytest.approx(radial_kw - answer["initial_loss_kw"])
+    assert answer["opening_loops_kw"] == pytest.approx(
+        radial_kw - answer["loss_kw" if stays_meshed else "initial_loss_kw"]
+    )
 
 
 def test_a_person_reads_why_the_grid_stays_meshed(tmp_path):

@@ -21,9 +21,10 @@ def cautions(result: Result) -> Iterator[str]:
         more_kw = result.opening_loops_kw
         change = f"{'raises' if more_kw > 0 else 'lowers'} the loss by {abs(more_kw):,.2f} kW"
         meshed = "The grid is meshed in the file, and"
-        if not result.stays_meshed:
-            advice = " If it is run meshed, leave it so." * (more_kw > 0)
-            yield f"{meshed} opening its loops {change}.{advice}"
+        if not result.stays_meshed and more_kw > 0:
+            yield f"{meshed} opening its loops {change}. If it is run meshed, leave it so."
+        elif not result.stays_meshed:
+            yield f"{meshed} the steps open its loops."
         elif not math.isfinite(more_kw):
             yield f"{meshed} stays so: no radial state was found that carries its load."
         else:
