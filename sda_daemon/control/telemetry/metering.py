@@ -23,8 +23,10 @@ from sda_daemon.control.telemetry.plausibility import (
 from sda_daemon.control.telemetry.quality import is_good
 from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Stamp, Voltages
 from sda_daemon.control.telemetry.state_estimation import StateEstimation
+from sda_daemon.control.telemetry.unit_check import UnitCheck
 from sda_daemon.grid import feeders
 from sda_daemon.grid.network import Bools, Complexes, Floats, Network, frozen
+from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Telemetry
 
 
@@ -55,6 +57,7 @@ class Metering:
         self.meters = (self.loads, *self.on_branches)
         points = MeterPoints(*self.on_branches, self.voltages, self.loads)
         self.estimation = StateEstimation(network, settings, points, self.taps)
+        self.units = UnitCheck(network, settings, points)
 
         self._held: dict[int, tuple[Telemetry, Stamp]] = {}  # the newest of each FTU that is over its rate
         self._picture: Picture | None = None  # the last that was drawn
@@ -65,7 +68,8 @@ class Metering:
         if self._held and (held := self._held.pop(stamp.ftu.number, None)):
             self.take(*held, Verdict())
         if self.phases:
-            if taken := self.phases.take(message, self._load_limit_kva, stamp, verdict):
+            taken = self.phases.take(message, self._load_limit_kva, stamp, verdict)
+            if taken or _has_refusals(verdict):
                 self._picture_until_s = -math.inf
             return taken
         taken = bool(message.loads) and self.loads.take(message.loads, self._load_limit_kva, stamp, verdict)
@@ -77,7 +81,7 @@ class Metering:
             taken |= self.flow_currents.take(message.flow_currents, self._current_bounds(), stamp, verdict)
         if message.head_currents:
             taken |= self.head_currents.take(message.head_currents, self._current_bounds(), stamp, verdict)
-        if taken and self.estimation.rested_s < self._picture_until_s:
+        if (taken or _has_refusals(verdict)) and self.estimation.rested_s < self._picture_until_s:
             self._picture_until_s = self.estimation.rested_s
         return taken
 
@@ -157,7 +161,7 @@ class Metering:
             self.take(*self._held.popitem()[1], Verdict())
         if self._picture is None or steady_s >= self._picture_until_s:
             self._picture = self._draw(steady_s)
-            ends_s = [self.loads.fresh_until_s]
+            ends_s = [self.loads.fresh_until_s, np.array([self.units.due_s])]
             if self.estimates:
                 ends_s += [points.fresh_until_s for points in (*self.on_branches, self.voltages, self.taps)]
                 ends_s += [self.estimation.carried_until_s, np.array([self.estimation.findings.due_s])]
@@ -165,8 +169,10 @@ class Metering:
         return self._picture
 
     def _draw(self, steady_s: float) -> Picture:
-        measured, least = is_good(self.loads, steady_s), self._settings.min_coverage
-        load_kva, seen = frozen(self.loads.kva.copy()), measured.astype(np.float64)
+        load_kva, least = frozen(self.units.believed_loads(self._tree, steady_s)), self._settings.min_coverage
+        self.estimation.distrust(self.units.spoilt(confirmed=False), self.units.spoilt(confirmed=True))
+        measured = is_good(self.loads, steady_s) & ~self.loads.doubted
+        seen = measured.astype(np.float64)
         picture = Picture(load_kva, measured, seen, self._tree.feeder, self._size_kva, least)
         if self.phases:
             self.phases.follow()
@@ -183,3 +189,7 @@ class Metering:
 
     def _current_bounds(self) -> Bounds:
         return current_bounds_a(self._network, self._flow_limits_kva())
+
+
+def _has_refusals(verdict: Verdict) -> bool:
+    return any(cause is Cause.IMPLAUSIBLE for cause, _ in verdict.rejected)

@@ -30,7 +30,10 @@ class PhaseLoads:
             if (k := totals.index.get(bus)) is not None:
                 rows[k] = np.array([*map(complex, p_kw, q_kvar)])
                 if (np.abs(rows[k]) > limit_kva[k] * self._has[k]).any():
-                    verdict.rejected.append((Cause.IMPLAUSIBLE, bus))
+                    if (worst := np.abs(rows[k]).max() / limit_kva[k]) > 1:
+                        totals.refuse(k, bus, worst, stamp, verdict)
+                    else:  # on a phase that the bus lacks
+                        verdict.rejected.append((Cause.IMPLAUSIBLE, bus))
                     refused.add(bus)
         loads = [load for load in message.loads if load[0] not in refused]
         taken = bool(loads) and totals.take(loads, limit_kva, stamp, verdict)

@@ -1,12 +1,16 @@
 """The largest values that can be believed: far above any real swing, far below a wrong unit's factor 1000."""
 
-from typing import NamedTuple
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sda_daemon.grid import Feeders
 from sda_daemon.grid.network import Floats, Network
 
+UNIT = 1000.0
 _LARGEST_LOAD_A = 1000.0
 _WIDEST_TAP = 0.3  # of the file's ratio; a tap's position, or a ratio of kilovolts, lies beyond
 
@@ -39,14 +43,20 @@ def load_limits_kva(network: Network, factor: float) -> Floats:
 
 def flow_limits_kva(network: Network, tree: Feeders, load_limit_kva: Floats, factor: float) -> Floats:
     """The limit for each branch: that of all it feeds taken as one load, or of the largest among them."""
-    total, largest = (factor * np.abs(network.load_kva)).tolist(), load_limit_kva.tolist()
-    parent = tree.parent_bus.tolist()
+    largest = over_fed_buses(tree, load_limit_kva, max)
+    limit = np.maximum(over_fed_buses(tree, factor * np.abs(network.load_kva)), largest)
+    anywhere = max(factor * np.abs(network.load_kva).sum(), load_limit_kva.max())
+    return np.asarray(np.where(largest > 0, limit, anywhere))
+
+
+def over_fed_buses(
+    tree: Feeders, at_buses: NDArray[Any], join: Callable[[Any, Any], Any] = operator.add
+) -> NDArray[Any]:
+    """For each branch, the sum over the buses that it feeds; 0 if it feeds none."""
+    total, parent = at_buses.tolist(), tree.parent_bus.tolist()
     for bus in reversed(tree.order.tolist()):
         if (above := parent[bus]) >= 0:
-            total[above] += total[bus]
-            largest[above] = max(largest[above], largest[bus])
-    below = np.maximum(total, largest)
-    fed = tree.parent_branch >= 0
-    limit = np.full(len(network.branch_ids), below.max())
-    limit[tree.parent_branch[fed]] = below[fed]
-    return limit
+            total[above] = join(total[above], total[bus])
+    fed, behind = tree.parent_branch >= 0, np.zeros(len(tree.network.closed), at_buses.dtype)
+    behind[tree.parent_branch[fed]] = np.array(total)[fed]
+    return behind

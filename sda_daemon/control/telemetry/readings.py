@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sda_daemon.control.telemetry.counts import Verdict
 from sda_daemon.control.telemetry.ftus import Ftu
-from sda_daemon.control.telemetry.plausibility import Bounds
+from sda_daemon.control.telemetry.plausibility import UNIT, Bounds
 from sda_daemon.grid.network import Bools, Complexes, Floats, Network
 from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Power, Telemetry
@@ -81,9 +81,29 @@ class Measurements(Points):
     def __init__(self, index: Mapping[str, int], owner: Sequence[str | None]) -> None:
         super().__init__(index, owner)
         self.fresh_until_s = np.full(len(owner), -np.inf)
+        self.doubted = np.zeros(len(owner), np.bool_)  # in a wrong unit, as of the last picture
+        self.refused_ftu = np.full(len(owner), NOBODY)
+        self.refused_until_s, self._refused_after_ts = self.fresh_until_s.copy(), self.ts.copy()
+
+    @property
+    def in_use(self) -> bool:
+        """Whether any FTU has sent one."""
+        return bool(np.count_nonzero(np.maximum(self.reporter, self.refused_ftu) > NOBODY))
+
+    def refuse(self, k: int, element: str, times_limit: float, stamp: Stamp, verdict: Verdict) -> None:
+        """Reject a value outside its limits, and remember it if a wrong unit would explain it."""
+        verdict.rejected.append((_cause(times_limit), element))
+        if 0 <= times_limit <= UNIT:
+            self.refused_ftu[k], self.refused_until_s[k] = stamp.ftu.number, stamp.fresh_until_s
+            self._refused_after_ts[k] = self.ts[k]
+
+    def refused(self, steady_s: float) -> Bools:
+        """The points whose newest reading was such a one."""
+        return np.asarray((self.refused_until_s > steady_s) & (self._refused_after_ts == self.ts))
 
     def lose(self, ftus: Sequence[Ftu]) -> None:
         self.fresh_until_s[self.read_by(ftus)] = -np.inf
+        self.refused_until_s[np.isin(self.refused_ftu, [ftu.number for ftu in ftus])] = -np.inf
 
     def outdate(self, where: Bools, ts: float) -> None:
         """Void the readings up to `ts` that are kept, and the earlier ones still on their way."""
@@ -138,7 +158,7 @@ class Powers(Measurements):
             if not (math.isfinite(p_kw) and math.isfinite(q_kvar)):
                 verdict.rejected.append((Cause.NON_FINITE, element))
             elif math.hypot(p_kw, q_kvar) > limit_kva[k]:
-                verdict.rejected.append((Cause.IMPLAUSIBLE, element))
+                self.refuse(k, element, math.hypot(p_kw, q_kvar) / limit_kva[k], stamp, verdict)
                 too_large += 1
             elif (stamp.ts, p_kw, q_kvar) == (self._ts[k], self._p_kw[k], self._q_kvar[k]) and (
                 self._until_s[k] > stamp.steady_s
@@ -149,7 +169,8 @@ class Powers(Measurements):
                 names.append(element)
         if too_large > sum(1 for _, p_kw, q_kvar in good if p_kw or q_kvar):
             # Mostly too large is a wrong unit, and then the small readings are wrong as well.
-            verdict.rejected += [(Cause.IMPLAUSIBLE, element) for element in names]
+            for (k, _, _), element in zip(good, names, strict=True):
+                self.refuse(k, element, 1.0, stamp, verdict)
             return []
         return good
 
@@ -183,7 +204,7 @@ class Magnitudes(Measurements):
             if (k := self.admit(element, stamp, verdict)) is None:
                 continue
             if not bounds.least[k] <= value <= bounds.most[k]:
-                verdict.rejected.append((_cause(value), element))
+                self.refuse(k, element, value / bounds.most[k], stamp, verdict)
             elif (stamp.ts, value) == (self._ts[k], self.value[k]) and self.fresh_until_s[k] > stamp.steady_s:
                 verdict.rejected.append((Cause.DUPLICATE, element))
             else:
@@ -215,7 +236,7 @@ class Voltages(Measurements):
                     continue
                 vm_pu = value / self._base_kv[bus] if in_kv else value
                 if not 0 <= vm_pu <= HIGHEST_PU:
-                    verdict.rejected.append((_cause(vm_pu), element))
+                    self.refuse(bus, element, vm_pu / HIGHEST_PU, stamp, verdict)
                     continue
                 presence = vm_pu == 1 and not in_kv and bus not in self._sources
                 late = stamp.ts < self._switched_ts[bus] <= stamp.latest_ts

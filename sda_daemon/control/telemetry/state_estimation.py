@@ -49,6 +49,10 @@ class StateEstimation:
         self.findings.note_switching(moved_ts)
         self.carried_until_s[buses] = np.maximum(self.carried_until_s[buses], until_s)
 
+    def distrust(self, disputed: Bools | None, mismatching: Bools | None) -> None:
+        """Start a picture's findings with the feeders that have readings in a wrong unit."""
+        self.disputed, self.mismatching = disputed, mismatching
+
     def drop_carried(self) -> None:
         self.carried_until_s[:] = -np.inf
 
@@ -64,10 +68,8 @@ class StateEstimation:
             if not left_one_out and model is regulation.model:
                 break
         self.rested_s = steady_s + PAUSE_PER_CELL_S * (estimator.cells - cells - FREE_CELLS)
-        self.disputed, self.mismatching = (
-            np.isin(group, heads) if heads else None
-            for heads in (self.findings.disputed, self.findings.mismatching)
-        )
+        self.disputed = _with_feeders(self.disputed, group, self.findings.disputed)
+        self.mismatching = _with_feeders(self.mismatching, group, self.findings.mismatching)
         return estimate
 
     def _fit(self, read: Picture, meters: Meters, tree: Feeders, steady_s: float) -> tuple[Picture, Ints]:
@@ -94,3 +96,7 @@ class StateEstimation:
         seen = np.where(through > 0, through, seen)
         read = replace(read, load_kva=frozen(load_kva), measured=measured, seen=seen)
         return replace(read, fits=fits, carried_errors_kva=errors_kva), placed.of_bus
+
+
+def _with_feeders(buses: Bools | None, group: Ints, heads: list[int]) -> Bools | None:
+    return np.isin(group, heads) | (False if buses is None else buses) if heads else buses

@@ -62,7 +62,7 @@ def test_bad_telemetry_is_counted_and_never_solved_and_a_feeder_total_stands_in_
     daemon.until(lambda: daemon.metric("sda_telemetry_messages_total") == 1 + len(causes))
     assert [daemon.metric("sda_telemetry_messages_total", result=cause) for cause in causes] == [1] * 7
     status = daemon.status()
-    assert (status["solves"], status["telemetry"]["coverage"]) == (1, 1)
+    assert (status["solves"], status["telemetry"]["coverage"]) == (1, 0)  # the FTU has gone over to watts
     assert status["loss_kw"]["present"] == pytest.approx(PUBLISHED_LOSS_KW, abs=0.01)
 
     send(online=False)

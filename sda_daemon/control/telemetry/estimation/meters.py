@@ -70,7 +70,7 @@ def gather(points: MeterPoints, tree: Feeders, steady_s: float) -> Meters:
     network, circuit = tree.network, tree.network.circuit
     parts = []
     for kind, each in enumerate(points[:LOAD]):
-        bus = far = good = np.flatnonzero(is_good(each, steady_s))
+        bus = far = good = np.flatnonzero(is_good(each, steady_s) & ~each.doubted)
         if not good.size and kind != VOLTAGE:
             continue
         value = each.kva[good] / BASE_KVA if isinstance(each, Powers) else each.value[good] + 0j
