@@ -68,6 +68,8 @@ class IsolatedGrid:
             self.before = self.before.confirmed()
             self.start = self.before.of(loaded)
         self._pre_fault = standing if self.start is own else self._as_before_the_fault(self.before)
+        self._objective = restoration_objective(network, dark)
+        self._worth = worth_of(network, dark, self._objective)
         stands = standing.converged and not standing.feasible
         self.search = self._search(widened(own, allowance(network, standing.excess)) if stands else own)
         self._strict = self._search(own) if stands and terms.cure else None
@@ -88,9 +90,7 @@ class IsolatedGrid:
 
     def _search(self, own: Flow) -> RestorationSearch:
         start = replace(own, network=own.network.at(closed=self._parted, switchable=self._usable))
-        objective = restoration_objective(self._network, self._dark)
-        worth = worth_of(self._network, self._dark, objective)
-        return RestorationSearch(start, objective, worth, self._terms.effort)
+        return RestorationSearch(start, self._objective, self._worth, self._terms.effort)
 
     def _isolation(self) -> Order:
         network, zone = self._network, self.zone
@@ -125,8 +125,8 @@ class IsolatedGrid:
         if order is None:  # seldom, so only now is every good state asked for its order
             end, order = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
         if self._strict and order and not end.feasible:
-            cured, way = way_to(self._strict.run(in_part=False))
-            if way and cures(cured, end) and (cured.supplied >= end.supplied).all():
+            cured, way = way_to(self._strict.run(in_part=not self.search.complete))
+            if way and cures(cured, end) and self._worth @ cured.supplied >= self._worth @ end.supplied:
                 return cured, way
         return end, order
 
