@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint bench simulation soak
+.PHONY: demo test lint bench simulation exhaustive soak
 
 demo: .venv/demo.installed
 	$(BIN)/sda demo $(ARGS)
@@ -27,6 +27,9 @@ bench: .venv/dev.installed
 
 simulation: .venv/dev.installed
 	$(BIN)/python -m tests.simulation --plans 100000 $(ARGS)
+
+exhaustive: .venv/dev.installed
+	$(BIN)/python -m tests.simulation.exhaustive $(ARGS)
 
 soak: .venv/dev.installed
 	$(BIN)/python -m benchmarks.soak $(ARGS)

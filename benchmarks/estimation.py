@@ -66,7 +66,7 @@ def report(truth: Flow, metered: Ints, ts: float, rng: np.random.Generator) -> b
         for k in np.flatnonzero(network.switchable)
     ]
     currents = [(ids[k], i_a) for k, i_a in zip(metered, read_a, strict=True)]
-    return Telemetry(ts, switches=positions, flow_currents=currents).encode()
+    return Telemetry(ts, switches=positions, flow_currents=currents, interrogable=True).encode()
 
 
 def trial(network: Network, seed: int) -> Trial:
@@ -89,6 +89,9 @@ def trial(network: Network, seed: int) -> Trial:
                     waiting.append(events.Solved(solver.solve(effect.network).safe()))
                 case effects.Prepare():
                     waiting.append(events.Prepared(effect.command_id))
+                case effects.Interrogate():
+                    answer = report(truth, metered[:0], _EPOCH_S + (at_s := at_s + 0.01), rng)
+                    waiting.append(events.TelemetryReceived("ftu", answer))
                 case effects.Record():
                     false_alarm |= effect.details.get("alarm") in ("model_mismatch", "bad_meter")
                 case effects.Send(command):

@@ -1,8 +1,8 @@
 """Events and the time in, effects out. No I/O and no clock.
 
-    telemetry → topology → planning → switching → operator
+    telemetry → belief → topology → planning → order → guard → command
 
-Each room imports only from those before it, and `controller` passes every event through them in that order.
+`controller` passes every event to the `parts`, and `control_cycle` takes them through that order.
 """
 
 from sda_daemon.control.clock import Now

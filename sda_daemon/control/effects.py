@@ -73,13 +73,9 @@ class Remember:
 
 @dataclass(frozen=True, slots=True)
 class Prepare:
-    """Wait until every earlier `Record` and `Remember` is on disk, then for a round trip to the broker.
-
-    Answer with one `Prepared`. The round trip shows that no report is stuck on its way.
-    """
+    """Wait until every earlier `Record` and `Remember` is on disk. Answer with one `Prepared`."""
 
     command_id: str
-    round_trip_s: float  # the longest to wait for it
 
 
 @dataclass(frozen=True, slots=True)

@@ -99,7 +99,6 @@ class Prepared:
 
     command_id: str
     journalled: bool = True
-    broker_answered: bool = True
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,15 +3,13 @@
 It names switches by id. It holds no reported position: those come from the field.
 """
 
-from collections.abc import Container
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
 
 from sda_daemon.control.settings import Mode
 from sda_daemon.errors import InputError
-from sda_daemon.grid.network import Network
 from sda_daemon.protocol.messages import Action
 
 
@@ -21,9 +19,7 @@ class Tagged:
     owner: str
     reason: str
     since: float
-    ends: tuple[str, ...] | None = (
-        None  # the buses that the switch lay between, in case its id goes to another
-    )
+    ends: tuple[str, ...] | None = None  # the switch's place, in case its id goes to another
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +49,7 @@ class ManualEntry:
     closed: bool
     by: str
     since: float
+    ends: tuple[str, ...] | None = None  # as a tag's
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,10 +70,7 @@ class FaultRecord:
     repaired: bool = False
     cut_again: tuple[str, ...] = ()  # the buses that have had their supply back, or may have unseen
     opened: tuple[str, ...] = ()  # the switches last seen open against `normal`; the breaker while locked out
-
-    def fits(self, network: Network) -> bool:
-        branches = all(branch in network.branch_index for branch in (*self.normal, *self.zone_branches))
-        return branches and all(bus in network.bus_index for bus in self.section)
+    ends: dict[str, tuple[str, str]] = field(default_factory=dict)  # of each branch at the section
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,25 +98,26 @@ class Operation:
     action: Action
     at: float  # follows the daemon's clock when that jumps
     expires: float  # as sent; until then, the latest that it can be
-    confirmed_ts: float | None = None  # the FTU's time on the report that confirmed it
-    void: bool = False  # refused, or given up by an operator: a later move is not its doing
-    prior_ts: float | None = None  # the FTU's time on the switch's last report before the command
-
-    @property
-    def confirmed_in_time(self) -> bool:
-        return self.confirmed_ts is not None and self.confirmed_ts <= self.expires
+    travel_s: float = 0.0  # that its switch is given, if more than the timeout
 
 
 @dataclass(frozen=True, slots=True)
 class Intent:
-    """The pair in progress."""
+    """The loop that the daemon is making, or has made."""
 
     tie: str
     opening: str  # the branch that is to end the loop
     loop: tuple[str, ...]  # every switch that could, the tie among them
     close_expires: float  # at the earliest
-    repeating: tuple[str, ...] = ()  # those known to repeat their position, whose silence proves nothing
     unjournalled_until: float | None = None  # no open that is not on disk expires later than this
+
+
+@dataclass(frozen=True, slots=True)
+class RunningOrder:
+    id: str
+    kind: str
+    steps: tuple[tuple[str, str | None, str | None], ...]  # the kind of each, its close and its open
+    begun: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -155,6 +150,7 @@ class Memory:
     failures: tuple[Failure, ...] = ()
     disturbances: tuple[Disturbance, ...] = ()
     operations: tuple[Operation, ...] = ()
+    order: RunningOrder | None = None
     intent: Intent | None = None
     last_plan_at: float | None = None
     commands_sent: int = 0
@@ -164,17 +160,6 @@ class Memory:
     alarms_raised: int = 0
     experience: Experience = Experience()
     faults: tuple[FaultRecord, ...] = ()
-
-    def within(self, branches: Container[str]) -> "Memory":
-        """Without what concerns switches that the network file no longer has. Tags stay."""
-        return replace(
-            self,
-            failures=tuple(each for each in self.failures if each.branch in branches),
-            disturbances=tuple(each for each in self.disturbances if each.branch in branches),
-            operations=tuple(each for each in self.operations if each.branch in branches),
-            manual_entries=tuple(each for each in self.manual_entries if each.branch in branches),
-            intent=self.intent if self.intent and self.intent.tie in branches else None,
-        )
 
     def encode(self) -> bytes:
         return _JSON.dump_json(self)

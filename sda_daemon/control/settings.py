@@ -36,7 +36,7 @@ class Policy(_Section):
     switch_budget: Count = 6
     grid_budget: Count = 200
     price_per_kwh: Amount = 0.1
-    operation_cost: Amount = 0.0  # above 0, money takes the place of min_saving_kw
+    operation_cost: Amount = 0.0  # at 0, min_saving_kw is the one threshold
     secure: Annotated[bool, Field(strict=True)] = False  # contingencies may be no worse than the file's
 
 
@@ -47,7 +47,6 @@ class Switching(_Section):
     settle_s: Annotated[float, Field(ge=0, le=60, strict=True)] = 0.5  # a new position must hold this long
     max_tie_voltage_pu: NotNegative = 0.15
     max_tie_angle_deg: NotNegative = 10.0
-    trust_silence: bool = False  # a switch that reports only on change, and reports nothing, has not moved
 
 
 class RestorationSettings(_Section):

@@ -138,10 +138,8 @@ class ControlLoop:
 
     async def _prepare(self, effect: effects.Prepare) -> None:
         journalled = await self._writer.written()
-        if not (answered := await self._master.catch_up(within_s := effect.round_trip_s)):
-            self._throttle.warning("a command is held back: the broker did not answer in %.1f s", within_s)
         if self._running:
-            self.handle(events.Prepared(effect.command_id, journalled, answered))
+            self.handle(events.Prepared(effect.command_id, journalled))
 
     def _solved(self, asker: Controller, answer: asyncio.Future[_Answer]) -> None:
         if self._running and asker is self.controller and not answer.cancelled():

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from sda_daemon.control import Controller, Mode, Now, Settings
-from sda_daemon.control.effects import Prepare, Send, Solve
+from sda_daemon.control.effects import Interrogate, Prepare, Send, Solve
 from sda_daemon.control.events import Event, Prepared, Scan, Solved, SolveFailed, Tick
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
@@ -65,6 +65,8 @@ class _Run:
                     events.append(self._solve(effect))
                 elif isinstance(effect, Prepare):
                     events.append(Prepared(effect.command_id))
+                elif isinstance(effect, Interrogate):
+                    events.append(Scan(closed=self.track.closed))
                 elif isinstance(effect, Send):
                     events.append(self._obey(effect))
 

@@ -7,7 +7,8 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.build import build
 from sda_daemon.formats.renames import read_renames
 from sda_daemon.formats.schema import Document
-from tests.support.control_room import ControlRoom, rings
+from tests.simulation.wiring import Wiring
+from tests.support.control_room import ASKED, ControlRoom, rings
 
 
 def with_ids(**ids):
@@ -21,24 +22,22 @@ def network(grid):
     return build(Document.model_validate(grid))
 
 
-def test_budgets_failures_and_positions_follow_a_renamed_switch():
+def test_budgets_and_failures_follow_a_renamed_switch():
     room = ControlRoom(rings(), policy={"sustain_s": 0}, period_s=None, answers=True).report()
     room.deaf = {"a23"}
     before = room.run(60).view
     room.controller = room.controller.successor(network(with_ids(a23="x", a45="y")), {"a23": "x", "a45": "y"})
-    room.answers = False
-    after = room.run(10).view
+    room.wiring = Wiring(with_ids(a23="x", a45="y"))
+    after = room.report().run(10).view
     assert (after["failed"], after["open_branches"], after["operations_24h"]) == (["x"], ["y"], 3)
     assert [(each["id"], each["subject"]) for each in after["alarms"]] == [(before["alarms"][0]["id"], "x")]
     assert (after["waiting"]["code"], after["telemetry"]["coverage"]) == ("interval", 1)
 
 
-def test_a_position_that_was_dated_is_dated_in_the_new_model_too():
-    room = ControlRoom(rings(), policy={"sustain_s": 30}, period_s=None).report().run(5)
-    for up in (False, True):
-        room.tell(events.BrokerConnection(up))
-    room.controller = room.controller.successor(room.network, {})
-    assert (room.run(100).commands, room.alarms) == ([], {("position_unknown", None)})
+def test_no_position_is_carried_into_a_new_model():
+    room = ControlRoom(rings(), policy={"sustain_s": 30}, **ASKED).report().run(5)
+    room.controller, room.hears_nothing = room.controller.successor(room.network, {}), True
+    assert (room.report(switches=False).run(100).commands, room.alarms) == ([], {("position_unknown", None)})
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ class Room:
 
     @property
     def loss_kw(self):
-        return power_flow(self.controller.present_network(self.now)).loss_kw
+        return power_flow(self.controller.present(self.now).network).loss_kw
 
 
 def test_loads_by_phase_travel_as_lists_and_a_balanced_daemon_gets_their_sum():
@@ -82,9 +82,6 @@ def test_a_load_counts_by_phase_if_so_reported_and_a_total_is_shared_as_in_the_m
     room = Room(ring)
     room.report(loads=[{"bus": "b", "p_kw": [0, 0, 500], "q_kvar": [0, 0, 90]}])
     assert room.loss_kw == pytest.approx(OpenDss(RING + "Load.b.bus1=b.3 kW=500 kvar=90").loss_kw(), rel=1e-4)
-    by_phase_kw, room.controller = room.loss_kw, room.controller.successor(ring, {})
-    room.tell(events.Tick())
-    assert room.loss_kw == pytest.approx(by_phase_kw)
     room.report(loads=[{"bus": "b", "p_kw": 500, "q_kvar": 90}])
     assert room.loss_kw == pytest.approx(OpenDss(RING + "Load.b.kW=500 kvar=90").loss_kw())
 

@@ -96,7 +96,7 @@ def test_the_default_mode_advises_and_never_commands(tmp_path, broker):
         assert field.commands == []
 
 
-def test_one_retained_report_gives_advice_one_live_report_commands_and_awkward_ids_reach_their_switches(
+def test_one_retained_report_gives_advice_live_answers_commands_and_awkward_ids_reach_their_switches(
     tmp_path, broker
 ):
     document = json.loads(IEEE33.read_text())
@@ -106,7 +106,7 @@ def test_one_retained_report_gives_advice_one_live_report_commands_and_awkward_i
     network = tmp_path / "awkward.json"
     network.write_text(json.dumps(document))
     field = Field(broker, network)
-    field.report = lambda: None
+    field.report, field.answers = lambda: None, False
     loads = [{"bus": bus, "p_kw": kva.real, "q_kvar": kva.imag} for bus, kva in field.loads.items()]
     switches = [{"branch": id_, "state": "open" if id_ in field.open else "closed"} for id_ in field.closed]
     report = {"ts": datetime.now(UTC).isoformat(), "loads": loads, "switches": switches}
@@ -116,7 +116,7 @@ def test_one_retained_report_gives_advice_one_live_report_commands_and_awkward_i
         with Daemon(tmp_path, broker.url, network, mode="auto", policy=NO_WAITS, workers=INLINE) as daemon:
             daemon.until(lambda: daemon.status()["plan"])
             assert not field.commands
-            field.publish(field.root + "telemetry/gateway", report | {"ts": datetime.now(UTC).isoformat()})
+            field.answers = True
             daemon.until(lambda: field.open == {f"é/{branch} +#%" for branch in BEST_33})
 
     assert field.faults == []

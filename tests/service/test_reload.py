@@ -41,7 +41,6 @@ def test_a_cable_is_added_and_a_tagged_switch_renamed_and_the_tag_follows(tmp_pa
         assert "34 buses" in daemon.cli("reload", "--rename", str(renames)).stdout
         assert [tag["branch"] for tag in daemon.status()["tags"]] == ["LS 7", "9"]
         assert len(daemon.get("/api/grid")["branches"]) == 38
-        assert "unknown" not in daemon.get("/api/grid/state")["position"], "what was reported still holds"
         with Field(broker, network) as field:
             daemon.post("mode", mode="auto")
             daemon.until(

@@ -25,6 +25,7 @@ def test_a_fault_behind_switch_9_ends_with_all_buses_but_that_sections_supplied(
         field.closed["2"], field.intercept = False, keeps_the_fault_dark
         trip = {
             "ts": time.time(),
+            "interrogable": True,
             "switches": [{"branch": "2", "state": "open", "lockout": True}],
             "faults": [{"branch": branch, "passed": int(branch) <= 9} for branch in field.closed],
         }

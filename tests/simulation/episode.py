@@ -1,5 +1,6 @@
 """One seed's grid, field and settings, run through many changes of load and then left to come to rest."""
 
+import itertools
 import random
 
 from sda_daemon.control import events
@@ -15,7 +16,7 @@ from tests.simulation.wiring import Wiring, random_grid
 LOAD_CHANGES = 16
 
 
-def random_config(rng, trusting):
+def random_config(rng):
     """Every safeguard is at its default. Only the pace of plans and the timeout vary."""
     return {
         "mode": rng.choice(("auto",) * 7 + ("approve",)),
@@ -26,8 +27,7 @@ def random_config(rng, trusting):
             "switch_budget": rng.choice((3, 99, 99, 99)),
             "grid_budget": rng.choice((31, 999, 999, 999, 999)),
         },
-        "switching": {"confirm_timeout_s": rng.choice((4, 10))}
-        | ({"trust_silence": True} if trusting else {}),
+        "switching": {"confirm_timeout_s": rng.choice((4, 10))},
     }
 
 
@@ -36,8 +36,7 @@ def assemble(rng, grid, config, referee_type, trace, only, conditions):
     timeline, wiring, periodic = Timeline(trace), Wiring(grid), rng.random() < 0.35
     conditions = {
         "periodic": periodic,
-        "answering": rng.choice((0, 0, 0.5, 1) if periodic else (0, 0.5, 1, 1)),
-        "lossless": False,
+        "answering": rng.choice((0, 0, 0.5, 1) if periodic else (0.5, 1, 1, 1)),
         "noise": rng.choice((0.0, 0.01, 0.03, 0.1, 0.25)),
         "spiteful": rng.random() < 0.3,
         "bounces": rng.choice((0.0, 0.0, 0.1, 0.5)),
@@ -50,15 +49,13 @@ def assemble(rng, grid, config, referee_type, trace, only, conditions):
     return Mishaps(rng, timeline, referee, field, host, only)
 
 
-def run_episode(seed, trace=None, trusting=False, mishaps=(), **conditions):
+def run_episode(seed, trace=None, mishaps=(), **conditions):
     """Return the tally of what happened, or raise the first breach of a rule.
 
-    With `trusting`, the daemon trusts silence, and the FTUs deserve that: no report of theirs is lost.
     `mishaps` names the only kinds that strike, and `conditions` fixes what the seed would draw.
     """
     rng = random.Random(seed)
-    grid, config = random_grid(rng), random_config(rng, trusting)
-    conditions |= {"periodic": False, "answering": 0, "lossless": True} if trusting else {}
+    grid, config = random_grid(rng), random_config(rng)
     mishaps = assemble(rng, grid, config, Referee, trace, mishaps, conditions)
     timeline, referee, field, host = mishaps.timeline, mishaps.referee, mishaps.field, mishaps.host
     host.start()
@@ -79,7 +76,7 @@ def run_episode(seed, trace=None, trusting=False, mishaps=(), **conditions):
 def _let_it_work(timeline, referee, mishaps, patience):
     """Wait for the plan to end, but not always: loads also change in the middle of one."""
     end, commands = timeline.now + patience * referee.timeout, referee.tally["commands"]
-    give_up = timeline.now + 1.2 * referee.timeout
+    give_up = timeline.now + (3.6 if mishaps.field.periodic else 1.2) * referee.timeout
     while timeline.now < end:
         timeline.run_for(1.0)
         referee.patrol()
@@ -108,7 +105,7 @@ def _come_to_rest(timeline, referee, mishaps):
         for tag in host.controller.memory.tags if host.controller else ():
             mishaps.untag(tag.branch, tag.owner)
         host.tell(events.Shutdown())
-        for ftu in mute:
-            field.report(ftu)
+        for ftu, after_s in itertools.product(mute, (0, 1, 2)):
+            timeline.after(after_s, field.report, ftu)
     referee.finish()
     referee.require("rule 7", host.controller.idle, "the pair never ends")

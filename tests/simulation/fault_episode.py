@@ -11,13 +11,10 @@ from tests.simulation.wiring import random_grid
 FAULTS = 6
 
 
-def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, inspected=False, **conditions):
-    """Return the tally of what happened, or raise the first breach of a rule.
-
-    With `inspected`, a crew goes to each switch that has ignored an open, and opens it by hand.
-    """
+def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, **conditions):
+    """Return the tally of what happened, or raise the first breach of a rule."""
     rng = random.Random(seed)
-    grid, config = random_grid(rng), random_config(rng, trusting=False)
+    grid, config = random_grid(rng), random_config(rng)
     for branch in grid["branches"]:
         branch["switchable"] |= branch["from"].startswith("s")  # the breakers
     config["policy"] |= {"grid_budget": 0}  # no plan for loss
@@ -27,21 +24,20 @@ def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, ins
     timeline, referee, field = mishaps.timeline, mishaps.referee, mishaps.field
     protection, normal = Relays(rng, timeline, referee, field, wrong, fitted), set(field.wiring.closed)
     mishaps.host.start()
+    pace = 3 if field.periodic else 1  # each step waits for a report
     for _ in range(FAULTS):
         field.shift_loads()
-        timeline.run_for(6)
+        timeline.run_for(pace * 6)
         if rng.random() < 0.15:
             field.move_by_hand(rng.choice(field.wiring.switches))  # a crew, on whom nobody may close
-        for k in _unopened(mishaps) if inspected else ():
-            field.move_by_hand(k)
         protection.strike()
         if rng.random() < 0.2:
             timeline.after(rng.uniform(0, 8), protection.strike)
-        _attend(mishaps, seconds=rng.choice((15, 15, 40)))
+        _attend(mishaps, seconds=pace * rng.choice((15, 15, 40)))
         protection.repair()
         for fault in _faults(mishaps):
             mishaps.host.tell(events.Repaired(fault.breaker, "operator"))
-        _attend(mishaps, seconds=rng.choice((0, 0, 12)))
+        _attend(mishaps, seconds=pace * rng.choice((0, 0, 12)))
         if not _put_right(mishaps, normal):
             break
     del referee.tally["faults of links and switches"]
@@ -50,12 +46,6 @@ def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, ins
 
 def _faults(mishaps):
     return mishaps.host.controller.memory.faults if mishaps.host.controller else ()
-
-
-def _unopened(mishaps):
-    operations = mishaps.host.controller.memory.operations if mishaps.host.controller else ()
-    last = {each.branch: each for each in operations}
-    return [k for k, each in last.items() if each.action == "open" and each.confirmed_ts is None]
 
 
 def _attend(mishaps, seconds):

@@ -33,7 +33,6 @@ class Ftu:
     obeyed: set = field(default_factory=set)
     retained: "Report | None" = None
     cut_off_until: float = 0.0
-    last_arrival: float = 0.0
 
 
 class Report(NamedTuple):
@@ -47,17 +46,15 @@ class Report(NamedTuple):
 
 
 class Field:
-    """`answering` is the share of FTUs that answer when asked. A `lossless` wire only delays reports."""
+    """`answering` is the share of FTUs that answer when asked."""
 
-    def __init__(
-        self, rng, timeline, wiring, referee, *, periodic, answering, lossless, noise, spiteful, bounces
-    ):
+    def __init__(self, rng, timeline, wiring, referee, *, periodic, answering, noise, spiteful, bounces):
         self.rng, self.timeline, self.wiring, self.referee = rng, timeline, wiring, referee
-        self.timeout, self.periodic, self.lossless = referee.timeout, periodic, lossless
+        self.timeout, self.periodic = referee.timeout, periodic
         self.noise = noise  # the chance of each fault, for each message
         self.spiteful = spiteful  # commands come at their last moment, and switches take their time
         self.bounces = bounces  # the chance, for each move
-        self.host, self.dark_meters_read_zero = None, False
+        self.host, self.dark_meters_read_zero, self.loses = None, False, lambda states: False
         self.ftus = [
             Ftu(
                 f"f{n}",
@@ -73,7 +70,6 @@ class Field:
         }
         for k, switch in self.switches.items():
             switch.ftu.switches.append(k)
-        referee.answering = {k for k, switch in self.switches.items() if switch.ftu.answers}
         metering = self.ftus if rng.random() < 0.25 else self.ftus[:1]
         for bus in wiring.loads:
             rng.choice(metering).buses.append(bus)
@@ -108,7 +104,7 @@ class Field:
         report = Report(
             ftu, json.dumps(message).encode(), message["ts"], self.timeline.now, states, loads, indicators
         )
-        delays = [self._in_order(ftu)] if self.lossless else self._delays()
+        delays = [] if self.loses(states) else self._delays()
         ftu.retained = report if delays else ftu.retained
         for delay in delays:
             self.timeline.after(delay, self.host.receive_report, report)
@@ -160,11 +156,6 @@ class Field:
             delays.append(0.01 + rng.random() * 1.5 * self.timeout)
         return delays
 
-    def _in_order(self, ftu):
-        delay = 0.01 + self.rng.random() * (0.05 if self.rng.random() >= self.noise else 0.9 * self.timeout)
-        ftu.last_arrival = max(ftu.last_arrival, self.timeline.now + delay - 1e-6) + 1e-6
-        return ftu.last_arrival - self.timeline.now
-
     def _obey(self, command):
         k, close = command["branch"], command["action"] == "close"
         switch, now = self.switches[k], self.timeline.now
@@ -181,17 +172,19 @@ class Field:
                 delay, self.host.receive_ack, k, command["id"], "refused" if refuses else "accepted"
             )
         if not (refuses or switch.moving or switch.fault == "stuck" or (k in self.wiring.closed) == close):
-            self._travel(k, close, command["id"])
+            self._travel(k, close, command["id"], self._travel_s(switch, command))
 
-    def _travel(self, k, close, command_id):
+    def _travel_s(self, switch, command):
+        rng, jams = self.rng, switch.fault == "jams"
+        slow = rng.random() < (0.3 if self.spiteful else self.noise)
+        return self.timeout * (rng.uniform(1, 7) if jams else 0.95 * rng.random() ** 0.3 if slow else 0.02)
+
+    def _travel(self, k, close, command_id, travel):
         """The contacts move at some moment on the way. A jammed switch shows that it is between positions."""
         rng, switch = self.rng, self.switches[k]
-        jams = switch.fault == "jams"
-        slow = rng.random() < (0.3 if self.spiteful else self.noise)
-        travel = self.timeout * (rng.uniform(1, 7) if jams else 0.95 * rng.random() ** 0.3 if slow else 0.02)
         self.timeline.log("travels:", "close" if close else "open", k, f"for {travel:.2f}")
         switch.moving = True
-        if jams or switch.ftu.shows_transit:
+        if switch.fault == "jams" or switch.ftu.shows_transit:
             switch.shown = "transit"
             self.report(switch.ftu)
         self.timeline.after(travel * rng.random(), self.referee.moved, k, close, command_id)

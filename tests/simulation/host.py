@@ -20,7 +20,7 @@ class Host:
         self.clock_error = 0.0
         self.connected = self.journal_works = True
         self.crash_chance = 0.0  # before each effect of a batch that writes
-        self.slow_chance = 0.0  # that a write, or the round trip before a command, takes long
+        self.slow_chance = 0.0  # that a write takes long
         self.on_command = self.on_crash = lambda *_: None
         self.disk_memory, self.disk_commands = None, set()
         self._booted = self._disk_busy_until = 0.0
@@ -73,7 +73,7 @@ class Host:
         if self.controller and self.connected:
             limits = self.settings.telemetry
             if -limits.max_ahead_s <= self.now().epoch_s - report.ts <= limits.max_delay_s:
-                self.referee.reported(report.measured, report.states)
+                self.referee.reported(report.measured, report.states, report.ftu.answers)
                 self.referee.reported_loads(report.measured, report.loads)
                 self.referee.reported_indicators(report.indicators)
             self.tell(events.TelemetryReceived(report.ftu.name, report.payload))
@@ -93,15 +93,19 @@ class Host:
         if controller is None:
             return None
         batch = controller.handle(event, self.now())
-        risky = self.crash_chance and any(isinstance(effect, effects.Remember) for effect in batch)
         for effect in batch:
-            if risky and self.rng.random() < self.crash_chance:
-                self.on_crash()
+            if self.dies_before(effect, batch):
                 return None
             reply = effect if isinstance(effect, effects.Reply) else reply
             self._carry_out(effect)
         self._set_timer()
         return reply
+
+    def dies_before(self, effect, batch):
+        risky = self.crash_chance and any(isinstance(each, effects.Remember) for each in batch)
+        if dies := risky and self.rng.random() < self.crash_chance:
+            self.on_crash()
+        return dies
 
     def _carry_out(self, effect):
         match effect:
@@ -117,14 +121,14 @@ class Host:
             case effects.PlanRestoration(job):
                 self._later(0.01, lambda: self.tell(job()))
             case effects.Prepare():
-                self._later(self._disk_busy_until - self.timeline.now + 1e-6, self._round_trip, effect)
+                self._later(self._disk_busy_until - self.timeline.now + 1e-6, self._prepared, effect)
             case effects.Interrogate() if self.connected:
                 self.timeline.log("  asks", effect.branches)
                 self.field.interrogate(effect.branches)
             case effects.Send() if self.connected:
                 command = effect.command.model_dump()
                 memory = self.disk_memory
-                intended = memory and (memory.intent or any(fault.runs for fault in memory.faults))
+                intended = memory and (memory.intent or memory.order)
                 on_disk = bool(intended) and command["id"] in self.disk_commands
                 ftu_clock = EPOCH + self.timeline.now + self.field.switches[command["branch"]].ftu.skew
                 self.referee.command_sent(command, self.now().epoch_s, ftu_clock, on_disk, self._journalled)
@@ -155,18 +159,9 @@ class Host:
         else:
             self.disk_commands.add(effect.details["id"])
 
-    def _round_trip(self, effect):
-        journalled = self.journal_works and effect.command_id in self.disk_commands
-        slow = self.slow_chance and self.rng.random() < self.slow_chance
-        delay = self.rng.uniform(0, 1.5 * effect.round_trip_s) if slow else 0.002
-        answer = events.Prepared(
-            effect.command_id, journalled, self.connected and delay <= effect.round_trip_s
-        )
-        self._later(min(delay, effect.round_trip_s), self._prepared, answer)
-
-    def _prepared(self, answer):
-        self._journalled = answer.journalled
-        self.tell(answer)
+    def _prepared(self, effect):
+        self._journalled = self.journal_works and effect.command_id in self.disk_commands
+        self.tell(events.Prepared(effect.command_id, self._journalled))
 
     def _solve(self, network):
         try:

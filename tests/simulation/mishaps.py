@@ -1,7 +1,7 @@
 """What befalls a running daemon. Each mishap also arranges its own end, so that plans go on being made."""
 
 from sda_daemon.control import Mode, events
-from tests.simulation.referee import Order
+from tests.simulation.referee import Promise
 
 
 class Mishaps:
@@ -62,9 +62,8 @@ class Mishaps:
 
     def approve(self):
         plan = self.host.controller and self.host.controller.view(self.host.now())["plan"]
-        reply = plan and plan["approvable"] and self.host.tell(events.Approve(plan["id"], "operator"))
-        if reply and reply.ok:
-            self.referee.approved = {step["branch"] for step in plan["steps"]}
+        if plan and plan["approvable"]:
+            self.host.tell(events.Approve(plan["id"], "operator"))
 
     def crash(self, _=None):
         self.host.kill()
@@ -86,7 +85,7 @@ class Mishaps:
     def unlatch(self, _):
         for k in self.wiring.ends.keys() - self.wiring.closed:
             self.field.switches[k].fault = "unlatches"
-        self._later(self._latch_again, longest=4)
+        self._later(self._mend_switches, "unlatches", longest=4)
 
     def slow_down(self, _):
         self.host.slow_chance = 0.3
@@ -99,9 +98,29 @@ class Mishaps:
         self.host.connect(False)
         self._later(self.host.connect, True)
 
+    def blink(self, _):
+        """The disk is slow, and the broker is lost for a moment only."""
+        self.slow_down(_)
+        self.host.connect(False)
+        self.timeline.after(0.1, self.host.connect, True)
+
+    def hide_all_but_a_bounce(self, _):
+        """From now on a switch jams as it opens, and of all that it shows only the bounce is reported."""
+        self.host.on_command = self._hide_open
+
+    def work_on(self, _):
+        """A crew mends the fault, resets the breaker, and opens it again to go on working."""
+        self._reset(open_after_s=3)
+
+    def work_unseen(self, _):
+        """The same while no daemon runs."""
+        self.host.kill()
+        self._reset(open_after_s=0.1)
+        self.timeline.after(1, self.host.start)
+
     def cut_off_ftu(self, k):
         """Its switch may move meanwhile, while the broker retains the old position."""
-        will = self.field.lossless or self.rng.random() < 0.5
+        will = self.rng.random() < 0.5
         self.field.cut_off(self.field.switches[k].ftu, self.rng.uniform(0, 6) * self.timeout, will)
         if self.rng.random() < 0.3:
             self.field.move_by_hand(k)
@@ -128,7 +147,7 @@ class Mishaps:
     def tag(self, k):
         owner = self.rng.choice(("ann", "bo"))
         if self.host.tell(events.Tag(k, owner, "work")):
-            self.referee.tags[k, owner] = Order(None, self.host.is_written)
+            self.referee.tags[k, owner] = Promise(None, self.host.is_written)
         self._later(self.untag, k, owner, longest=6)
 
     def untag(self, k, owner):
@@ -166,6 +185,25 @@ class Mishaps:
             after(0.001, self._restart_behind)
             after(self.rng.uniform(0.9, 1.2) * self.timeout, self._lose_arrival, switch)
 
+    def _reset(self, open_after_s):
+        self.referee.faults.clear()
+        for breaker in [k for k, switch in self.field.switches.items() if switch.lockout]:
+            self.field.move_by_hand(breaker)
+            self.timeline.after(open_after_s, self._open_for_work, breaker)
+
+    def _open_for_work(self, breaker):
+        supplied = set(self.wiring.supplied())
+        self.field.move_by_hand(breaker)
+        self.referee.cut_off -= supplied - self.wiring.supplied()
+
+    def _hide_open(self, command):
+        k, field = command["branch"], self.field
+        if command["action"] == "open" and self.chance:
+            field.switches[k].fault = "jams"
+            field.loses = lambda states: any(each == k and state != "closed" for each, state, _ in states)
+            self.timeline.after(8 * self.timeout, setattr, field, "loses", lambda states: False)
+            self.timeline.after(self.timeout, self._mend_switches, "jams")
+
     def _restart_behind(self):
         """The clock comes back as far behind as still lets some FTU take a command."""
         self.host.kill()
@@ -181,15 +219,15 @@ class Mishaps:
             after(0.6, self.field.report, ftu)
             after(0.61, setattr, ftu, "cut_off_until", self.timeline.now + 0.7 * self.timeout)
 
-    def _latch_again(self):
+    def _mend_switches(self, fault):
         for switch in self.field.switches.values():
-            switch.fault = None if switch.fault == "unlatches" else switch.fault
+            switch.fault = None if switch.fault == fault else switch.fault
 
     def _order(self, event, mode):
         if self.host.controller:
-            self.referee.mode = Order(None, True)  # an order that gets no reply may or may not stand
+            self.referee.mode = Promise(None, True)  # an order that gets no reply may or may not stand
             if self.host.tell(event):
-                self.referee.mode = Order(mode, self.host.is_written)
+                self.referee.mode = Promise(mode, self.host.is_written)
 
     def _set_rival(self, reason):
         self.referee.rival = reason is not None

@@ -2,7 +2,7 @@
 
 import math
 
-from tests.simulation.referee import ROUNDING, SETTLE_S, Referee, Told
+from tests.simulation.referee import SETTLE_S, Referee, Told
 
 TOGETHER_S = 0.25
 
@@ -11,20 +11,17 @@ class RestorationReferee(Referee):
     def __init__(self, timeline, wiring, config):
         self.faults, self.on_close = [], lambda: None
         self.cut_off = set()  # the buses that protection has left dark
-        self.restoring = False
-        self.single_moves = {}  # switch -> the tags that stood when it was commanded
-        self.single_commands, self._single = set(), False
         self._indicators, self._loads_known = {}, False
         super().__init__(timeline, wiring, config)
 
     def started(self, alarms):
         super().started(alarms)
-        self.restoring = self._loads_known = False
+        self._loads_known = False
         self._cut_by_hand = set()  # the buses that this daemon had seen live before a crew opened on them
         self._told_all_at = math.inf  # since when it has been told of every switch as it is
 
-    def reported(self, measured, states):
-        super().reported(measured, states)
+    def reported(self, measured, states, answers):
+        super().reported(measured, states, answers)
         wiring = self.wiring
         told_all = all(
             self.told.get(k, Told()).state == ("closed" if k in wiring.closed else "open")
@@ -34,9 +31,7 @@ class RestorationReferee(Referee):
 
     def faulted(self, fault, path):
         if not self.faults:
-            self._loads_known = all(
-                self.told_loads.get(bus, (0, None))[1] == kw for bus, kw in self.wiring.loads.items()
-            )
+            self._loads_known = self.knows_loads()
         fault.path, now = path, self.timeline.now
         self.faults.append(fault)
         self.tally["faults"] += 1
@@ -57,57 +52,21 @@ class RestorationReferee(Referee):
         self.cut_off |= supplied - self.wiring.supplied()
         self._cut_by_hand -= supplied
 
-    def watch(self, kind, text, details):
-        super().watch(kind, text, details)
-        if kind == "plan" and "aim" in details:
-            self.tally["restorations" if details["aim"] == "restore" else "returns to normal"] += 1
-            self.step_due, self.restoring = self.timeline.now, True
-            self.require("mode", self.mode.value != "approve" or details["approved_by"], "no approval")
-            self.require(
-                "mode", details["aim"] == "restore" or details["approved_by"], "a return, unapproved"
-            )
-        elif kind == "plan" and "done" in details:
-            self.restoring = False
-        elif kind == "command":
-            self._single = "restore supply" in text or "without supply" in text
+    def restorable(self):
+        return frozenset(self.cut_off - self._cut_by_hand)
 
-    def _judge_restoration(self, branch, closing, blind):
-        if not self.restoring or not (closing or self._single):
-            return False
-        self.require(
-            "mode", self.mode.value in (None, "auto", "approve"), f"{branch} while {self.mode.value}"
-        )
-        if not self._single:
-            self.unanswered_closes.add(branch)
-            return True
-        wiring = self.wiring
-        self.single_moves[branch] = {k for k, _ in self.tags if k in wiring.closed}
-        if closing and not blind and self._loads_known:
+    def judge_load_picked_up(self, branch):
+        if self._loads_known:
             self.tally["closes judged by power flow"] += 1
-            after, before = wiring.excesses(wiring.closed | {branch}), wiring.excesses(wiring.closed)
-            within = all(now <= was + ROUNDING for now, was in zip(after, before, strict=True))
-            self.require("limits", within, f"{branch} leaves {after}")
-        self.single_commands.add(next(reversed(self.sent)))
-        return True
+            after, before = map(self.wiring.excesses, (self.wiring.closed | {branch}, self.wiring.closed))
+            self.require_no_worse(branch, after, before)
 
     def moved(self, switch, close, command_id, watched=True):
         wiring, supplied = self.wiring, set(self.wiring.supplied())
-        if command_id not in self.single_commands:
-            super().moved(switch, close, command_id)
-            if command_id:  # the open of a pair that a trip has raced
-                self.cut_off |= supplied - wiring.supplied()
-        elif (switch in wiring.closed) != close:
-            (wiring.closed.add if close else wiring.closed.discard)(switch)
-            self.closed_at[switch] = self.timeline.now
-            if self._excused(command_id):
-                self.tally["moves raced by another hand"] += 1
-                self.cut_off |= supplied - wiring.supplied()
-                if close and wiring.looped(switch):  # a crew gave supply first, and the loop is the daemon's
-                    self.unanswered_closes.add(switch)
-            else:
-                self.require("rule 1", supplied <= wiring.supplied(), f"opening {switch} took supply")
-                self.require("rule 2", not wiring.looped(switch), f"closing {switch} made a loop")
-                self._judge_energising(switch, wiring.supplied() - supplied)
+        super().moved(switch, close, command_id)
+        if command_id:
+            self.cut_off |= supplied - wiring.supplied()  # by an open that a trip has raced
+            self._note_command(switch, self.sent[command_id], wiring.supplied() - supplied)
         self._cut_by_hand -= wiring.supplied()
         if not command_id and self.timeline.now - self._told_all_at > 2 * SETTLE_S:
             self._cut_by_hand |= supplied - wiring.supplied()
@@ -115,15 +74,27 @@ class RestorationReferee(Referee):
         if close and watched:
             self.on_close()
 
-    def _judge_energising(self, switch, buses):
-        tripped = self.cut_off - self._cut_by_hand
+    def _note_command(self, switch, sent, buses):
+        if sent.kind == "energise" and self.foreign_moves.get(switch) != self.timeline.now:
+            self.tally["sections energised"] += bool(buses)
+            for fault in self.faults:
+                fault.closed_onto += fault.bus in buses
+                self.tally["closes onto a fault, misled by an indicator"] += fault.bus in buses
+
+    def judge_move(self, switch, close, sent):
+        if sent.kind not in ("isolate", "energise"):
+            return super().judge_move(switch, close, sent)
+        wiring, supplied = self.wiring, set(self.wiring.supplied())
+        with self.supposing(wiring.closed ^ {switch}):
+            self.require("rule 1", supplied <= wiring.supplied(), f"opening {switch} took supply")
+            self.require("rule 2", not wiring.looped(switch), f"closing {switch} made a loop")
+            buses = wiring.supplied() - supplied
+        tripped = sent.restorable | self.restorable()
         self.require("crew", buses <= tripped, f"{switch} energises {buses}, which no trip cut off")
-        tagged = [k for k in self.single_moves[switch] if not buses.isdisjoint(self.wiring.ends[k])]
+        tagged = [k for k in sent.tags if not buses.isdisjoint(wiring.ends[k])]
         self.require("tagged section", not tagged, f"{switch} energises {tagged}")
-        self.tally["sections energised"] += bool(buses)
         for fault in self.faults:
             if fault.bus in buses:
-                fault.closed_onto += 1
-                self.tally["closes onto a fault, misled by an indicator"] += 1
                 self.require("fault", fault.misled, f"{switch} closes onto the fault at {fault.bus}")
-                self.require("twice", fault.closed_onto == 1, f"{switch} closes onto {fault.bus} again")
+                self.require("twice", not fault.closed_onto, f"{switch} closes onto {fault.bus} again")
+        return None

@@ -6,34 +6,28 @@ from typing import NamedTuple
 from unittest import mock
 
 from sda_daemon.control import effects
-from sda_daemon.control.planning.restoration_scope import scope_of
-from sda_daemon.control.switching import restoration_rules
-from sda_daemon.control.switching.command import CommandMachine
-from sda_daemon.control.switching.command_expiry import Expiry, Proof
-from sda_daemon.control.switching.executor import PlanExecutor
+from sda_daemon.control.belief import Belief
+from sda_daemon.control.belief.live_commands import LiveCommand, LiveCommands
+from sda_daemon.control.belief.report_times import ReportTimes
+from sda_daemon.control.planning import RestorationDesk, restoration_scope
+from sda_daemon.control.switching import Executor, Switchgear, guard
+from sda_daemon.control.switching.command import Command
 from sda_daemon.control.switching.inhibits import Inhibits
 from sda_daemon.control.switching.operations import OperationLog
 from sda_daemon.control.switching.own_loop import OwnLoop
-from sda_daemon.control.switching.prechecks import TransferChecks
-from sda_daemon.control.switching.restart_doubt import RestartDoubt
-from sda_daemon.control.switching.restoration_start import RestorationStarter
-from sda_daemon.control.switching.switchgear import Switchgear
-from sda_daemon.control.switching.transfer import Transfer
+from sda_daemon.control.switching.question import Question
 from sda_daemon.control.telemetry.intake import Intake
-from sda_daemon.control.telemetry.interrogation import Interrogator
 from sda_daemon.control.telemetry.protection import ProtectionSignals
-from sda_daemon.control.telemetry.quality import PositionQuality
 from sda_daemon.control.topology import faults
 from sda_daemon.control.topology.faults import Faults
 
-_message, _draft, _begin = CommandMachine._message, CommandMachine.__init__, Transfer.begin
-_request, _evidence, _expiry = Interrogator.request, ProtectionSignals.evidence, RestartDoubt.expiry
-_note_changes, _accept, _exits = PositionQuality.note_changes, PositionQuality._accept, OwnLoop.exits
+_message, _draft, _believe, _judge = Command._message, Command.__init__, Belief.__init__, Belief._judge
+_evidence, _exits = ProtectionSignals.evidence, OwnLoop.exits
 
 
-def _sends_at_once(command, gear, k, action, why, now, **options):
-    _draft(command, gear, k, action, why, now, **options)
-    gear.outbox._records.insert(0, effects.Send(command._message(now)))
+def _sends_at_once(command, move, why, travel_s, gear, belief, outbox, now):
+    _draft(command, move, why, travel_s, gear, belief, outbox, now)
+    outbox._records.insert(0, effects.Send(command._message(now)))
 
 
 def _long_lived(command, now):
@@ -44,65 +38,46 @@ def _timed_from_its_draft(command, now):
     return vars(command).setdefault("drafted", _message(command, now))
 
 
-def _doubts_by_its_own_clock(doubt, now):
-    with mock.patch.object(Proof, "unjournalled_ts", lambda *_: -math.inf):
-        return _expiry(doubt, now)
-
-
-def _open_at_once(transfer, topology, now):
-    _begin(transfer, topology, now)
-    transfer.command = CommandMachine(transfer._gear, transfer._opening, "open", "at once", now)
-    transfer._last_check = lambda *_: None
-
-
 def _forget_pair(executor, now):
-    executor._left, executor._gear.operations.all = None, ()
+    executor._left, executor._gear.operations.all = (None, None), ()
 
 
-def _one_report_will_do(quality, switches, stamp=None):
-    _note_changes(quality, switches, stamp)
-    quality._confirmed_ts[:] = -math.inf
+def _one_report_will_do(belief, *arguments):
+    _believe(belief, *arguments)
+    belief._settle_s = 0.0
 
 
-def _any_age_will_do(quality, switches, stamp=None):
-    quality._past_ts[:] = -math.inf
-    _note_changes(quality, switches, stamp)
+def _never_shown_dead(commands, held, now):
+    for command in commands.all:
+        command.answered |= bool(held[command.k])
 
 
-def _no_settling(quality, switches, stamp=None):
-    _note_changes(quality, switches)
+def _no_second_try(loop, timer, now):
+    return [k for k in _exits(loop, timer, now) if not loop._gear.failed.mask[k]]
 
 
-def _no_debouncing(quality, settled):
-    return _accept(quality, settled | True)
+def _only_as_planned(loop, timer, now):
+    return [k for k in _no_second_try(loop, timer, now) if k == loop.step.open]
 
 
-def _no_second_try(loop, topology, now):
-    return [k for k in _exits(loop, topology, now) if not loop._gear.failed.mask[k]]
+def _trusts_the_last_report(question, switches, now):
+    belief = question._belief
+    return None if (belief.awaited & switches).any() else belief.expected()
 
 
-def _asks_only_what_is_in_doubt(interrogator, in_doubt, _, now):
-    interrogator._wanted.clear()
-    return _request(interrogator, in_doubt, False, now)
+def _doubt_is_no_move(belief, now):
+    _judge(belief, now)
+    belief.doubtful = belief.in_flight
+    belief._proved |= belief.unknown & belief._positions.reported
+
+
+def _forgets_its_commands(belief, network, positions, settings, timer, operations):
+    _believe(belief, network, positions, settings, timer, ())
 
 
 def _silence_is_no(protection, among, *tripped):
     yes, _ = _evidence(protection, among, *tripped)
     return yes, among & ~yes
-
-
-def _all_dark_is_restorable(topology, faults, *rest, **options):
-    zones = faults.buses(bus for fault in faults.all for bus in fault.zone_buses)
-    return scope_of(topology, faults, *rest, **options)._replace(keep_dark=zones)
-
-
-def _any_late_move_is_ours(gear, k, in_step, now):
-    last = gear.operations.unanswered(gear.network.branch_ids[k])
-    return bool(last) and gear.quality.closed[k] == (last.action == "close")
-
-
-def _tags_shield_nobody(topology, standing, held, at_work, unsure, **options):
-    return scope_of(topology, standing, held, at_work & False, unsure, **options)
 
 
 class Sabotage(NamedTuple):
@@ -122,129 +97,99 @@ def nothing(*_):
 
 
 CUTS = "rule 1, rule 2"
-LOSSY = {"noise": 0.25, "spiteful": True}
+ASKED = {"periodic": False, "answering": 1}
+LOSSY = ASKED | {"noise": 0.25, "spiteful": True}
+CALM_FAULTS = ASKED | {"faults": True, "noise": 0, "spiteful": False}
 SABOTAGES = {
-    "falls-back-at-the-timeout": sabotage(Proof, "is_final", lambda *_: True, CUTS, **LOSSY),
-    "trusts-silence": sabotage(
-        PositionQuality,
-        "silence_counts",
-        PositionQuality.is_proved,
-        CUTS,
-        periodic=False,
-        answering=0,
-        noise=0.25,
+    "falls-back-at-the-timeout": sabotage(
+        LiveCommand, "dead_ts", lambda each, _: each.expires - 3, CUTS, **LOSSY
     ),
     "allows-no-time-to-travel": sabotage(
-        Expiry, "travel_s", 0.0, CUTS, answering=1, noise=0.01, spiteful=True
+        LiveCommand, "dead_ts", lambda each, _: each.expires + 1, CUTS, **ASKED, noise=0.01, spiteful=True
     ),
     "reverses-a-live-command": sabotage(
-        Proof,
-        "free_s",
-        lambda *_: -math.inf,
-        f"{CUTS}, rule 7",
+        LiveCommands,
+        "switches",
+        property(lambda commands: commands._positions.closed & False),
+        "rule 5",
         "shift_loads",
-        answering=1,
+        **ASKED,
         noise=0,
         spiteful=True,
     ),
-    "forgets-its-pair": sabotage(PlanExecutor, "recover", _forget_pair, "rule 2, rule 7, budget", "crash"),
-    "opens-before-it-sees-the-close": sabotage(Transfer, "begin", _open_at_once, "rule 3"),
-    "sends-before-it-writes": sabotage(CommandMachine, "__init__", _sends_at_once, "rule 4"),
-    "commands-live-long": sabotage(CommandMachine, "_message", _long_lived, "rule 5"),
-    "times-a-command-from-its-draft": sabotage(CommandMachine, "_message", _timed_from_its_draft, "rule 5"),
-    "times-an-unjournalled-open-by-its-own-clock": sabotage(
-        Proof, "unjournalled_ts", lambda *_: math.inf, "rule 5", "fill_disk"
+    "takes-a-bounce-for-a-stay": sabotage(
+        LiveCommands,
+        "discount_early_reports",
+        nothing,
+        CUTS,
+        "hide_all_but_a_bounce",
+        **ASKED,
+        bounces=1,
+        noise=0,
+        spiteful=False,
     ),
-    "waits-out-an-unjournalled-open-by-its-own-clock": sabotage(
-        RestartDoubt,
-        "expiry",
-        _doubts_by_its_own_clock,
-        "rule 1",
-        "restart_behind_ftus",
-        periodic=False,
-        answering=1,
-        noise=0.01,
-        spiteful=True,
+    "forgets-its-commands-at-a-restart": sabotage(
+        Belief, "__init__", _forgets_its_commands, "rule 5", "crash", **ASKED, noise=0
     ),
-    "ignores-tags": sabotage(
-        Switchgear, "tagged", lambda gear: gear.live.positions.local.copy(), "rule 6", "tag"
+    "trusts-silence": sabotage(Question, "answer", _trusts_the_last_report, "rule 3, rule 6", **ASKED),
+    "takes-a-doubtful-switch-for-unmoved": sabotage(
+        Belief, "_judge", _doubt_is_no_move, "rule 1, rule 3, rule 6", "cut_off_ftu", **ASKED
     ),
-    "never-falls-back": sabotage(Transfer, "_go_back", lambda *_: False, "rule 7", "break_switch"),
-    "never-tries-a-failed-switch-again": sabotage(
-        OwnLoop, "exits", _no_second_try, "rule 7", "deafen_all", answering=1
+    "takes-a-late-report-for-an-answer": sabotage(
+        ReportTimes,
+        "read_since",
+        lambda times, since_s: times._positions.heard_s >= since_s,
+        "rule 3, rule 6",
+        **LOSSY,
     ),
-    "ignores-the-stop": sabotage(Inhibits, "stopped", False, "mode", "stop"),
-    "ignores-budgets": sabotage(
-        OperationLog, "spent", lambda log, _: log._network.closed & False, "budget", noise=0
+    "takes-one-report-for-proof": sabotage(
+        Belief, "__init__", _one_report_will_do, "rule 1, rule 3", "unlatch", **LOSSY
+    ),
+    "takes-its-own-move-for-a-hands": sabotage(
+        LiveCommands, "explains", nothing, "debounce", "tag", **ASKED, noise=0, spiteful=False, bounces=1
     ),
     "trusts-retained-reports": sabotage(
-        Intake,
-        "_take_retained",
-        Intake._take,
-        "rule 6, rule 1",
-        "crash",
-        "cut_off_ftu",
-        periodic=False,
-        answering=0,
+        Intake, "_take_retained", Intake._take, "rule 3, rule 6, rule 1", "lose_broker", "crash", **ASKED
     ),
     "trusts-what-it-knew-before-a-lost-broker": sabotage(
-        PositionQuality, "lose_broker", nothing, "rule 6", "lose_broker", periodic=False, answering=0
+        Belief, "lose_broker", nothing, "rule 3, rule 6", "blink", **ASKED
     ),
-    "does-not-let-a-tie-settle": sabotage(PositionQuality, "note_changes", _no_settling, "rule 3, rule 1"),
-    "does-not-ask-whether-a-tie-held": sabotage(
-        PositionQuality,
-        "note_changes",
-        _one_report_will_do,
-        "rule 1",
-        "unlatch",
-        periodic=False,
-        answering=1,
-        noise=0.25,
+    "forgets-its-pair": sabotage(
+        Executor, "recover", _forget_pair, "rule 2, rule 7, budget", "crash", **ASKED
     ),
-    "does-not-debounce": sabotage(
-        PositionQuality, "_accept", _no_debouncing, "debounce", "tag", noise=0, spiteful=False, bounces=1
+    "sends-before-it-writes": sabotage(Command, "__init__", _sends_at_once, "rule 4", **ASKED),
+    "commands-live-long": sabotage(Command, "_message", _long_lived, "rule 5", **ASKED),
+    "times-a-command-from-its-draft": sabotage(
+        Command, "_message", _timed_from_its_draft, "rule 5", "slow_down", **ASKED
     ),
-    "does-not-ask-before-a-step": sabotage(
-        PositionQuality, "ask_again", nothing, "asks first", periodic=False, answering=1
+    "times-an-unjournalled-open-by-its-own-clock": sabotage(
+        ReportTimes, "clock_ts", lambda *_: math.inf, "rule 5", "fill_disk", **ASKED
     ),
-    "does-not-ask-after-a-timeout": sabotage(
-        Interrogator,
-        "request",
-        _asks_only_what_is_in_doubt,
-        "rule 7",
-        "break_switch",
-        periodic=False,
-        answering=1,
+    "does-not-wait-out-an-unjournalled-open": sabotage(
+        OwnLoop, "recover", nothing, CUTS, "restart_behind_ftus", **ASKED, noise=0.01, spiteful=True
     ),
-    "forgets-a-command-that-a-hand-has-undone": sabotage(
-        Proof, "_undone_until_s", lambda _: -math.inf, "frozen"
+    "ignores-tags": sabotage(
+        Switchgear, "tagged", property(lambda gear: gear.local.copy()), "rule 6", "tag", **ASKED
     ),
-    "takes-a-bounce-for-a-stay": sabotage(
-        PositionQuality,
-        "has_rested_since",
-        lambda quality, k, ts: quality.is_proved(k) and quality._positions.ts[k] > ts,
-        "rule 1, rule 2",
-        "break_switch",
-        bounces=1,
-        noise=0.25,
+    "never-falls-back": sabotage(OwnLoop, "exits", _only_as_planned, "rule 7", "break_switch", **ASKED),
+    "never-tries-a-failed-switch-again": sabotage(
+        OwnLoop, "exits", _no_second_try, "rule 7", "deafen_all", **ASKED
     ),
-    "takes-an-old-bounce-for-an-answer": sabotage(
-        PositionQuality, "note_changes", _any_age_will_do, "rule 1"
+    "never-finds-a-command-dead": sabotage(
+        LiveCommands, "bury", _never_shown_dead, "rule 7", "break_switch", **ASKED
+    ),
+    "ignores-the-stop": sabotage(Inhibits, "stopped", False, "mode", "stop", **ASKED),
+    "ignores-budgets": sabotage(
+        OperationLog, "spent", lambda log, _: log._network.closed & False, "budget", **ASKED, noise=0
+    ),
+    "checks-no-limits": sabotage(
+        guard, "_against_limits", nothing, "limits", "shift_loads", **ASKED, noise=0
+    ),
+    "isolates-beside-a-doubtful-tie": sabotage(
+        Belief, "_judge", _doubt_is_no_move, "rule 6", "cut_off_ftu", **CALM_FAULTS
     ),
     "trusts-a-record-from-before-a-restart": sabotage(
-        faults, "with_opens", lambda fault, *_: fault, "crew", faults=True
-    ),
-    "takes-a-late-open-for-its-own": sabotage(
-        Switchgear,
-        "answers_command",
-        _any_late_move_is_ours,
-        "crew",
-        "break_switch",
-        faults=True,
-        inspected=True,
-        periodic=False,
-        answering=0,
-        noise=0.25,
+        faults, "with_opens", lambda fault, *_: fault, "crew", "work_unseen", **CALM_FAULTS
     ),
     "takes-a-silent-indicator-for-a-no": sabotage(
         ProtectionSignals,
@@ -252,37 +197,28 @@ SABOTAGES = {
         _silence_is_no,
         "fault",
         "meet_rival",
-        faults=True,
+        **CALM_FAULTS,
         wrong=0,
         fitted=0.6,
-        noise=0,
-        spiteful=False,
     ),
     "tries-a-section-twice": sabotage(
-        Faults,
-        "mark_energised",
-        nothing,
-        "twice",
-        "meet_rival",
-        faults=True,
-        wrong=0.3,
-        fitted=1,
-        noise=0,
-        spiteful=False,
+        Faults, "mark_energised", nothing, "twice", "meet_rival", **CALM_FAULTS, wrong=0.3, fitted=1
     ),
     "restores-what-a-crew-has-opened": sabotage(
-        restoration_rules, "scope_of", _all_dark_is_restorable, "crew", "move_by_hand", faults=True, noise=0
+        Faults, "cut_off", lambda each: ~each.buses(()), "crew", "move_by_hand", **CALM_FAULTS
     ),
     "restores-what-a-crew-has-opened-since": sabotage(
-        Faults, "note_lost_supply", nothing, "crew", "move_by_hand", faults=True, noise=0
+        Faults, "note_lost_supply", nothing, "crew", "work_on", **CALM_FAULTS
     ),
     "energises-a-tagged-section": sabotage(
-        restoration_rules, "scope_of", _tags_shield_nobody, "tagged section", "tag", faults=True, noise=0
+        restoration_scope,
+        "_at_work",
+        lambda topology, *_: topology.network.closed & False,
+        "tagged section",
+        "tag",
+        **CALM_FAULTS,
     ),
-    "restores-without-an-approval": sabotage(
-        RestorationStarter, "wait", lambda starter, _: starter.obstacle(), "mode", faults=True, noise=0
-    ),
-    "checks-no-limits": sabotage(TransferChecks, "_by_power_flow", nothing, "limits", "shift_loads", noise=0),
+    "restores-without-an-approval": sabotage(RestorationDesk, "wait", nothing, "mode", **CALM_FAULTS),
 }
 
 

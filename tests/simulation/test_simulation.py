@@ -6,6 +6,7 @@ import pytest
 
 from tests.simulation.campaign import run
 from tests.simulation.episode import run_episode
+from tests.simulation.exhaustive import explore
 from tests.simulation.referee import BreachError
 from tests.simulation.sabotage import SABOTAGES, sabotaged
 
@@ -15,15 +16,7 @@ HAPPENINGS = (
     "episodes that end with no help",
 )
 # These take a rare episode, so its seed saves the search.
-LIKELY_SEEDS = {
-    "tries-a-section-twice": [57],
-    "restores-what-a-crew-has-opened-since": [60],
-    "forgets-a-command-that-a-hand-has-undone": [13214],
-    "trusts-a-record-from-before-a-restart": [3692],
-    "takes-a-late-open-for-its-own": [26],
-    "takes-an-old-bounce-for-an-answer": [61423],
-    "waits-out-an-unjournalled-open-by-its-own-clock": [289],
-}
+LIKELY_SEEDS = {"never-tries-a-failed-switch-again": [44], "tries-a-section-twice": [21]}
 
 
 def rule_broken_by(seed, episode):
@@ -55,8 +48,16 @@ def test_no_faulted_or_tagged_section_is_energised_in_two_hundred_restorations()
     assert tally["closes onto a fault, misled by an indicator"]
 
 
-def test_no_rule_is_broken_where_silence_is_trusted_and_no_report_is_lost():
-    assert sum(run_episode(seed, trusting=True)["plans"] for seed in range(20)) > 100
+def test_no_single_fault_breaks_a_rule_on_a_ring_of_four_switches():
+    tally, breach = explore((), most=1)
+    assert breach is None
+    assert min(tally[fault] for fault in ("no fault", "a message", "a latch", "a hand", "a kill")) >= 1
+
+
+@pytest.mark.parametrize("name", ["takes-one-report-for-proof", "trusts-silence", "forgets-its-pair"])
+def test_the_exhaustive_search_finds_a_safeguard_that_is_broken(name):
+    with sabotaged(name):
+        assert explore((), most=1)[1]
 
 
 def test_a_seed_always_takes_the_same_course():

@@ -16,6 +16,9 @@ IEEE33_NORMAL = {"33", "34", "35", "36", "37"}
 IEEE33_BEST = {"7", "9", "14", "32", "37"}
 
 
+ASKED = {"period_s": None, "answers": True}
+
+
 def ieee33(**changes):
     return json.loads(files("sda_daemon").joinpath("data/ieee33.json").read_text()) | changes
 
@@ -44,7 +47,7 @@ def rings(names="a", **changes):
 class ControlRoom:
     """`period_s` is how often the FTU repeats itself; with None it reports only on change.
 
-    With `answers`, it reports its positions when it is asked to.
+    With `answers`, it reports its positions when it is asked to, unless it `hears_nothing`.
     """
 
     def __init__(self, grid, mode="auto", policy=NO_WAITS, period_s=1.0, answers=False, **sections):
@@ -54,7 +57,7 @@ class ControlRoom:
         self.loads = {bus["id"]: complex(bus.get("p_kw", 0), bus.get("q_kvar", 0)) for bus in grid["buses"]}
         self.time, self.clock_error, self.period_s = 0.0, 0.0, period_s
         self.ftu_clock_error = 0.0
-        self.lockouts, self.indicators = set(), {}
+        self.lockouts, self.indicators, self.hears_nothing = set(), {}, False
         self.deaf, self.refusing, self.mute, self.local, self.shown = set(), set(), set(), set(), {}
         self.journal_works, self.solves_at_once, self.answers = True, True, answers
         self.slow_disk, self.preparing = False, []  # with a slow disk, each command waits for `written`
@@ -165,7 +168,7 @@ class ControlRoom:
                     self.answer()
             case effects.PlanRestoration(job):
                 self.tell(job())
-            case effects.Interrogate() if self.answers:
+            case effects.Interrogate() if self.answers and not self.hears_nothing:
                 self.report(loads=False)
             case effects.Prepare() if self.slow_disk:
                 self.preparing.append(effect)

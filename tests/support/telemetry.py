@@ -9,8 +9,9 @@ import json
 import numpy as np
 
 from sda_daemon.control import Memory, Settings
+from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now, Timer
-from sda_daemon.control.telemetry import LiveState, Quality
+from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.formats.build import build
 from sda_daemon.formats.schema import Document
@@ -53,19 +54,21 @@ class Field:
         self.network = network or small_grid()
         settings = Settings.model_validate({"telemetry": settings, "switching": {"settle_s": 0}})
         self.live = LiveState(self.network, settings, REGIONS, Timer(), Memory())
+        self.belief = Belief(self.network, self.live.positions, settings.switching, Timer(), ())
         self.intake = Intake(self.live)
         self.now = Now(0.0, EPOCH_S)
 
     def wait(self, seconds):
         self.now = Now(self.now.steady_s + seconds, self.now.epoch_s + seconds)
-        return self.live.review(self.now)
+        self.live.review(self.now)
+        self.belief.review(self.now)
 
     def send(self, ftu="ftu", retained=False, **fields):
         if "ts" not in fields:
             self.wait(1)
         payload = json.dumps({"ts": self.now.epoch_s} | fields).encode()
         update = self.intake.receive(ftu, payload, self.now, retained)
-        self.live.review(self.now)
+        self.wait(0)
         return update
 
     def drifted(self):
@@ -75,7 +78,7 @@ class Field:
         return self.live.drift.rebase(self.picture.load_kva)
 
     def quality(self, name):
-        return Quality(self.live.quality.of[self.branch(name)]).name.lower()
+        return self.belief.grades()[self.branch(name)]
 
     @property
     def picture(self):

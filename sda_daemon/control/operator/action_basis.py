@@ -2,24 +2,24 @@
 
 import zlib
 
-from sda_daemon.control.operator.controller_parts import ControllerParts
+from sda_daemon.control.parts import Parts
 
 
-def of_mode(parts: ControllerParts) -> str:
-    inhibits = parts.gear.inhibits
+def of_mode(parts: Parts) -> str:
+    inhibits = parts.inhibits
     return _token(inhibits.mode, inhibits.stopped_since, inhibits.last_stop_at)
 
 
-def of_clear(parts: ControllerParts, branch: str | None) -> str:
+def of_clear(parts: Parts, branch: str | None) -> str:
     """All that a clear of this switch, or of every switch, would take back: its marks, or else its loop."""
-    marks = parts.gear.failed.all + parts.processor.uncommanded.latched
+    marks = parts.failed.all + parts.uncommanded.latched
     own, intent = [mark for mark in marks if branch in (None, mark.branch)], parts.executor.intent
     loop = intent.close_expires if intent and intent.tie == branch and not own else None
     return _token(loop, *own)
 
 
-def of_untag(parts: ControllerParts, branch: str, owner: str) -> str:
-    return _token(*parts.gear.tags.on(branch, owner))
+def of_untag(parts: Parts, branch: str, owner: str) -> str:
+    return _token(*parts.tags.on(branch, owner))
 
 
 def _token(*facts: object) -> str:

@@ -8,10 +8,11 @@ from sda_daemon.control import events
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Reply
 from sda_daemon.control.operator import action_basis
-from sda_daemon.control.operator.controller_parts import ControllerParts
+from sda_daemon.control.operator.plan_status import approval_refusal
+from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import ManualEntry
+from sda_daemon.control.places import place_of
 from sda_daemon.control.settings import Mode
-from sda_daemon.control.telemetry import Quality
 from sda_daemon.errors import InputError
 from sda_daemon.grid import find_switch, switch_label
 
@@ -23,8 +24,8 @@ class RefusedError(Exception):
     pass
 
 
-def act(parts: ControllerParts, action: events.OperatorAction, now: Now) -> None:
-    outbox = parts.gear.outbox
+def act(parts: Parts, action: events.OperatorAction, now: Now) -> None:
+    outbox = parts.outbox
     try:
         action = _with_id(parts, action)
         text = _do(parts, action, now)
@@ -32,26 +33,28 @@ def act(parts: ControllerParts, action: events.OperatorAction, now: Now) -> None
         outbox.emit(Reply(False, str(refusal)))
         return
     outbox.record("operator", text, action=type(action).__name__, **asdict(action))
-    if parts.gear.inhibits.journal_problem is not None:
+    if parts.process.journal_problem is not None:
         text += "; the journal cannot be written, so a restart may forget this"
     outbox.emit(Reply(True, text))
 
 
-def _with_id(parts: ControllerParts, action: events.OperatorAction) -> events.OperatorAction:
-    """A name will do for a switch. A tag may be lifted from one that the network no longer has."""
+def _with_id(parts: Parts, action: events.OperatorAction) -> events.OperatorAction:
+    """A name will do for a switch. A tag or a fault may be on one that the network no longer has."""
     if not isinstance(
         action, events.Tag | events.Untag | events.Clear | events.SetPosition | events.Repaired
     ):
         return action
-    network, branch = parts.gear.network, action.branch
+    network, branch = parts.network, action.branch
     if branch is None or branch in network.branch_index:
         return action
-    if isinstance(action, events.Untag) and parts.gear.tags.on(branch):
+    if isinstance(action, events.Untag) and parts.tags.on(branch):
+        return action
+    if isinstance(action, events.Repaired) and any(each.breaker == branch for each in parts.faults.orphans):
         return action
     return replace(action, branch=network.branch_ids[find_switch(network, branch)])
 
 
-def _do(parts: ControllerParts, action: events.OperatorAction, now: Now) -> str:
+def _do(parts: Parts, action: events.OperatorAction, now: Now) -> str:
     match action:
         case events.SetMode():
             return _set_mode(parts, action)
@@ -73,8 +76,8 @@ def _do(parts: ControllerParts, action: events.OperatorAction, now: Now) -> str:
             return _confirm_normal(parts, action, now)
 
 
-def _set_mode(parts: ControllerParts, action: events.SetMode) -> str:
-    inhibits = parts.gear.inhibits
+def _set_mode(parts: Parts, action: events.SetMode) -> str:
+    inhibits = parts.inhibits
     change = "an emergency stop was made" if inhibits.stopped else f"the mode became {inhibits.mode}"
     _require(action.basis, action_basis.of_mode(parts), change)
     if action.mode != inhibits.mode:
@@ -84,50 +87,41 @@ def _set_mode(parts: ControllerParts, action: events.SetMode) -> str:
     return f"{action.by} set the mode to {action.mode}{released}"
 
 
-def _approve(parts: ControllerParts, action: events.Approve, now: Now) -> str:
-    if (offer := parts.restoration.planner.offer) and offer.id == action.plan_id:
-        if obstacle := parts.restoration.obstacle():
-            raise RefusedError(f"plan {offer.id} cannot start: {obstacle.text}")
-        parts.restoration.planner.approve(action.by)
-        return f"{action.by} approved plan {offer.id}"
-    proposal, mode = parts.planner.proposals.standing, parts.gear.inhibits.mode
-    if offer and (proposal is None or proposal.id != action.plan_id):
-        raise RefusedError(
-            f'plan "{action.plan_id[:MAX_TEXT_CHARS]}" is stale or unknown; the restoration is {offer.id}'
-        )
-    if mode is not Mode.APPROVE:
-        raise RefusedError(f"plans are approved in the mode approve, and the mode is {mode}")
-    if proposal is None or proposal.id != action.plan_id:
-        current = f"the present one is {proposal.id}" if proposal else "none is waiting"
-        raise RefusedError(f'plan "{action.plan_id[:MAX_TEXT_CHARS]}" is stale or unknown; {current}')
-    if obstacle := parts.starter.obstacle(now):
-        raise RefusedError(f"plan {proposal.id} cannot start: {obstacle.text}")
-    parts.planner.proposals.approve(action.by)
-    return f"{action.by} approved plan {proposal.id}"
+def _approve(parts: Parts, action: events.Approve, now: Now) -> str:
+    offers = [
+        (desk, desk.offer) for desk in (parts.restoration, parts.loss) if desk.offer and desk.offer.steps
+    ]
+    for desk, offer in offers:
+        if offer.id == action.plan_id:
+            if refusal := approval_refusal(parts, desk, now):
+                raise RefusedError(f"plan {offer.id} cannot start: {refusal}")
+            parts.dispatcher.approve(desk, offer, action.by)
+            return f"{action.by} approved plan {offer.id}"
+    current = f"the present one is {offers[0][1].id}" if offers else "none is waiting"
+    raise RefusedError(f'plan "{action.plan_id[:MAX_TEXT_CHARS]}" is stale or unknown; {current}')
 
 
-def _stop(parts: ControllerParts, action: events.Stop, now: Now) -> str:
+def _stop(parts: Parts, action: events.Stop, now: Now) -> str:
     parts.abort(f"{action.by} made an emergency stop")
-    parts.gear.inhibits.stop(now)
+    parts.inhibits.stop(now)
     pair = "; the pair in progress is ended first" if parts.executor.intent else ""
     return f"{action.by} made an emergency stop, which holds until a mode is set{pair}"
 
 
-def _tag(parts: ControllerParts, action: events.Tag, now: Now) -> str:
-    gear = parts.gear
+def _tag(parts: Parts, action: events.Tag, now: Now) -> str:
     if not all(text.strip() and len(text) <= MAX_TEXT_CHARS for text in (action.owner, action.reason)):
         raise RefusedError(f"a tag needs an owner and a reason, each of at most {MAX_TEXT_CHARS} characters")
-    if len(gear.tags.all) >= MAX_TAGS:
+    if len(parts.tags.all) >= MAX_TAGS:
         raise RefusedError(f"there are {MAX_TAGS} tags already")
-    gear.tags.add(action.branch, action.owner, action.reason, now)
+    parts.tags.add(action.branch, action.owner, action.reason, now)
     text = f"{action.by or action.owner} tagged {_label(parts, action.branch)}{_for(action)}: {action.reason}"
-    if action.branch in gear.may_yet_move(now):
+    if parts.belief.in_flight[parts.network.branch_index[action.branch]]:
         text += "; a command that was sent to it before may still be obeyed"
     return text
 
 
-def _untag(parts: ControllerParts, action: events.Untag) -> str:
-    tags, label = parts.gear.tags, _label(parts, action.branch)
+def _untag(parts: Parts, action: events.Untag) -> str:
+    tags, label = parts.tags, _label(parts, action.branch)
     owners = ", ".join(sorted({tag.owner for tag in tags.on(action.branch)} - {action.owner}))
     others = f"; it is still tagged by {owners}" if owners else ""
     if not tags.on(action.branch, action.owner):
@@ -141,8 +135,8 @@ def _untag(parts: ControllerParts, action: events.Untag) -> str:
     return f"{action.by or action.owner} untagged {label}{_for(action)}{others}"
 
 
-def _clear(parts: ControllerParts, action: events.Clear, now: Now) -> str:
-    failed, uncommanded, branch = parts.gear.failed, parts.processor.uncommanded, action.branch
+def _clear(parts: Parts, action: events.Clear, now: Now) -> str:
+    failed, uncommanded, branch = parts.failed, parts.uncommanded, action.branch
     _require(action.basis, action_basis.of_clear(parts, branch), "a switch moved, failed or was cleared")
     marked = sorted({each.branch for each in failed.all + uncommanded.latched})
     if cleared := [each for each in marked if branch in (None, each)]:
@@ -152,9 +146,9 @@ def _clear(parts: ControllerParts, action: events.Clear, now: Now) -> str:
     if branch is None:
         raise RefusedError("no switch has failed or moved uncommanded")
     if (loop := parts.executor.loop) and branch == loop.intent.tie and parts.executor.may_release(now):
-        parts.executor.release(loop)
+        parts.executor.release()
         return f"{action.by} took over the loop of {_label(parts, branch)}, and is to open it by hand"
-    faults = parts.restoration.faults
+    faults = parts.faults
     if repaired := [fault for fault in faults.all if fault.breaker == branch and fault.repaired]:
         parts.abort(f"{action.by} cleared the fault")
         for fault in repaired:
@@ -165,39 +159,55 @@ def _clear(parts: ControllerParts, action: events.Clear, now: Now) -> str:
     raise RefusedError(f"{_label(parts, branch)} has neither failed nor moved uncommanded")
 
 
-def _repaired(parts: ControllerParts, action: events.Repaired) -> str:
-    faults, label = parts.restoration.faults, _label(parts, action.branch)
-    if not any(fault.breaker == action.branch and not fault.repaired for fault in faults.all):
+def _repaired(parts: Parts, action: events.Repaired) -> str:
+    faults, label = parts.faults, _label(parts, action.branch)
+    orphaned = any(fault.breaker == action.branch for fault in faults.orphans)
+    if (
+        not any(fault.breaker == action.branch and not fault.repaired for fault in faults.all)
+        and not orphaned
+    ):
         raise RefusedError(f"no fault behind {label} waits for its repair")
     parts.abort("the fault was repaired")
     faults.mark_repaired(action.branch)
     return f"{action.by} reported the fault behind {label} repaired"
 
 
-def _set_position(parts: ControllerParts, action: events.SetPosition, now: Now) -> str:
+def _set_position(parts: Parts, action: events.SetPosition, now: Now) -> str:
     live, label = parts.live, _label(parts, action.branch)
     k, loop = live.network.branch_index[action.branch], parts.executor.loop
     if not live.network.switchable[k]:
         raise RefusedError(f"{label} is not switchable in the network file")
-    if live.quality.of[k] in (Quality.GOOD, Quality.UNCONFIRMED):
+    vouches = (
+        parts.belief.mute[k] and parts.belief.closed[k] == action.closed
+    )  # for a report that is no proof
+    if not (parts.belief.unknown[k] or live.positions.entered[k] or vouches):
         raise RefusedError(f"{label} reports its own position, which is {live.positions.state[k]}")
     if loop and action.branch in loop.intent.loop and live.network.remote[k]:
         raise RefusedError(
             f"{label} is on the daemon's loop, and a command may still move it; take the loop over"
         )
     parts.abort(f"a position was entered for {label}")
-    live.enter(ManualEntry(action.branch, action.closed, action.by, now.epoch_s))
+    live.enter(
+        ManualEntry(
+            action.branch, action.closed, action.by, now.epoch_s, place_of(live.network, action.branch)
+        )
+    )
     parts.processor.end_first_reports()
     return f"{action.by} entered {label} as {'closed' if action.closed else 'open'}"
 
 
-def _confirm_normal(parts: ControllerParts, action: events.ConfirmNormal, now: Now) -> str:
+def _confirm_normal(parts: Parts, action: events.ConfirmNormal, now: Now) -> str:
     live, network = parts.live, parts.live.network
-    unplaced = np.flatnonzero(network.switchable & ~network.remote & (live.quality.of == Quality.ASSUMED))
+    unplaced = np.flatnonzero(
+        network.switchable & ~(network.remote | live.positions.reported | live.positions.entered)
+    )
     if not len(unplaced):
         raise RefusedError("every manual switch has a position already")
     for k in unplaced.tolist():
-        live.enter(ManualEntry(network.branch_ids[k], bool(network.closed[k]), action.by, now.epoch_s))
+        branch = network.branch_ids[k]
+        live.enter(
+            ManualEntry(branch, bool(network.closed[k]), action.by, now.epoch_s, place_of(network, branch))
+        )
     return f"{action.by} entered {len(unplaced)} manual switches as they are in the network file"
 
 
@@ -210,8 +220,8 @@ def _for(action: events.Tag | events.Untag) -> str:
     return "" if action.by in (None, action.owner) else f" for {action.owner}"
 
 
-def _label(parts: ControllerParts, branch: str) -> str:
-    network = parts.gear.network
+def _label(parts: Parts, branch: str) -> str:
+    network = parts.network
     return (
         switch_label(network, network.branch_index[branch])
         if branch in network.branch_index

@@ -7,33 +7,33 @@ import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.alarms import AlarmKind, Condition
+from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Disturbance, FaultRecord
-from sda_daemon.control.switching import PlanExecutor, Switchgear
-from sda_daemon.control.switching.command import CommandState
-from sda_daemon.control.switching.inhibits import Inhibits
+from sda_daemon.control.switching import Switchgear
+from sda_daemon.control.switching.inhibits import Inhibits, Process
 from sda_daemon.control.telemetry import LiveState
-from sda_daemon.control.telemetry.quality import ASSUMED
 from sda_daemon.control.topology import Topology
+from sda_daemon.control.topology.faults import Faults
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, switch_label
-from sda_daemon.grid.network import Complexes
+from sda_daemon.grid.network import Bools, Complexes
 
 _Item = TypeVar("_Item")
 
 
-def of_the_daemon(inhibits: Inhibits, solve_failure: str | None) -> Iterator[Condition]:
+def of_the_daemon(inhibits: Inhibits, process: Process, solve_failure: str | None) -> Iterator[Condition]:
     if inhibits.stopped:
         yield Condition(
             AlarmKind.STOPPED, "an emergency stop holds until a mode is set", "Set a mode to end it."
         )
-    if inhibits.rival is not None:
-        text = f"this daemon sends no command: {inhibits.rival}"
+    if process.rival is not None:
+        text = f"this daemon sends no command: {process.rival}"
         yield Condition(AlarmKind.RIVAL, text, "Stop one of the two daemons.")
-    if inhibits.journal_problem is not None:
+    if process.journal_problem is not None:
         remedy = (
             "Free space or mend the disk. Do not restart first: tags and modes set meanwhile would be lost."
         )
         yield Condition(
-            AlarmKind.JOURNAL, f"the journal cannot be written: {inhibits.journal_problem}", remedy
+            AlarmKind.JOURNAL, f"the journal cannot be written: {process.journal_problem}", remedy
         )
     if solve_failure is not None:
         remedy = "Check the loads. A wrong unit is the usual cause."
@@ -62,12 +62,11 @@ def of_the_switches(gear: Switchgear, moved: Sequence[Disturbance]) -> Iterator[
         )
 
 
-def of_the_loop(gear: Switchgear, executor: PlanExecutor, now: Now) -> Iterator[Condition]:
-    if executor.step and (loop := executor.loop) and gear.timer.has_come(loop.deadline_s, now):
-        command = executor.step.command
-        in_doubt = command.k if command and command.state is CommandState.FAILED else None
+def of_the_loop(parts: Parts, now: Now) -> Iterator[Condition]:
+    if (loop := parts.executor.loop) and parts.timer.has_come(loop.deadline_s, now):
+        gear, in_doubt = parts.gear, next((k for k in loop.switches if parts.belief.doubtful[k]), None)
         until = "yet" if in_doubt is None else f"until {gear.label(in_doubt)} reports its position"
-        text = f"the loop of {gear.label(loop.tie)} may still stand, and no open is safe {until}"
+        text = f"the loop of {gear.label(loop.step.close)} may still stand, and no open is safe {until}"
         remedy = (
             "Act now. Bring back the silent FTU, or lift a tag or a failure, and the daemon ends the loop. "
             "Or clear this alarm, and the loop becomes yours to open."
@@ -102,14 +101,14 @@ def of_the_ftus(live: LiveState, now: Now) -> Iterator[Condition]:
 
 
 def of_the_positions(
-    live: LiveState, topology: Topology, commanded: int | None, needs_all: bool
+    live: LiveState, unknown: Bools, commanded: int | None, needs_all: bool
 ) -> Iterator[Condition]:
     """A switch that has never reported is missed only where plans are to run."""
-    if not np.count_nonzero(topology.unknown):
+    if not np.count_nonzero(unknown):
         return
-    unknown = topology.unknown & (needs_all | (live.quality.of != ASSUMED))
+    unknown = unknown & (needs_all | live.positions.reported)
     if switches := [k for k in np.flatnonzero(unknown).tolist() if k != commanded]:
-        network = topology.network
+        network = live.network
         text = f"the position of {_some(switches, lambda k: switch_label(network, k))} is not known"
         remedy = (
             "Check the FTUs, and that they can read interrogations. Enter the position of a manual switch."
@@ -133,8 +132,12 @@ def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[FaultRec
         yield Condition(AlarmKind.OUTAGE, text, remedy, buses=buses, customers=customers)
 
 
-def of_faults(network: Network, faults: Sequence[FaultRecord]) -> Iterator[Condition]:
-    for fault in faults:
+def of_faults(network: Network, faults: Faults) -> Iterator[Condition]:
+    for fault in faults.orphans:
+        text = f'a fault stands behind "{fault.breaker}", where the model has changed: nothing is switched'
+        remedy = "Restart on the earlier network file, or report the fault repaired when it is."
+        yield Condition(AlarmKind.FAULT, text, remedy, fault.breaker, fault.zone_branches, fault.zone_buses)
+    for fault in faults.all:
         breaker = switch_label(network, network.branch_index[fault.breaker])
         lines = sorted({int(network.line_of[network.branch_index[branch]]) for branch in fault.zone_branches})
         zone = _some(lines, lambda k: branch_label(network, k))

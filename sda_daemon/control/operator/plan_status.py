@@ -1,83 +1,104 @@
-"""What the status shows of plans: the one that saves loss, the advice for crews, and a restoration."""
+"""What the status shows of orders, of the advice for crews, and of faults."""
 
-import math
+from collections.abc import Iterable
 
 from sda_daemon.control.clock import Now
-from sda_daemon.control.operator import restoration_status
-from sda_daemon.control.operator.controller_parts import ControllerParts
 from sda_daemon.control.operator.status_fields import (
     CrewAdviceView,
+    FaultView,
+    OutageView,
     PlanView,
+    RestorationView,
     StepView,
-    number,
+    WaitView,
 )
-from sda_daemon.control.planning import Proposal
+from sda_daemon.control.parts import Parts
+from sda_daemon.control.planning.dispatcher import Desk
 from sda_daemon.control.settings import Mode
 from sda_daemon.grid import step_sentence
-from sda_daemon.protocol.messages import Action
-from sda_daemon.solver import Step
+from sda_daemon.solver import Step, step_objects
+from sda_daemon.solver.ordering.order import finite
 
 
-def loss_plan(parts: ControllerParts, now: Now) -> PlanView | None:
-    proposals, run = parts.planner.proposals, parts.executor.run
-    if not isinstance(shown := run.plan if run else proposals.standing, Proposal):
+def plan(parts: Parts, desk: Desk, now: Now) -> PlanView | None:
+    """The order that a desk runs or offers."""
+    if (order := parts.dispatcher.order_of(desk)) is None or not order.steps:
         return None
-    offered = not run and proposals.approved_by is None
+    proposal = (parts.loss.running or parts.planner.proposal) if desk is parts.loss else None
     return PlanView(
-        id=shown.id,
-        kind="loss",
-        state="running" if run else "proposed" if offered else "approved",
-        saving_kw=number(shown.saving_kw),
-        relief=shown.relief,
-        approvable=offered and parts.gear.inhibits.mode is Mode.APPROVE and not parts.starter.obstacle(now),
-        steps=_steps(parts, shown.pairs),
-        blocked=shown.blocked,
+        id=order.id,
+        kind=order.kind,
+        state=order.state,
+        saving_kw=finite(proposal.saving_kw) if proposal else None,
+        relief=bool(proposal and proposal.relief),
+        approvable=order.state == "proposed" and not approval_refusal(parts, desk, now),
+        steps=_steps(parts, order.steps),
+        blocked=order.blocked,
     )
 
 
-def crew_advice(parts: ControllerParts) -> CrewAdviceView | None:
+def approval_refusal(parts: Parts, desk: Desk, now: Now) -> str | None:
+    if desk is parts.loss and (mode := parts.inhibits.mode) is not Mode.APPROVE:
+        return f"plans are approved in the mode approve, and the mode is {mode}"
+    obstacle = parts.dispatcher.obstacle(desk, now)
+    return obstacle and obstacle.text
+
+
+def waiting(parts: Parts, desk: Desk, now: Now) -> WaitView | None:
+    if parts.executor.run or not (wait := parts.dispatcher.wait(desk, parts.processor.present, now)):
+        return None
+    return WaitView(
+        code=wait.reason.value, text=wait.text, until=finite(now.epoch_s + wait.until_s - now.steady_s)
+    )
+
+
+def crew_advice(parts: Parts) -> CrewAdviceView | None:
     if (advice := parts.planner.crews.advice) is None:
         return None
     steps = _steps(parts, advice.result.order.steps)
-    return CrewAdviceView(saving_kw=number(advice.saving_kw), relief=advice.relief, steps=steps)
+    return CrewAdviceView(saving_kw=finite(advice.saving_kw), relief=advice.relief, steps=steps)
 
 
-def _steps(parts: ControllerParts, pairs: tuple[Step, ...]) -> list[StepView]:
-    steps = []
-    for pair in pairs:
-        if pair.close >= 0:
-            steps.append(_step(parts, "close", pair.close, math.nan))
-        steps.append(_step(parts, "open", pair.open, pair.loss_kw))
-    return steps
+def outage(parts: Parts) -> OutageView:
+    """The load is what the dark buses drew when they last had supply."""
+    topology, network = parts.processor.present, parts.network
+    dark = topology.outage if topology else network.internal & False
+    unserved_kw = float(parts.restoration.pre_fault.kva.real[dark].clip(0).sum())
+    return OutageView(
+        buses=int(dark.sum()), unserved_kw=unserved_kw, customers=int(network.customers[dark].sum())
+    )
 
 
-def restoration_plan(parts: ControllerParts) -> PlanView | None:
-    starter, offer = parts.restoration, restoration_status.shown_offer(parts)
-    if offer is None or not offer.moves:
+def restoration(parts: Parts, now: Now) -> RestorationView | None:
+    desk, run = parts.restoration, parts.executor.run
+    if not (faults := parts.faults.orphans + parts.faults.all) or desk.mode is Mode.OFF:
         return None
-    running, approved = offer is not starter.planner.offer, starter.planner.approved_by is not None
-    moves = [(k == move.close, k) for move in offer.moves for k in move.switches]
-    return PlanView(
-        id=offer.id,
-        kind=offer.kind,
-        state="running" if running else "approved" if approved else "proposed",
-        saving_kw=None,
-        relief=False,
-        approvable=not (running or approved or starter.obstacle()),
-        steps=[_step(parts, "close" if closes else "open", k, math.nan) for closes, k in moves],
-        blocked=offer.fields.get("blocked"),
+    offer = desk.started if run and run.terms is desk else desk.offers.offer
+    fields = offer.fields if offer else {}
+    return RestorationView(
+        mode=desk.mode.value,
+        faults=[
+            FaultView(
+                breaker=each.breaker,
+                since=each.since,
+                branches=list(each.zone_branches),
+                buses=list(each.zone_buses),
+                repaired=each.repaired,
+            )
+            for each in faults
+        ],
+        plan=plan(parts, desk, now),
+        waiting=waiting(parts, desk, now),
+        unserved_kw=fields.get("unserved_kw"),
+        unserved_buses=fields.get("unserved_buses"),
     )
 
 
-def _step(parts: ControllerParts, action: Action, k: int, loss_kw: float) -> StepView:
-    network, command = parts.gear.network, parts.executor.step and parts.executor.step.command
-    done = parts.live.quality.closed[k] == (action == "close")
-    return StepView(
-        action=action,
-        branch=network.branch_ids[k],
-        name=network.branch_names[k],
-        remote=bool(network.remote[k]),
-        text=step_sentence(network, action, k),
-        state="done" if done else "running" if command and command.k == k else "pending",
-        loss_kw=number(loss_kw),
-    )
+def _steps(parts: Parts, steps: Iterable[Step]) -> list[StepView]:
+    network, command, views = parts.network, parts.executor.command, []
+    for fields in step_objects(network, steps):
+        k = network.branch_index[fields["branch"]]
+        done = parts.belief.closed[k] == (fields["action"] == "close")
+        state = "done" if done else "running" if command and command.move.k == k else "pending"
+        views.append(fields | {"text": step_sentence(network, fields["action"], k), "state": state})
+    return views

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now
-from sda_daemon.control.operator import action_basis, plan_status, restoration_status
+from sda_daemon.control.operator import action_basis, plan_status
 from sda_daemon.control.operator.alarms import AlarmKind
-from sda_daemon.control.operator.controller_parts import ControllerParts
 from sda_daemon.control.operator.status_fields import (
     AlarmView,
     EntryView,
@@ -17,42 +17,44 @@ from sda_daemon.control.operator.status_fields import (
     OwnLoopView,
     TagView,
     View,
-    WaitView,
-    number,
 )
+from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Alarm, Tagged
-from sda_daemon.control.planning import Proposal
-from sda_daemon.control.switching.step import Phase
-from sda_daemon.control.telemetry import LiveState, Quality
-from sda_daemon.control.telemetry.quality import is_good
+from sda_daemon.control.planning.dispatcher import Desk
+from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.telemetry.readings import is_good
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import Floats
+from sda_daemon.solver.ordering.order import finite
 
-_QUALITIES = [quality.name.lower() for quality in Quality]
 
-
-def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
-    live, processor, planner, gear, executor, starter, _ = parts
-    inhibits, ids, loop = gear.inhibits, gear.network.branch_ids, executor.loop
-    present, wait = (
-        planner.savings.flow_with(live.quality.closed),
-        None if executor.run else starter.wait(now),
+def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
+    live, processor, planner, gear, executor = (
+        parts.live,
+        parts.processor,
+        parts.planner,
+        parts.gear,
+        parts.executor,
     )
-    restoration = restoration_status.restoration(parts, plan_status.restoration_plan(parts), now)
-    plan = plan_status.loss_plan(parts, now)
-    if restoration and restoration["plan"] and (plan is None or parts.restoration.has_priority()):
-        plan, wait = restoration["plan"], None if executor.run else parts.restoration.wait(now)
-    until = wait and number(now.epoch_s + wait.until_s - now.steady_s)
-    policy, saved_kwh = planner.proposals.policy, planner.savings.saved_kwh(now)
+    inhibits, ids, loop, closed = parts.inhibits, parts.network.branch_ids, executor.loop, parts.belief.closed
+    present, restoration = planner.savings.flow_with(closed), plan_status.restoration(parts, now)
+    desk: Desk = parts.loss
+    if (
+        restoration
+        and restoration["plan"]
+        and (parts.restoration.has_priority or not parts.dispatcher.order_of(desk))
+    ):
+        desk = parts.restoration
+    policy, saved_kwh = planner.policy, planner.savings.saved_kwh(now)
     wear_cost = gear.operations.commands_sent * policy.operation_cost
     return View(
         network=gear.network.name,
         ts=now.epoch_s,
         mode=inhibits.mode.value,
         stopped=inhibits.stopped,
-        connected=inhibits.connected,
+        connected=parts.process.connected,
         ready=live.heard_s is not None,
-        phase=(executor.step.phase if executor.step else Phase.IDLE).value,
+        phase=executor.phase,
         loop=OwnLoopView(tie=loop.intent.tie, opening=loop.intent.opening, since=loop.since)
         if loop
         else None,
@@ -61,14 +63,14 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
         energy_saved_kwh=saved_kwh,
         wear_cost=wear_cost,
         money_saved=saved_kwh * policy.price_per_kwh - wear_cost,
-        v_min_pu=number(present.v_min_pu) if present else None,
-        max_loading=number(present.max_loading) if present else None,
-        open_branches=[ids[k] for k in np.flatnonzero(~live.quality.closed)],
+        v_min_pu=finite(present.v_min_pu) if present else None,
+        max_loading=finite(present.max_loading) if present else None,
+        open_branches=[ids[k] for k in np.flatnonzero(~closed)],
         crew_advice=plan_status.crew_advice(parts),
-        plan=plan,
-        outage=restoration_status.outage(parts),
+        plan=plan_status.plan(parts, desk, now),
+        outage=plan_status.outage(parts),
         restoration=restoration,
-        waiting=WaitView(code=wait.reason.value, text=wait.text, until=until) if wait else None,
+        waiting=plan_status.waiting(parts, desk, now),
         alarms=[_alarm(parts, alarm, now) for alarm in alarms],
         tags=[_tag(parts, tag) for tag in gear.tags.all],
         manual_positions=[
@@ -81,7 +83,7 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
         local=[ids[k] for k in np.flatnonzero(live.positions.local)],
         frozen_feeders=[ids[k] for k in processor.present.frozen_feeders] if processor.present else [],
         operations_24h=len(gear.operations.all),
-        grid_budget=planner.proposals.policy.grid_budget,
+        grid_budget=policy.grid_budget,
         plans_started=executor.plans_started,
         solves=planner.scheduler.solves,
         solves_dropped=planner.scheduler.dropped,
@@ -90,21 +92,21 @@ def status(parts: ControllerParts, alarms: tuple[Alarm, ...], now: Now) -> View:
     )
 
 
-def grid_state(live: LiveState, now: Now) -> GridView:
-    picture, closed, quality = live.picture(now), live.quality.closed.tolist(), live.quality.of.tolist()
-    flow = power_flow(live.model.at(load_kva=picture.load_kva, closed=live.quality.closed))
+def grid_state(live: LiveState, belief: Belief, now: Now) -> GridView:
+    picture, closed, quality = live.picture(now), belief.closed.tolist(), belief.grades()
+    flow = power_flow(live.model.at(load_kva=picture.load_kva, closed=belief.closed))
 
     def figures(values: Floats) -> list[float | None]:
         return list(values.round(4).tolist()) if flow.converged else [None] * len(values)
 
     def position(k: int) -> str:
-        if quality[k] <= Quality.MANUAL:
+        if quality[k] in ("good", "manual"):
             return _state(closed[k])
         reported = live.positions.state[k].value
-        return reported if quality[k] == Quality.UNCONFIRMED or reported == "transit" else "unknown"
+        return reported if quality[k] == "unconfirmed" or reported == "transit" else "unknown"
 
     def ages_s(ts: Floats) -> list[float | None]:
-        return [number(age_s) for age_s in np.maximum(now.epoch_s - ts, 0).round(1).tolist()]
+        return [finite(age_s) for age_s in np.maximum(now.epoch_s - ts, 0).round(1).tolist()]
 
     on_branches = live.metering.on_branches
     current_ts = np.max([np.where(p.fresh_until_s > -np.inf, p.ts, -np.inf) for p in on_branches], axis=0)
@@ -120,8 +122,8 @@ def grid_state(live: LiveState, now: Now) -> GridView:
         load_age_s=ages_s(live.metering.loads.ts),
         position=[position(k) for k in range(len(closed))],
         closed=closed,
-        quality=[_QUALITIES[each] for each in quality],
-        position_age_s=[number(age_s) for age_s in (now.steady_s - live.positions.heard_s).round(1).tolist()],
+        quality=quality,
+        position_age_s=[finite(age_s) for age_s in (now.steady_s - live.positions.heard_s).round(1).tolist()],
         loading=figures(flow.loading),
         i_a=figures(flow.current_a),
         current_measured=np.logical_or.reduce([is_good(p, now.steady_s) for p in on_branches]).tolist(),
@@ -129,16 +131,16 @@ def grid_state(live: LiveState, now: Now) -> GridView:
     )
 
 
-def _losses(parts: ControllerParts, present_kw: float) -> LossView:
+def _losses(parts: Parts, present_kw: float) -> LossView:
     """While a plan runs nothing is solved, and the best state known is the one it leads to."""
-    result, run = parts.planner.scheduler.result and parts.planner.least_loss, parts.executor.run
-    planned_kw = run.plan.pairs[-1].loss_kw if run and isinstance(run.plan, Proposal) else math.nan
+    result, run = parts.planner.scheduler.result and parts.planner.least_loss, parts.loss.running
+    planned_kw = run.order.steps[-1].loss_kw if run else math.nan
     best_kw = result.loss_kw if result else planned_kw
     normal_kw = parts.planner.savings.normal_loss_kw
-    return LossView(present=number(present_kw), best=number(best_kw), normal=number(normal_kw))
+    return LossView(present=finite(present_kw), best=finite(best_kw), normal=finite(normal_kw))
 
 
-def _alarm(parts: ControllerParts, alarm: Alarm, now: Now) -> AlarmView:
+def _alarm(parts: Parts, alarm: Alarm, now: Now) -> AlarmView:
     clearable = alarm.kind in (AlarmKind.SWITCH_FAILED, AlarmKind.UNCOMMANDED) or (
         alarm.kind == AlarmKind.LOOP_STANDING and parts.executor.may_release(now)
     )
@@ -159,8 +161,8 @@ def _alarm(parts: ControllerParts, alarm: Alarm, now: Now) -> AlarmView:
     )
 
 
-def _tag(parts: ControllerParts, tag: Tagged) -> TagView:
-    k = parts.gear.network.branch_index.get(tag.branch)
+def _tag(parts: Parts, tag: Tagged) -> TagView:
+    k = parts.network.branch_index.get(tag.branch)
     return TagView(
         branch=tag.branch,
         label=f'"{tag.branch}"' if k is None else parts.gear.label(k),

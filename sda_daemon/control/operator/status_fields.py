@@ -1,12 +1,8 @@
 """What the controller shows of itself, ready for JSON. Times are seconds since the epoch."""
 
-import math
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
-
-def number(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if math.isfinite(value) else None
+from sda_daemon.solver.ordering.order import OrderKind, OrderState
 
 
 class LossView(TypedDict):
@@ -17,20 +13,14 @@ class LossView(TypedDict):
     normal: float | None
 
 
-class StepView(TypedDict):
-    action: Literal["close", "open"]
-    branch: str
-    name: str | None
-    remote: bool
-    text: str  # the switch with its station and its cable
-    state: Literal["done", "running", "pending"]
-    loss_kw: float | None  # after an open; None on a close
+StepView: TypeAlias = dict[str, Any]
+"""One operation as `step_objects` gives it, with its `state` and a `text` that has its station and cable."""
 
 
 class PlanView(TypedDict):
     id: str
-    kind: Literal["loss", "restore", "return"]
-    state: Literal["proposed", "approved", "running"]
+    kind: OrderKind
+    state: OrderState
     saving_kw: float | None
     relief: bool  # it eases a violation of limits
     approvable: bool
@@ -118,7 +108,7 @@ class View(TypedDict):
     stopped: bool
     connected: bool
     ready: bool  # telemetry has arrived
-    phase: str  # a `Phase`
+    phase: str
     loop: OwnLoopView | None  # of the pair in progress
     basis: dict[str, str]  # for a change of mode, and for a clear of all switches
     loss_kw: LossView

@@ -1,8 +1,12 @@
-"""When to solve, what may be operated, and whether a plan pays."""
+"""What to switch, and when.
 
-from sda_daemon.control.planning.operable import Operable, Restrictions
-from sda_daemon.control.planning.planner import Planner, Situation
-from sda_daemon.control.planning.policy import Proposal
-from sda_daemon.control.planning.wait_reasons import Wait, WaitReason
+Two desks offer orders: `loss_desk` those that save loss or ease a limit, and `restoration_desk` those that
+follow a fault. The `dispatcher` takes approvals, and hands an order that may start to the executor.
+"""
 
-__all__ = ["Operable", "Planner", "Proposal", "Restrictions", "Situation", "Wait", "WaitReason"]
+from sda_daemon.control.planning.dispatcher import Dispatcher
+from sda_daemon.control.planning.loss_desk import LossDesk
+from sda_daemon.control.planning.planner import Planner
+from sda_daemon.control.planning.restoration_desk import RestorationDesk
+
+__all__ = ["Dispatcher", "LossDesk", "Planner", "RestorationDesk"]

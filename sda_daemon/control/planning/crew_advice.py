@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Outbox, Solve
-from sda_daemon.control.planning.policy import eases
+from sda_daemon.control.planning.relief import eases
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Result
 

@@ -5,22 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sda_daemon.control.switching import Switchgear
+from sda_daemon.control.switching.guard import relied_on
 from sda_daemon.control.topology.supply import Topology, switched, touching
 from sda_daemon.grid import SOURCE, Network, feeders
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Step
 
+MUTE = "an FTU neither answers interrogations nor repeats its positions, so its feeders get advice only"
 _DISAGREE = "measurements and model disagree on a feeder"
-
-
-class Restrictions(NamedTuple):
-    """What keeps single switches out of plans."""
-
-    manual: Bools  # for a crew, or placed by an operator's word
-    tagged: Bools  # or in local control
-    failed: Bools
-    spent: Bools
-    clock_ahead: Bools
 
 
 class Operable(NamedTuple):
@@ -36,43 +29,36 @@ class Operable(NamedTuple):
 
 def operable(
     topology: Topology,
-    held: Restrictions,
+    gear: Switchgear,
+    spent: Bools,
+    clock_ahead: Bools,
     uncovered: Bools | None,
     plans_run: bool,
     mismatching: Bools | None = None,
 ) -> Operable:
     """Where plans can be carried out, the advice keeps to them. Elsewhere it assumes what is unreported."""
-    network = topology.network
+    network, tagged, failed = topology.network, gear.tagged, gear.failed.mask
     limits = [
         (topology.frozen, "a feeder is frozen, or a section is dark"),
+        (topology.unprovable, MUTE),
         (topology.doubted, "the position of a switch is not known"),
-        (held.tagged, "a switch is tagged or in local control"),
-        (held.failed, "a switch has failed"),
-        (held.clock_ahead, "the clock of an FTU is ahead"),
-        (held.spent, "a switch has used up its budget"),
+        (tagged, "a switch is tagged or in local control"),
+        (failed, "a switch has failed"),
+        (clock_ahead, "the clock of an FTU is ahead"),
+        (spent, "a switch has used up its budget"),
     ]
     if uncovered is not None:
         limits.insert(2, (touching(network, uncovered), "too little of a feeder's load is measured"))
     if mismatching is not None:
         limits.insert(2, (touching(network, mismatching), _DISAGREE))
-    by_plan = remote = network.switchable & ~held.manual
+    by_plan = remote = network.switchable & ~gear.manual
     restriction = None
     for mask, reason in limits:
         if np.count_nonzero(mask) and (mask & by_plan).any():
             by_plan, restriction = by_plan & ~mask, restriction or reason
-    free = network.switchable & ~(topology.frozen | held.tagged | held.failed | topology.doubted_for_advice)
+    free = network.switchable & ~(topology.frozen | tagged | failed | topology.doubted_for_advice)
     keeps_to_plans = restriction is None or (plans_run and (by_plan & ~network.closed).any())
     return Operable(by_plan, by_plan if keeps_to_plans else remote & free, free, restriction)
-
-
-def relied_on(network: Network, close: int, open: int, tagged: Bools) -> int | None:
-    """A tagged switch that the pair would put between some bus and its source, where it was not before."""
-    if not np.count_nonzero(tagged & network.closed):
-        return None
-    forest, circuit, source = feeders(network), network.circuit, network.sources[0]
-    relieved = {*forest.path(circuit.from_bus[open], source), *forest.path(circuit.to_bus[open], source)}
-    loop = forest.path(circuit.from_bus[close], circuit.to_bus[close])
-    return next((k for k in loop if tagged[k] and k not in relieved), None)
 
 
 def ties_relying_on_tags(network: Network, pairs: Iterable[Step], tagged: Bools) -> Iterator[int]:

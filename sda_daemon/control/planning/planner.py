@@ -1,118 +1,110 @@
 """From the topology and the loads to a proposal."""
 
 import math
-from typing import NamedTuple
 
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.planning.crew_advice import CrewAdviser
-from sda_daemon.control.planning.operable import Operable, Restrictions, operable
-from sda_daemon.control.planning.proposals import Proposals
+from sda_daemon.control.planning.operable import Operable, operable
+from sda_daemon.control.planning.proposal import Proposal, propose, succeed
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.planning.solving import SolveScheduler
 from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy
-from sda_daemon.control.settings import Mode, Policy
+from sda_daemon.control.settings import Mode, Policy, Settings
+from sda_daemon.control.switching import Switchgear
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.topology.supply import touching
-from sda_daemon.solver import Result, TieLimits
-
-
-class Situation(NamedTuple):
-    """What a plan is made for."""
-
-    topology: Topology
-    restrictions: Restrictions
-    mode: Mode
-    pairs_left: int  # of the grid's budget
-    switching: bool  # a plan or a step is in progress
+from sda_daemon.solver import Result
 
 
 class Planner:
     def __init__(
         self,
         live: LiveState,
-        policy: Policy,
-        tie_limits: TieLimits,
+        gear: Switchgear,
+        settings: Settings,
         outbox: Outbox,
         timer: Timer,
         memory: Memory,
-        effort: int,
     ) -> None:
+        self.policy = settings.policy
         self.savings = Savings(live.network, memory.energy_saved_kwh)
-        self.scheduler = SolveScheduler(live, self.savings, outbox, timer, effort)
-        self.proposals = Proposals(policy, outbox, memory.last_plan_at)
-        self.wear = WearPolicy(live.network, tie_limits, memory.experience)
+        self.scheduler = SolveScheduler(live, self.savings, outbox, timer, settings.effort)
+        self.wear = WearPolicy(live.network, gear.tie_limits, memory.experience)
         self.crews = CrewAdviser(outbox)
         self.operable: Operable | None = None
         self.least_loss: Result | None = None  # what the scheduler's result was before wear was weighed
-        self._live, self._timer, self._policy = live, timer, policy
-        self._positions = self._tagged = b""  # as last seen
+        self.proposal: Proposal | None = None
+        self.newest: Proposal | None = None  # of the last result, worthwhile or not
+        self.relief_s = math.inf  # since when the proposal has been one of relief
+        self.is_current = False  # whether it follows from the newest loads
+        self._live, self._gear, self._timer = live, gear, timer
+        self._closed, self._tagged = live.network.closed, b""  # as last seen
         self._considered: tuple[object, ...] = ()
 
-    def restrict(self, situation: Situation, now: Now) -> Operable:
-        """Work out what may be operated now."""
-        live, mode = self._live, situation.mode
-        covered = live.picture(now).covered if mode is Mode.AUTO else None
-        uncovered = None if covered is None or covered.all() else ~covered
-        plans_run = mode.commands and live.has_reported_in(now)
-        self.operable = operable(
-            situation.topology,
-            situation.restrictions,
-            uncovered,
-            plans_run,
-            live.metering.estimation.mismatching,
+    @property
+    def pairs_left(self) -> int:
+        return self._gear.operations.pairs_left(self.policy.grid_budget)
+
+    def set_policy(self, policy: Policy) -> None:
+        if any(each.operation_cost or each.secure for each in (policy, self.policy)):
+            self.scheduler.forget()  # its result was weighed at other prices, or by another rule
+        self.policy = policy
+
+    def restrict(self, topology: Topology, switching: bool, now: Now) -> Operable:
+        """Work out what may be operated now. An order that runs was within the switches' budgets."""
+        live, gear, mode = self._live, self._gear, self._gear.inhibits.mode
+        covered, estimation = (
+            live.picture(now).covered if mode is Mode.AUTO else None,
+            live.metering.estimation,
         )
-        if live.metering.estimation.disputed is not None and not situation.switching:
-            self.operable = self.operable.without(touching(live.network, live.metering.estimation.disputed))
+        self.operable = operable(
+            topology,
+            gear,
+            gear.operations.spent(self.policy.switch_budget) & (not switching),
+            live.with_clock_ahead(now),
+            None if covered is None or covered.all() else ~covered,
+            mode.commands and live.has_reported_in(now),
+            estimation.mismatching,
+        )
+        if estimation.disputed is not None and not switching:
+            self.operable = self.operable.without(touching(live.network, estimation.disputed))
         return self.operable
 
-    def update(self, situation: Situation, result: Result | None, now: Now) -> bool:
-        """Take a result or look for the need of one. Say whether the proposal is up to date."""
-        scheduler, topology = self.scheduler, situation.topology
-        self._follow(situation)
-        if self._policy is not self.proposals.policy:
-            if any(p.operation_cost or p.secure for p in (self._policy, self.proposals.policy)):
-                scheduler.forget()  # its result was weighed at other prices, or by another rule
-            self._policy = self.proposals.policy
+    def update(self, topology: Topology, result: Result | None, switching: bool, now: Now) -> None:
+        """Take a result, or look for the need of one."""
+        scheduler, self.is_current = self.scheduler, False
+        self._follow(topology)
         if (scheduler.solving or self.crews.solving) and result is None:
-            return False
+            return
         if self.crews.solving:
-            self.crews.take(result, self._policy.min_saving_kw)
+            self.crews.take(result, self.policy.min_saving_kw)
             result = None
-        allowed, wanted = self.restrict(situation, now), self._is_wanted(situation)
+        allowed, wanted = self.restrict(topology, switching, now), self._is_wanted(switching)
         if result is not None and wanted:
             self.least_loss = result
-            result = self.wear.choose(result, self._policy, situation.pairs_left, now)
+            result = self.wear.choose(result, self.policy, self.pairs_left, now)
         if self._is_time_to_weigh(now) and result is None:
             scheduler.renew()
         if result is None:
             scheduler.look(topology, allowed.by_advice if wanted else None, now)
         if not wanted:
             scheduler.forget()
-        tagged = situation.restrictions.tagged
-        advised = result is not None and scheduler.accept(result, topology, tagged, wanted, now)
-        inputs = (self.proposals.policy, situation.pairs_left, scheduler.failure)
+        advised = result is not None and scheduler.accept(result, topology, self._gear.tagged, wanted, now)
+        inputs = (self.policy, self.pairs_left, scheduler.failure)
         if advised or not wanted or inputs != self._considered:
             self._considered = inputs
-            errors_kva = (
-                self._live.picture(now).errors_kva
-                if scheduler.result and scheduler.result.order.steps
-                else None
-            )
-            self.proposals.consider(
-                scheduler.result, allowed, situation.pairs_left, situation.mode, errors_kva, now
-            )
-        return wanted and not scheduler.solving
+            self._consider(scheduler.result, allowed, now)
+        self.is_current = wanted and not scheduler.solving and scheduler.result is not None
 
-    def solve_again(self, situation: Situation, now: Now) -> None:
+    def solve_again(self, topology: Topology, switching: bool, now: Now) -> None:
         """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""
-        wanted = self._is_wanted(situation) and self.operable
-        self.scheduler.look(situation.topology, wanted.by_advice if wanted else None, now)
-        standing = self.proposals.standing
-        idle = self.scheduler.result and not (self.scheduler.solving or (standing and standing.relief))
-        if wanted and idle and self.least_loss:
+        wanted = self._is_wanted(switching) and self.operable
+        self.scheduler.look(topology, wanted.by_advice if wanted else None, now)
+        relief = self.proposal and self.proposal.relief
+        if wanted and self.scheduler.result and self.least_loss and not (self.scheduler.solving or relief):
             self.crews.ask_if_due(self.least_loss, wanted.with_crews, now)
         if wanted and not (self.scheduler.solving or self.crews.solving):
             self.scheduler.use_idle_time()
@@ -123,27 +115,39 @@ class Planner:
         else:
             self.scheduler.fail(reason, now)
 
-    def note_switching(self, now: Now) -> None:
-        """A plan has started or ended, so the last result is used up."""
+    def start_over(self) -> None:
+        """The last result is used up."""
         self.scheduler.forget()
-        self.proposals.note_switching(now)
+        self.proposal, self.relief_s = None, math.inf
 
-    def reject(self, tie: int, why: str, now: Now) -> None:
-        """The proposal has failed a check, so plan without its first tie."""
-        self.scheduler.bar(tie, now)
-        self.scheduler.forget()
-        self.proposals.drop(why)
-
-    def _follow(self, situation: Situation) -> None:
-        positions, tagged = (
-            situation.topology.network.closed.tobytes(),
-            situation.restrictions.tagged.tobytes(),
+    def _consider(self, result: Result | None, allowed: Operable, now: Now) -> None:
+        if result is None:
+            return self.start_over()
+        old, errors_kva = self.proposal, self._live.picture(now).errors_kva if result.order.steps else None
+        self.newest = propose(result, self.pairs_left, errors_kva)
+        if old and (
+            len(old.order.steps) > self.pairs_left or not allowed.by_advice[old.order.switches].all()
+        ):
+            old = None
+        steady = self.policy.sustain_s > 0 or self._gear.inhibits.mode is Mode.APPROVE
+        self.proposal = succeed(old, self.newest, result, self.wear.least_saving_kw(self.policy), steady, now)
+        self.relief_s = (
+            min(self.relief_s, now.steady_s) if self.proposal and self.proposal.relief else math.inf
         )
-        if positions != self._positions:
+        return None
+
+    def _follow(self, topology: Topology) -> None:
+        """A move on other feeders calls for a new solve, but leaves the proposal its name and its age."""
+        closed, tagged = topology.network.closed, self._gear.tagged.tobytes()
+        if moved := closed.tobytes() != self._closed.tobytes():
             self.scheduler.forget()
-            self.proposals.drop("a switch has moved")
-        if (positions, tagged) != (self._positions, self._tagged):
-            self._positions, self._tagged = positions, tagged
+            if (
+                self.proposal
+                and (topology.around(self.proposal.order.switches) & (closed != self._closed)).any()
+            ):
+                self.start_over()
+        if moved or tagged != self._tagged:
+            self._closed, self._tagged = closed, tagged
             self.scheduler.unbar()
             self.crews.forget()
 
@@ -152,6 +156,5 @@ class Planner:
         due = self.wear.looked_s < math.inf and self._timer.has_come(self.wear.looked_s + LOOK_AGAIN_S, now)
         return due and self._live.picture(now).coverage > 0
 
-    @staticmethod
-    def _is_wanted(situation: Situation) -> bool:
-        return not situation.switching and situation.mode is not Mode.OFF
+    def _is_wanted(self, switching: bool) -> bool:
+        return not switching and self._gear.inhibits.mode is not Mode.OFF

@@ -1,4 +1,4 @@
-"""Where operations cost money: which state pays, from the past alone, or in money why none does."""
+"""The policy: which state pays, from the past alone, or in money why none does."""
 
 import math
 from contextlib import suppress
@@ -9,7 +9,7 @@ import numpy as np
 from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Experience
 from sda_daemon.control.planning.loss_forecast import LossForecast
-from sda_daemon.control.planning.policy import eases
+from sda_daemon.control.planning.relief import eases
 from sda_daemon.control.settings import Policy
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools, Floats
@@ -22,6 +22,7 @@ LOOK_AGAIN_S = 1800.0
 """Even steady loads are weighed this often: the longer they have held, the longer they are expected to."""
 _LEAST_STEP_S, _LONGEST_STEP_S = 60.0, 3600.0  # of time that one look stands for
 _STORE_S = 3 * 3600.0  # and at a clean stop
+_ROUNDING_KW = 1e-6
 _TRIES = 4  # states that are put to the AC power flow
 _RELIEF_OPERATIONS = 4  # what a limit costs the state that it drives away from: there, and back
 
@@ -69,6 +70,11 @@ class WearPolicy:
             -forecast.now_kw[among] * policy.price_per_kwh, expected, switching[present]
         )
         return replace(least_loss, after=before, order=least_loss.order.first(0), detour=None)
+
+    @staticmethod
+    def least_saving_kw(policy: Policy) -> float:
+        """Where operations cost money, only a plan that is expected to pay is ever chosen."""
+        return -math.inf if policy.operation_cost else max(policy.min_saving_kw, _ROUNDING_KW)
 
     def store(self, now: Now) -> None:
         if self.looked_s < math.inf:

@@ -1,11 +1,11 @@
-"""From a proposal to commands.
+"""From an order to commands.
 
-`plan_start` starts a plan, and the `executor` takes its typed steps one at a time. A step, such as a
-`transfer`, has its own precheck and its own way back, and moves each switch through the `command` machine.
+The `executor` takes the steps of any order, one move at a time. For each it asks the field, has the `guard`
+judge the move in every state that the answers allow, and sends a `command`. `own_loop` is what it must end.
 """
 
-from sda_daemon.control.switching.executor import PlanExecutor
-from sda_daemon.control.switching.plan_start import PlanStarter
+from sda_daemon.control.switching.executor import Executor, Run, Terms
+from sda_daemon.control.switching.guard import Rules
 from sda_daemon.control.switching.switchgear import Switchgear
 
-__all__ = ["PlanExecutor", "PlanStarter", "Switchgear"]
+__all__ = ["Executor", "Rules", "Run", "Switchgear", "Terms"]

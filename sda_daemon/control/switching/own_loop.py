@@ -1,82 +1,77 @@
-"""A loop of the daemon's making: whether it stands, and which opens would end it and nothing more."""
+"""A loop of the daemon's making: what is on disk of it, its deadline, and the ways to end it."""
 
 import math
 from dataclasses import replace
 
-from sda_daemon.control.clock import Now
+from sda_daemon.control.belief import Belief
+from sda_daemon.control.belief.live_commands import MARGIN_S
+from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.persistent_state import Intent
-from sda_daemon.control.switching.command_expiry import MARGIN_S
-from sda_daemon.control.switching.switchgear import LATE_TIMEOUTS, Switchgear
-from sda_daemon.control.topology.supply import Topology, may_be_looped
+from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.grid import Network, loop_of
 from sda_daemon.grid.phases.tables import widths
+from sda_daemon.solver import Step
 
-DEADLINE_TIMEOUTS = 4
-"""A transfer that has taken this many confirmation timeouts, and a second for each, raises an alarm."""
+DEADLINE_TIMEOUTS, DEADLINE_PERIODS, LONGEST_DEADLINE_S = 4, 3, 180.0
+"""A loop raises an alarm after so many timeouts, or so many periods of an FTU that is slow to repeat."""
 RETRY_TIMEOUTS = 12
 """Where every switch of the loop has failed to open, each is tried again after this many."""
+LATE_TIMEOUTS = 30
+"""For this many, a loop may be ended without the journal, and a tie that closes after all makes one."""
 
 
-def intend(gear: Switchgear, network: Network, tie: int, opening: int, close_expires: float) -> Intent:
-    ids = network.branch_ids
-    loop = [k for k in (tie, *loop_of(network, tie)) if network.switchable[k]]
-    repeating = tuple(ids[k] for k in loop if gear.quality.repeats(k))
-    return Intent(ids[tie], ids[opening], tuple(ids[k] for k in loop), close_expires, repeating)
+def intend(network: Network, step: Step, timeout_s: float, now: Now) -> Intent:
+    ids, expires = network.branch_ids, now.epoch_s + timeout_s
+    loop = tuple(ids[k] for k in (step.close, *loop_of(network, step.close)) if network.switchable[k])
+    return Intent(ids[step.close], ids[step.open], loop, expires, expires + LATE_TIMEOUTS * timeout_s)
 
 
 class OwnLoop:
-    def __init__(self, gear: Switchgear, intent: Intent, now: Now) -> None:
-        index, until = gear.network.branch_index, intent.unjournalled_until
-        self.intent = replace(
-            intent,
-            loop=tuple(branch for branch in intent.loop if branch in index),
-            unjournalled_until=intent.close_expires + LATE_TIMEOUTS * gear.timeout_s
-            if until is None
-            else until,
-        )
-        self.tie = index[intent.tie]
+    def __init__(self, intent: Intent, gear: Switchgear, belief: Belief, now: Now) -> None:
+        index, timeout_s = gear.network.branch_index, gear.timeout_s
+        until = intent.unjournalled_until
+        self.unjournalled_until = intent.close_expires + LATE_TIMEOUTS * timeout_s if until is None else until
+        self.intent = replace(intent, loop=tuple(branch for branch in intent.loop if branch in index))
+        self.step = Step("transfer", index[intent.tie], index.get(intent.opening, index[intent.tie]))
+        self.switches = [index[branch] for branch in self.intent.loop]
         self.since = now.epoch_s
-        self.deadline_s = now.steady_s + DEADLINE_TIMEOUTS * (gear.timeout_s + MARGIN_S)
-        self._gear = gear
+        self.quiet_s = -math.inf  # after a restart: until when an open that the journal missed may act
+        self.travel_s = 0.0  # where one switch was slow, so may the others be
+        slow_s = min(DEADLINE_PERIODS * float(belief.times.wait_s[self.switches].max()), LONGEST_DEADLINE_S)
+        self.deadline_s = now.steady_s + max(DEADLINE_TIMEOUTS * (timeout_s + MARGIN_S), slow_s)
+        self._gear, self._belief = gear, belief
 
-    def is_gone(self, topology: Topology) -> bool:
-        """Whether another hand has opened some branch of it."""
-        quality, network = self._gear.quality, topology.network
-        if quality.stands(self.tie, False):  # but a copy of the close may be on its way
-            return False
-        loop = [network.branch_index[branch] for branch in self.intent.loop]
-        if len(loop) > 1 and network.closed[loop].all():
-            return False
-        return not may_be_looped(network.at(closed=network.closed | quality.unproved), self.tie)
+    def recover(self, now: Now) -> None:
+        """The last daemon may have sent any switch of the loop an open, and died before it was written."""
+        self.quiet_s = now.steady_s + 2 * self._gear.timeout_s + MARGIN_S
 
-    def exits(self, topology: Topology, now: Now) -> list[int]:
+    def is_recovering(self, timer: Timer, now: Now) -> bool:
+        """Long after the loop was made, the FTUs' clocks show at once that no such open can act."""
+        if self.quiet_s == -math.inf:
+            return False
+        dead_ts, belief = self.unjournalled_until + self._gear.timeout_s + MARGIN_S, self._belief
+        if all(belief.times.clock_ts(k, now) > dead_ts for k in self.switches) or timer.has_come(
+            self.quiet_s, now
+        ):
+            self.quiet_s = -math.inf
+            belief.ask_twice(self.switches, now)
+        return self.quiet_s > -math.inf
+
+    def exits(self, timer: Timer, now: Now) -> list[int]:
         """The switches that may be told to open."""
-        gear, ids, closed = self._gear, self._gear.network.branch_ids, topology.network.closed
-        loop = [self.tie, *loop_of(topology.network, self.tie)]
-        if len(loop) == 1 or not all(closed[k] and gear.quality.suffices_to_end_a_loop(k) for k in loop):
+        gear, ids, width = self._gear, self._gear.network.branch_ids, widths(self._gear.network)
+        # The tie cannot stand in for a switch of more phases.
+        barred = gear.tagged | gear.manual | ~gear.network.load_break | (width != width[self.step.close])
+        exits = [k for k in self.switches if not barred[k]]
+        if (
+            gear.process.journal_problem is not None
+            and now.epoch_s + gear.timeout_s > self.unjournalled_until
+        ):
             return []
-        width = widths(gear.network)  # the tie cannot stand in for a switch of more phases
-        barred = gear.tagged() | gear.manual() | (width != width[self.tie])
-        exits = [k for k in loop if ids[k] in self.intent.loop and not barred[k]]
-        if gear.inhibits.journal_problem is not None:
-            exits = [k for k in exits if now.epoch_s + gear.timeout_s <= self.unjournalled_until(k)]
         failed_at = {each.branch: each.since for each in gear.failed.all if each.action == "open"}
         if sound := [k for k in exits if ids[k] not in failed_at]:
             return sound
         # Its command may only have been lost, so the switch that failed longest ago gets another.
         retry = sorted(exits, key=lambda k: failed_at[ids[k]])[:1]
         pause_s = RETRY_TIMEOUTS * gear.timeout_s
-        return [k for k in retry if gear.timer.has_come(now.steady_at(failed_at[ids[k]] + pause_s), now)]
-
-    def unjournalled_until(self, k: int) -> float:
-        """The loop of a tie that closed late may not be on disk at all, and then only the tie may open."""
-        intent = self.intent
-        allowed = intent.opening != intent.tie or k == self.tie
-        return intent.unjournalled_until if allowed and intent.unjournalled_until is not None else -math.inf
-
-    def close_has_expired(self, now: Now) -> bool:
-        """By both clocks, since a restarted daemon counts on that."""
-        gear = self._gear
-        expired_ts = self.intent.close_expires + MARGIN_S
-        moments_s = gear.proof.reaches_s(self.tie, expired_ts), gear.proof.free_s(self.tie, "open")
-        return gear.timer.has_come(max(*moments_s, now.steady_at(expired_ts)), now)
+        return [k for k in retry if timer.has_come(now.steady_at(failed_at[ids[k]] + pause_s), now)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Failure, Tagged
+from sda_daemon.control.places import place_of
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 from sda_daemon.protocol.messages import Action
@@ -30,26 +31,13 @@ class Tags:
         self._keep(tuple(tag for tag in self.all if (tag.branch, tag.owner) != (branch, owner)))
 
     def _keep(self, tags: tuple[Tagged, ...]) -> None:
-        self.all = tuple(tag if tag.ends else replace(tag, ends=self._ends(tag.branch)) for tag in tags)
-        self.orphans = [tag for tag in self.all if not tag.ends or tag.ends != self._ends(tag.branch)]
-        self.mask = mask_of(self._network, (tag.branch for tag in tags))
-
-    def _ends(self, branch: str) -> tuple[str, ...] | None:
-        """The stations at the ends of the switch's line, its own first."""
-        network = self._network
-        if (k := network.branch_index.get(branch)) is None:
-            return None
-        circuit, line = network.circuit, network.line_of[k]
-        parts = [k, *np.flatnonzero(network.line_of == line).tolist()]
-        ends = (
-            sorted(
-                network.bus_ids[bus]
-                for bus in (circuit.from_bus[n], circuit.to_bus[n])
-                if not network.internal[bus]
-            )
-            for n in parts
+        self.all = tuple(
+            tag if tag.ends else replace(tag, ends=place_of(self._network, tag.branch)) for tag in tags
         )
-        return tuple(dict.fromkeys(bus for pair in ends for bus in pair)) or (branch,)
+        self.orphans = [
+            tag for tag in self.all if not tag.ends or tag.ends != place_of(self._network, tag.branch)
+        ]
+        self.mask = mask_of(self._network, (tag.branch for tag in tags))
 
 
 class FailedSwitches:

@@ -35,6 +35,7 @@ class Ftu:
     name: str
     number: int  # stands for it in arrays
     presence: Presence = Presence.UNHEARD
+    answers: bool = False  # an interrogation, by its own word
     heard_s: float = -math.inf
     last_ts: float = -math.inf  # of its last message
     busy_until_s: float = -math.inf  # by when its messages so far would have come, at the highest rate
@@ -60,7 +61,6 @@ class FtuTable:
         self._check_s = math.inf
         self._least_silence_s = min(LEAST_SILENCE_S, settings.stale_after_s)
         self.lost: dict[str, Ftu] = {}  # silent or offline
-        self.interrogable: set[int] = set()
 
     def __len__(self) -> int:
         return len(self._all)
@@ -68,13 +68,6 @@ class FtuTable:
     @property
     def none_alive(self) -> bool:
         return bool(self._all) and all(ftu.presence is not Presence.ALIVE for ftu in self._all.values())
-
-    def inherit(self, old: "FtuTable") -> None:
-        """Take over the FTUs of an earlier model, under the numbers that its readings bear."""
-        self._numbers, self._all, self._check_s = old._numbers, old._all, old._check_s
-        self.lost, self.interrogable = old.lost, old.interrogable
-        for name in self._assigned.keys() - self._all.keys():
-            self.enrol(name)
 
     def is_lost(self, number: int) -> bool:
         return any(ftu.number == number for ftu in self.lost.values())
@@ -93,7 +86,6 @@ class FtuTable:
     def keep_only(self, reporters: Collection[int]) -> None:
         self._all = {ftu.name: ftu for ftu in self.that_matter(reporters)}
         self.lost = {name: ftu for name, ftu in self.lost.items() if name in self._all}
-        self.interrogable &= {ftu.number for ftu in self._all.values()}
 
     def within_rate(self, ftu: Ftu, steady_s: float) -> bool:
         """Charge one message to the FTU, if it has any allowance left."""
@@ -116,9 +108,6 @@ class FtuTable:
             ftu.cycles_s.append(steady_s - ftu.cycle_began_s)
         ftu.cycle_began_s = steady_s
         self._check_s = min(self._check_s, steady_s + self._least_silence_s)
-
-    def set_interrogable(self, ftu: Ftu, interrogable: bool) -> None:
-        (self.interrogable.add if interrogable else self.interrogable.discard)(ftu.number)
 
     def lose(self, ftu: Ftu, presence: Presence) -> None:
         ftu.presence, self.lost[ftu.name] = presence, ftu

@@ -9,7 +9,7 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.telemetry.counts import ACCEPTED, Verdict
 from sda_daemon.control.telemetry.ftus import Ftu, Presence
 from sda_daemon.control.telemetry.live_state import LiveState
-from sda_daemon.control.telemetry.readings import Stamp
+from sda_daemon.control.telemetry.readings import SCANNER, Stamp
 from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.protocol.payload import MAX_ID_CHARS, Cause, PayloadError
 from sda_daemon.protocol.telemetry import Telemetry
@@ -32,7 +32,7 @@ class Intake:
     def __init__(self, live: LiveState) -> None:
         self._live, self._settings = live, live.settings
         self._room = len(live.ftus) + SPARE_FTUS
-        self._scanner = Ftu(_SCANNER, -2)
+        self._scanner = Ftu(_SCANNER, SCANNER, answers=True)
 
     def receive(self, name: str, payload: bytes, now: Now, retained: bool = False) -> Update:
         """Take a payload from an FTU's telemetry topic."""
@@ -68,7 +68,7 @@ class Intake:
         live, stamp, verdict = self._live, self._stamp(self._scanner, now.epoch_s, now), Verdict()
         switches = () if closed is None else live.positions.take_all(closed, stamp)
         if switches:
-            live.follow(switches, stamp, settles=False)
+            live.follow(switches, stamp)
         if load_kva is not None:
             live.metering.take_all(load_kva, stamp, verdict)
         live.note_heard(now, news=True, accepted=True)
@@ -79,10 +79,10 @@ class Intake:
         live, ftu, verdict = self._live, stamp.ftu, Verdict(message.unreadable)
         switches: tuple[int, ...] = ()
         if message.switches:
-            if message.interrogable != (ftu.number in live.ftus.interrogable):
-                live.ftus.set_interrogable(ftu, message.interrogable)
+            if message.interrogable != ftu.answers:
+                ftu.answers = live.positions.answers[live.positions.read_by([ftu])] = message.interrogable
             if switches := live.positions.take(message.switches, stamp, verdict):
-                live.follow(switches, stamp, settles=True)
+                live.follow(switches, stamp)
             if message.lockouts or live.protection.any_lockout:
                 live.protection.take_lockouts(message, live.positions, stamp)
         if message.faults:
@@ -109,7 +109,7 @@ class Intake:
         if message.ts <= ftu.last_ts:
             return Update(self._live.counts.reject(ftu.name, Cause.DUPLICATE))
         if switches := live.positions.assume(message.switches, stamp, verdict):
-            live.follow(switches, stamp, settles=False)
+            live.follow(switches, stamp)
         switches += self._dispute(message, ftu.name, message.ts)
         stamp = stamp._replace(
             fresh_until_s=min(stamp.fresh_until_s, stamp.steady_s + live.settings.stale_after_s)
@@ -119,9 +119,7 @@ class Intake:
         return Update(self._live.counts.record(ftu.name, verdict), loads, switches)
 
     def _dispute(self, message: Telemetry, name: str, ts: float) -> tuple[int, ...]:
-        if disputed := self._live.positions.dispute((*message.switches, *message.garbled), name, ts):
-            self._live.quality.note_changes(disputed)
-        return disputed
+        return self._live.positions.dispute((*message.switches, *message.garbled), name, ts)
 
     def _stamp(self, ftu: Ftu, ts: float, now: Now) -> Stamp:
         settings = self._settings

@@ -20,14 +20,9 @@ MOST_NAMED = 200
 class Interrogator:
     def __init__(self, network: Network, timer: Timer) -> None:
         self._ids, self._timer = network.branch_ids, timer
-        self._wanted: list[int] = []
         self._asked = np.zeros_like(network.closed)
         self._asked_s = self._general_s = -math.inf
         self._retry_s = FIRST_RETRY_S
-
-    def want(self, k: int) -> None:
-        """Have this switch reported. Say so at every tick until it has been."""
-        self._wanted.append(k)
 
     def start_over(self) -> None:
         """What was asked on an earlier connection may never have been heard."""
@@ -35,14 +30,11 @@ class Interrogator:
 
     def request(self, in_doubt: Bools, any_answers: bool, now: Now) -> Interrogate | None:
         """The request that is due now, if any."""
-        wanted, self._wanted = self._wanted, []
         if any_answers and self._timer.has_come(self._general_s + GENERAL_S, now):
             first, self._general_s = self._general_s == -math.inf, now.steady_s
             self._timer.wake_at(now.steady_s + GENERAL_S)
             if not first:
                 return self._ask(np.ones_like(in_doubt), now)
-        if wanted:
-            in_doubt[wanted] = True
         self._asked &= in_doubt
         if not (count := np.count_nonzero(in_doubt)):
             return None
@@ -53,7 +45,7 @@ class Interrogator:
         return self._ask(in_doubt, now)
 
     def _ask(self, switches: Bools, now: Now) -> Interrogate:
-        self._asked, self._asked_s = switches, now.steady_s
+        self._asked, self._asked_s = switches.copy(), now.steady_s
         self._timer.wake_at(now.steady_s + self._retry_s)
         named = np.flatnonzero(switches).tolist()
         everything = len(named) > MOST_NAMED or len(named) == len(self._ids)

@@ -1,7 +1,7 @@
 """All that is known of the field: positions, measurements and the FTUs that they come from."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,8 @@ from sda_daemon.control.telemetry.ftu_clocks import FtuClocks
 from sda_daemon.control.telemetry.ftus import Ftu, FtuTable, Presence
 from sda_daemon.control.telemetry.interrogation import Interrogator
 from sda_daemon.control.telemetry.metering import Metering
-from sda_daemon.control.telemetry.positions import Positions
+from sda_daemon.control.telemetry.positions import REPEATS, Positions
 from sda_daemon.control.telemetry.protection import ProtectionSignals
-from sda_daemon.control.telemetry.quality import MANUAL, PositionQuality
 from sda_daemon.control.telemetry.readings import NOBODY, Stamp
 from sda_daemon.grid.network import Bools, Ints, Network
 
@@ -35,7 +34,6 @@ class LiveState:
         self.ftus = FtuTable(filter(None, network.bus_ftu + network.branch_ftu), self.settings, timer)
         self.clocks = FtuClocks(settings)
         self.positions = Positions(network)
-        self.quality = PositionQuality(network, self.positions, self.ftus, settings.switching, timer, memory)
         self.interrogator = Interrogator(network, timer)
         self.metering = Metering(network, self.settings)
         self.voltages = self.metering.voltages
@@ -49,49 +47,32 @@ class LiveState:
         for entry in memory.manual_entries:
             self.positions.enter(entry)
 
-    def inherit(self, old: "LiveState", ids: Mapping[str, str]) -> None:
-        """Go on from what was known under an earlier model. `ids` has the branches that were renamed."""
-        self.counts, self.clocks, self.heard_s = old.counts, old.clocks, old.heard_s
-        self.ftus.inherit(old.ftus)
-        switches = self.positions.inherit(old.positions, ids)
-        self.quality.inherit(old.quality, switches)
-        self.metering.follow(self.positions.closed)
-        self.protection.inherit(old.protection, ids)
-        self.protection.inherit_lockouts(old.protection, switches)
-        self.metering.inherit(old.metering, ids)
-
-    def review(self, now: Now) -> list[int]:
-        """Bring the FTUs and the quality of the positions up to date. Return the switches that have moved."""
+    def review(self, now: Now) -> None:
+        """Bring the FTUs and the estimate up to date."""
         if silent := self.ftus.lose_silent(now):
             self.forget(silent)
         if self.positions.entries:
             self.metering.follow(self.positions.closed)
-        moved = self.quality.review(now)
         if self.metering.estimates or self.metering.phases:
             self.picture(now)
             self._timer.wake_at(self.metering.due_s)
         if self.heard_s is not None and self._points < math.inf:
             self._count_points(now)
-        return moved
 
-    def follow(self, switches: Sequence[int], stamp: Stamp, *, settles: bool) -> None:
+    def follow(self, switches: Sequence[int], stamp: Stamp) -> None:
         """Take up changed positions. A first report is no move, and voids no flow."""
         changed, positions = list(switches), self.positions
-        self.quality.note_changes(changed, stamp if settles else None)
         self.metering.follow(positions.closed, stamp.ts if self._was_definite[changed].any() else None)
         self._was_definite |= positions.definite
 
     def enter(self, entry: ManualEntry) -> None:
         self.positions.enter(entry)
-        self.quality.note_changes(())
         self.metering.follow(self.positions.closed, entry.since)
 
     def forget(self, ftus: list[Ftu]) -> tuple[int, ...]:
         """Believe nothing more that these FTUs have said, and return the positions that it costs."""
         self.metering.lose(ftus)
-        switches = self.positions.forget(self.positions.read_by(ftus))
-        self.quality.note_changes(switches)
-        return switches
+        return self.positions.forget(self.positions.read_by(ftus))
 
     def note_heard(self, now: Now, *, news: bool, accepted: bool) -> None:
         if news or (accepted and self.heard_s is not None):
@@ -155,8 +136,12 @@ class LiveState:
         }
 
     def _count_points(self, now: Now) -> None:
+        """A switch has reported in once it is known that its FTU answers or repeats."""
         picture, positions = self.picture(now), self.positions
-        if (positions.definite | (self.quality.of <= MANUAL)).all() and not picture.estimated.any():
+        regular = positions.answers | (positions.repeats >= REPEATS)
+        given = positions.entered | ~(self.network.switchable | positions.reported)
+        points = 1 + positions.reported.sum() + np.minimum(positions.repeats, REPEATS).sum()
+        if ((positions.definite & regular) | given).all() and not picture.estimated.any():
             self._points, self.reported_in_s = math.inf, -math.inf
-        elif (points := 1 + int(positions.reported.sum() + np.count_nonzero(picture.seen))) > self._points:
+        elif (points := int(points + np.count_nonzero(picture.seen))) > self._points:
             self._points, self.reported_in_s = points, now.steady_s + REPORTING_IN_S

@@ -1,7 +1,6 @@
 """All measurements, put together into one picture of the grid."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -20,8 +19,7 @@ from sda_daemon.control.telemetry.plausibility import (
     load_limits_kva,
     tap_bounds,
 )
-from sda_daemon.control.telemetry.quality import is_good
-from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Stamp, Voltages
+from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Stamp, Voltages, is_good
 from sda_daemon.control.telemetry.state_estimation import StateEstimation
 from sda_daemon.control.telemetry.unit_check import UnitCheck
 from sda_daemon.grid import feeders
@@ -102,15 +100,6 @@ class Metering:
         if message.has_measurements:
             self._held[stamp.ftu.number] = message, stamp
         return message.has_measurements
-
-    def inherit(self, old: "Metering", ids: Mapping[str, str]) -> None:
-        kept = self.loads.inherit(old.loads, {})
-        if self.phases and old.phases:
-            self.phases.inherit(old.phases, kept)
-        self.voltages.inherit(old.voltages, {})
-        for points, was in zip((self.taps, *self.on_branches), (old.taps, *old.on_branches), strict=True):
-            points.inherit(was, ids)
-        self.estimates = old.estimates and not self.phases
 
     def came_from(self, ftus: list[Ftu]) -> bool:
         return any(powers.read_by(ftus).any() for powers in self.meters)

@@ -48,11 +48,6 @@ class PhaseLoads:
         ]
         return taken
 
-    def inherit(self, old: "PhaseLoads", kept: list[tuple[int, int]]) -> None:
-        """`kept` has each bus's index in the earlier model and in this one."""
-        for was, k in kept:
-            self._kva[k], self._ts[k] = old._kva[was] * self._has[k], old._ts[was]
-
     def follow(self) -> None:
         """Put the shares into the model, if those of some bus have drifted."""
         file, total_kva, reported = self._file, self._totals.kva, self._ts == self._totals.ts

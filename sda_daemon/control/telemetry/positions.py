@@ -1,7 +1,6 @@
-"""What was last reported of each switch, or entered for it. `quality` says how far that is believed."""
+"""What was last reported of each switch, or entered for it. The belief says what that proves."""
 
-from collections.abc import Mapping, Sequence
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Position, SwitchReading
 
 DEFINITE = (Position.OPEN, Position.CLOSED)
+REPEATS = 2
+"""A switch that has repeated its position this often is expected to go on doing so."""
 
 
 class Positions(Points):
@@ -27,15 +28,18 @@ class Positions(Points):
         self.local = np.zeros_like(self.closed)
         self.disputed = np.zeros_like(self.closed)  # unknown only for what a rejected report said
         self.heard_s = np.full(len(self.closed), -np.inf)
-        self.changed_ts = np.full(len(self.closed), -np.inf)  # of the first report of the present state
+        # The stamp and the arrival of the first of the reports that have shown the present state.
+        self.since_ts, self.since_s = np.full((2, len(self.closed)), -np.inf)
+        self.answers = np.zeros_like(self.closed)  # its FTU says that it answers an interrogation
         self.repeats = np.zeros(len(self.closed), np.int64)  # reports in messages that changed no switch
-        self._first_heard_s = np.full(len(self.closed), np.inf)
+        self.version = 0  # rises with every piece of news
         self._passed: dict[int, set[Position]] = {}  # the states a switch has left at its present `ts`
         self._switchable = network.switchable
         self._local, self._heard_s, self._repeats = map(cells, (self.local, self.heard_s, self.repeats))
 
     def take(self, readings: Sequence[SwitchReading], stamp: Stamp, verdict: Verdict) -> tuple[int, ...]:
         """Keep the good readings, and return the branches whose position or control changed."""
+        self.version += 1
         if self._repeat(readings, stamp):
             verdict.taken += len(readings)
             return ()
@@ -50,14 +54,15 @@ class Positions(Points):
                 continue
             else:
                 state = self._at_the_same_time(k, state)
-            if state == self.state[k] and local == self._local[k] and self._reporter[k] != NOBODY:
+            same = state == self.state[k] and local == self._local[k] and self._reporter[k] != NOBODY
+            if same and stamp.ts >= self._ts[k]:  # or else its clock was set back
                 repeated.append(k)
             else:
-                self._set(k, state, local, stamp.ts)
-                self._first_heard_s[k] = min(self._first_heard_s[k], stamp.steady_s)
+                self._set(k, state, local)
+                self.since_ts[k], self.since_s[k] = stamp.ts, stamp.steady_s
                 changed.append(k)
             self._ts[k], self._heard_s[k] = stamp.ts, stamp.steady_s
-            self._reporter[k] = stamp.ftu.number
+            self._reporter[k], self.answers[k] = stamp.ftu.number, stamp.ftu.answers
             verdict.taken += 1
         if not changed:
             for k in repeated:
@@ -65,13 +70,14 @@ class Positions(Points):
         return tuple(changed)
 
     def take_all(self, closed: Bools, stamp: Stamp) -> tuple[int, ...]:
-        """Keep a position of every switch at once, and return the branches that changed."""
+        """Keep a position of every switch, as one that has held. Return the branches that changed."""
+        self.version += 1
         switches = self._switchable | self.reported | (closed != self.closed)
         changed = np.flatnonzero((closed != self.closed) | (switches & ~self.definite)).tolist()
         for k in changed:
-            self._set(k, Position.CLOSED if closed[k] else Position.OPEN, bool(self.local[k]), stamp.ts)
+            self._set(k, Position.CLOSED if closed[k] else Position.OPEN, bool(self.local[k]))
         self.ts[switches], self.heard_s[switches] = stamp.ts, stamp.steady_s
-        self.reporter[switches] = stamp.ftu.number
+        self.reporter[switches], self.answers[switches] = stamp.ftu.number, stamp.ftu.answers
         return tuple(changed)
 
     def dispute(self, readings: Sequence[SwitchReading], ftu: str, ts: float) -> tuple[int, ...]:
@@ -85,6 +91,7 @@ class Positions(Points):
                 self._passed.setdefault(k, set()).add(self.state[k])
                 self.state[k], self.definite[k], self.disputed[k] = Position.UNKNOWN, False, True
                 disputed.append(k)
+        self.version += bool(disputed)
         return tuple(disputed)
 
     def assume(self, readings: Sequence[SwitchReading], stamp: Stamp, verdict: Verdict) -> tuple[int, ...]:
@@ -96,6 +103,7 @@ class Positions(Points):
                 if state in DEFINITE and not (self.reported[k] or self.entered[k]):
                     self.closed[k], self.ts[k] = state == Position.CLOSED, stamp.ts
                     guessed.append(k)
+        self.version += 1
         return tuple(guessed)
 
     def enter(self, entry: ManualEntry) -> None:
@@ -103,20 +111,11 @@ class Positions(Points):
         k = self.index[entry.branch]
         self.state[k], self.definite[k], self.disputed[k] = Position.UNKNOWN, False, False
         self.closed[k], self.entered[k], self.entries[k] = entry.closed, True, entry
+        self.version += 1
 
-    def inherit(self, old: Self, ids: Mapping[str, str]) -> list[tuple[int, int]]:
-        kept = super().inherit(old, ids)
-        for was, k in kept:
-            self.state[k] = old.state[was]
-        return kept
-
-    def clock_ts(self, k: int, steady_s: float, rate: float = 1.0) -> float:
-        """How far the clock of the switch's FTU has come at least, by its last report and the time since."""
-        return float(self.ts[k] + (steady_s - self.heard_s[k]) * rate) if self.reported[k] else -np.inf
-
-    def interval_s(self, k: int) -> float:
-        """The mean time between the reports of a switch that repeats itself."""
-        return float((self.heard_s[k] - self._first_heard_s[k]) / max(self.repeats[k], 1))
+    def start_over(self, k: int) -> None:
+        """Count the last report as the first of its state."""
+        self.since_ts[k], self.since_s[k] = self.ts[k], self.heard_s[k]
 
     def forget(self, where: Bools) -> tuple[int, ...]:
         """Make these positions unknown until they are reported again, and return those that changed."""
@@ -124,6 +123,7 @@ class Positions(Points):
         for k in changed:
             self.state[k], self.definite[k] = Position.UNKNOWN, False
             self._passed.pop(k, None)
+        self.version += 1
         return tuple(changed)
 
     def _repeat(self, readings: Sequence[SwitchReading], stamp: Stamp) -> bool:
@@ -158,8 +158,8 @@ class Positions(Points):
         passed.add(self.state[k])
         return Position.UNKNOWN if doubtful else state
 
-    def _set(self, k: int, state: Position, local: bool, ts: float) -> None:
-        self.state[k], self.local[k], self.reported[k], self.changed_ts[k] = state, local, True, ts
+    def _set(self, k: int, state: Position, local: bool) -> None:
+        self.state[k], self.local[k], self.reported[k] = state, local, True
         self.definite[k], self.disputed[k] = state in DEFINITE, False
         if state in DEFINITE:
             self.closed[k], self.entered[k] = state == Position.CLOSED, False

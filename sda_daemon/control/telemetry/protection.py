@@ -26,12 +26,6 @@ class ProtectionSignals(Points):
         self._passed_s = np.full(len(self.passed), -np.inf)  # when it last turned to yes,
         self._passed_ts = np.full(len(self.passed), -np.inf)  # and the same by its FTU's clock
 
-    def inherit_lockouts(self, old: "ProtectionSignals", switches: Sequence[tuple[int, int]]) -> None:
-        """They go with the positions. `switches` has the old and the new index of each."""
-        for was, k in switches:
-            self.lockout[k] = old.lockout[was]
-        self.any_lockout = bool(self.lockout.any())
-
     def take_lockouts(self, message: Telemetry, positions: Positions, stamp: Stamp) -> None:
         """A lockout lasts until its switch is reported without it. The positions are taken first."""
         for branch, state, _ in message.switches:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from sda_daemon.grid.network import Bools, Complexes, Floats, Network
 from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Power, Telemetry
 
-NOBODY = -1
+NOBODY, SCANNER = -1, -2
 DEAD_BELOW_PU = 0.3
 HIGHEST_PU = 2.0
 
@@ -57,16 +57,6 @@ class Points:
             return k
         verdict.rejected.append((cause, element))
         return None
-
-    def inherit(self, old: Self, ids: Mapping[str, str]) -> list[tuple[int, int]]:
-        """Take over the readings of an earlier model, and return each point's old and new index."""
-        pairs = [(k, self.index.get(ids.get(element, element))) for element, k in old.index.items()]
-        kept = [(was, k) for was, k in pairs if k is not None and old.reporter[was] != NOBODY]
-        kept = [(was, k) for was, k in kept if self.owner[k] in (None, old.owner[was])]
-        for name, values in vars(self).items():
-            if isinstance(values, np.ndarray) and values.flags.writeable:
-                values[[k for _, k in kept]] = vars(old)[name][[was for was, _ in kept]]
-        return kept
 
     def read_by(self, ftus: Sequence[Ftu]) -> Bools:
         """The points whose last reading came from one of these."""
@@ -252,6 +242,11 @@ class Voltages(Measurements):
         """A reading from before `ts` still tells whether its bus is dead."""
         self.fresh_until_s[where & (self.ts <= ts)] = -np.inf
         self._switched_ts[where] = ts
+
+
+def is_good(points: Measurements, steady_s: float) -> Bools:
+    """The measurements that count: not stale, their FTU still there, and their feeder not switched since."""
+    return points.fresh_until_s > steady_s
 
 
 def _cause(value: float) -> Cause:

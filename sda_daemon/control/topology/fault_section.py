@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from sda_daemon.control.belief import Belief
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.fault_location import TrippedSection
@@ -41,17 +42,17 @@ def up_to(fault: FaultRecord, k: int, network: Network) -> FaultRecord:
     )
 
 
-def with_opens(fault: FaultRecord, live: LiveState, unseen: set[str]) -> FaultRecord:
+def with_opens(fault: FaultRecord, live: LiveState, belief: Belief, unseen: set[str]) -> FaultRecord:
     """The record with its switches as they stand. Those `unseen` had not reported since the restart.
 
     If one has been closed or reset meanwhile, someone has been at work. What is dark may be so by their hand.
     """
-    network, quality, opened = live.network, live.quality, []
+    network, opened = live.network, []
     for branch in compress(fault.normal, fault.normal.values()):
         k = network.branch_index[branch]
         left_open = branch in unseen and branch in fault.opened
-        is_open = not quality.closed[k] and (branch != fault.breaker or live.protection.lockout[k])
-        if is_open or (left_open and not quality.is_proved(k)):
+        is_open = not belief.closed[k] and (branch != fault.breaker or live.protection.lockout[k])
+        if is_open or (left_open and belief.unsure[k]):
             opened.append(branch)
         elif left_open and not _was_energising(fault, k, network):
             fault = replace(fault, cut_again=fault.section)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.protection import RECLOSING_S
-from sda_daemon.control.telemetry.quality import UNCONFIRMED
 from sda_daemon.control.topology.fault_location import FaultLocator, LoopHistory, TrippedSection
 from sda_daemon.control.topology.fault_section import as_tripped
 from sda_daemon.control.topology.supply import Topology, touching
@@ -22,9 +22,11 @@ LOCATING_S = 60.0
 class FaultZones:
     """All by breaker, for its latest fault."""
 
-    def __init__(self, live: LiveState, timer: Timer, remembered: tuple[FaultRecord, ...]) -> None:
+    def __init__(
+        self, live: LiveState, belief: Belief, timer: Timer, remembered: tuple[FaultRecord, ...]
+    ) -> None:
         self.loops = LoopHistory(len(live.network.bus_ids))
-        self._live, self._timer = live, timer
+        self._live, self._belief, self._timer = live, belief, timer
         self._opened: dict[int, tuple[float, float]] = {}  # by our clock and the switch's
         self._locating: dict[str, FaultLocator] = {}
         self._unseen = {each.breaker for each in remembered}  # out of sight, and not looked at since
@@ -69,20 +71,20 @@ class FaultZones:
 
     def _look_again(self, fault: FaultRecord, now: Now) -> FaultRecord:
         """A breaker that was out of sight may have been closed meanwhile, and locked out on another fault."""
-        live, breaker, quality = self._live, fault.breaker, self._live.quality
+        live, breaker, belief = self._live, fault.breaker, self._belief
         k = live.network.branch_index[breaker]
-        if quality.of[k] > UNCONFIRMED and breaker not in self._unseen:
+        if belief.unknown[k] and breaker not in self._unseen:
             self._unseen.add(breaker)
             self.keep(fault)
-        if breaker not in self._unseen or not quality.is_proved(k):
+        if breaker not in self._unseen or belief.unsure[k]:
             return fault
         around = touching(live.network, np.isin(live.network.bus_ids, fault.section))
-        if not (around & quality.dated).any():
+        if not (around & belief.dated).any():
             self._unseen.remove(breaker)
         if not live.protection.lockout[k]:
             return fault
         tree, tripped = as_tripped(fault, live.network), (now.steady_at(fault.since), live.positions.ts[k])
-        heard = around & ~quality.dated
+        heard = around & ~belief.dated
         self._locating[breaker] = FaultLocator(live, tree, heard, tripped, False, self.loops, now)
         return replace(fault, repaired=False)
 

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import FaultRecord
+from sda_daemon.control.places import branch_ends, fitted
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.fault_location import TrippedSection
 from sda_daemon.control.topology.fault_section import up_to, with_opens
@@ -23,15 +25,22 @@ HELD_S = 600.0
 
 class Faults:
     def __init__(
-        self, live: LiveState, outbox: Outbox, timer: Timer, remembered: tuple[FaultRecord, ...]
+        self,
+        live: LiveState,
+        belief: Belief,
+        outbox: Outbox,
+        timer: Timer,
+        remembered: tuple[FaultRecord, ...],
     ) -> None:
         self._live, self._outbox, self._timer, network = live, outbox, timer, live.network
+        self._belief, found = belief, [(each, fitted(each, network)) for each in remembered]
         # A trip may have been missed while no daemon ran.
-        self.all = tuple(replace(each, automatic=False) for each in remembered if each.fits(network))
+        self.all = tuple(replace(fault, automatic=False) for _, fault in found if fault)
+        self.orphans = tuple(each for each, fault in found if not fault)  # the model has changed under them
         self.newest_s = -math.inf
         self._recorded = {network.branch_index[each.breaker] for each in self.all}  # of the lockouts
         self._unseen = {branch for each in self.all for branch in each.opened}  # since the restart
-        self._zones = FaultZones(live, timer, self.all)
+        self._zones = FaultZones(live, belief, timer, self.all)
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
     def buses(self, ids: Iterable[str]) -> Bools:
@@ -39,15 +48,20 @@ class Faults:
         mask[[self._live.network.bus_index[bus] for bus in ids]] = True
         return mask
 
-    def note_move(self, k: int, now: Now) -> None:
-        """An uncommanded move in a fault's section, or during its restoration, is a trip or a crew."""
-        live = self._live
-        if not live.quality.closed[k]:
+    def around(self, fault: FaultRecord, topology: Topology) -> Bools:
+        """The branches of its section, and of the feeders that the section now hangs on."""
+        section, feeder = self.buses(fault.section), topology.forest.feeder
+        return touching(topology.network, section | np.isin(feeder, feeder[section & (feeder >= 0)]))
+
+    def note_move(self, k: int, before: Topology, now: Now) -> None:
+        """An uncommanded move around a fault is a second trip, or a crew."""
+        live, closed = self._live, self._belief.closed[k]
+        if not closed:
             self._zones.note_open(k, now)
         for fault in self.all:
-            if fault.automatic and (fault.runs or touching(live.network, self.buses(fault.section))[k]):
+            if fault.automatic and self.around(fault, before)[k]:
                 self._exchange(fault, replace(fault, automatic=False))
-        if not (live.quality.closed[k] or live.protection.lockout[k] or live.positions.entered[k]):
+        if not (closed or live.protection.lockout[k] or live.positions.entered[k]):
             self.all = tuple(
                 up_to(each, k, live.network) if now.epoch_s < each.since + LOCATING_S else each
                 for each in self.all
@@ -68,18 +82,19 @@ class Faults:
 
     def watch(self, topology: Topology, load_kva: Complexes, energising: bool, now: Now) -> None:
         """Take in new lockouts and indicators, and see whether what was restored has held."""
-        protection, quality, supplied = self._live.protection, self._live.quality, topology.forest.supplied
-        self._recorded = {k for k in self._recorded if protection.lockout[k] or not quality.is_proved(k)}
+        protection, belief, supplied = self._live.protection, self._belief, topology.forest.supplied
+        unsure, settled = belief.unsure, ~(belief.unknown | belief.settling)
+        self._recorded = {k for k in self._recorded if protection.lockout[k] or not settled[k]}
         self._zones.loops.follow(topology, now)
-        self.all = tuple(with_opens(each, self._live, self._unseen) for each in self.all)
+        self.all = tuple(with_opens(each, self._live, belief, self._unseen) for each in self.all)
         index = topology.network.branch_index
-        self._unseen = {branch for branch in self._unseen if not quality.is_proved(index[branch])}
+        self._unseen = {branch for branch in self._unseen if unsure[index[branch]]}
         if not energising:
             self._review(topology, now)
         circuit = topology.network.circuit
         for k in np.flatnonzero(protection.lockout).tolist() if protection.any_lockout else ():
             cuts_off = supplied[circuit.from_bus[k]] != supplied[circuit.to_bus[k]]
-            if k not in self._recorded and cuts_off and quality.stands(k, False):
+            if k not in self._recorded and cuts_off and settled[k] and not belief.closed[k]:
                 self._add(k, topology, load_kva, now)
         for fault in self._latest().values():
             self._exchange(fault, self._zones.located(fault, topology, now))
@@ -105,6 +120,7 @@ class Faults:
         self.all = tuple(map(marked, self.all))
 
     def mark_repaired(self, breaker: str) -> None:
+        self.orphans = tuple(each for each in self.orphans if each.breaker != breaker)
         for fault in self.all:
             if fault.breaker == breaker:
                 self._exchange(fault, replace(fault, repaired=True, automatic=False))
@@ -140,11 +156,12 @@ class Faults:
             q_kvar=tuple(load_kva.imag[section].tolist()),
             normal={network.branch_ids[n]: n == k or bool(network.closed[n]) for n in (k, *switches)},
             opened=(breaker,),
+            ends=branch_ends(network, around),
             automatic=witnessed and not (others or hands or during_restoration),
         )
         self.all, self.newest_s = (*self.all, fault), now.steady_s
         self._recorded.add(k)
-        self._live.quality.ask_again(around, now)
+        self._belief.ask(around & self._live.positions.answers, now.steady_s, now)
         self._outbox.record("switch", f"{switch_label(network, k)} has locked out", branch=breaker)
 
     def _review(self, topology: Topology, now: Now) -> None:
@@ -176,7 +193,7 @@ class Faults:
         """Whether these buses' supply rests on reports. After a restart it may rest on the file."""
         return (
             self._live.heard_s is not None
-            and not self._live.quality.unproved[touching(self._live.network, buses)].any()
+            and not (self._belief.unsure | self._belief.in_flight)[touching(self._live.network, buses)].any()
         )
 
     def _exchange(self, old: FaultRecord, new: FaultRecord) -> None:

@@ -3,11 +3,9 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
+from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.telemetry import LiveState
-from sda_daemon.control.telemetry.quality import ASSUMED, UNCONFIRMED, UNKNOWN
 from sda_daemon.control.topology.supply import Topology
 from sda_daemon.control.topology.uncommanded import UncommandedMoves
 from sda_daemon.grid import feeders
@@ -18,10 +16,10 @@ FIRST_REPORTS_S = 900.0
 
 
 class TopologyProcessor:
-    def __init__(self, live: LiveState, uncommanded: UncommandedMoves, timer: Timer) -> None:
+    def __init__(self, live: LiveState, belief: Belief, uncommanded: UncommandedMoves, timer: Timer) -> None:
         self.present: Topology | None = None
         self.uncommanded = uncommanded
-        self._live, self._timer = live, timer
+        self._live, self._belief, self._timer = live, belief, timer
         self._customers: Bools | None = None
         self._inputs: tuple[object, ...] = ()
         self._first_reports_s = math.inf  # when they are over
@@ -29,22 +27,23 @@ class TopologyProcessor:
     def update(self, own_tie: int | None) -> Topology:
         """Return the topology; the same object for as long as nothing has changed."""
         live, latched = self._live, self.uncommanded.latched
-        normal, quality, dead = live.network, live.quality, live.voltages.dead
-        doubts = np.maximum(quality.of, UNCONFIRMED)
-        inputs = (quality.closed.tobytes(), doubts.tobytes(), dead.tobytes(), own_tie, latched, live.model)
+        normal, belief, dead = live.network, self._belief, live.voltages.dead
+        masks = belief.closed, belief.doubtful, belief.contradicted, belief.mute, dead
+        inputs = (*(mask.tobytes() for mask in masks), own_tie, latched, live.model)
         if self.present is None or inputs != self._inputs:
             if self._customers is None:
                 self._customers = feeders(normal).supplied & ~normal.internal
             self._inputs = inputs
             self.present = Topology(
                 normal=normal,
-                network=live.model.at(closed=quality.closed),
+                network=live.model.at(closed=belief.closed),
                 customers=self._customers,
                 dead=dead.copy(),
                 own_tie=own_tie,
                 disturbed=[normal.branch_index[each.branch] for each in latched],
-                unknown=doubts > UNCONFIRMED,
-                contradicted=(doubts == UNKNOWN) & ~live.positions.disputed,
+                doubtful=belief.doubtful,
+                contradicted=belief.contradicted,
+                mute=belief.mute,
             )
         return self.present
 
@@ -61,7 +60,7 @@ class TopologyProcessor:
             return None
         self._first_reports_s = min(self._first_reports_s, now.steady_s + FIRST_REPORTS_S)
         network = topology.network
-        due = (self._live.quality.of == ASSUMED) & network.remote
+        due = self._belief.unknown & ~self._live.positions.reported & network.remote
         if not due.any() or self._timer.has_come(self._first_reports_s, now):
             self.end_first_reports()
             return None

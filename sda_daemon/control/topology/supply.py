@@ -10,6 +10,7 @@ import numpy as np
 from sda_daemon.grid import DARK, SOURCE, Feeders, Network, feeders, loop_of
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.phases.supply import partly_supplied
+from sda_daemon.grid.topology import joined_to
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +23,9 @@ class Topology:
     dead: Bools  # per bus: measured to have no voltage
     own_tie: int | None
     disturbed: Sequence[int]  # the switches that moved uncommanded
-    unknown: Bools  # the positions that are not proved, nor about to be
+    doubtful: Bools  # the positions that are not proved, nor about to be
     contradicted: Bools  # those of them that are not even good enough for advice
+    mute: Bools  # and those whose FTUs neither answer nor repeat
 
     @cached_property
     def forest(self) -> Feeders:
@@ -84,19 +86,39 @@ class Topology:
     @cached_property
     def doubted(self) -> Bools:
         """Of unknown position, or able to shift load across a switch that is."""
-        return hanging_on(self.forest, self.unknown)
+        return hanging_on(self.forest, self.doubtful)
 
     @cached_property
     def doubted_for_advice(self) -> Bools:
         return hanging_on(self.forest, self.contradicted)
 
-    def feeders_at(self, branches: Sequence[int]) -> Bools:
-        """The branches on the feeders at the ends of these, within the substations, or dark."""
-        feeder = self.forest.feeder
-        buses = (feeder < 0) & (self.network.circuit.v_source == 0)
-        for head in self.forest.heads_at(branches):
-            buses |= feeder == head
-        return touching(self.network, buses)
+    @cached_property
+    def unprovable(self) -> Bools:
+        """On a feeder with a switch that can prove nothing."""
+        if not self.mute.any():
+            return self.mute
+        feeders_ = on_feeders_at(self.forest, np.flatnonzero(self.mute).tolist())
+        return self.mute | touching(self.network, feeders_)
+
+    def around(self, branches: Sequence[int]) -> Bools:
+        """The branches that bear on a move of these, and no others.
+
+        They are those of the feeders at their ends and of the substations above, and those of all the dark
+        buses that may be joined to their ends.
+        """
+        network, forest, circuit = self.network, self.forest, self.network.circuit
+        ends = np.concatenate([circuit.from_bus[list(branches)], circuit.to_bus[list(branches)]])
+        buses, dark = on_feeders_at(forest, branches), ~forest.supplied
+        if dark[ends].any():
+            through = (network.closed | self.doubtful) & dark[circuit.from_bus] & dark[circuit.to_bus]
+            buses |= joined_to(network, ends[dark[ends]].tolist(), through)
+        busbars, infeeds = forest.feeder == SOURCE, forest.infeed[ends]
+        above = touching(network, np.isin(forest.infeed, infeeds[infeeds >= 0]))
+        around: Bools = touching(network, buses) | (
+            above & busbars[circuit.from_bus] & busbars[circuit.to_bus]
+        )
+        around[list(branches)] = True
+        return around
 
     def _cuts(self) -> list[int]:
         """The open branches by which dark sections were most likely fed."""
@@ -126,12 +148,6 @@ def touching(network: Network, buses: Bools) -> Bools:
 def on_feeders_at(forest: Feeders, branches: Sequence[int]) -> Bools:
     """The buses of the feeders that a change of these branches bears on."""
     return np.isin(forest.feeder, list(forest.heads_at(branches)))
-
-
-def may_be_looped(network: Network, tie: int) -> bool:
-    """Whether the tie, if closed, is on a loop. In a dark section there is no telling, so it may be."""
-    supplied, circuit = feeders(switched(network, open=tie)).supplied, network.circuit
-    return bool(supplied[circuit.from_bus[tie]] == supplied[circuit.to_bus[tie]])
 
 
 def hanging_on(forest: Feeders, unsure: Bools) -> Bools:

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 
 from sda_daemon.control.effects import Reply
 from sda_daemon.control.operator.status_fields import View
+from sda_daemon.control.topology import Topology
 from sda_daemon.drawing import FeederColours
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Network
@@ -93,7 +94,7 @@ class _Api:
     async def grid_state(self, _: web.Request) -> web.Response:
         _geometry, colours = await self._drawn()
         controller, moment = self._daemon.controller, now()
-        closed = controller.live.quality.closed
+        closed = controller.belief.closed
         if closed.tobytes() != self._colours[0]:
             self._colours = closed.tobytes(), colours.of(self._daemon.network.at(closed=closed)).tolist()
         return _json({"ts": moment.epoch_s, "colour": self._colours[1], **controller.grid_view(moment)})
@@ -149,14 +150,14 @@ class _Api:
             raise web.HTTPNotFound
         return web.FileResponse(path, headers={"Content-Type": f"{_MEDIA[path.suffix]}; charset=utf-8"})
 
-    async def _study(self, work: Callable[[Network, View, str], _Study], subject: str) -> _Study:
+    async def _study(self, work: Callable[[Topology, View, str], _Study], subject: str) -> _Study:
         """One at a time and off the event loop, as anyone who can read the page may ask."""
         self._need_kernels()
         async with self._studying:
             controller, moment = self._daemon.controller, now()
             try:
                 return await asyncio.to_thread(
-                    work, controller.present_network(moment), controller.view(moment), subject
+                    work, controller.present(moment), controller.view(moment), subject
                 )
             except (InputError, NoSolutionError) as error:
                 raise web.HTTPConflict(text=str(error)) from None

@@ -109,7 +109,7 @@ def test_no_load_is_moved_to_hang_on_a_tagged_switch():
 def test_a_tag_in_the_middle_of_a_pair_undoes_it():
     room = ControlRoom(rings()).run_to("close a45")
     room.tell(events.Tag("a23", "ann", "work"))
-    assert room.run(11.5).steps[:2] == ["close a45", "open a45"]
+    assert room.run(12.5).steps[:2] == ["close a45", "open a45"]
 
 
 @pytest.mark.parametrize(

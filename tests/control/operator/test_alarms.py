@@ -4,7 +4,7 @@ import pytest
 
 from sda_daemon.control import Mode, events
 from sda_daemon.control.effects import Record
-from tests.support.control_room import ControlRoom, rings
+from tests.support.control_room import ASKED, ControlRoom, rings
 
 
 def entries(room):
@@ -103,7 +103,7 @@ def test_a_clear_does_not_clear_a_newer_trip(branch):
 
 
 def test_a_clear_of_a_failed_tie_is_not_refused_because_its_pair_has_ended_meanwhile():
-    room = ControlRoom(rings(), period_s=None)
+    room = ControlRoom(rings(), **ASKED)
     room.deaf = set(room.wiring.switches)
     room.report()
     while not room.run(1).view["failed"]:

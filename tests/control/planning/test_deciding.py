@@ -6,7 +6,7 @@ import pytest
 
 from sda_daemon.control import Mode, events
 from sda_daemon.control.effects import Advise, Record, SearchDeeper, Solve
-from tests.support.control_room import IEEE33_BEST, IEEE33_NORMAL, ControlRoom, ieee33, rings
+from tests.support.control_room import ASKED, IEEE33_BEST, IEEE33_NORMAL, ControlRoom, ieee33, rings
 from tests.support.needs import case
 
 
@@ -29,12 +29,12 @@ def test_auto_leads_ieee119_from_below_its_voltage_limit_to_the_best_known_state
     assert len(room.commands) == len(normal ^ room.open)
 
 
-def test_one_message_from_an_ftu_that_never_repeats_itself_is_enough():
-    assert ControlRoom(ieee33(), period_s=None).report().run(5).open == IEEE33_BEST
+def test_one_message_from_an_ftu_that_answers_is_enough():
+    assert ControlRoom(ieee33(), **ASKED).report().run(10).open == IEEE33_BEST
 
 
 def test_the_switches_follow_a_shift_of_load_once_the_last_commands_have_expired():
-    room = ControlRoom(rings()).run(2)
+    room = ControlRoom(rings()).run(6)
     room.loads |= {"a1": 10, "a2": 10, "a3": 700, "a4": 1500}
     assert room.run(3).waiting == "recent_command"
     assert room.run(20).open == {"a34"}
@@ -124,14 +124,14 @@ def test_a_failed_solve_raises_an_alarm_and_is_tried_again():
 
 
 def test_no_plan_is_made_while_the_ftus_are_still_reporting_in():
-    room = ControlRoom(rings(), period_s=None)
+    room = ControlRoom(rings(), **ASKED)
     room.loads |= {"a1": 100, "a2": 300, "a4": 2000}  # with a4 at its nominal load, a23 would open
     room.report(loads=["a1", "a2"]).run(3).report(loads=["a3"]).run(3).report(loads=["a4"]).run(60)
     assert room.steps == ["close a45", "open a34"]
 
 
 def test_auto_holds_on_a_feeder_that_is_hardly_measured_and_goes_on_elsewhere():
-    room = ControlRoom(rings("ab"), period_s=None).report(loads=["a1", "a2", "a3", "b1"]).run(60)
+    room = ControlRoom(rings("ab"), **ASKED).report(loads=["a1", "a2", "a3", "b1"]).run(60)
     assert room.open == {"a23", "b45"}
     assert "measured" in room.view["waiting"]["text"]
 
@@ -147,7 +147,7 @@ def test_auto_without_positions_advises_and_says_why_it_holds():
 
 
 def test_energy_saved_is_the_difference_in_loss_over_time_and_survives_a_restart():
-    room = ControlRoom(ieee33(), period_s=600).run(2 * 3600)
+    room = ControlRoom(ieee33(), period_s=600, answers=True).run(2 * 3600)
     assert room.view["energy_saved_kwh"] == pytest.approx(2 * (202.68 - 139.55), rel=1e-3)
     room.tell(events.Shutdown())
     room.restart()

@@ -8,7 +8,7 @@ import pytest
 
 from sda_daemon.control import Policy, events
 from sda_daemon.control.effects import Advise
-from tests.support.control_room import IEEE33_BEST, NO_WAITS, ControlRoom, ieee33, rings
+from tests.support.control_room import ASKED, IEEE33_BEST, NO_WAITS, ControlRoom, ieee33, rings
 
 DAY_S = 86_400
 TOWARDS_A4 = {"a1": 10, "a2": 10, "a3": 700, "a4": 1500}  # best open at a34
@@ -39,7 +39,7 @@ def test_a_different_plan_has_to_be_sustained_itself():
 
 
 def test_noise_that_changes_the_best_plan_does_not_keep_a_large_saving_waiting():
-    room, rng = ControlRoom(ieee33(), policy={}, period_s=None), random.Random(1)
+    room, rng = ControlRoom(ieee33(), policy={}, **ASKED), random.Random(1)
     nominal = room.loads
     for _ in range(32):
         room.loads = {bus: load * rng.uniform(0.8, 1.2) for bus, load in nominal.items()}
@@ -50,17 +50,16 @@ def test_noise_that_changes_the_best_plan_does_not_keep_a_large_saving_waiting()
 
 @pytest.mark.parametrize("jump_s", [0, 2000, -2000])
 def test_plans_keep_their_interval_through_a_restart_and_a_jump_of_the_clock(jump_s):
-    room = ControlRoom(rings(), policy={"sustain_s": 0}, period_s=10).run(20)
+    room = ControlRoom(rings(), policy={"sustain_s": 0}, period_s=10, answers=True).run(5)
     room.restart()
-    room.run(20).clock_error, room.loads = jump_s, TOWARDS_A4
+    room.run(35).clock_error, room.loads = jump_s, TOWARDS_A4
     room.ftu_clock_error = jump_s
     assert (room.run(850).waiting, room.open) == ("interval", {"a23"})
-    # By a clock that is set back, the last commands have not expired yet.
-    assert room.run(20).waiting == "recent_command" if jump_s < 0 else len(room.run(20).commands) > 2
+    assert len(room.run(20).commands) > 2
 
 
 def test_a_switch_rests_when_its_budget_is_used_up_until_a_day_has_passed():
-    room = ControlRoom(rings(), policy=NO_WAITS | {"switch_budget": 1}, period_s=900).run(10)
+    room = ControlRoom(rings(), policy=NO_WAITS | {"switch_budget": 1}, period_s=900, answers=True).run(10)
     room.loads = TOWARDS_A4
     assert room.run(DAY_S - 100).open == {"a23"}
     assert "budget" in room.view["waiting"]["text"]
@@ -76,13 +75,15 @@ def test_the_grids_budget_cuts_a_plan_short_at_a_whole_pair(budget, commands):
 
 
 def test_relief_overrides_the_saving_and_the_waits_for_only_as_many_pairs_as_it_needs():
-    room = ControlRoom(ieee33(v_min_pu=0.92), policy={"min_saving_kw": 1000}).run(5)  # it starts at 0.913
+    room = ControlRoom(ieee33(v_min_pu=0.92), policy={"min_saving_kw": 1000}).run(10)  # it starts at 0.913
+    assert (room.commands, room.waiting) == ([], "sustain")
+    room.run(10)
     assert len(room.commands) == 2
     assert room.view["v_min_pu"] > 0.92
 
 
 def test_no_plan_adds_loss_for_too_little_relief():
-    room = ControlRoom(ieee33(), policy=NO_WAITS | {"switch_budget": 1}).run(10)
+    room = ControlRoom(ieee33(), policy=NO_WAITS | {"switch_budget": 1}).run(20)
     room.loads = {bus: kva * (2 if int(bus) >= 23 else 0.5) for bus, kva in room.loads.items()}
     assert room.run(10).view["waiting"]["text"].startswith("no better state")
 
@@ -101,7 +102,10 @@ def test_a_tie_with_too_much_voltage_across_it_stays_open_and_the_view_says_why(
 
 def hover(policy, hours):
     """Bus a3 may hang on either side. The two break even where 4·a2 + a3 = 2·a4."""
-    room, rng = ControlRoom(rings(), policy=policy, period_s=None), random.Random(1)
+    room, rng = (
+        ControlRoom(rings(), policy=policy, **ASKED, telemetry={"loads_on_change": True}),
+        random.Random(1),
+    )
     for minute in range(0, hours * 60, 2):
         swing = 0.06 * math.sin(minute / 40) + rng.gauss(0, 0.03)
         room.loads = {"a1": 0, "a2": 300 * (1 + swing), "a3": 300, "a4": 750 * (1 - swing)}

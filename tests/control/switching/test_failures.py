@@ -5,15 +5,15 @@ import pytest
 from sda_daemon.control import events
 from sda_daemon.control.effects import Advise, CommandEnded
 from sda_daemon.protocol.messages import Ack
-from tests.support.control_room import ControlRoom, rings
+from tests.support.control_room import ASKED, ControlRoom, rings
 
 ONCE = {"sustain_s": 0, "min_interval_s": 3600}
 
 
 @pytest.mark.parametrize(
     "ftu",
-    [{}, {"period_s": None, "answers": True}, {"period_s": None, "switching": {"trust_silence": True}}],
-    ids=["repeats", "answers", "is trusted in silence"],
+    [{}, {"period_s": None, "answers": True}],
+    ids=["repeats", "answers"],
 )
 @pytest.mark.parametrize(("fault", "result"), [("deaf", "timeout"), ("refusing", "refused")])
 def test_a_branch_that_will_not_open_is_given_up_only_after_its_command_has_expired(fault, result, ftu):
@@ -70,30 +70,35 @@ def test_a_close_obeyed_at_its_last_moment_has_its_loop_ended(fault):
 
 def test_an_open_that_was_obeyed_unseen_is_waited_for_under_an_alarm():
     room = ControlRoom(rings(), policy={"sustain_s": 5}).run_to("close a45")
-    room.mute = {"a23"}
+    room.deaf = {"a23"}
+    room.run_to("open a23").mute = {"a23"}
+    room.wiring.closed.remove("a23")
     assert room.run(600).steps == ["close a45", "open a23"]
     assert ("loop_standing", "a45") in room.alarms
     room.mute = set()
-    assert room.run(2).alarms == {("switch_failed", "a23")}
+    assert room.run(3).alarms == {("switch_failed", "a23")}
 
 
-def test_silence_is_no_proof_by_default():
-    room = ControlRoom(rings(), period_s=None)
+def test_silence_is_no_proof():
+    room = ControlRoom(rings(), policy=ONCE, **ASKED)
     room.deaf = {"a23"}
-    assert room.report().run(600).steps == ["close a45", "open a23"]
-    assert room.report().run(1).report().run(1).steps[2] == "open a45"
+    room.report().run_to("open a23").hears_nothing = True
+    assert room.run(600).steps == ["close a45", "open a23"]
+    room.hears_nothing = False
+    assert room.run(62).steps[2] == "open a45"
 
 
 @pytest.mark.parametrize("shown", ["transit", "closed"])
 def test_one_report_of_the_old_position_may_be_a_bounce_and_proves_no_stay(shown):
-    room = ControlRoom(rings(), period_s=None)
+    room = ControlRoom(rings(), **ASKED)
     room.deaf = {"a23"}
     room.report().run_to("open a23").shown["a23"] = shown
+    room.hears_nothing = True
     room.report().run(40)
     room.wiring.closed.remove("a23")
     room.shown["a23"] = "closed"  # the reports before and after this one are lost
     assert room.report().run(600).steps == ["close a45", "open a23"]
-    room.shown = {}
+    room.shown, room.hears_nothing = {}, False
     assert (room.report().run(5).open, room.view["phase"]) == ({"a23"}, "idle")
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from sda_daemon.control import events
 from sda_daemon.control.effects import Interrogate
-from tests.support.control_room import ControlRoom, rings
+from tests.support.control_room import ASKED, ControlRoom, rings
 
 ONCE = {"sustain_s": 0, "min_interval_s": 3600}
 
@@ -14,18 +14,19 @@ def remedy_and_text(room, kind):
     return alarm["remedy"] + alarm["text"]
 
 
-@pytest.mark.parametrize(("ftu", "idle"), [({"answers": True}, True), ({}, False)])
-def test_an_open_whose_only_report_is_lost_is_not_joined_by_a_second(ftu, idle):
-    room = ControlRoom(rings(), period_s=None, **ftu).report()
+@pytest.mark.parametrize("hears", [True, False])
+def test_an_open_whose_only_report_is_lost_is_not_joined_by_a_second(hears):
+    room = ControlRoom(rings(), **ASKED).report()
     room.deaf = {"a23"}
     room.run_to("open a23").wiring.closed.discard("a23")
-    assert (room.run(3600).steps, room.controller.idle) == (["close a45", "open a23"], idle)
-    assert not idle or not room.alarms, "it was asked before its timeout, and is not blamed"
+    room.hears_nothing = not hears
+    assert (room.run(3600).steps, room.controller.idle) == (["close a45", "open a23"], hears)
+    assert not hears or not room.alarms, "it was asked before its timeout, and is not blamed"
 
 
 @pytest.mark.parametrize(
     ("ftu", "reported"),
-    [({"period_s": None}, True), ({"period_s": None, "answers": True}, False), ({"period_s": 3}, False)],
+    [(ASKED, True), (ASKED, False), ({"period_s": 3}, False)],
 )
 def test_a_tie_that_drops_open_again_is_not_followed_by_the_open(ftu, reported):
     room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30}, **ftu).report().run_to("close a45").run(0.04)
@@ -34,14 +35,15 @@ def test_a_tie_that_drops_open_again_is_not_followed_by_the_open(ftu, reported):
 
 
 def test_a_switch_whose_ftu_has_left_its_will_is_not_blamed_for_a_timeout():
-    room = ControlRoom(rings(), period_s=None).report()
+    room = ControlRoom(rings(), **ASKED).report()
     room.deaf = {"a23"}
-    room.run_to("open a23").tell(events.TelemetryReceived("ftu", b'{"online": false}'))
+    room.run_to("open a23").hears_nothing = True
+    room.tell(events.TelemetryReceived("ftu", b'{"online": false}'))
     assert room.run(30).view["failed"] == []
 
 
 def test_contacts_that_bounce_have_moved_once():
-    room = ControlRoom(rings(), period_s=None).report()
+    room = ControlRoom(rings(), **ASKED).report()
     for step in ("close a45", "open a23"):
         action, branch = step.split()
         room.run_to(step).run(0.02).shown[branch] = "open" if action == "close" else "closed"
@@ -60,42 +62,40 @@ def report_of_then(room, time, branch, state):
 
 @pytest.mark.parametrize("age_s", [0.2, 8])
 def test_a_report_from_before_a_command_does_not_confirm_it(age_s):
-    room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30}, period_s=None).report()
+    room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30}, **ASKED).report()
     room.deaf = {"a45"}
-    room.run_to("close a45")
+    room.run_to("close a45").hears_nothing = True
     assert report_of_then(room, room.time - age_s, "a45", "closed").run(600).steps == ["close a45"]
-    room.report().run(1).report().run(1)
+    room.hears_nothing = False
+    room.run(62)
     assert (room.steps, room.controller.idle) == (["close a45"], True)
 
 
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_bounce_that_arrives_after_its_move_has_settled_proves_no_position(restarted):
-    room = ControlRoom(rings(), policy=ONCE, period_s=None).report().run_to("open a23")
+    room = ControlRoom(rings(), policy=ONCE, **ASKED).report().run_to("open a23")
     opened = room.time
-    room.run(5)
+    room.run(0.1).hears_nothing = True
     if restarted:
         room.restart()
     report_of_then(room, opened + 0.02, "a23", "closed").run(60)
     assert ("position_unknown", None) in room.alarms
-    assert ("position_unknown", None) not in room.report().run(1).alarms
+    room.hears_nothing = False
+    assert (
+        room.run(120).alarms - {("uncommanded", "a23"), ("switch_failed", "a23")},
+        len(room.commands),
+    ) == (set(), 2)
 
 
-def test_a_late_bounce_of_a_move_by_hand_proves_no_position_in_a_new_model():
-    room = ControlRoom(rings(), policy={"sustain_s": 3600}, period_s=None).report().run(5)
-    moved = room.time
-    room.move("close", "a45").run(5)
-    room.controller = room.controller.successor(room.network, {})
-    report_of_then(room, moved + 0.02, "a45", "open").run(60)
-    assert ("position_unknown", None) in room.alarms
-    assert ("position_unknown", None) not in room.report().run(1).alarms
+@pytest.mark.parametrize("ftu", [ASKED, {"period_s": 0.7}])
+def test_an_ftu_whose_clock_ticks_in_whole_seconds_is_commanded_as_any_other(ftu):
+    class CoarseRoom(ControlRoom):
+        def report(self, *arguments, **options):
+            self.ftu_clock_error = -((self.time + 1e-3) % 1)
+            return super().report(*arguments, **options)
 
-
-def test_a_clock_that_ticks_in_whole_seconds_confirms_a_command_within_its_second():
-    room = ControlRoom(rings(), policy=ONCE | {"sustain_s": 30.2}, period_s=None)
-    room.deaf = {"a45"}
-    room.report().run_to("close a45").wiring.closed.add("a45")
-    assert room.time % 1 > 0.15
-    assert report_of_then(room, room.time // 1, "a45", "closed").run(5).steps[1:] == ["open a23"]
+    room = CoarseRoom(rings("ab"), **ftu).report().run(40)
+    assert (room.open, len(room.commands), room.alarms) == ({"a23", "b23"}, 4, set())
 
 
 def test_a_switch_that_never_settles_is_unknown():
@@ -172,7 +172,7 @@ def test_an_ftu_whose_clock_is_off_is_named_with_the_setting_and_no_switch_is_bl
     assert all(words in text for words in ('FTU "ftu"', f"{abs(error_s)} s", setting))
     assert (room.commands, room.view["failed"]) == ([], [])
     room.ftu_clock_error = 0
-    assert (room.run(30).open, room.alarms) == ({"a23"}, set())
+    assert (room.run(250).open, room.alarms) == ({"a23"}, set())
 
 
 def test_loads_stamped_at_the_start_of_their_interval_are_named_though_the_positions_are_timely():

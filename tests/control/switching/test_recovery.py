@@ -4,7 +4,6 @@ import pytest
 
 from sda_daemon.control import Mode, events
 from sda_daemon.control.effects import Remember, Send
-from sda_daemon.control.switching.command import TRANSITIONS, CommandState
 from tests.support.control_room import EPOCH, ControlRoom, rings
 
 
@@ -18,7 +17,7 @@ def test_the_intent_is_remembered_before_each_command():
         assert (before.memory.intent.tie, before.memory.operations[-1].branch) == ("a45", command.branch)
 
 
-@pytest.mark.parametrize(("down_s", "within_s"), [(2, 1), (100, 24)])
+@pytest.mark.parametrize(("down_s", "within_s"), [(2, 24), (100, 24), (400, 5)])
 def test_killed_between_close_and_open_it_ends_its_loop(down_s, within_s):
     room = ControlRoom(rings()).run_to("close a45")
     room.time += down_s
@@ -118,16 +117,8 @@ def test_a_tag_warns_of_an_open_that_the_journal_missed_though_the_daemons_clock
     assert "may still be obeyed" in room.run_to("open a23").tell(events.Tag("a23", "ann", "work")).text
 
 
-def test_no_undo_is_sent_while_a_restarted_daemon_would_take_the_planned_open_for_the_only_one():
+def test_no_undo_is_sent_before_the_close_has_expired_by_its_ftus_clock():
     room = ControlRoom(rings())
-    room.clock_error = -3.0
+    room.ftu_clock_error = -3.0
     room.run_to("close a45").tell(events.Tag("a23", "ann", "work"))
-    assert room.run_to("open a45").commands[1].ts > room.commands[0].expires
-
-
-def test_every_state_of_a_command_leads_to_an_end():
-    ends = {CommandState.CONFIRMED, CommandState.STAYED, CommandState.WITHDRAWN}
-    assert {state for state, moves in TRANSITIONS.items() if not moves} == ends
-    for _ in CommandState:
-        ends |= {state for state, moves in TRANSITIONS.items() if ends & set(moves.values())}
-    assert ends == set(CommandState)
+    assert room.run_to("open a45").commands[1].ts - 3 > room.commands[0].expires

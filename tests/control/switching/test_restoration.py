@@ -4,7 +4,7 @@ import pytest
 
 from sda_daemon.control import events
 from sda_daemon.control.effects import AdviseRestoration, Record
-from tests.support.control_room import IEEE33_NORMAL, ControlRoom, ieee33, rings
+from tests.support.control_room import ASKED, IEEE33_NORMAL, ControlRoom, ieee33, rings
 from tests.support.measured_grid import MeteredRoom
 
 NO_LOSS_PLANS = {"grid_budget": 0}
@@ -120,8 +120,9 @@ def test_an_open_without_a_lockout_is_never_restored_and_a_reclosing_cycle_is_wa
 
 @pytest.mark.parametrize("indicators", [None, {"a12": True, "a23": False}])
 def test_a_lockout_that_is_reported_just_before_a_reload_is_still_restored(indicators):
-    room = FaultRoom(period_s=None).short_circuit("a2", indicators)
+    room = FaultRoom(**ASKED).short_circuit("a2", indicators)
     room.controller = room.controller.successor(room.network, {})
+    assert room.run(30).approve().ok, "as after a restart"
     assert room.run(30).dark == {"a2"}
 
 
@@ -200,9 +201,10 @@ def test_a_switch_that_will_not_open_is_passed_over_for_the_next():
 
 
 def test_nothing_is_opened_in_a_section_that_an_unconfirmed_close_may_have_made_live():
-    room = FaultRoom(period_s=None).short_circuit("a1")
+    room = FaultRoom(**ASKED).short_circuit("a1")
     room.deaf = {"a45"}
     room.run_to("close a45").wiring.closed.add("a45")
+    room.hears_nothing = True
     sent = len(room.run(60).commands)
     plan = room.view["restoration"]["plan"]
     assert not (plan and room.approve().ok)

@@ -5,10 +5,8 @@ import json
 import pytest
 
 from sda_daemon.control import Mode, events
-from sda_daemon.protocol.messages import Ack
-from tests.support.control_room import ControlRoom, rings
+from tests.support.control_room import ASKED, ControlRoom, rings
 
-TRUSTING = {"period_s": None, "switching": {"trust_silence": True}}
 PATIENT = {"sustain_s": 60, "min_interval_s": 0}
 
 
@@ -24,11 +22,13 @@ def blink(room):
 
 
 def test_after_a_lost_link_no_plan_starts_until_the_switches_have_reported_again():
-    room = ControlRoom(rings(), policy=PATIENT, period_s=None).report().run(5)
+    room = ControlRoom(rings(), policy=PATIENT, **ASKED).report().run(5)
+    room.hears_nothing = True
     blink(room)
     room.report(switches=False).run(200)
     assert (room.commands, room.alarms) == ([], {("position_unknown", None)})
     assert room.view["plan"]["steps"], "the advice goes on"
+    room.hears_nothing = False
     assert (room.report().run(70).open, room.alarms) == ({"a23"}, set())
 
 
@@ -38,13 +38,15 @@ def positions(room):
 
 @pytest.mark.parametrize("restarts", [False, True])
 def test_a_retained_report_proves_no_position_and_a_live_one_does(restarts):
-    room = ControlRoom(rings(), policy=PATIENT, period_s=None).report()
+    room = ControlRoom(rings(), policy=PATIENT, **ASKED).report()
+    room.hears_nothing = True
     ts, retained = room.now.epoch_s, positions(room)
     room.restart() if restarts else blink(room.run(5))
     hear(room, retained=True, ts=ts, switches=retained)
     room.report(switches=False)
     assert (room.run(200).commands, room.alarms) == ([], {("position_unknown", None)})
     assert set(room.controller.grid_view(room.now)["position"]) == {"unknown"}
+    room.hears_nothing = False
     assert room.report().run(70).open == {"a23"}
 
 
@@ -63,13 +65,6 @@ def test_a_restarted_daemon_asks_for_the_positions_and_ends_its_loop(down_s):
     assert room.run(30).steps == ["close a45", "open a23"]
 
 
-def test_long_after_the_last_daemon_ended_two_reports_of_the_loop_are_enough():
-    room = ControlRoom(rings(), period_s=None).report().run_to("close a45")
-    room.time += 400
-    room.restart()
-    assert room.report().run(1).report().run(1).steps == ["close a45", "open a23"]
-
-
 def test_an_open_that_never_left_is_sent_again_at_once_and_counted_once():
     room = ControlRoom(rings())
     room.deaf = {"a23"}
@@ -79,16 +74,17 @@ def test_an_open_that_never_left_is_sent_again_at_once_and_counted_once():
 
 
 def test_a_close_after_a_lost_link_is_not_taken_for_a_late_one():
-    room = ControlRoom(rings(), period_s=None).report()
+    room = ControlRoom(rings(), policy={"sustain_s": 0}, **ASKED).report()
     room.deaf = {"a45"}
     room.run_to("close a45").run(40).deaf.clear()
+    room.hears_nothing = True
     blink(room)
     room.wiring.closed ^= {"a34", "a45"}  # a trip that nobody heard of, and a crew's remedy
     hear(room.run(1), switches=[{"branch": "a45", "state": "closed"}])
     assert room.run(60).steps == ["close a45"]
 
 
-@pytest.mark.parametrize("ftu", [TRUSTING, {"period_s": None, "answers": True}])
+@pytest.mark.parametrize("ftu", [{}, ASKED])
 def test_a_lost_link_does_not_keep_it_from_ending_its_own_loop(ftu):
     room = ControlRoom(rings(), **ftu).report().run_to("close a45")
     room.slow_disk = True
@@ -107,11 +103,13 @@ def test_an_ftu_that_repeated_itself_and_has_fallen_silent_is_not_relied_on():
     assert (room.run(70).open, room.alarms) == ({"a23"}, set())
 
 
-def test_an_ftu_that_reports_only_on_change_may_be_silent():
+def test_an_ftu_that_reports_only_on_change_and_cannot_be_asked_gets_advice_and_no_command():
     room = ControlRoom(rings(), policy=PATIENT, period_s=None)
     for _ in range(5):  # a burst is no rhythm
         room.report()
-    assert room.run(200).open == {"a23"}
+    view = room.run(200).view
+    assert (room.commands, room.alarms, len(view["plan"]["steps"])) == ([], set(), 2)
+    assert "neither answers" in view["waiting"]["text"]
 
 
 @pytest.mark.parametrize("entry", [{"state": "tripped"}, {"state": None}, {"state": ["open"]}, {}])
@@ -131,16 +129,6 @@ def test_a_dead_source_freezes_all_its_feeders():
     room = ControlRoom(grid, policy=PATIENT).run(5)
     hear(room, voltages=[{"bus": "s", "vm_pu": 0}])
     assert (room.run(200).commands, room.view["frozen_feeders"]) == ([], ["a01"])
-
-
-def test_silence_after_an_accepted_open_does_not_prove_that_it_stayed():
-    room = ControlRoom(rings(), **TRUSTING).report()
-    room.deaf = {"a23"}
-    command = room.run_to("open a23").commands[-1]
-    room.report().tell(events.Acknowledged("a23", Ack(id=command.id, result="accepted")))
-    assert room.run(600).steps == ["close a45", "open a23"]
-    assert ("loop_standing", "a45") in room.alarms
-    assert room.report().run(1).steps[2] == "open a45"
 
 
 @pytest.mark.parametrize(
@@ -189,59 +177,43 @@ class PolledRoom(ControlRoom):
 
 @pytest.mark.parametrize("period_s", [40, 60, 300, 900])
 @pytest.mark.parametrize("in_time", [False, True])
-@pytest.mark.parametrize("trust_silence", [False, True])
-def test_an_ftu_that_tells_of_moves_only_at_its_own_slow_pace_is_waited_for(period_s, in_time, trust_silence):
+def test_an_ftu_that_tells_of_moves_only_at_its_own_slow_pace_is_waited_for(period_s, in_time):
     policy = {"sustain_s": period_s - 5 if in_time else 0, "min_interval_s": 0}
-    room = PolledRoom(
-        rings("ab"), policy=policy, period_s=period_s, switching={"trust_silence": trust_silence}
-    )
-    room.run(10 * period_s)
+    room = PolledRoom(rings("ab"), policy=policy, period_s=period_s)
+    room.run(40 * period_s)
     assert room.commands
     assert len(room.open) == 2 or ("foreign_loop" in {kind for kind, _ in room.alarms} and period_s > 300)
 
 
-def test_after_a_close_that_was_reported_at_once_a_silent_tie_holds_nothing_up():
-    room = ControlRoom(rings("ab"), **TRUSTING).report()
-    room.run(5, until=lambda: room.commands)
-    room.deaf = {"a45", "b45"} - {room.commands[0].branch}
-    assert room.run(40).alarms == {("switch_failed", *room.deaf)}
-    assert room.view["phase"] == "idle"
-
-
-@pytest.mark.parametrize("release", ["report", "clear", "time"])
-def test_a_first_close_that_meets_only_silence_holds_up_the_next_plan(release):
-    room = ControlRoom(rings("ab"), **TRUSTING)
+@pytest.mark.parametrize("release", ["answer", "clear"])
+def test_a_close_that_meets_only_silence_holds_up_the_next_plan(release):
+    room = ControlRoom(rings("ab"), **ASKED)
     room.deaf = {"a45", "b45"}
-    assert (len(room.report().run(600).commands), room.view["phase"]) == (1, "close_in_doubt")
+    tie = room.report().run(5, until=lambda: room.commands).commands[0].branch
+    room.mute = {tie}
+    assert (len(room.run(600).commands), room.view["phase"]) == (1, "close_in_doubt")
     room.deaf = set()
-    if release == "report":
-        room.report()
-    elif release == "clear":
-        tie = room.commands[0].branch
+    if release == "answer":
+        room.mute = set()
+    else:
         assert room.tell(events.Clear(tie, "ann")).ok  # its failure,
         assert "took over" in room.tell(events.Clear(tie, "ann")).text  # and then its loop
-    else:
-        room.report(switches=False).run(1240)
-    assert room.run(5).open & {"a23", "b23"}
+    assert room.run(65).open & {"a23", "b23"}
 
 
 def test_the_alarm_of_a_loop_in_doubt_names_the_switch_whose_report_would_end_it():
-    room = ControlRoom(rings(), policy={"sustain_s": 600}, **TRUSTING)
+    room = ControlRoom(rings(), **ASKED)
     room.deaf = {"a23"}
-    texts = {alarm["kind"]: alarm["text"] for alarm in room.report().run(700).view["alarms"]}
+    room.report().run_to("open a23").mute = {"a23"}
+    texts = {alarm["kind"]: alarm["text"] for alarm in room.run(100).view["alarms"]}
     assert texts["loop_standing"].endswith('until switch "a23" reports its position')
-    assert room.run(600).steps == ["close a45", "open a23", "open a45"]
 
 
 @pytest.mark.parametrize("restarts", [False, True])
-def test_no_step_begins_while_a_copy_of_a_command_that_a_hand_has_undone_may_act(restarts):
-    room = ControlRoom(rings("ab"), answers=True)
-    room.mute = {"b45"}  # until it reports, only ring a is switched
-    room.run_to("open a23").run(1)
-    room.move("open", "a45").move("close", "a23").run(1)
+def test_no_step_relies_on_a_switch_that_a_hand_has_moved_back_while_a_copy_of_its_command_may_act(restarts):
+    room = ControlRoom(rings(), answers=True).run_to("open a23").run(1)
+    room.move("close", "a23").move("open", "a34").run(1).tell(events.Clear(None, "ann"))
+    room.loads = {"a1": 3000, "a2": 800, "a3": 10, "a4": 10}  # best open at a12
     if restarts:
         room.restart()
-    room.mute = set()
-    room.run(3600, until=lambda: len(room.commands) > 2)
-    assert room.steps[:3] == ["close a45", "open a23", "close b45"]
-    assert room.commands[2].ts > room.commands[1].expires + room.settings.switching.confirm_timeout_s
+    assert room.run_to("close a34").commands[2].ts > room.commands[1].expires + 10

@@ -172,7 +172,7 @@ def test_a_scan_is_the_same_as_a_message_with_everything_in_it():
     assert one.kw("12345") == other.kw("12345") == [150, 200, 100, 450, 150]
     assert one.live.positions.closed.tolist() == other.live.positions.closed.tolist() == closed.tolist()
     one.wait(0)
-    assert not one.live.quality.unproved.any()
+    assert not one.belief.unsure.any()
     assert one.view["feeder_coverage"] == other.view["feeder_coverage"]
 
 

@@ -193,3 +193,15 @@ def test_a_command_that_cannot_reach_a_daemon_says_why(arguments, code, words):
 
     assert result.exit_code == code
     assert words in result.stderr
+
+
+def test_no_outage_is_planned_or_printed_over_unknown_positions(tmp_path, broker):
+    routes = ("/api/outage?branch=9", "/api/order?outage=9")
+    with Daemon(tmp_path, broker.url, workers=INLINE) as daemon:
+        assert [daemon.request("GET", route)[0] for route in routes] == [409, 409]
+        with Field(broker, IEEE33, per_bus=True) as field:
+            daemon.until(lambda: [daemon.request("GET", route)[0] for route in routes] == [200, 200])
+            field.answers = False
+            field.publish(field.root + "telemetry/ftu%2015", {"online": False})
+            daemon.until(lambda: [daemon.request("GET", route)[0] for route in routes] == [409, 409])
+            assert "is not known" in daemon.get(routes[1])["error"]

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sda_daemon.control.telemetry.quality import is_good
-from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Voltages
+from sda_daemon.control.telemetry.readings import Magnitudes, Powers, Voltages, is_good
 from sda_daemon.grid import Feeders, Network, branch_label, bus_label
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints
 

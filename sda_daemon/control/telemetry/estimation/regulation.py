@@ -11,8 +11,7 @@ import numpy as np
 
 from sda_daemon.control.telemetry.estimation.meters import VOLTAGE, Meters
 from sda_daemon.control.telemetry.plausibility import tap_bounds
-from sda_daemon.control.telemetry.quality import is_good
-from sda_daemon.control.telemetry.readings import Magnitudes
+from sda_daemon.control.telemetry.readings import Magnitudes, is_good
 from sda_daemon.grid import SOURCE, Feeders, Network, power_flow
 from sda_daemon.grid.network import Bools, Complexes, Floats, frozen
 
