@@ -13,7 +13,6 @@ from sda_daemon.solver.objective import Rank
 from sda_daemon.solver.ordering.order import Order, Step
 from sda_daemon.solver.ordering.safety import check_pair, worse_limit
 from sda_daemon.solver.problem import Problem
-from sda_daemon.solver.radial import on_loops
 from sda_daemon.solver.sda.partition import exchanges_within
 from sda_daemon.solver.tuning import TUNING
 
@@ -44,7 +43,7 @@ def safely_reached(problem: Problem, known: Order) -> Iterator[tuple[Flow, Order
         yield flow, order
         closed = flow.network.closed
         if most > 0 and problem.pairs_left(closed) > 0:
-            unmoved = problem.scope & (closed == problem.closed) & ~on_loops(flow.network)
+            unmoved = problem.scope & (closed == problem.closed)
             for tie, branches in exchanges_within(flow.network, unmoved):
                 for step in (Step("transfer", tie, k) for k in branches[: max(most, 0)]):
                     after, most = flow.at(step.applied(closed)), most - 1

@@ -5,6 +5,7 @@ neighbours. So on a small grid they are all that there are.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
+from sda_daemon.grid.limits import with_wider_limits
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.solver import Step
 from sda_daemon.solver.schedule import best_schedule, switching_costs
@@ -37,8 +39,15 @@ def hindsight(
     others: Sequence[Strategy],
     solved: Sequence[SolvedStretch],
     parallel: Parallel,
+    forgiven: Floats,
 ) -> Strategy:
-    """`others` are the best single state, the best at every step, and the policies."""
+    """`others` are the best single state, the best at every step, and the policies.
+
+    It chooses within limits that are wider by what is `forgiven`, and is then counted within the true ones.
+    """
+    true = period
+    if forgiven.any():
+        period = replace(period, network=with_wider_limits(period.network, forgiven))
     network, (fixed, each_step, *policies), steps = case.network, others, len(period.hours)
     work = steps * len(network.bus_ids)
     by_ac = _AC_WORK / work >= _ENOUGH_FOR_AC
@@ -79,6 +88,8 @@ def hindsight(
         risky = np.flatnonzero(outside.any(axis=1) | missed)  # fixed currents know nothing of limits
         for state in np.unique(schedule[missed]):
             outside[risky, state] = period.figures(states[state], risky).violation > 0
+    if period is not true:
+        _judge(true, states, schedule, np.arange(steps), found)
     return _through_limits(period, [states[n] for n in schedule], found, each_step, solved)
 
 

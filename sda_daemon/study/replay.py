@@ -13,6 +13,7 @@ from sda_daemon.control import Settings
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid.limits import violations
 from sda_daemon.solver import Rank, solve, warm_up
+from sda_daemon.solver.standing import RELIEF, as_good_as, standing_in
 from sda_daemon.study.baselines import SolvedStretch, every_step, solve_each_step, through
 from sda_daemon.study.hindsight import hindsight
 from sda_daemon.study.outcome import Replay, Strategy
@@ -115,24 +116,24 @@ def _compared(
     single = best_single_state(period, tariff.price_per_kwh, tariff.per_operation(network))
     normal, each_step = through("normal", start, [], period.start), every_step(start, solved)
     fixed, way = through("best_fixed", start, [single.order.end], single.figures), single.order
-    excess = (
-        period.summary(way.end, single.figures, period.hours),
-        period.summary(start, period.start, period.hours),
-    )
-    passed = violations(network, *(flow.excess for flow in excess))
+    standing, left = period.summary(start, period.start, period.hours), single.summary
+    passed = violations(network, left.excess, standing.excess)
     schedule = each_step
     if tariff.per_operation(network).any() or not network.remote[network.switchable].all():
-        schedule = hindsight(case, period, tariff, [fixed, each_step, *runs.values()], solved, parallel)
+        forgiven = as_good_as(network, left.excess, standing_in(standing))
+        schedule = hindsight(
+            case, period, tariff, [fixed, each_step, *runs.values()], solved, parallel, forgiven
+        )
     for label, run in runs.items():
         strategies = {each.name: each for each in (normal, fixed, run, each_step)} | {"hindsight": schedule}
         replay = Replay(
             network, profiles.times_s, period.hours, strategies, {}, tariff, way, passed, policy_label=label
         )
         # The others are schedules too, and may have found one that the search has not weighed.
-        ranks = {
-            name: Rank(each.violations, replay.cost(name)) for name, each in reversed(strategies.items())
-        }
-        strategies["hindsight"] = replace(strategies[min(ranks, key=ranks.__getitem__)], name="hindsight")
+        fewest = min(each.violations for each in strategies.values())
+        alike = [name for name, each in reversed(strategies.items()) if not fewest < RELIEF * each.violations]
+        best = min(alike, key=lambda name: Rank(0.0, replay.cost(name)))
+        strategies["hindsight"] = replace(strategies[best], name="hindsight")
         yield replay
 
 

@@ -28,6 +28,7 @@ _NEW_STEPS = 3  # in each round
 
 
 class SingleState(NamedTuple):
+    summary: Flow  # as `Period.summary`
     figures: StepFigures
     order: Order  # safe at every step that the solver saw, so that it may be done at any time
     seen: Flow  # the starting state, under those steps
@@ -62,7 +63,7 @@ def best_single_state(
     state = choice.best_moving(scope)
     order = choice.order_to(state)
     if order.blocked is None or not state.seen.converged:
-        return SingleState(state.figures, order, state.seen, order.blocked)
+        return SingleState(state.summary, state.figures, order, state.seen, order.blocked)
     blocked, reached = (order.blocked, state.summary.loss_kw), [(choice.start, order.first(0))]
     for tries_left in range(TUNING.detours, -1, -1):
         safe = order.first(order.safe)
@@ -73,7 +74,11 @@ def best_single_state(
         order = choice.order_to(state := choice.best_moving(scope))
     best = choice.among([state for state, _ in reached])
     return SingleState(
-        best.figures, next(order for state, order in reached if state is best), best.seen, *blocked
+        best.summary,
+        best.figures,
+        next(order for state, order in reached if state is best),
+        best.seen,
+        *blocked,
     )
 
 

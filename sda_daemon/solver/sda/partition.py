@@ -17,6 +17,7 @@ from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools, Circuit, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.topology import across
+from sda_daemon.solver.radial import on_loops
 
 
 @by_reference
@@ -58,6 +59,8 @@ def exchanges_within(network: Network, scope: Bools) -> Iterator[tuple[int, list
     """Each open tie of the scope, with the switches on its loop and its level that could open for it."""
     forest, level, circuit = feeders(network), branch_levels(network), network.circuit
     movable = movable_branches(network, forest.supplied) & scope
+    if len(forest.links):  # to open one of those would leave the tie's loop closed
+        movable &= ~on_loops(network)
     for tie in np.flatnonzero(movable & ~network.closed).tolist():
         loop = forest.path(circuit.from_bus[tie], circuit.to_bus[tie])
         yield tie, [k for k in loop if movable[k] and level[k] == level[tie]]
