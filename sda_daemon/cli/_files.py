@@ -27,15 +27,15 @@ def _hint(context: click.Context, option: click.Parameter, path: Path | None) ->
 
 def reading_options(command: _Command) -> _Command:
     """The options of a command that reads a grid. It gets `encoding`, and the readers get the others."""
-    script_root = click.option(
-        "--script-root",
-        type=click.Path(exists=True, file_okay=False, path_type=Path),
-        callback=_hint,
-        expose_value=False,
-        metavar="FOLDER",
-        help="The folder tree that an OpenDSS script may read.  [default: its own]",
-    )
-    return encoding_option(script_root(command))
+    for name, metavar, text in (
+        ("--script-root", "FOLDER", "The folder tree that an OpenDSS script may read.  [default: its own]"),
+        ("--columns", "MAP.toml", "Says which column of a table is which."),
+    ):
+        kind = click.Path(path_type=Path)
+        command = click.option(
+            name, type=kind, callback=_hint, expose_value=False, metavar=metavar, help=text
+        )(command)
+    return encoding_option(command)
 
 
 order_option = click.option(

@@ -37,16 +37,18 @@ def load_network(
     source: PathLike | PandapowerNet,
     *,
     encoding: str | None = None,
+    columns: PathLike | None = None,
     script_root: PathLike | None = None,
 ) -> Network:
     """Read a grid from a file in any of the formats, chosen by content, or from a pandapower net.
 
-    `encoding` is that of text which is not Unicode. `script_root` is the folder tree that an OpenDSS
-    script may read, if that is wider than its own.
+    `encoding` is that of text which is not Unicode. `columns` is a TOML file that says which column of a
+    table is which. `script_root` is the folder tree that an OpenDSS script may read, if it is
+    not its own.
     """
     if isinstance(source, Mapping):
         return from_pandapower(source)
-    with hinting(script_root=None if script_root is None else Path(script_root)):
+    with hinting(columns=columns, script_root=script_root):
         reading = read(Path(source), encoding)
     with naming(Path(source)):
         return _network(reading.document, reading.notes, reading.three_phase)

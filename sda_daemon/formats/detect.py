@@ -28,7 +28,7 @@ _SCRIPT = re.compile(
 _NO_GRID = (
     "not a grid that sda can read: it reads its own JSON, pandapower and power-grid-model JSON, MATPOWER, "
     'OpenDSS, CGMES, and CSV or xlsx tables of buses ("id", "p_kw", "q_kvar") '
-    'and branches ("from", "to", "r_ohm", "x_ohm")'
+    'and branches ("from", "to", "r_ohm", "x_ohm"), whose columns --columns can name'
 )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,9 +21,9 @@ def given() -> Hints:
 
 
 @contextmanager
-def hinting(**hints: Path | None) -> Iterator[None]:
+def hinting(**hints: str | PathLike[str] | None) -> Iterator[None]:
     """Read with these hints. One that is None stays as it was."""
-    token = _HINTS.set(given()._replace(**{name: hint for name, hint in hints.items() if hint is not None}))
+    token = _HINTS.set(given()._replace(**{name: Path(hint) for name, hint in hints.items() if hint}))
     try:
         yield
     finally:

@@ -252,6 +252,13 @@ def test_a_damaged_workbook_and_one_that_unpacks_past_the_limit_are_refused(tmp_
     assert "unpacks to more than the limit" in refusal(write(tmp_path, content))
 
 
+@pytest.mark.parametrize(("end", "filler"), [(b"</cellXfs>", b"<xf/>"), (b"</row>", b"<c/>")])
+def test_a_workbook_with_a_flood_of_styles_or_cells_is_refused_unparsed(tmp_path, monkeypatch, end, filler):
+    content = rezipped(as_xlsx(A=buses()), lambda xml: xml.replace(end, filler * 400_000 + end, 1))
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    assert "past the limit" in refusal(write(tmp_path, content))
+
+
 def test_the_manuals_tables_are_a_grid(tmp_path):
     manual = (ROOT / "docs" / "formats.md").read_text()
     for name, text in zip(

@@ -11,8 +11,10 @@ import unicodedata
 
 import openpyxl
 import pytest
+from click.testing import CliRunner
 
 from sda_daemon import InputError, load_network
+from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33, convert, save_state
 from sda_daemon.grid import power_flow
 from tests.support.grid_files import refusal, switched, write
@@ -33,12 +35,14 @@ def files(folder, **texts):
     return first
 
 
-def workbook(text, styles=(), hidden=None):
+def workbook(text, styles=(), hidden=None, struck=()):
     book, content = openpyxl.Workbook(), io.BytesIO()
     for row in text.splitlines():
         book.active.append([float(c) if c[:1].isdigit() else c or None for c in row.split(",")])
     for cell, style in dict(styles).items():
         book.active[cell].number_format = style
+    for cell in struck:
+        book.active[cell].font = openpyxl.styles.Font(strike=True)
     if hidden:
         book.active.row_dimensions[hidden].hidden = True
     book.save(content)
@@ -66,9 +70,11 @@ def the_ring(path, **options):
         BARE + lines() + "id,bus,p_kw,q_kvar\n1,B,1200.5,400\n2,C,800,250\n3,D,1000,350.5\n4,D,500,0\n",
         BUSES.replace("1500", "1800") + lines() + "PV plants\nbus,p_kw,q_kvar\nD,300,0\n",
         BUSES.replace("source", "type").replace("yes", "substation") + lines(),
+        "Base voltage: 12.66 kV\n" + BUSES.replace("12.66", "") + lines(),
+        BUSES + lines().replace(TIE, f"#L5,B,D,0.1,0.1,yes\n{TIE}"),
         "source,A\n" + BUSES.replace("source", "type").replace("yes", "").replace("5,,", "5,,3") + lines(),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_each_way_to_lay_out_the_ring_is_the_ring(tmp_path, text):
     the_ring(write(tmp_path, text, "grid.csv"))
@@ -117,6 +123,13 @@ def test_files_named_alike_are_read_and_others_are_named(tmp_path):
         ({"g": "id,base_kv,source,type\nA,1,yes,\nB,1,no,slack\nC\nD\n" + lines()}, "which is meant"),
         ({"buses": BUSES, "lines": lines(), "loads": LOADS}, "a load in two tables"),
         ({"buses": BARE, "lines": lines(), "capacitors": "bus,q_kvar\nD,300"}, '"shunt_kvar"'),
+        ({"g": "base_kv,10\nNo,p_kw,q_kvar,,from,to,r_ohm,x_ohm\n3,9,9,,1,2,1,1"}, "another table"),
+        ({"g": "base_kv,10\nfrom,to,r_ohm,x_ohm,Node,p_kw,q_kvar\n1,2,1,1,3,9,9"}, "another table"),
+        ({"g": workbook(BUSES.replace("400,,", "400,,,,Bus,P (kW)") + lines())}, "another table"),
+        (
+            {"g": "base_kv,12.66\n" + BUSES + lines("closed,base_kv", "yes,11", "no,11")},
+            "not that of its buses",
+        ),
         ({"g": "base_kv,10\nbase_kv,20\n" + BUSES + lines()}, "set twice"),
         ({"g": BUSES.replace("800", "0.8 MW") + lines()}, "in the unit of its header"),
     ],
@@ -144,6 +157,28 @@ def test_what_a_workbook_only_shows_is_not_passed_over(tmp_path):
     assert "row 3 is hidden" in the_ring(write(tmp_path, workbook(text, {"B3": '0 "kW"'}, 3))).notes[0]
     assert "unit of its header" in refusal(write(tmp_path, workbook(text, {"B3": '0 "MW"'})))
     assert "per cent" in refusal(write(tmp_path, workbook(text, {"B3": "0%"})))
+    assert "(struck through)" in refusal(write(tmp_path, workbook(text, struck=["B3"])))
+    assert (
+        "row 11 is struck"
+        in the_ring(write(tmp_path, workbook(text + "L5,B,D,1,1", struck=["A11"]))).notes[0]
+    )
+
+
+def test_a_map_says_which_column_is_which(tmp_path):
+    buses = BUSES.replace("id,p_kw,q_kvar,base_kv,source", "Knoten,Wirklast,q_kvar,Un (kV),Netz,P (kW)")
+    text = buses + lines("Ein").replace(HEAD, "Nr,Von,Nach,R,X")
+    names = '[buses]\nid="Knoten"\np_kw="wirklast"\nsource="Netz"\nignore=["P (kW)"]\n'
+    names += '[branches]\nid="Nr"\nfrom="Von"\nto="Nach"\nr_ohm="R"\n"X (ohm)"="X"\nclosed="Ein"\n'
+    path, columns = write(tmp_path, text, "grid.csv"), write(tmp_path, names, "map.toml")
+    the_ring(path, columns=columns)
+    run = CliRunner().invoke(main, ["solve", str(path), "--columns", str(columns), "--out", str(path)])
+    assert run.exit_code == 0 and path.read_text() == text.replace(",no", ",yes").replace("0.6,yes", "0.6,no")
+    for wrong, cause in (
+        (("Von", "Vom"), 'no table has the header "vom"'),
+        (("[buses]", "[bus]"), "map.toml: bus: give"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            load_network(path, columns=write(tmp_path, names.replace(*wrong), "map.toml"))
 
 
 @pytest.mark.parametrize("out", ["out.json", "out.csv", "out.xlsx"])

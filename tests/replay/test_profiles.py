@@ -10,6 +10,7 @@ import pytest
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import IEEE33, load_network
+from sda_daemon.formats.hints import hinting
 from sda_daemon.formats.profiles import load_profiles
 
 START_S = datetime(2024, 1, 31, 23, 30, tzinfo=UTC).timestamp()
@@ -144,6 +145,18 @@ def test_readings_may_be_listed_bus_by_bus_with_other_measurements_beside_them(r
     assert 'not used: "vm_pu", "power factor"' in " ".join(profiles.notes)
 
 
+def test_times_of_day_may_come_again_for_each_bus_on_each_day(read):
+    rows = [f"{12 * (n % 2):02}:00,{bus},{n}" for n in range(8) for bus in "23"]
+    assert np.real(at_bus(read("\n".join(["time,bus,p_kw", *rows])), 2)).tolist() == list(range(8))
+
+
+def test_a_map_names_the_columns_of_a_profile(read, tmp_path):
+    (tmp_path / "map.toml").write_text('[profiles]\n"2 [kWh]" = "Meter 881"\nignore = ["Meter 7 (kW)"]')
+    with hinting(columns=tmp_path / "map.toml"):
+        profiles = read(table("time,Meter 881,Meter 7 (kW)", values=("12.625,1", "300,1", "-2.5,1")))
+    assert at_bus(profiles, 1) == pytest.approx(BUS_2)
+
+
 def test_a_played_profile_repeats(read):
     profiles = read(table(times=["23:30", "23:45", "00:00"]))
     assert [profiles.step_at(seconds) for seconds in (0, 899, 900, 2699, 2700)] == [0, 0, 1, 2, 0]
@@ -159,7 +172,7 @@ def test_what_looks_wrong_but_can_be_read_is_noted(read):
     ("content", "message"),
     [
         (table("time,2"), "kW, MW or factors"),
-        (table("time,2 [kWh]"), "a unit that is not kW"),
+        (table("time,2 [hp]"), "a unit that is not kW"),
         (table("time,factor (%)"), "per cent"),
         (table("time,bus,vm_pu", values=["2,1.01"] * 3), "no column is a power"),
         (table("time,99 [kW]"), r'"99 \[kW\]" names no bus'),
@@ -174,6 +187,7 @@ def test_what_looks_wrong_but_can_be_read_is_noted(read):
         ("time,2 [kW],2 [MW]\n00:00,1,1\n01:00,1,1", "both set bus"),
         ("time,bus,p\n00:00,2,1\n01:00,2,1", "has no unit"),
         ("time,bus,p_kw\n00:00,2,1\n01:00,2,1\n00:00,3,1\n02:00,3,1", "different times"),
+        ("time,2 [kWh]\n00:00,1\n01:00,1\n01:15,1", "steps of one length"),
         ("time,2 [kW]", "no rows"),
         ("", "empty"),
         (b"PAR1 and no more", "not a Parquet file"),

@@ -86,6 +86,8 @@ class _Script:
             try:
                 if number >= MAX_STATEMENTS:
                     raise ValueError(f"the limit is {MAX_STATEMENTS:,} statements")
+                if statement.text == "return":  # no `if` is followed, so this ends the function
+                    break
                 self._follow(statement, number)
             except InputError:
                 raise

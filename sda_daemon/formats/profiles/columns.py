@@ -15,22 +15,16 @@ class Quantity(NamedTuple):
 
     part: Literal["p", "q", "both"]
     kilo: float | None
+    is_energy: bool = False  # that of each step, in place of its power
 
 
 FACTOR = Quantity("both", None)
-UNITS = {
-    "kw": Quantity("p", 1.0),
-    "mw": Quantity("p", 1e3),
-    "w": Quantity("p", 1e-3),
-    "kvar": Quantity("q", 1.0),
-    "mvar": Quantity("q", 1e3),
-    "var": Quantity("q", 1e-3),
-    "pload": Quantity("p", None),
-    "qload": Quantity("q", None),
-    "factor": FACTOR,
-    "pu": FACTOR,
-    "p.u.": FACTOR,
-}
+_SIZES = {"k": 1.0, "m": 1e3, "": 1e-3}
+UNITS = {"pload": Quantity("p", None), "qload": Quantity("q", None)} | dict.fromkeys(
+    ("factor", "pu", "p.u."), FACTOR
+)
+UNITS |= {size + "w" + h: Quantity("p", kilo, bool(h)) for size, kilo in _SIZES.items() for h in ("", "h")}
+UNITS |= {size + "var" + h: Quantity("q", kilo, bool(h)) for size, kilo in _SIZES.items() for h in ("", "h")}
 EVERY_BUS = ("all", "factor", "scale", "scaling")
 _FACTOR_NAMES = ("", "p", "q", "load", "demand", "value", *EVERY_BUS)
 _UNIT = "|".join(map(re.escape, UNITS))
@@ -118,7 +112,7 @@ class BusFinder:
                     )
                 return Column([bus], meant, 0)
         if quantity is None and self.bus(re.split(r"\s*[(\[]|[\s_](?=[^\s_]*$)", header)[0]) is not None:
-            raise InputError(f"column {quoted(header)} has a unit that is not kW, kvar, MW, Mvar or pu")
+            raise InputError(f"column {quoted(header)} has a unit that is not kW, kvar, kWh, MW or pu")
         if "%" in header and words(header) in (*EVERY_BUS, "load factor"):
             raise InputError(f"column {quoted(header)} is in per cent; give factors, such as 0.45 for 45%")
         if quantity in (None, FACTOR) and (words(name) in EVERY_BUS or words(header) == "load factor"):

@@ -62,14 +62,9 @@ class Profiles:
     def _with_period(self) -> Self:
         """Say first what period and step were understood, so that a misread time cannot pass unseen."""
         start_s, step_s, total_s = self.times_s[0], self.durations_s[-1], self.durations_s.sum()
-        step = (
-            f"{step_s / 3600:g} h"
-            if step_s >= 3600
-            else f"{step_s / 60:g} min"
-            if step_s >= 60
-            else f"{step_s:g} s"
-        )
-        period = f"the profiles cover {total_s / 3600:,.6g} hours in {len(self):,} steps of {step}"
+        unit_s, unit = next(((s, name) for s, name in ((3600, "h"), (60, "min")) if step_s >= s), (1, "s"))
+        period = f"the profiles cover {total_s / 3600:,.6g} hours in {len(self):,} steps"
+        period += f" of {step_s / unit_s:g} {unit}"
         if _DATED_S[0] <= start_s and start_s + total_s < _DATED_S[1]:
             start, end = (datetime.fromtimestamp(time_s, UTC) for time_s in (start_s, start_s + total_s))
             period += f", from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"

@@ -11,8 +11,8 @@ from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.pandapower.frames import Net, Row
 from sda_daemon.formats.profiles.series import Profiles, Term
 from sda_daemon.formats.profiles.sources import ProfileTable, read_columns
-from sda_daemon.formats.profiles.times import in_order
-from sda_daemon.grid.network import Floats, Network
+from sda_daemon.formats.tables import Sheet, Table
+from sda_daemon.grid.network import Network
 
 FILES = {
     "load": "LoadProfile.csv",
@@ -50,25 +50,10 @@ def in_folder(folder: Path, encoding: str | None) -> Library:
 def in_net(net: Net, path: Path) -> Library:
     def table(group: str) -> ProfileTable | None:
         frame = net.frame("profiles", group)
-        header = list(map(str, frame.columns))
-
-        def numbers(column: int) -> Floats:
-            try:
-                return np.array([row[column] for row in frame.data], np.float64).reshape(len(frame.data))
-            except (TypeError, ValueError, OverflowError):
-                raise InputError(f"profile {quoted(header[column])} holds what is no number") from None
-
-        def texts(column: int) -> list[str]:
-            return [str(row[column]) for row in frame.data]
-
-        def place(row: int, column: int) -> str:
-            return f"{path}: profiles.{group}, row {row + 1}, column {quoted(header[column])}"
-
-        return (
-            ProfileTable(path, header, len(frame.data), texts, numbers, place)
-            if frame.data and header
-            else None
-        )
+        lines = list(range(1, len(frame.data) + 1))
+        sheet = Sheet(path, f"profiles.{group}", frame.data, lines)
+        columns = ProfileTable.of(Table(sheet, list(map(str, frame.columns)), 0, frame.data, lines))
+        return columns if columns.rows and columns.header else None
 
     return table
 
@@ -99,11 +84,10 @@ def read(net: Net, library: Library, network: Network) -> Profiles:
         raise InputError("no load or generator names a profile; give a table of profiles")
     used = {group: table for group, _ in shapes if (table := tables[group]) is not None}
     first, *others = used.values()
-    for table in others:
-        if table.time_columns.keys != first.time_columns.keys:
-            raise InputError(f"{table.time_place(0)}: the times differ from those at {first.time_place(0)}")
+    for table in (each for each in others if each.time_columns.keys != first.time_columns.keys):
+        raise InputError(f"{table.place(0, 0)}: the times differ from those at {first.place(0, 0)}")
     columns = [used[group].numbers(used[group].header.index(name)) for group, name in shapes]
-    return Profiles.of(in_order(first.times(), first.time_place), columns, np.round(steady_kva, 9), terms)
+    return Profiles.of(first.steps(range(first.rows)), columns, np.round(steady_kva, 9), terms)
 
 
 def _profiled(net: Net) -> Iterator[tuple[_Part, Row]]:

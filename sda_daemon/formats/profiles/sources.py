@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,23 +15,21 @@ from sda_daemon.formats.extra import library
 from sda_daemon.formats.files import read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.profiles.columns import UNITS, unit_of, words
-from sda_daemon.formats.profiles.series import MAX_VALUE
+from sda_daemon.formats.profiles.series import MAX_VALUE, Steps
 from sda_daemon.formats.profiles.time_columns import SECONDS, TimeColumns, time_header
-from sda_daemon.formats.profiles.times import Times
+from sda_daemon.formats.profiles.times import in_order
 from sda_daemon.formats.reading import some
 from sda_daemon.formats.tables import Sheet, Table, read_sheets
+from sda_daemon.formats.tables.column_map import ColumnMap
 from sda_daemon.formats.tables.numerals import readings
-from sda_daemon.formats.tables.table import Cell, text_of
+from sda_daemon.formats.tables.table import TOTAL, Cell, label, text_of
 from sda_daemon.grid.network import Floats
 
 MAX_PARQUET_CELLS = 100_000_000
 _TOP_ROWS = 300  # in which the header is looked for
-_LOOKS_LIKE_TIME = re.compile(r"\d:\d\d|\d[-./]\w+[-./]\d|\d{8}")
-_CLOCK = re.compile(r"\d:\d\d")
-_SUMMARY = re.compile(
-    r"(grand |daily )?(totals?|sum|summe|gesamt|average|avg|mean|mittel(wert)?|m(in|ax)(imum)?|peak|σ)\b",
-    re.IGNORECASE,
-)
+_DATE_OR_CLOCK = re.compile(r"\d:\d\d|\d([-./])(\d\d?|[^\W\d]+)\1\d")
+_LOOKS_LIKE_TIME = re.compile(rf"{_DATE_OR_CLOCK.pattern}|\d{{8}}")
+_SUMMARY = re.compile(rf"(?i)({TOTAL.pattern}|average|avg|mean|mittel(wert)?|m(in|ax)(imum)?|peak)\b")
 _INDEX_HEADERS = {"", "unnamed 0", "index level 0", "index", "step"}
 
 
@@ -38,7 +37,6 @@ _INDEX_HEADERS = {"", "unnamed 0", "index level 0", "index", "step"}
 class ProfileTable:
     """A header, and the cells below it by column."""
 
-    path: Path
     header: list[str]
     rows: int
     texts: Callable[[int], list[str]]
@@ -55,34 +53,49 @@ class ProfileTable:
             raise InputError(f"{self.place(row, column)}: the cell {cause}; fill it in, or delete the row")
         return values
 
+    @classmethod
+    def of(cls, table: Table, notes: Sequence[str] = ()) -> Self:
+        def numbers(column: int) -> Floats:
+            quantity = unit_of(table.header[column])[1]
+            return table.numbers(column, shares=quantity is None or quantity.kilo is None)
+
+        return cls(table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes))
+
     @cached_property
     def time_columns(self) -> TimeColumns:
-        """A frame's index serves if there is no other, and else the first column."""
-        return TimeColumns(self.header, (self.index_columns or [0])[0], self.texts)
+        """Where no header tells of times, the first column that looks like them, or else has no unit."""
+        timed = (column for column in range(len(self.header)) if _DATE_OR_CLOCK.search(self.texts(column)[0]))
+        plain = (column for column, name in enumerate(self.header) if not unit_of(name)[1])
+        return TimeColumns(self.header, chain(timed, self._index, plain, [0]), self.texts)
 
     @property
-    def index_columns(self) -> list[int]:
-        return [column for column, name in enumerate(self.header) if words(name) in _INDEX_HEADERS]
+    def value_columns(self) -> list[int]:
+        return sorted(set(range(len(self.header))) - {*self.time_columns.all, *self._index})
 
-    def time_place(self, row: int) -> str:
-        return self.place(row, self.time_columns.main)
+    @property
+    def _index(self) -> list[int]:
+        return [column for column, name in enumerate(self.header) if words(name) in _INDEX_HEADERS][:1]
 
-    def times(self, rows: Sequence[int] | None = None) -> Times:
-        """The time of each row, or of the rows of one series among several."""
-        chosen = range(self.rows) if rows is None else rows
-        times = self.time_columns.times(chosen, lambda row: self.time_place(chosen[row]))
-        return times._replace(notes=(*self.notes, *times.notes))
+    def steps(self, rows: Sequence[int], notes: Sequence[str] = ()) -> Steps:
+        """Of the rows of one series. Read with others, each new series would seem a midnight."""
+
+        def place(row: int) -> str:
+            return self.place(rows[row], self.time_columns.main)
+
+        return in_order(self.time_columns.times(rows, place).noting([*self.notes, *notes]), place)
 
 
 def read_columns(path: Path, encoding: str | None = None, is_parquet: bool = False) -> ProfileTable:
-    columns = _parquet(path) if is_parquet else _table(path, encoding)
+    column_map = ColumnMap(of_profiles=True)
+    columns = _parquet(path, column_map) if is_parquet else _table(path, encoding, column_map)
     if not columns.rows:
         raise InputError(f"{path}: there are no rows below the header")
     return columns
 
 
-def _table(path: Path, encoding: str | None) -> ProfileTable:
-    sheets = [sheet for sheet in read_sheets(path, read_bytes(path), encoding) if sheet.rows]
+def _table(path: Path, encoding: str | None, column_map: ColumnMap) -> ProfileTable:
+    sheets = [column_map.in_sheet(s) for s in read_sheets(path, read_bytes(path), encoding) if s.rows]
+    column_map.check_all_met()
     starts = [(sheet, start) for sheet in sheets if (start := _header_row(sheet)) is not None]
     if not starts:
         raise InputError(f"{path}: found no table with a header row")
@@ -94,24 +107,18 @@ def _table(path: Path, encoding: str | None) -> ProfileTable:
         above = (" ".join(filter(None, map(text_of, row))) for row in sheet.rows[:start])
         notes.append(f"{sheet.place(sheet.lines[0])}: taken for a preamble, and not read: {some(above)}")
     table = Table.of(sheet, start, len(sheet.rows))
+    units = [unit * (unit.lower() in UNITS) for unit in map(table.unit_in_cells, range(len(table.header)))]
     if table.rows and _is_units(table.rows[0]):
-        units = (str(cell).strip("[()]-") for cell in table.rows[0])
-        header = [
-            f"{name} [{unit}]" if unit and (unit.lower() in SECONDS or not _tells_time([name])) else name
-            for name, unit in zip(table.header, units, strict=True)
-        ]
-        table = replace(table, header=header, rows=table.rows[1:], lines=table.lines[1:])
-    kept = [n for n, row in enumerate(table.rows) if not _is_summary(row, is_last=n >= len(table.rows) - 5)]
-    if left_out := sorted(set(table.lines) - {table.lines[n] for n in kept}):
-        more = f" (and {len(left_out) - 1} more)" * (len(left_out) > 1)
-        notes.append(f"{sheet.place(left_out[0])}{more}: taken for a total or a remark, and not read")
-        table = replace(table, rows=[table.rows[n] for n in kept], lines=[table.lines[n] for n in kept])
+        units = [str(cell).strip("[()]-") or unit for cell, unit in zip(table.rows[0], units, strict=True)]
+        table = replace(table, rows=table.rows[1:], lines=table.lines[1:])
+    table, last = replace(table, header=list(map(_with_unit, table.header, units))), len(table.rows) - 5
+    table = table.without({n for n, row in enumerate(table.rows) if _is_summary(row, n >= last)}, notes)
+    return ProfileTable.of(table, notes)
 
-    def numbers(column: int) -> Floats:
-        quantity = unit_of(table.header[column])[1]
-        return table.numbers(column, shares=quantity is None or quantity.kilo is None)
 
-    return ProfileTable(path, table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes))
+def _with_unit(name: str, unit: str) -> str:
+    is_new = unit and unit.lower() not in words(name).split()
+    return f"{name} [{unit}]" if is_new and (unit.lower() in SECONDS or not _tells_time([name])) else name
 
 
 def _header_row(sheet: Sheet) -> int | None:
@@ -131,9 +138,7 @@ def _may_be_header(row: list[Cell]) -> bool:
         return False
     if _tells_time(row):  # unless it is a line such as "Date, 2024-01-31"
         return len(row) > 2 or texts[1].isdecimal() or not _LOOKS_LIKE_TIME.search(texts[1])
-    has_time = any(_LOOKS_LIKE_TIME.search(text) for text in texts[:2] if text) or any(
-        map(_CLOCK.search, texts)
-    )
+    has_time = any(map(_LOOKS_LIKE_TIME.search, texts[:2])) or any(map(_DATE_OR_CLOCK.search, texts))
     return not has_time and (not texts[0] or not any(map(readings, texts)))
 
 
@@ -143,25 +148,20 @@ def _tells_time(row: Sequence[Cell]) -> bool:
 
 def _is_units(row: list[Cell]) -> bool:
     units = {str(cell).strip("[()]-").lower() for cell in row} - {""}
-    return not units or (
-        bool(units & {*UNITS, "kwh", "mwh", "wh", "%"}) and not ("factor" in units and _tells_time(row))
-    )
+    return not units or (bool(units & {*UNITS, "%"}) and not ("factor" in units and _tells_time(row)))
 
 
 def _is_summary(row: list[Cell], is_last: bool) -> bool:
     """Whether a row is a total, or a footnote."""
-    label = next((cell for cell in row if cell != ""), "")
-    if not isinstance(label, str) or label[:1].isdigit():
+    if (first := label(row))[:1].isdigit():
         return False
-    filled = [text_of(cell) for cell in row if cell != ""]
-    is_total = _SUMMARY.match(label) and ":" not in "".join(filled[1:])
-    return bool(
-        is_total
-        or (is_last and len(filled) == 1 and not _LOOKS_LIKE_TIME.match(label) and not readings(label))
+    others = [text_of(cell) for cell in row if cell != ""][1:]
+    return bool(_SUMMARY.match(first) and ":" not in "".join(others)) or (
+        is_last and not others and not _DATE_OR_CLOCK.search(first)
     )
 
 
-def _parquet(path: Path) -> ProfileTable:
+def _parquet(path: Path, column_map: ColumnMap) -> ProfileTable:
     arrow, parquet = library("pyarrow", "reading Parquet"), library("pyarrow.parquet", "reading Parquet")
     try:
         with parquet.ParquetFile(path) as file:
@@ -178,9 +178,10 @@ def _parquet(path: Path) -> ProfileTable:
             name, found = quoted(table.column_names[column]), table.column(column).type
             raise InputError(f"{path}: column {name} holds {found}, not {meant}") from None
 
+    header = list(map(str, column_map.in_row(table.column_names)))
+    column_map.check_all_met()
     return ProfileTable(
-        path,
-        table.column_names,
+        header,
         table.num_rows,
         lambda column: [text or "" for text in cast(column, arrow.string(), "text").to_pylist()],
         lambda column: cast(column, arrow.float64(), "numbers").to_numpy(),

@@ -1,7 +1,8 @@
 """Profiles in one table: wide, with a column a bus or profile, or long, with a row a reading."""
 
-import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -10,14 +11,13 @@ from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.profiles.columns import BusFinder, Column, Quantity, load_in, unit_of, words
 from sda_daemon.formats.profiles.series import Profiles, Steps, Term
 from sda_daemon.formats.profiles.sources import ProfileTable
-from sda_daemon.formats.profiles.times import in_order
+from sda_daemon.formats.profiles.times import HOUR_S
 from sda_daemon.formats.reading import Named, some
-from sda_daemon.formats.tables.headers import OF_GENERATION, OF_LOAD
+from sda_daemon.formats.tables.headers import OF_GENERATION
+from sda_daemon.formats.tables.table import TOTAL
 from sda_daemon.grid.network import Floats, Network
 
 _BUS_HEADERS = ("bus", "bus id", "bus name", "node", "id")
-_TOTALS = ("total", "sum", "summe", "gesamt", "total load", "total p", "total q")
-_POWER = re.compile(r"[pq]?|(re)?active( power)?|power|value|factor")
 _WRONG_UNIT = 200  # times the file's load, or as small a part of it
 
 
@@ -27,24 +27,24 @@ def read(table: ProfileTable, network: Network, default: Quantity | None) -> Pro
 
 
 def _wide(table: ProfileTable, network: Network, default: Quantity | None) -> Profiles:
-    names, skipped = BusFinder(network), {*table.time_columns.all, *table.index_columns}
-    meanings = {c: names.column(name, default) for c, name in enumerate(table.header) if c not in skipped}
+    names = BusFinder(network)
+    meanings = {column: names.column(table.header[column], default) for column in table.value_columns}
     known = {column: meaning for column, meaning in meanings.items() if meaning is not None}
     strangers = [table.header[column] for column in meanings if column not in known]
     # A library of shapes may hold more than this grid needs. A power that belongs nowhere is a mistake.
     lost = [name for name in strangers if (quantity := unit_of(name)[1] or default) and quantity.kilo]
-    lost = [name for name in lost if words(unit_of(name)[0]) not in _TOTALS]
+    lost = [
+        name for name in lost if name not in ("", "ignore") and not TOTAL.fullmatch(words(unit_of(name)[0]))
+    ]
     if lost or not known:
         raise InputError(
             f"column {some(lost or strangers or [''])} names no bus or profile of {quoted(network.name)}; "
-            f'head columns like {quoted(network.bus_ids[-1] + " [kW]")}, or "factor" to scale every load'
+            f'head columns like {quoted(network.bus_ids[-1] + " [kW]")}, or "factor" to scale every load; '
+            "--columns can rename or ignore them"
         )
-    times = table.times().noting(names.notes)
-    if strangers:
-        times = times.noting([f"columns that name no bus or profile are not used: {some(strangers, 30)}"])
-    shapes = [table.numbers(column) for column in known]
-    headers = [table.header[column] for column in known]
-    return _profiles(network, in_order(times, table.time_place), shapes, list(known.values()), headers)
+    unused = [f"columns that name no bus or profile are not used: {some(strangers, 30)}"] * bool(strangers)
+    steps, shapes = table.steps(range(table.rows), names.notes + unused), list(map(table.numbers, known))
+    return _profiles(network, steps, shapes, list(known.values()), [table.header[column] for column in known])
 
 
 def _long(table: ProfileTable, bus_column: int, network: Network) -> Profiles:
@@ -57,51 +57,28 @@ def _long(table: ProfileTable, bus_column: int, network: Network) -> Profiles:
     if unclear := [name for name in table.header if words(name) in ("p", "q")] or not quantities:
         found = f"column {some(unclear)} has no unit" if isinstance(unclear, list) else "no column is a power"
         raise InputError(f'{found}; head the powers "p_kw" and "q_kvar"')
-    used = {bus_column, *quantities, *table.time_columns.all, *table.index_columns}
-    unused = [name for column, name in enumerate(table.header) if column not in used]
-    remarks = (*names.notes, *[f"columns that hold no load are not used: {some(unused, 30)}"] * bool(unused))
-    remarks += _taken_for_loads([table.header[column] for column in quantities])
-    row_bus = np.array([index[name] for name in ids])
-    by_bus = np.argsort(row_bus, kind="stable")
-    groups = np.split(by_bus, np.flatnonzero(np.diff(row_bus[by_bus])) + 1)
-    values = {column: table.numbers(column) for column in quantities}
-    axis, shapes, columns, headers = None, [], [], []
-    steps_of: dict[
-        tuple[tuple[str, ...], ...], Steps
-    ] = {}  # buses mostly list the same times, which are read once
-    for rows in groups:
-        texts = tuple(table.time_columns.keys[row] for row in rows)
-        if texts not in steps_of:
-            steps_of[texts] = _steps(table, rows.tolist(), remarks)
-        steps = steps_of[texts]
-        axis = axis or steps._replace(rows=np.arange(len(rows)))
-        if not np.array_equal(steps.times_s, axis.times_s):
-            pair = some([ids[groups[0][0]], ids[rows[0]]])
-            raise InputError(f"buses {pair} have different times; every bus needs a row at every time")
-        for column, quantity in quantities.items():
-            shapes.append(values[column][rows[steps.rows]])
-            columns.append(Column([int(row_bus[rows[0]])], quantity, 0))
-            headers.append(table.header[column])
-    assert axis is not None  # a table has rows
-    return _profiles(network, axis, shapes, columns, headers)
-
-
-def _taken_for_loads(headers: list[str]) -> tuple[str, ...]:
-    """Name the powers whose headers do not say that they are loads, and ask about generation."""
-    if fed_in := [header for header in headers if OF_GENERATION.search(header)]:
+    headers = [table.header[column] for column in quantities]
+    if fed_in := list(filter(OF_GENERATION.search, headers)):
         raise InputError(
             f"column {some(fed_in)} holds generation, which may replace a bus's load or come on top of it; "
             'give what each bus draws in all as "p_kw" and "q_kvar", negative where it feeds in'
         )
-    others = [
-        name for name in headers if not (OF_LOAD.search(name) or _POWER.fullmatch(words(unit_of(name)[0])))
-    ]
-    return (f"column {some(others)} is taken for the load",) if others else ()
-
-
-def _steps(table: ProfileTable, rows: list[int], remarks: tuple[str, ...]) -> Steps:
-    """Of one bus's rows. Read with the others, each new bus would seem a midnight."""
-    return in_order(table.times(rows).noting(remarks), lambda row: table.time_place(rows[row]))
+    unused = [table.header[c] for c in table.value_columns if c != bus_column and c not in quantities]
+    notes = [*names.notes, f"the loads are those of column {some(headers)}"]
+    notes += [f"columns that hold no load are not used: {some(unused, 30)}"] * bool(unused)
+    rows_of: dict[int, dict[tuple[object, int], int]] = defaultdict(dict)  # by time, and its repetition
+    repeats: dict[object, Iterator[int]] = defaultdict(count)
+    for row, (bus, time) in enumerate(zip(map(index.get, ids), table.time_columns.keys, strict=True)):
+        rows_of[bus or 0][time, next(repeats[bus, time])] = row
+    first = next(iter(rows_of.values()))
+    steps = table.steps(list(first.values()), notes)
+    for rows in (rows for rows in rows_of.values() if rows.keys() != first.keys()):
+        pair = some([ids[0], ids[min(rows.values())]])
+        raise InputError(f"buses {pair} have different times; every bus needs a row at every time")
+    by_bus = [[rows[time] for time in first] for rows in rows_of.values()]
+    shapes = [values[rows] for values in map(table.numbers, quantities) for rows in by_bus]
+    columns = [Column([bus], quantity, 0) for quantity in quantities.values() for bus in rows_of]
+    return _profiles(network, steps, shapes, columns, [header for header in headers for _ in rows_of])
 
 
 def _profiles(
@@ -109,6 +86,12 @@ def _profiles(
 ) -> Profiles:
     """Give each bus its terms. Without a column for reactive power, a bus keeps its power factor."""
     steady_kva, terms, unmoved = network.load_kva.copy(), [], []
+    if energies := {n for n, column in enumerate(columns) if column.quantity.is_energy}:
+        if np.ptp(between_s := np.diff(steps.times_s)) > 1:
+            raise InputError(
+                f"{quoted(headers[min(energies)])} holds energy, which needs steps of one length"
+            )
+        shapes = [s * HOUR_S / between_s[0] if n in energies else s for n, s in enumerate(shapes)]
     for bus, (p, q) in enumerate(_followed(network, columns, headers)):
         nominal = complex(network.load_kva[bus])
         if p is not None:
@@ -145,8 +128,5 @@ def _doubts(network: Network, shapes: list[Floats], terms: list[Term]) -> list[s
     peaks = [float(np.abs(shape).max()) for shape in shapes]
     peak_kw = sum(peaks[term.shape] * abs(term.kva.real) for term in terms)
     file_kw = sum(abs(network.load_kva[term.bus].real) for term in terms if term.kva.real)
-    if peak_kw and file_kw and not 1 / _WRONG_UNIT < peak_kw / file_kw < _WRONG_UNIT / 10:
-        return [
-            f"the profiles peak at {peak_kw / file_kw:.3g} times the network file's loads; check the unit"
-        ]
-    return []
+    is_odd = peak_kw and file_kw and not 1 / _WRONG_UNIT < peak_kw / file_kw < _WRONG_UNIT / 10
+    return [f"the profiles peak at {peak_kw / file_kw:.3g} times the loads; check the unit"] if is_odd else []

@@ -1,7 +1,7 @@
 """Which columns of a profile tell the time, and what their headers say of it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from sda_daemon.formats.profiles.times import (
     Place,
     Times,
     no_time,
+    on_days,
     read_times,
     without_clock_changes,
 )
@@ -46,14 +47,10 @@ SECONDS = {
     **dict.fromkeys(("halfhour", "halfhourly"), HOUR_S / 2),
     **dict.fromkeys(("quarterhour", "viertelstunde"), HOUR_S / 4),
 }
-_KNOWN = {
-    *" ".join(_PARTS.values()).split(),
-    *_ENDING,
-    *_FILLERS,
-    *SECONDS,
-    *map(str.lower, ZONES_S),
-}
+_KNOWN = {*" ".join(_PARTS.values()).split(), *_ENDING, *_FILLERS, *SECONDS, *map(str.lower, ZONES_S)}
 _OF_DATES = {"year", "month", "day"}
+_MIDNIGHT = re.compile(r"[T ]00:00:00(\.0+)?$")
+_HHMM = re.compile(r"([01]?\d|2[0-3])[0-5]\d|2400|[0-5]?\d")
 _INTERVALS_A_DAY = (24, 48, 96)
 
 
@@ -90,7 +87,8 @@ def time_header(header: str) -> TimeHeader:
 class TimeColumns:
     """The columns of a table that tell the time: one, a date and a time of day, or one for each part."""
 
-    def __init__(self, header: Sequence[str], fallback: int, texts: Callable[[int], list[str]]) -> None:
+    def __init__(self, header: Sequence[str], others: Iterator[int], texts: Callable[[int], list[str]]):
+        """The first of the `others` serves if no header tells the time."""
         self._headers = [time_header(name) for name in header]
         self._column: dict[_Part | None, int] = {}
         for column in sorted(range(len(header)), key=lambda column: self._headers[column].is_ending):
@@ -99,8 +97,8 @@ class TimeColumns:
                 self._column.setdefault(part, column)
         parts = self._column.keys()
         if not parts - _OF_DATES and not parts >= _OF_DATES:
-            self._column = {"time": fallback}
-            self._headers[fallback] = self._headers[fallback]._replace(part="time")
+            self._column = {"time": (column := next(others))}
+            self._headers[column] = self._headers[column]._replace(part="time")
         self.all = list(self._column.values())
         order: tuple[_Part, ...] = ("time", "interval", "hour", "minute", "second", "date", "day")
         self.main = next(self._column[part] for part in order if part in self._column)
@@ -121,45 +119,49 @@ class TimeColumns:
         return times
 
     def _read(self, cells: dict[_Part | None, list[str]], header: TimeHeader, place: Place) -> Times:
-        if "date" in cells:
-            days = [text.removesuffix("T00:00:00") for text in cells["date"]]
-        elif cells.keys() >= _OF_DATES:
-            days = [
-                "-".join(map(_whole, ymd))
-                for ymd in zip(cells["year"], cells["month"], cells["day"], strict=True)
-            ]
-        else:
-            days = []
-        main = cells[next(part for part, column in self._column.items() if column == self.main)]
+        days = [_MIDNIGHT.sub("", text) for text in cells.get("date", ())]
+        if not days and cells.keys() >= _OF_DATES:
+            days = list(map("{}-{}-{}".format, *(map(_whole, cells[p]) for p in ("year", "month", "day"))))
         if header.part in ("date", "day"):
             return read_times(days, None, place)
+        if not days and "month" in cells and "day" in cells:
+            raise InputError(f'{place(0)}: the dates have a month and a day; add a column "year"')
+        main = _with_colons(cells[header.part]) if header.unit_s in (None, HOUR_S) else cells[header.part]
         if not all(_whole(text).isdecimal() for text in main):
             is_whole = not days or re.search(r"\d[-./]\d+[-./]\d|[a-z]{3}.*\d:", main[0], re.IGNORECASE)
             texts = main if is_whole else [f"{day} {clock}" for day, clock in zip(days, main, strict=True)]
             return read_times(texts, header.unit_s, place)
         numbers = _numbers(main, place)
         if header.part == "hour":
-            minutes, seconds = cells.get("minute", ["0"]), cells.get("second", ["0"])
-            numbers = numbers + _numbers(minutes, place) / 60 + _numbers(seconds, place) / 3600
+            minutes, seconds = (_numbers(cells.get(part, ["0"]), place) for part in ("minute", "second"))
+            numbers += minutes / 60 + seconds / 3600
+        elif header.part == "interval":
+            numbers -= min(numbers.min(), 1)
         if days and (header.unit_s or header.part == "interval"):
             return _within_days(days, numbers, header, place)
-        if header.unit_s and "day" in cells and "month" not in cells and cells["day"][0].isdecimal():
+        if header.unit_s and "day" in cells and cells["day"][0].isdecimal():
             return Times(_numbers(cells["day"], place) * DAY_S + np.round(numbers * header.unit_s))
-        if "month" in cells and "day" in cells:
-            raise InputError(f'{place(0)}: the dates have a month and a day; add a column "year"')
         if header.unit_s and header.part in ("hour", "interval") and numbers.max() * header.unit_s < 1e10:
-            first = min(numbers.min(), 1) if header.part == "interval" else 0
-            return Times(np.round((numbers - first) * header.unit_s))
+            return Times(np.round(numbers * header.unit_s))
         return read_times(main, header.unit_s, place)
 
 
 def _by_content(part: _Part, texts: list[str]) -> _Part | None:
     """A "day" may hold whole dates, a "date" whole times, and a "period" the name of a tariff."""
-    if part in ("date", "day") and any(re.search(r"\d:\d\d", t.removesuffix("T00:00:00")) for t in texts[:2]):
+    if part in ("date", "day") and any(re.search(r"\d:\d\d", _MIDNIGHT.sub("", text)) for text in texts[:2]):
         return "time"
     if part == "day" and re.search(r"\d[-./]\w+[-./]\d", texts[0]):
         return "date"
     return None if part == "interval" and not re.search(r"\d", texts[0]) else part
+
+
+def _with_colons(texts: list[str]) -> list[str]:
+    """1845 is a time of day among others that skip 60 to 99, and so is 0015."""
+    wholes = list(map(_whole, texts))
+    is_padded = all(len(text) == 4 and text[-1] in "05" for text in wholes)
+    if all(map(_HHMM.fullmatch, wholes)) and (is_padded or max(map(int, wholes)) >= 100):
+        return [f"{text[:-2] or 0}:{text[-2:]:0>2}" for text in wholes]
+    return texts
 
 
 def _whole(text: str) -> str:
@@ -170,29 +172,15 @@ def _whole(text: str) -> str:
 def _numbers(texts: list[str], place: Place) -> Floats:
     for row, text in enumerate(texts):
         if not _whole(text).isdecimal() or len(text) > 20:
-            raise no_time(text, place(row))
+            raise no_time(texts, row, place)
     return np.array([float(_whole(text)) for text in texts])
 
 
 def _within_days(days: list[str], numbers: Floats, header: TimeHeader, place: Place) -> Times:
     """Hours, or intervals that are numbered through each day."""
-    unit_s, notes = header.unit_s, []
-    if header.part == "interval":
-        numbers = numbers - min(numbers.min(), 1)
-    if unit_s is None:
-        fits = [count for count in _INTERVALS_A_DAY if abs(numbers.max() + 1 - count) in (0, count // 24)]
-        if not fits:
-            raise InputError(
-                f'{place(0)}: the intervals fill no day; say how long they are, as in "interval [15 min]"'
-            )
-        unit_s = DAY_S / fits[0]
-        notes.append(f"the intervals are taken as {unit_s / 60:g} min long, as there are {fits[0]} in a day")
-    # Only with the time of day in it can a date show whether its day or its month comes first.
-    since_s = np.round(numbers * unit_s)
-    shown_s = np.minimum(since_s, DAY_S - 1).astype(int)
-    clocks = (f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in shown_s.tolist())
-    times = read_times([f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)], None, place)
-    seconds = times.seconds - shown_s + since_s
-    if header.part == "interval" or since_s.max() > DAY_S:  # a day of 23 or 25 hours shows only at its end
-        seconds = without_clock_changes(seconds, within_hours=25)
-    return times._replace(seconds=seconds, notes=(*times.notes, *notes))
+    fits = (DAY_S / count for count in _INTERVALS_A_DAY if abs(numbers.max() + 1 - count) in (0, count // 24))
+    if (unit_s := header.unit_s or next(fits, None)) is None:
+        raise InputError(f'{place(0)}: these fill no day; say how long they are, as in "interval [15 min]"')
+    times = on_days(days, np.round(numbers * unit_s), place)
+    is_counted = header.part == "interval" or numbers.max() * unit_s > DAY_S  # a clock's change shows at last
+    return times._replace(seconds=without_clock_changes(times.seconds, 25)) if is_counted else times

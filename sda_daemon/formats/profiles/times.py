@@ -17,7 +17,7 @@ from sda_daemon.formats.tables.numerals import readings
 from sda_daemon.grid.network import Floats
 
 Place: TypeAlias = Callable[[int], str]
-"""BusFinder a row's time for a message."""
+"""Names a row's time for a message."""
 
 HOUR_S, DAY_S = 3600.0, 86_400.0
 _ZONES_BY_HOURS = {
@@ -33,7 +33,9 @@ _RANGE = re.compile(
     r"(.*?\d:\d\d(?:\s?[AaPp][Mm])?)(\s*(?:[-–—~/]|to|bis)\s*)(.*\d:\d\d(?:\s?[AaPp][Mm])?)(.*)"
 )
 _WORDS = parser.parserinfo()
-_SOME_DAYS = datetime(2001, 1, 1), datetime(2004, 3, 2)
+_DATES = ["%Y %m %d", "%Y%m%d", "%Y %b %d"]
+_DATES += [f"{form} {year}" for form in ("%d %m", "%m %d", "%d %b", "%b %d") for year in ("%Y", "%y")]
+_SOME_DAY = datetime(2001, 1, 1)
 
 
 class Times(NamedTuple):
@@ -48,40 +50,53 @@ class Times(NamedTuple):
 def read_times(texts: Sequence[str], unit_s: float | None, place: Place) -> Times:
     """Read each row's time. `unit_s` is what the header says that a plain number counts."""
     if unit_s is None and all(digits := [_DIGITS.fullmatch(text) for text in texts]):
-        # Such as 202401311845, which would otherwise pass for a count since the epoch.
-        with suppress(InputError):
-            spelt = ["{} {}:{}:{}".format(*found.groups("00")) for found in digits if found]
-            return read_times(spelt, None, place)
+        with suppress(InputError):  # such as 202401311845, which would pass for a count since the epoch
+            return read_times(["{} {}:{}:{}".format(*d.groups("00")) for d in digits if d], None, place)
     if readings(texts[0]):
         return _counted(texts, unit_s, place)
     texts = _starts(texts)
-    with suppress(ValueError, OverflowError):
+    with suppress(ValueError, OverflowError):  # at a tenth of the time
         whens = [datetime.fromisoformat(text) for text in texts]
         seconds = [when.replace(tzinfo=when.tzinfo or UTC).timestamp() for when in whens]
         return Times(np.array(seconds), is_local=not any(when.tzinfo for when in whens))
-    splits = [[*_CLOCK.split(text[:100]), ""][:2] for text in texts]
-    days, clocks = ([split[part] for split in splits] for part in (0, 1))
+    days, clocks = zip(*([*_CLOCK.split(text[:100]), ""][:2] for text in texts), strict=True)
     read = {clock: _clock(clock) for clock in set(clocks)}
-    clock_s = np.array([read[clock][0] if clock or day else np.nan for day, clock in splits])
-    is_local = not any(has_zone for _, has_zone in read.values())
-    if (
-        not any(days) and not np.isnan(clock_s).any()
-    ):  # times of day alone: a jump by half a day is a midnight
-        moves = np.diff(clock_s, prepend=clock_s[0])
-        falls = np.count_nonzero(moves < 0) > np.count_nonzero(moves > 0) and len(moves) > 2
-        midnights = np.cumsum(-1 * (moves >= DAY_S / 2)) if falls else np.cumsum(moves <= -DAY_S / 2)
-        return Times(clock_s + DAY_S * (midnights - midnights.min()))
+    clock_s = np.array(
+        [read[clock][0] if text else np.nan for text, clock in zip(texts, clocks, strict=True)]
+    )
+    if np.isnan(clock_s).any():
+        raise no_time(texts, int(np.isnan(clock_s).argmax()), place)
+    if any(days):
+        return on_days(days, clock_s, place)._replace(is_local=not any(zoned for _, zoned in read.values()))
+    moves = np.diff(clock_s, prepend=clock_s[0])  # times of day alone: a jump by half a day is a midnight
+    falls = np.count_nonzero(moves < 0) > np.count_nonzero(moves > 0) and len(moves) > 2
+    midnights = np.cumsum(-1 * (moves >= DAY_S / 2)) if falls else np.cumsum(moves <= -DAY_S / 2)
+    return Times(clock_s + DAY_S * (midnights - midnights.min()))
+
+
+def on_days(days: Sequence[str], since_s: Floats, place: Place) -> Times:
+    """So long after each date's midnight. Where the day or the month may be first, even steps decide."""
     options, failed_at = [], 0
-    for day_first in (True, False):
-        midnight_s = {day: _midnight_s(day, day_first) for day in set(days)}
-        times_s = np.array([midnight_s[day] for day in days]) + clock_s
-        if np.isnan(times_s).any():
-            failed_at = max(failed_at, int(np.isnan(times_s).argmax()))
-        else:
-            options.append(times_s)
+    for form in (form for form in _DATES if "." not in days[0] or not form.startswith("%m")):
+        midnight_s = {day: _midnight_s(day, form) for day in set(days)}
+        times_s = np.array([midnight_s[day] for day in days]) + since_s
+        failed_at = max(failed_at, int(np.isnan(times_s).argmax()))
+        options += [] if np.isnan(times_s).any() else [times_s]
     if not options:
-        raise no_time(texts[failed_at], place(failed_at))
-    return _settle(options, texts, place)._replace(is_local=is_local)
+        raise no_time(days, failed_at, place)
+    first, last = options[0], options[-1]
+    doubt = f"{place(0)}: {quoted(days[0])} may have the day or the month first"
+    if np.array_equal(first - first[0], last - last[0]):
+        return Times(
+            first,
+            True,
+            (f"{doubt}; taken as day first, which changes no figure",) * (first[0] != last[0]).item(),
+        )
+    gaps_s = [np.diff(np.unique(option)) for option in options]
+    even = [gap_s.size > 1 and gap_s.max() <= 1.5 * np.median(gap_s) + HOUR_S for gap_s in gaps_s]
+    if even.count(True) != 1 or np.median(gaps_s[even.index(True)]) >= DAY_S:
+        raise InputError(f"{doubt}; write dates as 2024-01-31")
+    return Times(options[even.index(True)], True)
 
 
 def in_order(times: Times, place: Place) -> Steps:
@@ -90,10 +105,7 @@ def in_order(times: Times, place: Place) -> Steps:
     if len(times_s) < 2:
         raise InputError(f"{place(0)}: a profile needs two times or more, to show how long a step lasts")
     if times.is_local and not np.array_equal(times_s, times_s := without_clock_changes(times_s)):
-        notes = (
-            *notes,
-            "the times have no zone, and an hour that summer time skips or repeats is evened out",
-        )
+        notes += ("the times have no zone, and an hour that summer time skips or repeats is evened out",)
     rows = np.argsort(times_s, kind="stable")
     between = np.diff(times_s[rows])
     if not between.all():
@@ -120,8 +132,8 @@ def without_clock_changes(times_s: Floats, within_hours: int = 3) -> Floats:
     return shifted
 
 
-def no_time(text: str, place: str) -> InputError:
-    return InputError(f"{place}: {quoted(text)} is not a time; write it as 2024-01-31 18:45")
+def no_time(texts: Sequence[str], row: int, place: Place) -> InputError:
+    return InputError(f"{place(row)}: {quoted(texts[row])} is not a time; write it as 2024-01-31 18:45")
 
 
 def _starts(texts: Sequence[str]) -> Sequence[str]:
@@ -137,40 +149,29 @@ def _starts(texts: Sequence[str]) -> Sequence[str]:
 
 
 def _counted(texts: Sequence[str], unit_s: float | None, place: Place) -> Times:
-    values = np.empty(len(texts))
-    for row, text in enumerate(texts):
-        found = readings(text)
-        values[row] = found.get("," if "," in text else ".", next(iter(found.values()), np.nan))
-        if not abs(values[row]) < 1000 * _EPOCH_S[1]:
-            raise no_time(text, place(row))
-    for per_second in (1, 1000):
-        if unit_s is None and _EPOCH_S[0] < values[0] / per_second < _EPOCH_S[1]:
-            unit_s = 1 / per_second
-    are_days = np.all((values > _SERIAL_DAYS[0]) & (values < _SERIAL_DAYS[1])) and (values % 1).any()
-    if unit_s is None and are_days:
+    found = ((readings(text), "," if "," in text else ".") for text in texts)
+    values = np.array([each.get(mark, next(iter(each.values()), np.nan)) for each, mark in found])
+    unit_s = unit_s or next((s for s in (1, 1e-3) if _EPOCH_S[0] < values[0] * s < _EPOCH_S[1]), None)
+    if (faulty := ~(np.abs(values) < _EPOCH_S[1] / (unit_s or 1))).any():
+        raise no_time(texts, int(faulty.argmax()), place)
+    if unit_s is not None:
+        return Times(values * unit_s)
+    if np.all((values > _SERIAL_DAYS[0]) & (values < _SERIAL_DAYS[1])) and (values % 1).any():
         return Times(np.round((values - _SERIAL_DAYS[0]) * DAY_S), is_local=True)
-    if unit_s is None:
-        raise InputError(
-            f"{place(0)}: {quoted(texts[0])} does not say how long a step lasts; write dates and times, "
-            'or head the column "time [h]", "time [min]" or "time [s]"'
-        )
-    if (beyond := np.abs(values * unit_s) > _EPOCH_S[1]).any():
-        raise no_time(texts[int(beyond.argmax())], place(int(beyond.argmax())))
-    return Times(values * unit_s)
+    raise InputError(
+        f"{place(0)}: {quoted(texts[0])} does not say how long a step lasts; write dates and times, "
+        'or head the column "time [h]", "time [min]" or "time [s]"'
+    )
 
 
 def _clock(text: str) -> tuple[float, bool]:
     """The seconds after midnight in UTC, or NaN; and whether the text has a zone."""
     # dateutil knows no 24:00, and reads UTC+1 as POSIX does, with the other sign.
-    plain = re.sub(
-        r"^24:",
-        "00:",
-        re.sub(r"(?:UTC|GMT)(?=[+-])|[()]|Uhr|(?<=[APM])\.", "", text.upper(), flags=re.IGNORECASE),
-    )
+    plain = re.sub(r"^24(?=:)", "00", re.sub(r"(?:UTC|GMT)(?=[+-])|[()]|UHR|(?<=[APM])\.", "", text.upper()))
     with suppress(ValueError, OverflowError, KeyError):
-        when = parser.parse(plain or "00:00", default=_SOME_DAYS[0], tzinfos=_zone_s)
-        since = when.replace(tzinfo=when.tzinfo or UTC) - _SOME_DAYS[0].replace(tzinfo=UTC)
-        if when.date() == _SOME_DAYS[0].date():
+        when = parser.parse(plain or "00:00", default=_SOME_DAY, tzinfos=_zone_s)
+        since = when.replace(tzinfo=when.tzinfo or UTC) - _SOME_DAY.replace(tzinfo=UTC)
+        if when.date() == _SOME_DAY.date():
             return since.total_seconds() + DAY_S * text.startswith("24:"), when.tzinfo is not None
     return np.nan, False
 
@@ -179,32 +180,10 @@ def _zone_s(name: str | None, offset_s: int | None) -> int | None:
     return offset_s if offset_s is not None or name is None else ZONES_S[name]
 
 
-def _midnight_s(text: str, day_first: bool) -> float:
-    """NaN if the text is no whole date when read this way round."""
-    # Other words, such as the day of the week, may be in any language.
+def _midnight_s(text: str, form: str) -> float:
+    """NaN if the text is no date of this form. Other words, such as a weekday, may be in any language."""
     parts = [part if part.isdecimal() else part[:3] for part in re.findall(r"\d+|[a-z]+", text.lower())]
-    parts = [part for part in parts if part.isdecimal() or _WORDS.month(part)]
-    numbers = [part for part in parts if part.isdecimal()]
-    is_plain = len(numbers) == 3 and len(numbers[0]) <= 2  # no year or month's name settles the order
-    day_first = is_plain and (day_first or "." in text)
-    with suppress(ValueError, OverflowError):
-        when, again = (parser.parse("/".join(parts), default=day, dayfirst=day_first) for day in _SOME_DAYS)
-        # dateutil turns round a date that is none as it stands, and fills in what it lacks.
-        if len(parts) <= 3 and when == again and (not is_plain or when.day == int(numbers[not day_first])):
-            return float(when.replace(tzinfo=UTC).timestamp())
+    with suppress(ValueError):
+        plain = " ".join(part for part in parts if part.isdecimal() or _WORDS.month(part))
+        return datetime.strptime(plain, form).replace(tzinfo=UTC).timestamp()
     return np.nan
-
-
-def _settle(options: list[Floats], texts: Sequence[str], place: Place) -> Times:
-    """Choose between day-first and month-first: the one whose steps leave no gaps of a month."""
-    first, last = options[0], options[-1]
-    if np.array_equal(first, last):
-        return Times(first)
-    doubt = f"{place(0)}: {quoted(texts[0])} may have the day or the month first"
-    if np.array_equal(first - first[0], last - last[0]):
-        return Times(first, notes=(f"{doubt}; taken as day first, which changes no figure",))
-    gaps_s = [np.diff(np.unique(option)) for option in options]
-    even = [gap_s.size > 1 and gap_s.max() <= 1.5 * np.median(gap_s) + HOUR_S for gap_s in gaps_s]
-    if even.count(True) != 1 or np.median(gaps_s[even.index(True)]) >= DAY_S:
-        raise InputError(f"{doubt}; write dates as 2024-01-31")
-    return Times(options[even.index(True)])

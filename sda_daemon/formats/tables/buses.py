@@ -70,7 +70,7 @@ def _add_to(known: dict[Any, dict[str, Any]], table: Columns, notes: list[str]) 
 
 
 def sources_among(
-    buses: list[dict[str, Any]], listed: set[Any], named: Any, guesses: list[str]
+    buses: list[dict[str, Any]], listed: set[Any], named: Any, guesses: list[str], notes: list[str]
 ) -> list[dict[str, Any]]:
     """Take the marks of a source out of the buses, and return the sources that are not `listed` yet."""
     kinds = [bus.pop("type", "").casefold() for bus in buses]
@@ -103,8 +103,13 @@ def sources_among(
             guesses.append(
                 f'bus {ids} were taken for sources by their type or voltage; add a column "source"'
             )
-    return [
-        {"bus": bus.get("id")} | voltage
-        for bus, voltage, is_source in zip(buses, voltages, found, strict=True)
-        if is_source and bus.get("id") not in listed
+    own = {bus.get("id"): voltage for bus, voltage in zip(buses, voltages, strict=True)}
+    new = [
+        id_
+        for bus, is_source in zip(buses, found, strict=True)
+        if is_source and (id_ := bus.get("id")) not in listed
     ]
+    sources = [{"bus": id_} | own.pop(id_, {}) for id_ in new]
+    if any(own.values()):
+        notes.append(f"a voltage is not used at bus {some(filter(own.get, own))}, only at a source")
+    return sources

@@ -12,7 +12,7 @@ from sda_daemon.formats.schema import Branch, Bus, Document, Source, Switch
 from sda_daemon.formats.tables.flags import Flags
 from sda_daemon.formats.tables.headers import Meaning, example, meaning
 from sda_daemon.formats.tables.numerals import readings
-from sda_daemon.formats.tables.table import Cell, Table, text_of
+from sda_daemon.formats.tables.table import TOTAL, Cell, Table, label, text_of
 from sda_daemon.formats.validation import meant
 from sda_daemon.grid.names import canonical
 
@@ -21,39 +21,29 @@ _FLAG_DEFAULTS = {"closed": True, "open": True, "switchable": True, "load_break"
 _FLAG_DEFAULTS |= dict.fromkeys(("dark", "transformer", "rated_by_power"), False)
 _DESCRIPTIVE = ("remote", "customers", "priority")  # users have columns of their own by these names
 _NUMBERING = re.compile(r"(no|number)\W*", re.IGNORECASE)
-_NEEDED = {"branches": ("from", "to", "r_ohm", "x_ohm")}
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt)( load)?:?|Σ", re.IGNORECASE)
 _QUANTITY = re.compile(r"(?<![a-z])([km]w|[km]var|ohms?)(?![a-z])", re.IGNORECASE)
 _ESCAPED = re.compile(r"^'(?=[-=+@#'\d])")
+_MAP = "Or say with --columns which column is which"
+_BESIDE = "seems to belong to another table; put the tables below each other, or on sheets of their own"
 _WHOLE = re.compile(r"(\d+)[.,]0+|")
-
-
-class Spellings:
-    """The ids met so far. One that comes again in another Unicode form keeps its first spelling."""
-
-    def __init__(self) -> None:
-        self._first: dict[str, str] = {}
-        self.buses: set[str] = set()
-
-    def of(self, text: str) -> str:
-        return self._first.setdefault(canonical(text), text)
-
-    def is_bus(self, text: str) -> bool:
-        return self._first.get(canonical(text)) in self.buses
 
 
 class Columns:
     """One table, read. `rows` holds a dictionary of fields for each row of `table`."""
 
-    def __init__(self, table: Table, kind: str, ids: Spellings, notes: list[str]) -> None:
-        self.kind, self.table, self._ids = kind, table, ids
+    def __init__(self, table: Table, kind: str, buses: dict[str, str], notes: list[str]) -> None:
+        """`buses` are the ids that branches end at, by their canonical form."""
+        self.kind, self.table, self._buses = kind, _with_units_of_cells(table, kind), buses
         self.index: dict[str, int] = {}
         self.meanings: dict[str, Meaning] = {}
         self.state: Flags | None = None
         self.unused: list[int] = []
-        self.remarks: list[str] = []  # the rows between its rows that are not read
-        problems = self._read_header()
-        self.table = self._without_remarks(notes)
+        place = table.sheet.place(table.header_line)
+        problems = [f"{place}: {text}" for text in self._read_header() or self._unaccounted()]
+        remarks = self._remarks()
+        titles_next = {len(table.rows) - 1} if table.lines[-1:] != table.sheet.lines[-1:] else set()
+        self.remarks = [t for n in remarks - titles_next if not TOTAL.fullmatch(t := label(table.rows[n]))]
+        self.table = self.table.without(remarks, notes)
         self.rows: list[dict[str, Any]] = [{} for _ in self.table.rows]
         for field, found in self.meanings.items():
             try:
@@ -70,9 +60,10 @@ class Columns:
                     row["closed" if field == "open" else field] = value
         if problems:
             raise InputError(problems)
-        place = table.sheet.place(table.header_line)
         if kind == "buses" and len(lacking := {"p_kw", "q_kvar"} - self.index.keys()) == 1:
             notes.append(f"{place}: taken as 0, having no column: {some(lacking)}")
+        if "length_km" in self.index and all(found.per != "km" for found in self.meanings.values()):
+            notes.append(f"{place}: the lengths are not used, as no impedance is given per km")
         if self.unused:
             headers = some((table.header[column] or "(no header)" for column in self.unused), 30)
             notes.append(f"{place}: columns that are kept but not used: {headers}")
@@ -81,7 +72,7 @@ class Columns:
         return self.table.sheet.place(self.table.lines[row])
 
     def _read_header(self) -> list[str]:
-        place, problems, names = self.table.sheet.place(self.table.header_line), [], []
+        problems, names = [], []
         for column, header in enumerate(self.table.header):
             found = meaning(header, self.kind)
             twin = found and {"open": "closed", "closed": "open"}.get(found.field)
@@ -89,9 +80,7 @@ class Columns:
                 self.unused += [column] * bool(header or any(self.table.texts(column)))
             elif found.factor is None:
                 unit = example(found.field, self.kind)
-                problems.append(
-                    f"{place}: {quoted(header)} has no unit that sda knows; add one, as in ({unit})"
-                )
+                problems.append(f"{quoted(header)} has no unit that sda knows; add one, as in ({unit})")
             elif found.field == "name" and self.kind != "settings":
                 names.append(column)
             elif (first := self.index.get(found.field, self.index.get(twin or ""))) is None:
@@ -101,57 +90,56 @@ class Columns:
             elif found.field == "id" and self._lists_buses(first) != self._lists_buses(column):
                 self.index["id"] = first if self._lists_buses(first) else column  # the other is a load's own
             else:
-                problems.append(
-                    f"{place}: {some([self.table.header[first], header])} mean the same; keep one"
-                )
+                problems.append(f"{some([self.table.header[first], header])} mean the same; keep one. {_MAP}")
         if names and "id" not in self.index:
             self.index["id"], self.meanings["id"] = names.pop(0), Meaning("id", 0)
         if names := [column for column in names if not _NUMBERING.fullmatch(self.table.header[column])]:
             self.index["name"], self.meanings["name"] = names[0], Meaning("name", 0)
-        for header in (self.table.header[column] for column in self.unused):
-            field = meant(header, _MODELS[self.kind])
-            if field and field not in self.index and field not in _DESCRIPTIVE:
-                problems.append(f"{place}: {quoted(header)} is not a column; did you mean {quoted(field)}?")
-            elif (
-                self.kind == "buses"
-                and _QUANTITY.search(header)
-                and not {"p_kw", "q_kvar"} <= set(self.index)
-            ):
-                problems.append(f'{place}: {quoted(header)} is not a column; loads go in "p_kw" and "q_kvar"')
-        if not problems:
-            problems = [
-                f'{place}: there is no column "{field}"'
-                for field in _NEEDED.get(self.kind, ())
-                if field not in self.index
-            ]
         return problems
 
-    def _lists_buses(self, column: int) -> bool:
-        return self.kind == "buses" and all(map(self._ids.is_bus, filter(None, self.table.texts(column))))
+    def _unaccounted(self) -> list[str]:
+        """What is not used, though it looks as if it bears on the answer; or else what is lacking."""
+        table, problems, has_loads = self.table, [], self.index.keys() & {"p_kw", "q_kvar"}
+        first, last = sorted(self.index.get(field, 0) for field in ("to", "p_kw"))
+        ends = table.texts(self.index["to"]) if has_loads and "to" in self.index else None
+        for column in self.unused:
+            header, texts = table.header[column], table.texts(column)
+            field = meant(header, _MODELS[self.kind])
+            has_header_below = not header and any(map(_QUANTITY.search, filter(_is_header, texts[:100])))
+            if has_header_below or (ends and ends != texts and meaning(header, "buses") == Meaning("id", 0)):
+                problems.append(f"column {column + 1} {_BESIDE}")
+            elif field and field not in self.index and field not in _DESCRIPTIVE:
+                problems.append(f"{quoted(header)} is not a column; did you mean {quoted(field)}? {_MAP}")
+            elif self.kind == "buses" and _QUANTITY.search(header) and len(has_loads) < 2:
+                problems.append(f'{quoted(header)} is not a column; loads go in "p_kw" and "q_kvar". {_MAP}')
+        if ends and "p_kw" in self.index and "" in table.header[first:last]:
+            problems.append(f"column {self.index['p_kw'] + 1} {_BESIDE}")
+        needed = ("from", "to", "r_ohm", "x_ohm") if self.kind == "branches" else ()
+        return problems or [f'there is no column "{f}". {_MAP}' for f in needed if f not in self.index]
 
-    def _without_remarks(self, notes: list[str]) -> Table:
-        """Leave out totals and footnotes."""
-        key = next((self.index[f] for f in ("from", "id", "bus") if f in self.index), 0)
+    def _is_bus(self, cell: Cell) -> bool:
+        return canonical(text_of(cell)) in self._buses
+
+    def _lists_buses(self, column: int) -> bool:
+        return self.kind == "buses" and all(map(self._is_bus, filter(None, self.table.texts(column))))
+
+    def _remarks(self) -> set[int]:
+        """The rows of totals and footnotes, and those that are commented out."""
+        key = next((self.index[field] for field in ("from", "id", "bus") if field in self.index), 0)
+        hashed = sum(label(row).startswith("#") for row in self.table.rows)
+        are_comments = hashed < len(self.table.rows) / 2 and (
+            key > 0 or self.kind != "branches"
+        )  # or else ids
 
         def is_element(row: list[Cell]) -> bool:
             filled = [text_of(cell) for cell in row if text_of(cell).strip("-–=")]
-            if self.kind == "settings" or (self.kind != "switches" and self._ids.is_bus(text_of(row[key]))):
+            if self.kind == "settings" or (self.kind in ("buses", "sources") and self._is_bus(row[key])):
                 return True
-            if not filled or _TOTAL.fullmatch(filled[0]):
+            if not filled or TOTAL.fullmatch(filled[0]) or (are_comments and filled[0][0] == "#"):
                 return False
             return len(filled) > 1 or bool(readings(filled[0]))
 
-        kept = [number for number, row in enumerate(self.table.rows) if is_element(row)]
-        for number in sorted(set(range(len(self.table.rows))) - set(kept))[:10]:
-            text = next(filter(None, map(text_of, self.table.rows[number])), "")
-            titles_next = (
-                number + 1 == len(self.table.rows) and self.table.lines[-1] != self.table.sheet.lines[-1]
-            )
-            self.remarks += [f"the row {quoted(text)}"] * (not titles_next and not _TOTAL.fullmatch(text))
-            notes.append(f"{self.place(number)}: taken for a title, a total or a remark, and not read")
-        return replace(
-            self.table, rows=[self.table.rows[n] for n in kept], lines=[self.table.lines[n] for n in kept]
-        )
+        return {number for number, row in enumerate(self.table.rows) if not is_element(row)}
 
     def _values(self, found: Meaning) -> list[Any]:
         column = self.index[found.field]
@@ -161,13 +149,28 @@ class Columns:
         is_source_flag = found.field == "source" and self.kind == "buses"
         if found.field not in _FLAG_DEFAULTS and not is_source_flag:
             texts = _as_typed(self.table.texts(column))
-            return texts if found.field == "name" else [text and self._ids.of(text) for text in texts]
+            is_end = found.field in ("from", "to")
+            spelt = self._buses.setdefault if is_end else self._buses.get
+            return [text and spelt(canonical(text), text) for text in texts]
         flags = Flags(self.table, column, _FLAG_DEFAULTS.get(found.field), inverted=found.field == "open")
         if found.field in ("closed", "open"):
             self.state = flags
         if found.field == "remote" and any(flags.values):  # beside "yes", a blank means no
             return list(map(bool, flags.values))
         return flags.values
+
+
+def _is_header(text: str) -> bool:
+    return bool(meaning(text, "buses") or meaning(text, "branches"))
+
+
+def _with_units_of_cells(table: Table, kind: str) -> Table:
+    """A header that lacks its unit takes that of its cells."""
+    header = list(table.header)
+    for n, name in enumerate(table.header):
+        if (found := meaning(name, kind)) and found.factor is None and (unit := table.unit_in_cells(n)):
+            header[n] += f" ({unit})"
+    return replace(table, header=header)
 
 
 def _as_typed(texts: list[str]) -> list[str | None]:

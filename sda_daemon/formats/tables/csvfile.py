@@ -12,8 +12,7 @@ from pathlib import Path
 from sda_daemon.errors import InputError
 from sda_daemon.formats.files import decode
 from sda_daemon.formats.jsontext import splice
-from sda_daemon.formats.tables.numerals import readings
-from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, Sheet, text_of
+from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, Sheet, is_figure, text_of
 
 _SEPARATORS = ",;\t|"
 
@@ -73,7 +72,7 @@ def _separator(text: str) -> str:
         with suppress(InputError):
             for _, row in _rows(sample, separator):
                 cells += row
-        return sum(bool(readings(text_of(cell))) for cell in cells), len(cells)
+        return sum(map(is_figure, cells)), len(cells)
 
     return max(_SEPARATORS, key=merit)
 

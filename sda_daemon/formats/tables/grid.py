@@ -10,11 +10,16 @@ from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import GridFile, Moves, some
 from sda_daemon.formats.schema import MAX_ID_CHARS, Transformer
 from sda_daemon.formats.tables.buses import merged_buses, sources_among
-from sda_daemon.formats.tables.columns import Columns, Spellings
+from sda_daemon.formats.tables.columns import Columns
 from sda_daemon.formats.tables.guesses import ask_if_looped, guessed_states
 from sda_daemon.formats.tables.layout import Layout
 from sda_daemon.formats.tables.saving import edits_for, save
 from sda_daemon.formats.validation import validate
+
+_LACKS = {
+    "km": '{}: a figure per km needs "length_km"',
+    "pu": 'impedances in p.u. need base_kv, and a row such as "base_mva, 10" at the top',
+}
 
 
 def read(layout: Layout, name: str) -> GridFile:
@@ -22,12 +27,10 @@ def read(layout: Layout, name: str) -> GridFile:
     notes = list(layout.notes)
     tables = _read_tables(layout, notes)
     settings: dict[str, Any] = {}
-    for table, key, value in (
-        (t, *item) for t in tables["settings"] for row in t.rows for item in row.items()
-    ):
-        if key not in ("name", "description") and settings.get(key, value) != value:
-            raise InputError(f'{table.place(0)}: "{key}" is set twice, to other values; keep one')
-        settings[key] = value
+    for table in tables["settings"]:
+        for key, value in table.rows[0].items():
+            if settings.setdefault(key, value) != value and key not in ("name", "description"):
+                raise InputError(f'{table.place(0)}: "{key}" is set twice, to other values; keep one')
     assembly = _Assembly(tables, settings, notes)
     document = validate(assembly.data(name), notes)
     stateful = [*tables["branches"], *tables["switches"]]
@@ -44,13 +47,11 @@ def read(layout: Layout, name: str) -> GridFile:
 def _read_tables(layout: Layout, notes: list[str]) -> dict[str, list[Columns]]:
     tables: dict[str, list[Columns]] = defaultdict(list)
     problems: list[str] = []
-    ids = Spellings()
+    buses: dict[str, str] = {}
     for kind in ("branches", "buses", "sources", "switches", "settings"):
-        rows = [row for table in tables["branches"] for row in table.rows]
-        ids.buses = {row[end] for row in rows for end in ("from", "to") if end in row}
         for table in layout.tables.get(kind, ()):
             try:
-                tables[kind].append(Columns(table, kind, ids, notes))
+                tables[kind].append(Columns(table, kind, buses, notes))
             except InputError as error:
                 problems += error.problems
     if "branches" not in layout.tables:
@@ -73,17 +74,19 @@ class _Assembly:
 
     def data(self, name: str) -> dict[str, Any]:
         rows = [row for table in self._tables["branches"] for row in table.rows]
-        for number, row in enumerate(rows, start=1):
-            if not any("id" in table.index for table in self._tables["branches"]):
-                row["id"] = str(number)
+        for number, row in enumerate(rows if not self._has("branches", "id") else (), start=1):
+            row["id"] = str(number)
         self._take_loads_from_branches(rows)
-        self._take_sources_from_buses()
+        listed, named = {source.get("bus") for source in self._sources}, self._settings.get("source")
+        self._sources += sources_among(self._buses, listed, named, self.guesses, self._notes)
+        if not self._sources:
+            self._problems.append('no bus is a source: give the buses a column "source", and put yes in it')
         voltages = {row["base_kv"] for row in (*self._buses, *rows) if "base_kv" in row}
         if len(voltages) == 1:  # often stated once, at the source
             self._settings.setdefault("base_kv", voltages.pop())
         base_kv = {bus.get("id"): bus.get("base_kv", self._settings.get("base_kv")) for bus in self._buses}
         branches = [
-            self._branch(table, number, base_kv.get(row.get("to")))
+            self._branch(table, number, [base_kv.get(row.get(end)) for end in ("from", "to")])
             for table in self._tables["branches"]
             for number, row in enumerate(table.rows)
         ]
@@ -92,26 +95,22 @@ class _Assembly:
             raise InputError(list(dict.fromkeys(self._problems)))
         head = {key: value for key, value in self._settings.items() if key not in ("source", "base_kva")}
         head["format"] = 1 if head.get("format", 1) == 1 else head["format"]
-        return (
-            {"name": name[:MAX_ID_CHARS]}
-            | head
-            | {"sources": self._sources, "buses": self._buses, "branches": branches}
-        )
+        head.setdefault("name", name[:MAX_ID_CHARS])
+        return head | {"sources": self._sources, "buses": self._buses, "branches": branches}
+
+    def _has(self, kind: str, field: str) -> bool:
+        return any(field in table.index for table in self._tables[kind])
 
     def _take_loads_from_branches(self, rows: list[dict[str, Any]]) -> None:
         """Papers print one table, with each load beside the branch that ends at its bus."""
         loaded = [row for row in rows if row.get("p_kw") or row.get("q_kvar")]
         if self._tables["buses"]:
-            if loaded and not any("p_kw" in table.index for table in self._tables["buses"]):
-                self._problems.append(
-                    "there is a table of buses, so the loads belong in it, not with the branches"
-                )
+            if loaded and not self._has("buses", "p_kw"):
+                self._problems.append("the loads belong in the table of buses, not with the branches")
             elif loaded:
-                self._notes.append(
-                    "the powers in the table of branches are not used: the buses have the loads"
-                )
+                self._notes.append("the powers beside the branches are not used: the buses have the loads")
             return
-        if not any("p_kw" in table.index for table in self._tables["branches"]):
+        if not self._has("branches", "p_kw"):
             raise InputError(
                 'found no table of buses, with the columns "id", "p_kw" and "q_kvar"; '
                 "it may be in this file, or in buses.csv beside branches.csv"
@@ -127,56 +126,36 @@ class _Assembly:
         if self._sources or self._settings.get("source") in buses:
             return
         if len(heads) > 1:
-            raise InputError(
-                f"no branch ends at bus {some(sorted(heads))}; list the sources in a table of their own"
-            )
+            raise InputError(f"no branch ends at bus {some(sorted(heads))}; list the sources in a table")
         if heads:
             self._settings["source"] = heads.pop()
 
-    def _take_sources_from_buses(self) -> None:
-        listed = {source.get("bus") for source in self._sources}
-        self._sources += sources_among(self._buses, listed, self._settings.get("source"), self.guesses)
-        if not self._sources:
-            self._problems.append('no bus is a source: give the buses a column "source", and put yes in it')
-
-    def _branch(self, table: Columns, number: int, to_kv: float | None) -> dict[str, Any]:
-        row = table.rows[number]
+    def _branch(self, table: Columns, number: int, kv: list[float | None]) -> dict[str, Any]:
+        row, to_kv, place = table.rows[number], kv[1], table.place(number)
         branch = {k: v for k, v in row.items() if k not in ("length_km", "base_kv", "p_kw", "q_kvar")}
+        if to_kv and row.get("base_kv", to_kv) not in kv:
+            self._problems.append(f"{place}: its base voltage is not that of its buses, {to_kv:g} kV")
+        base_kva = self._settings.get("base_kva")
+        bases = {"km": row.get("length_km"), "pu": to_kv and base_kva and to_kv * to_kv * 1000 / base_kva}
         for field, found in table.meanings.items():
-            if found.per == "km" and field in row:
-                branch[field] *= self._needed(
-                    row.get("length_km"), f'{table.place(number)}: a figure per km needs "length_km"'
-                )
-            elif found.per == "pu" and field in row:
-                lack = 'impedances in p.u. need base_kv, and a row such as "base_mva, 10" at the top'
-                branch[field] *= (
-                    self._needed(to_kv, lack) ** 2
-                    * 1000
-                    / self._needed(self._settings.get("base_kva") or None, lack)
-                )
+            if found.per and field in row and isinstance(base := bases[found.per], float):
+                branch[field] *= base
+            elif found.per and field in row:
+                self._problems.append(_LACKS[found.per].format(place))
         unit = {key: branch.pop(key) for key in Transformer.model_fields if key in branch}
-        if branch.pop(
-            "transformer", any(unit.get(key) for key in unit.keys() - {"rating_kva", "from_rating_kva"})
-        ):
+        has_windings = any(unit.get(key) for key in unit.keys() - {"rating_kva", "from_rating_kva"})
+        if branch.pop("transformer", has_windings):
             return branch | {"transformer": unit | {"ratio": unit.get("ratio") or 1.0}}
         if unit.get("rating_kva") and to_kv:
-            branch.setdefault("rating_a", unit["rating_kva"] / (math.sqrt(3) * to_kv))
+            rating_a = unit["rating_kva"] / math.sqrt(3) / to_kv
+            branch["rating_a"] = min(branch.get("rating_a", math.inf), rating_a)
         return branch
-
-    def _needed(self, value: float | None, problem: str) -> float:
-        if value is None or abs(value) > 1e100:
-            self._problems.append(problem)
-            return 1.0
-        return value
 
     def _attach_switches(self, branches: dict[Any, dict[str, Any]]) -> None:
         for table in self._tables["switches"]:
             for number, row in enumerate(table.rows):
-                switch = {key: value for key, value in row.items() if key != "branch"}
-                if row.get("branch") not in branches:
-                    self._problems.append(
-                        f"{table.place(number)}: branch {quoted(row.get('branch'))} is not listed"
-                    )
-                    continue
-                switch["end"] = switch.get("end", "").casefold()
-                branches[row.get("branch")].setdefault("switches", []).append(switch)
+                switch = row | {"end": row.get("end", "").casefold()}
+                if (id_ := switch.pop("branch", None)) in branches:
+                    branches[id_].setdefault("switches", []).append(switch)
+                else:
+                    self._problems.append(f"{table.place(number)}: branch {quoted(id_)} is not listed")

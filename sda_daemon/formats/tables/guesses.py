@@ -11,9 +11,7 @@ from sda_daemon.formats.schema import Document
 from sda_daemon.formats.tables.columns import Columns
 from sda_daemon.grid import feeders
 
-_OF_TIES = re.compile(
-    r"(?<![a-z])(ties?|open|offen|trennstellen?)(?![a-z])|tie.?(line|switch)", re.IGNORECASE
-)
+_OF_TIES = re.compile(r"(?i)(?<![a-z])(ties?|open|offen|trennstellen?)(?![a-z])|tie.?(line|switch)")
 _FEW_VALUES = 3
 
 
@@ -25,7 +23,7 @@ def guessed_states(tables: list[Columns], unread: list[str]) -> Iterator[str]:
         place = table.sheet.place(table.header_line)
         hints = [f"it is titled {quoted(table.title)}"] * bool(_OF_TIES.search(table.title))
         hints += ["a comment speaks of ties"] * bool(_OF_TIES.search(table.sheet.comments))
-        hints += [f"{remark} may be a title" for remark in columns.remarks]
+        hints += [f"the row {quoted(remark)} may be a title" for remark in columns.remarks]
         for column in columns.unused:
             values = set(table.texts(column))
             if 1 < len(values) <= _FEW_VALUES or _OF_TIES.search(" ".join(list(values)[:100])):

@@ -1,40 +1,28 @@
 """The rows of a sheet that head a table. A header may take two: for units, or under merged cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import zip_longest
-from typing import NamedTuple
 
 from sda_daemon.formats.tables.headers import OF_GENERATION, OF_SHUNTS, kind_of, meaning
-from sda_daemon.formats.tables.numerals import readings
-from sda_daemon.formats.tables.table import Cell, text_of
+from sda_daemon.formats.tables.table import Cell, is_figure, text_of
+
+_KINDS = ("branches", "buses", "switches")
 
 
-class HeaderRows(NamedTuple):
-    start: int
-    stop: int
-    kind: str
-    cells: Sequence[Cell]
-
-
-def header_rows(rows: list[list[Cell]]) -> Iterator[HeaderRows]:
-    """Every header among the rows, in their order."""
+def header_rows(rows: list[list[Cell]]) -> Iterator[tuple[int, int, str, list[str]]]:
+    """Every header among the rows, in their order: where it starts and stops, its kind and its cells."""
     taken = 0
     for at, row in enumerate(rows):
         if at < taken or len(row) < 2 or not _is_words(row[:4]):
             continue
-        below = rows[at + 1] if at + 1 < len(rows) and _is_words(rows[at + 1]) else []
-        upper, lower = [text_of(cell) for cell in row], [text_of(cell) for cell in below]
-        if "" not in upper and not _has_two_fields(upper):  # as most rows of words, which is quick to see
-            continue
-        joined = _as_one(upper, lower) if lower else None
+        upper = [text_of(cell) for cell in row]
+        if "" not in upper and not any(meaning(cell, kind) for cell in upper[:200] for kind in _KINDS):
+            continue  # as most rows of words, which is quick to see
+        below = rows[at + 1] if at + 1 < len(rows) and _is_words(row + rows[at + 1]) else []
+        joined = _as_one(upper, [text_of(cell) for cell in below]) if below else None
         if kind := kind_of(joined or upper):
             taken = at + (2 if joined else 1)
-            yield HeaderRows(at, taken, kind, joined or upper)
-
-
-def _has_two_fields(row: list[str]) -> bool:
-    found = (any(meaning(cell, kind) for kind in ("branches", "buses", "switches")) for cell in row[:200])
-    return sum(found) > 1
+            yield at, taken, kind, joined or upper
 
 
 def _as_one(upper: list[str], lower: list[str]) -> list[str] | None:
@@ -71,7 +59,7 @@ def _is_of_other_power(group: str) -> bool:
 
 
 def _is_words(row: list[Cell]) -> bool:
-    return all(isinstance(cell, str) and not readings(cell) for cell in row)
+    return all(isinstance(cell, str) and not is_figure(cell) for cell in row)
 
 
 def _known(header: list[str], kind: str) -> int:
@@ -80,10 +68,6 @@ def _known(header: list[str], kind: str) -> int:
 
 
 def _is_units(upper: list[str], lower: list[str], kind: str) -> bool:
-    units = (unit.strip("-()[]") for unit in lower)
-    found = (
-        meaning(name, kind)
-        for name, unit in zip(upper, units, strict=False)
-        if unit and not unit[0].isdigit()
-    )
+    units = [(name, unit.strip("-()[]")) for name, unit in zip(upper, lower, strict=False)]
+    found = (meaning(name, kind) for name, unit in units if unit and not unit[0].isdigit())
     return any(each and each.factor != 0 and each.field not in ("x", "y") for each in found)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 Units: TypeAlias = dict[str, float]
@@ -16,96 +17,96 @@ OF_SHUNTS = re.compile(r"capacitor|shunt|reactor|compensat|kondensator", re.IGNO
 """Words in a title or a header that say whose power a column holds."""
 
 _PLAIN: Units = {"": 1}
-_ACTIVE: Units = {"kw": 1, "mw": 1e3, "w": 1e-3}
-_REACTIVE: Units = {"kvar": 1, "mvar": 1e3, "var": 1e-3}
-_APPARENT: Units = {"kva": 1, "mva": 1e3}
-_VOLTS: Units = {"kv": 1, "v": 1e-3}
-_AMPERES: Units = {"a": 1, "amps": 1, "ka": 1e3}
+_ACTIVE: Units = {"kW": 1, "MW": 1e3, "W": 1e-3}
+_REACTIVE: Units = {"kvar": 1, "Mvar": 1e3, "var": 1e-3}
+_APPARENT: Units = {"kVA": 1, "MVA": 1e3}
+_VOLTS: Units = {"kV": 1, "V": 1e-3}
+_AMPERES: Units = {"A": 1, "amps": 1, "kA": 1e3}
 _OHMS: Units = {"ohm": 1, "ohms": 1, "mohm": 1e-3}
-_SIEMENS: Units = {"us": 1, "ms": 1e3, "s": 1e6}
+_SIEMENS: Units = {"uS": 1, "mS": 1e3, "S": 1e6}
 _PER_UNIT: Units = {"pu": 1, "": 1, "percent": 0.01}
 _DEGREES: Units = {"deg": 1, "degree": 1, "degrees": 1, "": 1}
 _WORDS: Units = {"": 0}  # text and flags have no unit
 
-_BUS = "bus node busid nodeid busno nodeno busnumber nodenumber busi"
+# In a name, {a,b,} stands for a, b or nothing.
+_ID = "{id,no,number,}"
+_BUS = f"{{bus,node}}{_ID} busi"
+_END = f"{{end,side,}}{{bus,node,}}{_ID}"
+_DRAWN = "{load,demand,consumption}"
 _LIMITS = {"v_min_pu": ("vmin minvm", _PER_UNIT), "v_max_pu": ("vmax maxvm", _PER_UNIT)}
-_BASE_KV = {"base_kv": ("base basevoltage vbase vn un nominalvoltage ratedvoltage", _VOLTS)}
-_DRAWN = "load demand consumption"
+_BASE_KV = {"base_kv": ("base vbase vn un {base,nominal,rated,system}voltage", _VOLTS)}
 _LOAD = {
     "p_kw": (
-        f"p pl pd pload loadp activepower realpower activeload realload realpowerload "
-        f"activepowerload {_DRAWN}",
+        f"p{{l,d,load,}} {_DRAWN}{{p,}} {{active,real}}{{power,load,powerload,powerdemand}}{{p,}}",
         _ACTIVE,
     ),
-    "q_kvar": (f"q ql qd qload loadq reactivepower reactiveload reactivepowerload {_DRAWN}", _REACTIVE),
-}
-_STATE = {
-    "closed": (
-        "closed isclosed inservice normallyclosed state normalstate switchstate initialstate "
-        "status normalstatus switchstatus initialstatus linestatus branchstatus",
-        _WORDS,
+    "q_kvar": (
+        f"q{{l,d,load,}} {_DRAWN}{{q,}} reactive{{power,load,powerload,powerdemand}}{{q,}}",
+        _REACTIVE,
     ),
-    "open": ("open isopen normallyopen tie istie tieline tieswitch", _WORDS),
-    "switchable": ("switchable isswitchable hasswitch", _WORDS),
-    "remote": ("remote isremote remotecontrol remotecontrolled remotelycontrolled telecontrolled", _WORDS),
-    "load_break": ("loadbreak loadbreaking loadbreakswitch", _WORDS),
+}
+_DEVICE = {
+    "closed": ("{is,normally,}closed inservice {normal,switch,initial,line,branch,}{state,status}", _WORDS),
+    "open": ("{is,normally,}open {is,}tie tie{line,switch}", _WORDS),
+    "switchable": ("{is,}switchable hasswitch", _WORDS),
+    "remote": ("{is,}remote remotecontrol {remote,remotely,tele}controlled", _WORDS),
+    "load_break": ("loadbreak{ing,switch,}", _WORDS),
     "ftu": ("ftu", _WORDS),
-    "rating_a": ("rating maxi imax ampacity ratedcurrent currentlimit limit", _AMPERES),
+    "rating_a": ("rating maxi imax ampacity {rated,max,maximum}current {current,}limit", _AMPERES),
 }
 _SOURCE = {"vm_pu": ("vm vset setpoint", _PER_UNIT), "va_deg": ("va angle", _DEGREES)}
 _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
     "branches": {
-        "id": ("id branch line branchid lineid branchno lineno branchnumber linenumber", _WORDS),
-        "name": ("name no number branchname linename", _WORDS),
-        "from": ("from frombus fromnode fbus busfrom sendingbus sendingnode sendingend startbus", _WORDS),
-        "to": ("to tobus tonode tbus busto receivingbus receivingnode receivingend endbus", _WORDS),
-        "r_ohm": ("r r1 resistance", _OHMS),
-        "x_ohm": ("x x1 reactance", _OHMS),
+        "id": (f"id {{branch,line}}{_ID}", _WORDS),
+        "name": ("{branch,line,}name no number", _WORDS),
+        "from": (f"{{from,sending,send,upstream}}{_END} {{bus,node}}from {{f,start}}{{bus,node}}", _WORDS),
+        "to": (f"{{to,receiving,receive,downstream}}{_END} {{bus,node}}to {{t,end}}{{bus,node}}", _WORDS),
+        "r_ohm": ("r{1,ij,} {line,branch,series,}resistance{r,}", _OHMS),
+        "x_ohm": ("x{1,ij,} {line,branch,series,}reactance{x,}", _OHMS),
         "b_us": ("b susceptance", _SIEMENS),
         "g_us": ("g conductance", _SIEMENS),
-        "length_km": ("length len", {"km": 1, "m": 1e-3}),
-        **_STATE,
+        "length_km": ("{line,}length len", {"km": 1, "m": 1e-3, "mi": 1.609344, "ft": 3.048e-4}),
+        **_DEVICE,
         "rating_kva": ("rating sn smax", _APPARENT),
         "transformer": ("transformer", _WORDS),
-        "ratio": ("ratio tapratio", _PLAIN),
-        "shift_deg": ("shift phaseshift", _DEGREES),
+        "ratio": ("{tap,}ratio", _PLAIN),
+        "shift_deg": ("{phase,}shift", _DEGREES),
         "iron_loss_kw": ("ironloss pfe", _ACTIVE),
-        "magnetising_kvar": ("magnetising magnetizing", _REACTIVE),
+        "magnetising_kvar": ("magneti{s,z}ing", _REACTIVE),
         "from_rating_kva": ("fromrating", _APPARENT),
         "rated_by_power": ("ratedbypower", _WORDS),
         **_LOAD,
         **_BASE_KV,
     },
     "switches": {
-        "id": ("id switch switchid", _WORDS),
+        "id": ("id switch{id,}", _WORDS),
         "branch": ("branch line", _WORDS),
         "end": ("end", _WORDS),
-        "name": ("name switchname", _WORDS),
-    }
-    | _STATE,
+        "name": ("{switch,}name", _WORDS),
+        **_DEVICE,
+    },
     "buses": {
         "id": (f"id {_BUS}", _WORDS),
-        "name": ("name no number busname nodename", _WORDS),
+        "name": ("{bus,node,}name no number", _WORDS),
         **_LOAD,
         "shunt_kw": ("shunt", _ACTIVE),
         "shunt_kvar": ("shunt", _REACTIVE),
         "x": ("x lon longitude easting", _PLAIN | {"m": 1}),
         "y": ("y lat latitude northing", _PLAIN | {"m": 1}),
-        "source": ("source issource slack isslack", _WORDS),
-        "customers": ("customers customercount numberofcustomers noofcustomers ncustomers", _PLAIN),
+        "source": ("{is,}{source,slack}", _WORDS),
+        "customers": ("{numberof,noof,n,}customers customercount", _PLAIN),
         "priority": ("priority", _PLAIN),
-        "type": ("type bustype kind", _WORDS),
+        "type": ("{bus,}type kind", _WORDS),
         **{key: (key, _WORDS) for key in ("dark", "ftu", "profile")},
         **_BASE_KV,
         **_LIMITS,
         **_SOURCE,
     },
-    "sources": {"bus": (f"source sourcebus {_BUS}", _WORDS), **_SOURCE},
+    "sources": {"bus": (f"source{{bus,}} {_BUS}", _WORDS), **_SOURCE},
     "settings": {
-        "name": ("name", _WORDS),
-        "description": ("description", _WORDS),
+        **{key: (key, _WORDS) for key in ("name", "description")},
         "format": ("format", _PLAIN),
-        "source": ("source sourcebus slack slackbus", _WORDS),
+        "source": ("{source,slack}{bus,}", _WORDS),
         "base_kva": ("base sbase basepower", _APPARENT),
         **_BASE_KV,
         **_LIMITS,
@@ -124,12 +125,13 @@ class Meaning(NamedTuple):
 def _meanings(fields: dict[str, tuple[str, Units]]) -> dict[str, Meaning]:
     known: dict[str, Meaning] = {}
     for field, (names, units) in fields.items():
-        scaled = {unit: Meaning(field, factor) for unit, factor in units.items()}
+        scaled = {unit.lower(): Meaning(field, factor) for unit, factor in units.items()}
         if units in (_OHMS, _SIEMENS):
-            scaled |= {f"{unit}perkm": Meaning(field, factor, "km") for unit, factor in units.items()}
+            scaled |= {f"{unit.lower()}perkm": Meaning(field, factor, "km") for unit, factor in units.items()}
         if units is _OHMS:
             scaled["pu"] = Meaning(field, 1, "pu")
-        for name in names.split():
+        choices = ([part.split(",") for part in re.split("[{}]", name)] for name in names.split())
+        for name in ("".join(parts) for each in choices for parts in product(*each)):
             for unit, meaning in ({"": Meaning(field, None)} | scaled).items():
                 known.setdefault(name + unit, meaning)
                 known.setdefault(f"{name}in{unit or ' '}", meaning)
@@ -139,12 +141,14 @@ def _meanings(fields: dict[str, tuple[str, Units]]) -> dict[str, Meaning]:
 
 
 _KNOWN = {kind: _meanings(fields) for kind, fields in _FIELDS.items()}
-_AT_TO_BUS = re.compile(r"(at|of)(the)?(receiving|to|end)(end)?(bus|node|end)")
+_AT_TO_BUS = re.compile(
+    r"(at|of)(the)?(receiving|to|end)(end)?(bus|node|end)|^receivingend(bus|node)?(?=.{3})"
+)
 _OF_PROFILES = ("time", "timestamp", "datetime", "hour")
 _SYMBOLS = str.maketrans({"ω": "ohm", "μ": "u", "%": "percent", "/": "per", "°": "deg"})
 
 
-def _squash(header: str) -> str:
+def squashed(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header[:100]).casefold().translate(_SYMBOLS))
 
 
@@ -152,14 +156,14 @@ def _squash(header: str) -> str:
 def meaning(header: str, kind: str) -> Meaning | None:
     """What a header means in a table of this kind."""
     known = _KNOWN[kind]
-    if found := known.get(_squash(header)) or known.get(_AT_TO_BUS.sub("", _squash(header))):
+    if found := known.get(squashed(header)) or known.get(_AT_TO_BUS.sub("", squashed(header))):
         return found
     # What is in brackets may repeat the unit, be a remark on a column of words, or be a unit we do not know.
     name, *remark = re.split(r"[(\[]", header, maxsplit=1)
-    if not remark or (found := known.get(_squash(name))) is None:
+    if not remark or (found := known.get(squashed(name))) is None:
         return None
-    unit = _squash(remark[0])
-    if found.factor == 0 or found.field in ("x", "y") or _squash(name).endswith(unit):
+    unit = squashed(remark[0])
+    if found.factor == 0 or found.field in ("x", "y") or squashed(name).endswith(unit):
         return found
     return found._replace(factor=None)
 
@@ -175,7 +179,7 @@ def kind_of(header: list[str]) -> str | None:
     if {"id", "branch", "end"} <= fields("switches"):
         return "switches"
     on_bus = fields("buses")
-    if any(_squash(cell) in _OF_PROFILES for cell in header[:3]):
+    if any(squashed(cell) in _OF_PROFILES for cell in header[:3]):
         return None
     if (
         "bus" in fields("sources")
@@ -191,16 +195,5 @@ def kind_of(header: list[str]) -> str | None:
 
 
 def example(field: str, kind: str) -> str:
-    """The units that a field may be given in, for a message."""
-    shown = {
-        "kw": "kW",
-        "mw": "MW",
-        "mvar": "Mvar",
-        "kv": "kV",
-        "a": "A",
-        "kva": "kVA",
-        "mva": "MVA",
-        "us": "uS",
-    }
-    unit = next(iter(_FIELDS[kind][field][1]))
-    return shown.get(unit, unit)
+    """A unit that a field may be given in, for a message."""
+    return next(iter(_FIELDS[kind][field][1]))

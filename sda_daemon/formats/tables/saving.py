@@ -41,7 +41,7 @@ def save(files: dict[Path, bytes], edits: SheetEdits, out: Path) -> None:
     files = dict(files)
     for sheet, cells in edits.items():
         with naming(sheet.path):
-            files[sheet.path] = sheet.edit(files[sheet.path], cells) if cells else files[sheet.path]
+            files |= {sheet.path: sheet.edit(files[sheet.path], cells)} if cells and sheet.edit else {}
     stateful = {sheet.path for sheet in edits} or set(files)
     if len(files) == 1 and not out.is_dir():
         targets = dict.fromkeys(files, out)

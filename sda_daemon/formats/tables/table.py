@@ -1,9 +1,9 @@
 """A sheet of cells, and a table within it."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
+from sda_daemon.formats.reading import some
 from sda_daemon.formats.tables.numerals import decimal_marks, readings
 from sda_daemon.grid.network import Floats
 
@@ -25,7 +26,8 @@ Cell: TypeAlias = str | float | bool
 Edits: TypeAlias = Mapping[tuple[int, int], Cell]
 """New cells by line (from 1) and column (from 0)."""
 
-_WITH_UNIT = re.compile(r"(.{0,40}\d)\s?(%|[^\W\d_]+)")
+TOTAL = re.compile(r"(grand |sub|daily )?(totals?|sum|summe|gesamt)( load| p| q)?:?|Σ", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"(.{0,40}\d)\s?(%|p\.u\.|[^\W\d_]+(?:/km)?)")
 _PROOF = {mark: re.compile(rf"(?<!\d)0[{mark}]|[{mark}](?!\d{{3}}(?!\d))") for mark in ".,"}
 
 
@@ -38,6 +40,17 @@ def text_of(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
+def is_figure(cell: Cell) -> bool:
+    """Whether it is a number, with or without a unit."""
+    text = text_of(cell)
+    return bool(readings(found[1] if (found := _WITH_UNIT.fullmatch(text)) else text))
+
+
+def label(row: list[Cell]) -> str:
+    """The first cell that is not empty."""
+    return next(filter(None, map(text_of, row)), "")
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """The rows of a CSV file or a worksheet that are not empty."""
@@ -46,7 +59,7 @@ class Sheet:
     name: str | None  # of a worksheet
     rows: list[list[Cell]]
     lines: list[int]
-    edit: Callable[[bytes, Edits], bytes]  # the file's bytes with some cells of this sheet changed
+    edit: Callable[[bytes, Edits], bytes] | None = None  # gives the file's bytes with some cells changed
     usual_mark: str | None = None  # the decimal mark where no number settles it
     notes: tuple[str, ...] = ()  # on how the file was read
     comments: str = ""
@@ -69,22 +82,37 @@ class Table:
     title: str = ""  # the row above it, or else the name of its sheet or file
 
     @classmethod
-    def of(cls, sheet: Sheet, start: int, stop: int) -> Self:
-        """The table whose header is row `start` of the sheet."""
-        header = [text_of(cell) for cell in sheet.rows[start]]
+    def of(cls, sheet: Sheet, start: int, stop: int, header: list[str] | None = None) -> Self:
+        """The table below row `start` of the sheet, which is its header unless one is given."""
+        header = header or [text_of(cell) for cell in sheet.rows[start]]
         rows, lines = sheet.rows[start + 1 : stop], sheet.lines[start + 1 : stop]
-        width = len(header)
-        for row, line in zip(rows, lines, strict=True):
-            # In a workbook a cell beside the table is a remark. In CSV it shows that the columns slipped.
-            if len(row) > width and sheet.name is None:
-                raise InputError(
-                    f"{sheet.place(line)}: {len(row)} cells under a header of {width}; "
-                    "name every column, and put quotes round a cell that holds the separator"
-                )
+        width = max([len(header), *map(len, rows)])
+        if width > len(header) and sheet.name is None:  # in CSV it shows that the columns slipped
+            line, row = next(each for each in zip(lines, rows, strict=True) if len(each[1]) > len(header))
+            raise InputError(
+                f"{sheet.place(line)}: {len(row)} cells under a header of {len(header)}; name every column, "
+                "put quotes round a cell that holds the separator, and put each table below the other"
+            )
         if width * len(rows) > MAX_CELLS:
             raise InputError(f"{sheet.path}: the table has more than the limit of {MAX_CELLS:,} cells")
-        rows = [row if len(row) == width else (row + [""] * width)[:width] for row in rows]
-        return cls(sheet, header, sheet.lines[start], rows, lines)
+        rows = [row if len(row) == width else row + [""] * (width - len(row)) for row in rows]
+        return cls(sheet, header + [""] * (width - len(header)), sheet.lines[start], rows, lines)
+
+    def without(self, left_out: Collection[int], notes: list[str]) -> Self:
+        """The table without these of its rows, which a note then names."""
+        if left_out:
+            first, more = min(left_out), f" (and {len(left_out) - 1} more)" * (len(left_out) > 1)
+            texts = some(label(self.rows[n]) for n in sorted(left_out))
+            notes.append(
+                f"{self.sheet.place(self.lines[first])}{more}: taken for a total or a remark: {texts}"
+            )
+        kept = [n for n in range(len(self.rows)) if n not in left_out]
+        return replace(self, rows=[self.rows[n] for n in kept], lines=[self.lines[n] for n in kept])
+
+    def unit_in_cells(self, column: int) -> str:
+        """The first that a cell of the column has after its number, if any."""
+        found = (_WITH_UNIT.fullmatch(text_of(row[column])) for row in self.rows[:50])
+        return next((each[2] for each in found if each), "")
 
     def place(self, row: int, column: int) -> str:
         """Name a cell for a message."""
@@ -103,8 +131,15 @@ class Table:
         cells = [row[column] for row in self.rows]
         if (plain := _plain_numbers(cells)) is not None:
             return plain * factor
-        units = {*re.findall(r"[^\W_]+", self.header[column].casefold()), *(["%"] if shares else [])}
-        parts = [_without_unit(cell, units) for cell in cells]
+        units = {
+            *re.findall(r"p\.u\.|[^\W_]+(?:/km)?", self.header[column].casefold()),
+            *(["%"] if shares else []),
+        }
+        split = (_WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None for cell in cells)
+        parts = [
+            s.groups() if s and s[2].casefold() in units else (c, "")
+            for s, c in zip(split, cells, strict=True)
+        ]
         marks = decimal_marks(number for number, _ in parts) or self._marks
         values, problems = np.full(len(cells), np.nan), []
         for row, (number, unit) in enumerate(parts):
@@ -125,11 +160,6 @@ class Table:
         return marks or set(self.sheet.usual_mark or "")
 
 
-def _without_unit(cell: Cell, units: set[str]) -> tuple[Cell, str]:
-    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
-    return (found[1], found[2]) if found and found[2].casefold() in units else (cell, "")
-
-
 def _number(cell: Cell, marks: set[str]) -> float:
     if isinstance(cell, float):
         return cell
@@ -137,9 +167,8 @@ def _number(cell: Cell, marks: set[str]) -> float:
         return np.nan
     values = readings(text_of(cell))
     if not values:
-        raise ValueError(
-            "is not a number" + " in the unit of its header" * bool(_WITH_UNIT.fullmatch(text_of(cell)))
-        )
+        has_unit = bool(_WITH_UNIT.fullmatch(text_of(cell)))
+        raise ValueError("is not a number" + " in the unit of its header" * has_unit)
     if len(set(values.values())) == 1:
         return next(iter(values.values()))
     if len(marks) == 1:
@@ -149,7 +178,9 @@ def _number(cell: Cell, marks: set[str]) -> float:
 
 
 def _plain_numbers(cells: list[Cell]) -> Floats | None:
-    """Convert at once a column of bare numerals with one, proven, decimal mark."""
+    """Convert at once a column of numbers, or of bare numerals with one, proven, decimal mark."""
+    if set(map(type, cells)) == {float}:
+        return np.array(cells)
     with suppress(TypeError, ValueError):
         text = "\n".join(cells)  # type: ignore[arg-type]
         marks = [mark for mark in ".," if mark in text]

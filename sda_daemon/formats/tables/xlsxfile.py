@@ -21,6 +21,12 @@ from sda_daemon.formats.jsontext import quoted, splice
 from sda_daemon.formats.reading import some
 from sda_daemon.formats.tables.table import MAX_CELLS, Cell, Edits, PerCent, Sheet, text_of
 
+MAX_RECORDS = 2_000_000
+MAX_TAGS = 300_000
+
+_PARSED = re.compile(r"sheet|strings|styles|workbook|rels|content_types|docprops", re.IGNORECASE)
+_OF_CELLS = re.compile(r"sheets/|strings", re.IGNORECASE)
+_RECORD_END = re.compile(rb"</(?:\w+:)?(?:row|si)>")
 _CELL = re.compile(r'<(\w+:)?c\b([^>]*?\br="([A-Z]+)(\d+)"[^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)', re.DOTALL)
 _FORMULA = re.compile(r"<(\w+:)?f\b")
 _VALUE = re.compile(r"<(\w+:)?v>[^<]")
@@ -37,8 +43,7 @@ def read(path: Path, data: bytes) -> list[Sheet]:
     openpyxl = library("openpyxl", "reading an xlsx workbook")
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
-            raise InputError(f"the workbook unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
+        _check_size(archive)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we keep
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             return list(_sheets(path, archive, book))
@@ -46,6 +51,19 @@ def read(path: Path, data: bytes) -> list[Sheet]:
         raise
     except Exception as error:  # a damaged archive raises errors of a dozen kinds
         raise InputError(f"not an xlsx workbook that can be read ({error}); save it as xlsx or CSV") from None
+
+
+def _check_size(archive: zipfile.ZipFile) -> None:
+    """Count the XML's tags before openpyxl makes an object of each."""
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
+        raise InputError(f"the workbook unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
+    for name in filter(_PARSED.search, archive.namelist()):
+        pieces = _RECORD_END.split(archive.read(name)) if _OF_CELLS.search(name) else [archive.read(name)]
+        if len(pieces) > MAX_RECORDS or max(piece.count(b"<") for piece in pieces) > MAX_TAGS:
+            raise InputError(
+                f"{quoted(name)} is past the limit of {MAX_RECORDS:,} rows or texts, or of {MAX_TAGS:,} XML "
+                "tags in a row or the styles; copy the table to a new workbook"
+            )
 
 
 def _sheets(path: Path, archive: zipfile.ZipFile, book: Any) -> Iterator[Sheet]:
@@ -63,13 +81,15 @@ def _sheets(path: Path, archive: zipfile.ZipFile, book: Any) -> Iterator[Sheet]:
             row = [_NOT_CALCULATED if (line, n) in lacking else _shown(v) for n, v in enumerate(values)]
             while row and row[-1] == "":
                 row.pop()
-            if row:
+            if row and _is_struck(next(v for v, cell in zip(values, row, strict=False) if cell != "")):
+                struck.append(line)
+            elif row:
                 rows.append(row)
                 lines.append(line)
-                struck += [line] * bool(values[len(row) - 1].font and values[len(row) - 1].font.strike)
-        marked = {"hidden": list(map(int, _HIDDEN_ROW.findall(xml))), "struck through": struck}
+        hidden = list(map(int, _HIDDEN_ROW.findall(xml)))
+        marked = {"hidden, and is read like any other": hidden, "struck through, and is left out": struck}
         notes = tuple(
-            f"{path}: sheet {quoted(sheet.title)}: row {some(found)} is {how}, and is read like any other"
+            f"{path}: sheet {quoted(sheet.title)}: row {some(found)} is {how}"
             for how, found in marked.items()
             if found
         )
@@ -79,6 +99,8 @@ def _sheets(path: Path, archive: zipfile.ZipFile, book: Any) -> Iterator[Sheet]:
 def _shown(cell: Any) -> Cell:
     """The value, with the per cent sign or the unit that the cell's format gives it."""
     value = _cell(cell.value)
+    if value != "" and _is_struck(cell):  # which is then neither a number nor a known id
+        return f"{text_of(value)} (struck through)"
     if not isinstance(value, float) or (style := cell.number_format) == "General":
         return value
     if "%" in _LITERAL.sub("", style):
@@ -86,6 +108,10 @@ def _shown(cell: Any) -> Cell:
     unit = _UNIT.fullmatch("".join(_LITERAL.findall(style.partition(";")[0])).translate(_QUOTES))
     is_scaled = re.search(r"[0#],+(?![0#,])", style)  # shows thousands, so its unit is not the value's
     return f"{value:.12e} {unit[0]}" if unit and not is_scaled else value
+
+
+def _is_struck(cell: Any) -> bool:
+    return bool(cell.font and cell.font.strike)
 
 
 def _cell(value: object) -> Cell:
