@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from pandapower.converter.matpower import to_mpc
 from pandapower.protection.protection_devices.fuse import Fuse
 
-from sda_daemon import apply_to_pandapower, from_pandapower, load_network, solve
+from sda_daemon import apply_to_pandapower, from_pandapower, load_network, restore, solve
 from sda_daemon.cli import main
 from sda_daemon.formats import convert, save_state
 from sda_daemon.grid import power_flow
@@ -360,6 +360,14 @@ def test_the_kind_and_the_rating_of_a_switch_are_read_and_converted(net, tmp_pat
         assert [network.branch_ids[k] for k in np.flatnonzero(~network.load_break)] == ["10"]
         ours = power_flow(network).loading[[network.branch_index[id_] for id_ in loading]]
         assert ours == pytest.approx(list(loading.values()), rel=1e-5)
+
+
+def test_a_disconnector_is_in_no_pair_but_isolates_a_fault(net):
+    net.switch.loc[[10, 11], "type"] = "DS"
+    pp.create_switch(net, 1, 0, "l", type="CB")
+    network = from_pandapower(net)
+    assert not {"10", "11"} & set(solve(network).open_branches)
+    assert restore(network, ["line 1"]).open_branches == ["10", "11"]
 
 
 def test_a_limit_that_binds_a_generator_or_is_not_held_is_named(net):
