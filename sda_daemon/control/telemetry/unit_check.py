@@ -35,6 +35,7 @@ class UnitCheck:
             self._size_kva = np.abs(network.load_kva) * (network.load_kva.real > 0)
         else:
             self._size_kva = _UNKNOWN_LOAD_A * kva_per_a * ~network.internal
+        self._generation_kva = np.abs(network.load_kva) * (network.load_kva.real < 0)
         self._loads.usual_kva[:] = network.load_kva if self._has_loads else self._size_kva
         self._tree: Feeders | None = None
         self._at_buses: Expected
@@ -46,7 +47,9 @@ class UnitCheck:
         if tree is not self._tree:
             group = tree.feeder - DARK
             feeder_kva = np.asarray(np.bincount(group, self._size_kva)[group], np.float64)
-            self._at_buses = Expected(self._size_kva, np.sign(self._size_kva), tree.feeder, feeder_kva)
+            self._at_buses = Expected(
+                self._size_kva, np.sign(self._size_kva), tree.feeder, feeder_kva, self._generation_kva
+            )
             self._tree, self._behind = tree, None
         loads, at_buses, load_kva = self._loads, self._at_buses, self._points.loads.kva.copy()
         if np.count_nonzero(dead := self._points.voltages.dead):

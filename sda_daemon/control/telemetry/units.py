@@ -2,7 +2,7 @@
 
 No single value shows it, as one customer may draw next to nothing. So each is held against what its point
 usually reads, and against the others of its FTU and its feeder. These prove nothing, and are believed:
-an exact zero, a reading on a dark bus, a generator's output, and a load that has fallen step by step.
+an exact zero, a reading on a dark bus, generation that starts small, and a load that has fallen step by step.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from sda_daemon.grid.network import Bools, Complexes, Floats, Ints
 TINY, HUGE = 0.005, 20.0
 """Times the nominal value. No night takes a feeder down to the first, and no peak up to the second."""
 SEVERAL = 3  # loads, which do not all fall idle at once
-OF_SEVERAL, OF_ONE = (1 / 50, 50.0), (0.1, 5.0)
+OF_SEVERAL, OF_ONE, OF_A_GENERATOR = (0.01, 50.0), (0.05, 2.0), (0.5, 2.0)
 """How near to the usual value a thousand times the reading must come, for the unit to explain it."""
 SAME_ANGLE = 0.2  # in radians; an idle load has another power factor than a working one
 MATERIAL = 0.01  # of a feeder's load
@@ -33,6 +33,7 @@ class Expected(NamedTuple):
     loads: Floats  # how many loads that is
     feeder: Ints  # DARK where nothing can flow
     feeder_kva: Floats
+    generation_kva: Floats | float = 0.0  # a tiny share of it proves nothing, but bears out a tiny load
 
 
 class WrongUnit(NamedTuple):
@@ -54,7 +55,7 @@ class UnitWatch:
         self.suspected, self.confirmed = nothing, nothing  # of the fresh points, kept or refused
         self._refused, self.due_s = nothing, np.inf
         self._since_s = np.full(len(nothing), np.inf)
-        self._judged_ts, self._read_live = points.ts.copy(), nothing
+        self._judged_ts, self._read_live, self._ever_believed = points.ts.copy(), nothing, nothing.copy()
 
     def review(
         self,
@@ -73,20 +74,22 @@ class UnitWatch:
         tells = speaks & (expected.size_kva > 0)
         tiny = tells & (size < TINY / leeway * expected.size_kva)
         huge = tells & (size > HUGE * leeway * expected.size_kva)
+        faint = speaks & (size < TINY / leeway * expected.generation_kva)
         odd = tiny | huge
-        if np.count_nonzero(odd | refused | points.doubted):
+        if np.count_nonzero(odd | faint | refused | points.doubted):
             if drawn_kva and tiny.any():
                 tiny &= size * UNIT < OF_SEVERAL[1] * drawn_kva()
             unseen = ~(fresh & self._read_live) & (self.confirmed | ~fresh)  # nothing has spoken for it since
-            small = self._too_small(kva, tiny, tells, expected, leeway, by_angle=drawn_kva is None)
+            small = self._too_small(kva, tiny, faint, tells, expected, leeway, by_angle=drawn_kva is None)
             large = self._too_large(size, huge, tells, refused, expected, leeway)
-            self.small = (speaks & small) | (self.small & (tiny | unseen))
+            self.small = (speaks & small) | (self.small & (tiny | faint | unseen))
             self.large = (speaks & large) | (self.large & (huge | unseen))
             self._refused = refused
             self._follow(((self.small | self.large) & fresh) | refused, steady_s)
             points.doubted = self.small | self.large | refused
             odd = huge | (tiny & (UNIT * size <= OF_SEVERAL[1] * np.abs(self.usual_kva)))  # not step by step
-        np.copyto(self.usual_kva, kva, where=speaks & ~(odd | points.doubted))
+        np.copyto(self.usual_kva, kva, where=(believed := speaks & ~(odd | points.doubted)))
+        self._ever_believed |= believed
 
     def findings(self) -> list[WrongUnit]:
         points = self.points
@@ -100,23 +103,32 @@ class UnitWatch:
         ]
 
     def _too_small(
-        self, kva: NDArray[Any], tiny: Bools, tells: Bools, expected: Expected, leeway: float, by_angle: bool
+        self,
+        kva: NDArray[Any],
+        tiny: Bools,
+        faint: Bools,
+        tells: Bools,
+        expected: Expected,
+        leeway: float,
+        by_angle: bool,
     ) -> Bools:
         size, usual, found = np.abs(kva), np.abs(self.usual_kva), np.zeros_like(tiny)
-        if not tiny.any():
+        if not (tiny | faint).any():
             return found
         ftu, feeder = np.unique(self.points.reporter, return_inverse=True)[1], expected.feeder - DARK
         for group in (ftu, feeder, np.arange(len(size))):
             read, nominal, before = (_total(group, each * tells) for each in (size, expected.size_kva, usual))
-            several = _total(group, expected.loads * tiny) >= SEVERAL
-            several &= size <= read  # not a generator among them whose FTU has the right unit
+            several = _total(group, expected.loads * tiny + faint) >= SEVERAL
+            several &= faint | (size <= read)  # not a generator whose FTU has the right unit
             found |= several & (read < TINY / leeway * nominal) & _near(UNIT * read, before, OF_SEVERAL)
         alike = tiny & _near(UNIT * size, usual, OF_ONE)
+        alike |= faint & self._ever_believed & _near(UNIT * size, usual, OF_A_GENERATOR)
         if by_angle:
             alike &= np.abs(np.angle(kva * self.usual_kva.conj())) < SAME_ANGLE
         # One idle load among the normal ones of its FTU is what it seems.
         alike &= (_total(ftu, tells & ~tiny) == 0) | (_total(feeder, alike) > 1)
-        return found | (alike & (_total(feeder, alike * expected.size_kva) >= MATERIAL * expected.feeder_kva))
+        weight_kva = _total(feeder, alike * (expected.size_kva + expected.generation_kva))
+        return found | (alike & (weight_kva >= MATERIAL * expected.feeder_kva))
 
     @staticmethod
     def _too_large(

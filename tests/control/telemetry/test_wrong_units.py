@@ -170,6 +170,27 @@ def test_a_grid_without_nominal_loads_tells_megawatts_from_kilowatts():
     assert (room.found, moved(room)) == ({"MW for kW": set(A)}, {"b"})
 
 
+def test_one_load_among_generators_gives_away_their_unit():
+    grid = rings("ab")
+    for bus in grid["buses"][2:5]:
+        bus |= {"p_kw": -300, "q_kvar": 0}
+    room = Room(grid, unit=dict.fromkeys(A, MEGA))
+    room.loads["a1"] = 100 + 80j
+
+    assert (room.run(20).found, moved(room)) == ({"MW for kW": set(A)}, {"b"})
+
+
+def test_generators_alone_give_it_away_when_it_changes():
+    grid = rings()
+    for bus in grid["buses"][1:]:
+        bus |= {"p_kw": -300, "q_kvar": 0}
+    room = Room(grid, mode="advisory").scale(-0.5).run(5)
+    room.unit = dict.fromkeys(A, MEGA)
+    room.run(2).scale(-0.1)
+
+    assert (room.run(5).found, room.used_kw["a2"]) == ({"MW for kW": set(A)}, -200)
+
+
 def test_a_voltage_in_volts_is_named():
     room = Room()
     for _ in range(5):
