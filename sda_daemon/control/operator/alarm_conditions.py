@@ -29,9 +29,7 @@ def of_the_daemon(inhibits: Inhibits, process: Process, solve_failure: str | Non
         text = f"this daemon sends no command: {process.rival}"
         yield Condition(AlarmKind.RIVAL, text, "Stop one of the two daemons.")
     if process.journal_problem is not None:
-        remedy = (
-            "Free space or mend the disk. Do not restart first: tags and modes set meanwhile would be lost."
-        )
+        remedy = "Free space or mend the disk. Do not restart first: what was set meanwhile would be lost."
         yield Condition(
             AlarmKind.JOURNAL, f"the journal cannot be written: {process.journal_problem}", remedy
         )
@@ -79,6 +77,7 @@ def of_the_ftus(live: LiveState, now: Now) -> Iterator[Condition]:
         text = f"no telemetry comes from {_some(silent, _ftu)} any more"
         remedy = "Check the FTUs and their links. What they measured is estimated meanwhile."
         yield Condition(AlarmKind.FTU_SILENT, text, remedy, ftus=tuple(silent))
+    yield from _of_the_units(live, now)
     errors, limits = live.clocks.errors(now), live.settings
     if ahead := [error for error in errors if error.ahead_s > 0]:
         ftus, worst_s = sorted({error.ftu for error in ahead}), ahead[0].ahead_s
@@ -98,6 +97,18 @@ def of_the_ftus(live: LiveState, now: Now) -> Iterator[Condition]:
             "Set the clocks right. If a mean is stamped at the start of its interval, raise that setting."
         )
         yield Condition(AlarmKind.FTU_CLOCK, text, remedy, ftus=tuple(ftus), cause="late")
+
+
+def _of_the_units(live: LiveState, now: Now) -> Iterator[Condition]:
+    live.picture(now)
+    for quantity, likely, numbers in live.metering.units.findings():
+        ftus = sorted(ftu.name for ftu in live.ftus.that_matter(numbers) if ftu.number in numbers)
+        text = (
+            f"the {quantity} from {_some(ftus, _ftu)} look like {likely}: "
+            "they are not believed, and their feeders are not switched"
+        )
+        remedy = "Check the scaling. If the readings are right, mend the nominal loads in the network file."
+        yield Condition(AlarmKind.WRONG_UNIT, text, remedy, ftus=tuple(ftus), cause=f"{quantity}: {likely}")
 
 
 def of_the_positions(

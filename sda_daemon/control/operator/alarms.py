@@ -20,6 +20,7 @@ class AlarmKind(StrEnum):
     FOREIGN_LOOP = "foreign_loop"
     UNCOMMANDED = "uncommanded"
     MODEL_MISMATCH = "model_mismatch"
+    WRONG_UNIT = "wrong_unit"
     SWITCH_FAILED = "switch_failed"
     ORPHAN_TAG = "orphan_tag"
     RIVAL = "rival"

@@ -107,16 +107,6 @@ class MasterStation:
         self._restoration, self._restoration_due = payload, True
         self._publish_advice()
 
-    async def catch_up(self, within_s: float) -> bool:
-        """Take in all that the broker has for us, and say whether that worked. A link may stall unnoticed."""
-        if (link := self._link) is None:
-            return False
-        try:
-            await asyncio.wait_for(link.catch_up(), within_s)
-        except (TimeoutError, BrokerError):
-            return False
-        return link is self._link
-
     def command(self, command: Command) -> bool:
         """Publish a command. If this returns False, no byte of it has left or ever will."""
         return self._authority.commands and self._send(self._topics.command(command.branch), command.encode())

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import numpy as np
 import pytest
@@ -38,12 +39,8 @@ class Room(ControlRoom):
     @property
     def found(self):
         """The likely unit, with the FTUs that are named for it."""
-        live = self.controller.live
-        live.picture(self.now)
-        return {
-            each.likely: {ftu.name for ftu in live.ftus.that_matter(each.ftus)}
-            for each in live.metering.units.findings()
-        }
+        alarms = [alarm for alarm in self.view["alarms"] if alarm["kind"] == "wrong_unit"]
+        return {re.search("look like (.*):", alarm["text"])[1]: set(alarm["ftus"]) for alarm in alarms}
 
     def scale(self, factor, buses=A):
         self.loads |= dict.fromkeys(buses, factor * (400 + 100j))
@@ -189,6 +186,21 @@ def test_generators_alone_give_it_away_when_it_changes():
     room.run(2).scale(-0.1)
 
     assert (room.run(5).found, room.used_kw["a2"]) == ({"MW for kW": set(A)}, -200)
+
+
+@pytest.mark.parametrize("factor", [MEGA, WATTS])
+def test_ftus_that_report_only_once_are_named_too(factor):
+    room = Room(unit=dict.fromkeys(A, factor), period_s=None, answers=True).report().run(30)
+
+    assert (list(room.found.values()), moved(room)) == ([set(A)], {"b"})
+
+
+def test_one_message_in_a_wrong_unit_raises_no_alarm():
+    room = Room(mode="advisory").run(5)
+    room.unit = dict.fromkeys(A, MEGA)
+    room.report().unit = {}
+
+    assert [each for each in room.run(10).of(effects.Record) if each.kind == "alarm"] == []
 
 
 def test_a_voltage_in_volts_is_named():
