@@ -145,7 +145,7 @@ def test_part_of_ieee33_in_megawatts_starts_no_switching(wrong):
 def test_a_restoration_reckons_with_the_loads_that_there_are(later):
     def restored(factor):
         grid = rings()
-        grid["branches"] = [branch | {"r_ohm": 3} for branch in grid["branches"]]
+        grid["branches"] = [each | {"r_ohm": 3, "closed": each["id"] != "a23"} for each in grid["branches"]]
         room = Room(grid, mode="approve", policy={"grid_budget": 0}).run(5 * later)
         room.unit = dict.fromkeys(A, factor)
         room.run(10).lockouts.add("a01")
