@@ -20,7 +20,7 @@ from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
 from tests.service.field import BEST_33, Field, Peer
 from tests.support.broker import Mosquitto
-from tests.support.daemon import INLINE, NO_WAITS, Daemon, wait
+from tests.support.daemon import INLINE, NO_WAITS, QUICK, Daemon, wait
 
 RELEASES = Path(__file__).parent
 LAST = RELEASES / "fcb9132"
@@ -119,7 +119,7 @@ def test_the_actions_take_the_released_bodies(running):
 
 def test_ftus_and_an_operator_of_the_release_take_the_grid_to_its_optimum(tmp_path, broker):
     """The field knows the released topics alone, and answers no interrogation."""
-    settings = {"mode": "approve", "policy": NO_WAITS, "workers": INLINE}
+    settings = {"mode": "approve", "policy": NO_WAITS, "switching": QUICK, "workers": INLINE}
     with Daemon(tmp_path, broker.url, **settings) as daemon, Field(broker, IEEE33, every_s=0.2) as field:
 
         def approve():

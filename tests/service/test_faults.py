@@ -9,11 +9,11 @@ import psutil
 from sda_daemon.formats import IEEE33
 from sda_daemon.service.storage.journal import read_history
 from tests.service.field import BEST_33, NORMAL_33, Field, Peer
-from tests.support.daemon import INLINE, NO_WAITS, Daemon, wait
+from tests.support.daemon import INLINE, NO_WAITS, QUICK, Daemon, wait
 from tests.support.relay import Relay
 
-AUTO = {"mode": "auto", "policy": NO_WAITS, "switching": {"confirm_timeout_s": 30}, "workers": INLINE}
-IMPATIENT = {**AUTO, "switching": {"confirm_timeout_s": 3}}  # for the tests that sit out a timeout
+AUTO = {"mode": "auto", "policy": NO_WAITS, "switching": QUICK | {"confirm_timeout_s": 30}, "workers": INLINE}
+IMPATIENT = {**AUTO, "switching": QUICK | {"confirm_timeout_s": 3}}  # where a timeout is sat out
 
 
 def never(command):

@@ -114,7 +114,10 @@ def test_a_tie_that_drops_open_after_40_ms_is_not_followed_by_the_open(tmp_path,
     def fails_to_latch(branch, _):
         threading.Timer(0.04, drop, [branch]).start()
 
-    with started(tmp_path, broker) as daemon, Devices(broker, on_move=fails_to_latch) as field:
+    with (
+        started(tmp_path, broker, switching={"confirm_timeout_s": 3}) as daemon,
+        Devices(broker, on_move=fails_to_latch) as field,
+    ):
         daemon.until(lambda: "switch_failed" in daemon.alarms())
         assert ([command["action"] for command in field.commands], field.open) == (["close"], NORMAL_33)
 

@@ -8,7 +8,7 @@ import pytest
 
 from sda_daemon.formats import IEEE33
 from tests.service.field import BEST_33, Field, Peer
-from tests.support.daemon import INLINE, NO_WAITS, Daemon, wait
+from tests.support.daemon import INLINE, NO_WAITS, QUICK, Daemon, wait
 from tests.support.judges import judge
 from tests.support.needs import case
 
@@ -58,7 +58,7 @@ def test_the_33_bus_grid_reaches_its_optimum_in_eight_commands_and_follows_the_l
 def test_the_119_bus_grid_is_led_from_below_its_voltage_limit_to_the_published_loss(tmp_path, broker):
     network = case("ieee119")
     with (
-        Daemon(tmp_path, broker.url, network, mode="auto", policy=NO_WAITS) as daemon,
+        Daemon(tmp_path, broker.url, network, mode="auto", policy=NO_WAITS, switching=QUICK) as daemon,
         Field(broker, network, per_bus=True) as field,
     ):
         daemon.until(lambda: field.moves and settled(daemon, field))

@@ -16,9 +16,9 @@ from sda_simulators.device import FtuSettings
 from sda_simulators.testbed import Testbed
 from tests.service.field import BEST_33, Field, Peer
 from tests.support.broker import Mosquitto, Nats
-from tests.support.daemon import INLINE, NO_WAITS, Daemon
+from tests.support.daemon import INLINE, NO_WAITS, QUICK, Daemon
 
-AUTO = {"mode": "auto", "policy": NO_WAITS, "workers": INLINE}
+AUTO = {"mode": "auto", "policy": NO_WAITS, "switching": QUICK, "workers": INLINE}
 
 
 def warnings(daemon):

@@ -5,10 +5,10 @@ import shutil
 
 from sda_daemon.formats import IEEE33
 from tests.service.field import Field
-from tests.support.daemon import INLINE, NO_WAITS, Daemon, wait
+from tests.support.daemon import INLINE, NO_WAITS, QUICK, Daemon, wait
 from tests.support.needs import ROOT
 
-AUTO = {"mode": "auto", "policy": NO_WAITS, "workers": INLINE}
+AUTO = {"mode": "auto", "policy": NO_WAITS, "switching": QUICK, "workers": INLINE}
 
 
 def test_an_adviser_that_connects_while_the_commander_restarts_does_not_take_its_place(tmp_path, broker):

@@ -10,10 +10,10 @@ import pytest
 
 from sda_daemon.formats import IEEE33
 from tests.service.field import Field
-from tests.support.daemon import INLINE, NO_WAITS, Daemon
+from tests.support.daemon import INLINE, NO_WAITS, QUICK, Daemon
 from tests.support.needs import ROOT
 
-AUTO = {"mode": "auto", "policy": NO_WAITS, "workers": INLINE}
+AUTO = {"mode": "auto", "policy": NO_WAITS, "switching": QUICK, "workers": INLINE}
 
 
 def assert_held(daemon, field):
