@@ -130,6 +130,7 @@ def _loads(circuit: Any) -> Iterator[dict[str, Any]]:
             "kv": load.kV,
             "closed": not element.IsOpen(1, 0),
             "kvar": load.kvar,
+            "drawn": element.Powers.reshape(-1, 2).tolist(),
             "v_min_pu": load.Vminnorm,
             "model": int(load.Model),
             "zipv": load.ZIPV.tolist() if load.Model == 8 else [],
@@ -152,5 +153,6 @@ def _others(circuit: Any) -> Iterator[dict[str, Any]]:
             found = _terminals(element)
             if kind in _BY_POWER:
                 found["delta"] = element.Properties("conn").Val.lower() in ("delta", "ll")
+                found["drawn"] = element.Powers.reshape(-1, 2).tolist()
                 found["power"] = element.Powers.reshape(-1, 2).sum(axis=0).tolist()
             yield found

@@ -16,6 +16,7 @@ MAX_NODES = 200_000
 MAX_ELEMENT_STEPS = 300_000
 """Of one `Solve` in a time series. Of a longer one, only the last step is solved."""
 _CONTROLS_UNSETTLED, _DEFINED_TWICE = 485, 266
+_ITERATIONS = 100  # at the least
 _STATIC, _WHOLE_MATRIX = 0, 2
 _NEW = re.compile(r"""\s*new?[\s,]+(?:object\s*=\s*)?["'(\[{]?((\w+)\.[^\s,"')\]}]*)""", re.IGNORECASE)
 
@@ -123,7 +124,8 @@ class Session:
         if solution.Mode and self._solved_at != (solution.Mode, solution.dblHour):
             self._follow("solve")
         solution.ControlMode = min(solution.ControlMode, _STATIC)  # so that no control waits for the clock
-        solution.MaxIterations = solution.MaxControlIterations = 100
+        solution.MaxIterations = max(solution.MaxIterations, _ITERATIONS)
+        solution.MaxControlIterations = max(solution.MaxControlIterations, _ITERATIONS)
         protection = limits.protection(circuit)
         self._disable(*limits.PROTECTION)
         switches = description.switches(circuit)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.unbalanced_grids import OpenDss
+from sda_daemon import solve
 from sda_daemon.formats.detect import read
 from sda_daemon.grid import power_flow
 from tests.support.scripts import RING, network_of, saved
@@ -95,3 +96,29 @@ def test_what_opendss_only_warns_of_is_a_note(tmp_path):
     assert power_flow(network).loss_kw == pytest.approx(OpenDss(RING + "Edit Load.a kw=900").loss_kw())
     assert '"gone.csv"' in network.notes[0] and '"Load.a"' in network.notes[1]
     assert [path.name for path in tmp_path.iterdir()] == ["grid.dss"]
+
+
+@pytest.mark.parametrize("source_pu", [0.94, 1.09])
+def test_each_model_of_a_load_follows_opendss_outside_its_band(tmp_path, source_pu):
+    loads = (f"New Load.m{n} bus1=b kv=12.47 kw={40 * n} kvar=90 model={n}\n" for n in (1, 2, 3, 4, 5))
+    script = RING + "".join(loads) + f"Edit Vsource.source pu={source_pu}"
+    assert power_flow(network_of(tmp_path, script)).loss_kw == pytest.approx(
+        OpenDss(script).loss_kw(), rel=1e-5
+    )
+
+
+def test_loads_and_a_generator_to_earth_may_hang_on_a_delta_winding(tmp_path):
+    script = (
+        RING
+        + """New Transformer.t buses=[c f] conns=[wye delta] kvs=[12.47 0.48] kvas=[500 500]
+        New Line.fg bus1=f bus2=g r1=0.01 x1=0.01 r0=0.03 x0=0.03
+        New Load.f bus1=f kv=0.48 kw=150 kvar=40
+        New Load.g bus1=g.2 phases=1 kv=0.277 kw=4 kvar=1 model=5
+        New Generator.g bus1=g kv=0.48 kw=30 pf=1
+        Set VoltageBases=[12.47 0.48]
+        CalcVoltageBases"""
+    )
+    network, judge = network_of(tmp_path, script), OpenDss(script, tolerance=1e-5)
+    assert power_flow(network).loss_kw == pytest.approx(judge.loss_kw(), rel=1e-3)
+    result = solve(network)
+    assert result.steps and result.loss_kw == pytest.approx(judge.loss_kw(result.open_branches), rel=1e-3)

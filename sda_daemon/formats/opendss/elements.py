@@ -112,9 +112,14 @@ class Parts:
             self.node_phase[node] = NO_PHASE
         return bool(neutrals)
 
-    def unearthed_buses(self) -> list[int]:
-        """Those that lines join to no earthed star point. A delta that is earthed on one side has none."""
-        earthed, by_bus = set[int](), defaultdict[int, list[complex]](list)
+    @property
+    def floating_buses(self) -> list[int]:
+        """Those that lines join to no earthed winding."""
+        earthed = self._earthed()
+        return [bus for buses in self._levels if earthed.isdisjoint(buses) for bus in buses]
+
+    def _earthed(self) -> set[int]:
+        earthed = set[int]()
         for element in self._windings:
             nodes = [node for terminal in element.nodes for node in terminal]
             for bus in element.buses:
@@ -122,6 +127,11 @@ class Parts:
                 own = element.siemens[np.ix_(here, here)]
                 if np.abs(own.sum(axis=1)).sum() > 1e-3 * np.abs(own).sum():
                     earthed.add(bus)
+        return earthed
+
+    def unearthed_buses(self) -> list[int]:
+        """Those that lines join to no earthed star point. A delta that is earthed on one side has none."""
+        earthed, by_bus = self._earthed(), defaultdict[int, list[complex]](list)
         for bus, phase, volts in zip(self.node_bus, self.node_phase, self.volts, strict=True):
             by_bus[bus] += [volts] * (phase >= 0)
         skewed = {

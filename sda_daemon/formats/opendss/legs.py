@@ -13,6 +13,8 @@ from sda_daemon.grid.phases.tables import EARTH, LEG, Records
 
 _IMPEDANCE, _CURRENT, _POWER = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 _MODELS = {2: (_IMPEDANCE,) * 2, 3: (_POWER, _IMPEDANCE), 5: (_CURRENT,) * 2, 7: (_POWER, _IMPEDANCE)}
+_OUTSIDE = {3: (_POWER,) * 2, 4: (_POWER,) * 2, 6: (_POWER, _IMPEDANCE)}
+"""The models that follow another curve outside their band, and so have a step at its edges."""
 _STEADY = {"model": 1, "zipv": [], "exponents": [1.0, 2.0], "band_pu": [0.5, 0.6, 1.5]}
 
 
@@ -22,6 +24,7 @@ class Leg(NamedTuple):
     kva: complex
     rated_kv: float
     curve: dict[str, Any]  # the load's model, as the engine describes it
+    drawn_kva: complex = 0j  # at its node, in the normal state
 
 
 def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
@@ -46,16 +49,26 @@ def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
 
 def leg_table(legs: list[Leg], parts: Parts) -> Records:
     """But for the shares. Nodes have their numbers in `parts`."""
-    rows = [
-        (
-            *(leg.node, leg.other, leg.kva / PHASE_KVA, 0.0, 0.0),
-            leg.rated_kv / parts.base_kv[parts.node_bus[leg.node]],
-            *leg.curve["band_pu"],
-            *map(complex, *_parts(leg.curve)),
-        )
-        for leg in legs
-    ]
-    return np.array(rows, LEG)
+    table, floating = np.array([_row(leg, parts) for leg in legs], LEG), set(parts.floating_buses)
+    for row, leg in zip(table, legs, strict=True):
+        # By its own curve, a load to earth would leave the voltage of a floating level undetermined.
+        if leg.other == EARTH and parts.node_bus[leg.node] in floating:
+            rated = leg.kva * (abs(parts.volts[leg.node]) / 1000 / leg.rated_kv) ** 2
+            pairs = (leg.drawn_kva.real, rated.real), (leg.drawn_kva.imag, rated.imag)
+            row["earths"], row["impedance"] = 1, complex(*(a / b if abs(b) > 1e-9 else 1 for a, b in pairs))
+    return table
+
+
+def _row(leg: Leg, parts: Parts) -> tuple[Any, ...]:
+    curve, (_, low, high) = leg.curve, leg.curve["band_pu"]
+    outside = _OUTSIDE.get(curve["model"], _parts(curve))
+    return (
+        *(leg.node, leg.other, 0, leg.kva / PHASE_KVA, 0.0, 0.0),
+        leg.rated_kv / parts.base_kv[parts.node_bus[leg.node]],
+        *curve["band_pu"],
+        *map(complex, *_parts(curve)),
+        *(complex(*(z + i / v + p / v**2 for z, i, p in outside)) for v in (max(low, 1e-6), max(high, 1e-6))),
+    )
 
 
 def definition(leg: Leg, parts: Parts) -> str:
@@ -82,7 +95,8 @@ def _split(each: dict[str, Any], parts: Parts) -> Iterator[Leg]:
         else:
             between_phases = other != EARTH and parts.node_phase[other] >= 0
             kv = parts.base_kv[parts.node_bus[node]] * (math.sqrt(3) if between_phases else 1)
-        yield Leg(node, other, complex(*each["power"]) / phases, kv, each if "kv" in each else _STEADY)
+        curve, drawn_kva = each if "kv" in each else _STEADY, complex(*each["drawn"][nodes.index(node)])
+        yield Leg(node, other, complex(*each["power"]) / phases, kv, curve, drawn_kva)
 
 
 def _parts(curve: dict[str, Any]) -> tuple[tuple[float, ...], ...]:

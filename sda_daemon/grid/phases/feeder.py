@@ -118,14 +118,15 @@ def _list_draws(
         for n in range(bus.first_leg, bus.last_leg if places[at].up >= 0 else 0):
             leg = tables.legs[n]
             power = leg.load + complex(more.real * leg.p_share, more.imag * leg.q_share)
-            if power != 0 and _is_live(tables, leg.node, live) and _is_live(tables, leg.other, live):
-                draw, count = draws[count], count + 1
-                draw.leg, draw.at, draw.y = (
-                    n,
-                    system.place_of[leg.node],
-                    scaled(np.conj(power), leg.rated**-2),
-                )
-                draw.other = len(system.voltage) - 1 if leg.other == EARTH else system.place_of[leg.other]
+            if power == 0 or not (_is_live(tables, leg.node, live) and _is_live(tables, leg.other, live)):
+                continue
+            at_node, y = system.place_of[leg.node], scaled(np.conj(power), leg.rated**-2)
+            if leg.earths:
+                system.pivot[at_node] += complex(y.real * leg.impedance.real, y.imag * leg.impedance.imag)
+                continue
+            draw, count = draws[count], count + 1
+            draw.leg, draw.at, draw.y = n, at_node, y
+            draw.other = len(system.voltage) - 1 if leg.other == EARTH else system.place_of[leg.other]
     return count
 
 

@@ -15,6 +15,8 @@ from sda_daemon.grid.network import Bools, Complexes, Ints
 from sda_daemon.grid.phases.tables import Records, Tables
 
 TOLERANCE_PU = 1e-8
+STEP_PU = 1e-4
+"""A load may hop over a step in its curve. Moves below this, OpenDSS's own tolerance, are no collapse."""
 DRAW = np.dtype([("leg", np.int64), ("at", np.int64), ("other", np.int64), ("y", np.complex128)])
 """A leg that draws: the places of its nodes, and the admittance that would draw as much when rated."""
 
@@ -131,10 +133,10 @@ def iterate(
         if move < TOLERANCE_PU**2:
             return bool(np.isfinite(squared(voltage[0])))
         if iteration % 4 == 3:
-            if not move < checkpoint:  # short of collapse the moves keep shrinking
+            if not move < max(checkpoint, STEP_PU**2):  # short of collapse the moves keep shrinking
                 return False
             checkpoint = move
-    return False
+    return bool(checkpoint < STEP_PU**2)
 
 
 @inlined
@@ -147,9 +149,10 @@ def _admittance(legs: Records, n: int, volts_squared: float) -> complex:
     v = np.sqrt(volts_squared) / leg.rated
     if v <= leg.lowest:
         return 1 + 1j
-    per_v = 1 / min(max(v, leg.low), leg.high)
-    share: complex = leg.impedance + scaled(leg.current + scaled(leg.power, per_v), per_v)
-    if v >= leg.low:
-        return share
-    along = (v - leg.lowest) / (leg.low - leg.lowest)
-    return scaled(scaled(share, leg.low * along) + scaled(1 + 1j, leg.lowest * (1 - along)), 1 / v)
+    share: complex = leg.above
+    if v < leg.low:
+        along = (v - leg.lowest) / (leg.low - leg.lowest)
+        share = scaled(scaled(leg.below, leg.low * along) + scaled(1 + 1j, leg.lowest * (1 - along)), 1 / v)
+    elif v <= leg.high:
+        share = leg.impedance + scaled(leg.current + scaled(leg.power, 1 / v), 1 / v)
+    return share

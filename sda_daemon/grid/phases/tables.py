@@ -46,10 +46,12 @@ ENTRY = np.dtype([("node", _INT), ("y", _COMPLEX)])
 WAY = np.dtype([("at_from", _INT), ("at_to", _INT)])
 # A load between two nodes. It draws `load` and a share of what its bus draws more, at its `rated` voltage.
 # From `low` to `high` of that, its P and Q have these parts of constant impedance, current and power.
+# Past those edges it starts from the admittances `below` and `above`, as shares of the rated one.
+# One that `earths` is an impedance. It is all that holds its level to earth, so it goes into the matrix.
 LEG = np.dtype(
-    [("node", _INT), ("other", _INT), ("load", _COMPLEX)]
+    [("node", _INT), ("other", _INT), ("earths", _INT), ("load", _COMPLEX)]
     + [(name, _REAL) for name in ("p_share", "q_share", "rated", "lowest", "low", "high")]
-    + [(name, _COMPLEX) for name in ("impedance", "current", "power")]
+    + [(name, _COMPLEX) for name in ("impedance", "current", "power", "below", "above")]
 )
 
 # `Solution.phases` has a row for each branch, and then the voltages of the nodes. A row begins with the
