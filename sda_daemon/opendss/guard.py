@@ -15,7 +15,7 @@ from contextlib import suppress
 MAX_MEMORY_BYTES = 4 << 30
 
 _HARMLESS = """
-    read readv pread64 write writev lseek flock stat lstat fstat newfstatat statx access faccessat
+    read readv pread64 write writev lseek stat lstat fstat newfstatat statx access faccessat
     faccessat2 getcwd chdir readlink readlinkat getdents64 brk munmap mremap madvise futex sched_yield
     rt_sigaction rt_sigprocmask rt_sigreturn sigaltstack restart_syscall alarm setitimer clock_gettime
     gettimeofday time getpid gettid getrandom exit exit_group
@@ -55,6 +55,7 @@ def confine(root: str) -> bool:
             calls.add_rule(
                 seccomp.ERRNO(_NULL_DEVICE), name, seccomp.Arg(place, seccomp.MASKED_EQ, flag, flag)
             )
+    calls.add_rule(seccomp.ERRNO(0), "flock")  # or one engine would keep the null device from all others
     calls.add_rule(seccomp.ERRNO(0), "close", seccomp.Arg(0, seccomp.EQ, _NULL_DEVICE))
     calls.add_rule(seccomp.ALLOW, "close", seccomp.Arg(0, seccomp.NE, _NULL_DEVICE))
     calls.load()

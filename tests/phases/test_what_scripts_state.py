@@ -92,7 +92,8 @@ def test_the_poles_of_one_device_move_together_and_stay_under_their_controls(tmp
 def test_what_opendss_only_warns_of_is_a_note(tmp_path):
     more = "New Load.a kw=900\nBuscoords gone.csv\nNew Monitor.m Line.sa\nSolve\nMonitor.m.action=save\n"
     more += "New Loadshape.day npts=2 mult=[1 2] action=sngsave\nSet TraceControl=yes\nSolve"
-    network = network_of(tmp_path, RING + more)
+    more += "\nNew Generator.g bus1=a kv=12.47 kw=0 debugtrace=yes"
+    _, network = (network_of(tmp_path, RING + more) for _ in "12")  # two engines trace at once
     assert power_flow(network).loss_kw == pytest.approx(OpenDss(RING + "Edit Load.a kw=900").loss_kw())
     assert '"gone.csv"' in network.notes[0] and '"Load.a"' in network.notes[1]
     assert [path.name for path in tmp_path.iterdir()] == ["grid.dss"]
