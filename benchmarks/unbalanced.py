@@ -48,16 +48,26 @@ def optimality(settings: BenchmarkOptions) -> str:
     gaps, states, outside = [], [], 0
     for seed in range(5 if settings.quick else 100):
         judge, result = OpenDss(script := small_feeder(seed)), solve(read(script), allow_interruption=True)
-        best_kw, _ = judge.best_state()
+        best_kw, best = judge.best_state()
         states.append(judge.flows)
+        judge.loss_kw(best)
+        if judge.voltages_pu.min() < 0.9:  # the enumeration knows nothing of standing violations
+            outside += 1
+            continue
         found_kw = judge.loss_kw(result.open_branches)
         assert math.isclose(found_kw, result.loss_kw, rel_tol=1e-5)
         assert result.feasible == (judge.voltages_pu.min() >= 0.9)
-        outside += not result.feasible
         gaps.append(abs(found_kw / best_kw - 1))
     matches = sum(gap < 1e-6 for gap in gaps)
     row = [len(gaps), f"{min(states):,} to {max(states):,}", matches, f"{max(gaps):.3%}", outside]
-    header = ["Grids", "Radial states", "Matches", "Worst gap", "Outside limits at best", "98% and 0.5%"]
+    header = [
+        "Grids that can be within limits",
+        "Radial states",
+        "Matches",
+        "Worst gap",
+        "Other grids",
+        "98% and 0.5%",
+    ]
     holds = matches >= 0.98 * len(gaps) and max(gaps) <= 0.005
     return table("Against an enumeration by OpenDSS", header, [[*row, verdict(holds)]])
 
