@@ -95,3 +95,21 @@ def test_no_answer_costs_more_than_the_files_state_unless_it_cures_a_violation(o
             dearer += 1
             assert ((before > 0) & (after <= (before - 0.01).clip(0))).any(), seed
     assert dearer > 5
+
+
+def test_three_phases_follow_the_same_rules(tmp_path):
+    document = json.loads((INPUTS / "standing-overload.json").read_text())
+    script = ["New Circuit.ring basekv=12.66 pu=1 bus1=A MVAsc3=1e7 MVAsc1=1e7"]
+    for b in document["branches"]:
+        ohms = f"r1={b['r_ohm']} x1={b['x_ohm']} r0={b['r_ohm']} x0={b['x_ohm']} c1=0 c0=0 length=1"
+        script += [
+            f"New Line.{b['id']} bus1={b['from']} bus2={b['to']} {ohms} normamps={b.get('rating_a', 900)}"
+        ]
+    for bus in document["buses"][1:]:
+        power = f"kW={bus['p_kw']} kvar={bus['q_kvar']}"
+        script += [f"New Load.{bus['id']} bus1={bus['id']} kV=12.66 {power} vminpu=0.8"]
+    script += ["Open Line.L5 1", "Set VoltageBases=[12.66]", "CalcVoltageBases"]
+    (tmp_path / "ring.dss").write_text("\n".join(script))
+    result = solve(load_network(tmp_path / "ring.dss"))
+    assert result.loss_kw == pytest.approx(57.414, rel=1e-3)
+    assert [(each["id"], each["standing"]) for each in result.violations] == [("l6", True)]
