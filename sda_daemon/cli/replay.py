@@ -115,7 +115,6 @@ def _case(path: Path, profiles: Path | None, unit: str | None, encoding: str | N
     from sda_daemon.study.track import StudyCase
 
     network = load_network(path, encoding=encoding)
-    network.require_balanced("sda replay")
     loads = (
         load_profiles(profiles, network, path, unit, encoding)
         if profiles

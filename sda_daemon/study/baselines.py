@@ -30,7 +30,7 @@ def solve_each_step(case: StudyCase) -> SolvedStretch:
     network, solver = case.network.at(switchable=case.network.switchable & case.network.remote), Solver()
     rows, states = [], []
     for step in range(len(case.profiles)):
-        best = power_flow(network.at(load_kva=case.profiles.load_kva(step)))
+        best = power_flow(network.at(load_kva=case.profiles.load_kva(step))).confirmed()
         with suppress(NoSolutionError):
             best = solver.best_flow(best)
         network = best.network

@@ -46,7 +46,7 @@ class Track:
         self._held = Counter[bytes]()
 
     def flow(self, network: Network) -> Flow:
-        return power_flow(network, sweep=self._sweep)
+        return power_flow(network, sweep=self._sweep).confirmed()
 
     def switch(self, closed: Bools) -> None:
         self._operations += closed != self.closed

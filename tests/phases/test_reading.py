@@ -153,14 +153,15 @@ def test_errors_name_the_place_and_the_cause(tmp_path, more, message):
     [
         (["convert", MIXED, "out.json"], "sda convert"),
         (["diff", MIXED, MIXED], "sda diff"),
-        (["replay", MIXED], "sda replay"),
         (["explain", MIXED], "sda explain"),
         (["solve", MIXED, "--method", "paper"], "the paper's method"),
         (["init", "folder", "--network", MIXED], "sda init"),
     ],
 )
 def test_what_is_for_balanced_grids_is_refused_by_name(reading, arguments, named, tmp_path, monkeypatch):
-    monkeypatch.setattr("sda_daemon.formats.opendss.read", lambda *_: reading)  # to start one engine, not six
+    monkeypatch.setattr(
+        "sda_daemon.formats.opendss.read", lambda *_: reading
+    )  # to start one engine, not five
     monkeypatch.chdir(tmp_path)
     result = CliRunner().invoke(main, list(map(str, arguments)))
     assert (result.exit_code, list(tmp_path.iterdir())) == (2, [])

@@ -146,3 +146,21 @@ def test_a_plan_shares_out_the_loads_of_its_profiles(ring, tmp_path):
     )
     means = [np.mean([judge.loss_kw(state) for judge in judges]) for state in OpenDss(RING).radial_states()]
     assert result.loss_kw == pytest.approx(min(means))
+
+
+def test_a_replay_counts_each_strategy_as_opendss_does_with_its_regulator(tmp_path):
+    script = RING.replace("Line.sa bus1=s", "Line.sa bus1=r") + (
+        "New Transformer.reg buses=[s r] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01\n"
+        "New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 r=3 ctprim=200\n"
+        "CalcVoltageBases\n"
+    )
+    profiles = saved(tmp_path, "time,c [kW]\n00:00,300\n12:00,2400\n", "loads.csv")
+    arguments = ["replay", str(saved(tmp_path, script)), str(profiles), "--operation-cost", "0", "--json"]
+    strategies = json.loads(CliRunner().invoke(main, arguments, catch_exceptions=False).stdout)["strategies"]
+    states = [{"ds", "ed"}, *OpenDss(RING).radial_states()]
+    scripts = [script + f"Load.c.kW={kw} kvar={kw / 3}" for kw in (300, 2400)]
+    kwh = 12 * np.array([[OpenDss(each).loss_kw(state) for state in states] for each in scripts])
+    lost_kwh = [strategies[name]["energy_lost_kwh"] for name in ("normal", "best_fixed", "every_step")]
+    assert lost_kwh == pytest.approx(
+        [kwh[:, 0].sum(), kwh.sum(axis=0).min(), kwh.min(axis=1).sum()], rel=1e-4
+    )
