@@ -136,7 +136,7 @@ def test_files_are_found_as_on_windows_and_bases_need_not_be_given(tmp_path):
         ("Load.c.kW=9e5 vminpu=0.001 vlowpu=0", "does not converge"),
         ("Set CktModel=Positive", "positive-sequence model"),
         (
-            "New Load.star bus1=a.1.2.3.4 kv=12.47 kw=100",
+            "New Load.star bus1=a.1.2.4 phases=2 kv=12.47 kw=100",
             '"Load.star": cannot be modelled: its neutral floats',
         ),
         ("New Isource.x bus1=a amps=5", '"Isource.x": cannot be modelled'),

@@ -108,6 +108,15 @@ def test_each_model_of_a_load_follows_opendss_outside_its_band(tmp_path, source_
     )
 
 
+def test_a_load_may_have_a_neutral_of_its_own(tmp_path):
+    script = (
+        RING + "New Load.star bus1=a.1.2.3.4 kv=12.47 kw=500\nNew Load.cut bus1=c.2.5 phases=1 kv=7.2 kw=90"
+    )
+    network = network_of(tmp_path, script)
+    assert power_flow(network).loss_kw == pytest.approx(OpenDss(script, 1e-5).loss_kw(), rel=1e-3)
+    assert '"Load.cut" draws nothing' in " ".join(network.notes)
+
+
 def test_loads_and_a_generator_to_earth_may_hang_on_a_delta_winding(tmp_path):
     script = (
         RING

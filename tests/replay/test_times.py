@@ -43,6 +43,10 @@ SPELLINGS = {
     "date,period (0.5 h)": lambda t: f"{t:%Y%m%d},{number(t)}",
     "date,1/2 hour": lambda t: f"{t:%Y%m%d},{number(t)}",
     "To\u0302t": lambda t: f"{t}",
+    "Date,Hour": lambda t: f"{t:%Y-%m-%d},{t.hour * 100 + t.minute}",
+    "date,hour": lambda t: f"{t:%Y-%m-%d,%H.%M}",
+    "date,hr": lambda t: f"{t:%Y-%m-%d,%H%M%S}",
+    "Date,Read at": lambda t: f"{t:%Y-%m-%d,%H:%M}",
     "Day,Time": lambda t: f"{t:%d.%m.%Y,%H:%M}",
     "date,period": lambda t: f"Do {t:%d} Februar {t:%Y %H:%M},peak",
     "时间": lambda t: f"{t:%Y年%m月%d日 %H:%M}",
@@ -122,6 +126,7 @@ def test_a_header_means_the_bus_of_that_name_and_not_of_that_index(tmp_path):
         ("Month,Day,Hour,factor", ["1,1,0,1", "1,1,1,1"], '"year"'),
         ("time,factor", ["2024-01-15 00:00 XYZ,1", "2024-01-15 01:00 XYZ,1"], "is not a time"),
         ("time,factor", ["Jan 2024,1", "Feb 2024,1"], "is not a time"),
+        ("time,2 [kW],,time,3 [kW]", ["08:00,1,,09:00,2", "09:00,1,,10:00,2"], "other times"),
         ("time,bus,pv_kw", ["00:00,2,1", "01:00,2,1"], "holds generation"),
     ],
 )

@@ -86,8 +86,8 @@ class _Script:
             try:
                 if number >= MAX_STATEMENTS:
                     raise ValueError(f"the limit is {MAX_STATEMENTS:,} statements")
-                if statement.text == "return":  # no `if` is followed, so this ends the function
-                    break
+                if statement.text == "return" or (number and re.match(r"function\b", statement.text)):
+                    break  # no `if` is followed and no function called, so the rest is never run
                 self._follow(statement, number)
             except InputError:
                 raise

@@ -1,6 +1,7 @@
 """Loads and generators as legs, each between two nodes."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -29,15 +30,20 @@ class Leg(NamedTuple):
 
 def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
     """In the order of the buses. A phase without a load gets an idle leg, for telemetry to fill."""
-    legs = [leg for each in described["loads"] + described["others"] for leg in _split(each, parts)]
+    drawing = described["loads"] + described["others"]
     wired = {n for bundle in parts.bundles for e in bundle.elements for nodes in e.nodes for n in nodes}
     wired |= {n for shunt in parts.shunts for nodes in shunt.nodes for n in nodes} | {EARTH}
-    for each in described["loads"] + described["others"]:
-        loose = [n - 1 for n in each["nodes"][0] if n - 1 not in wired]
-        if any(parts.node_phase[n] < 0 for n in loose) and len(loose) < len(each["nodes"][0]):
-            raise InputError(
-                f'"{each["name"]}": cannot be modelled: its neutral floats; earth it, or use conn=delta'
-            )
+    users, legs = Counter(node - 1 for each in drawing for node in each["nodes"][0]), list[Leg]()
+    for each in drawing:
+        *phases, neutral = (node - 1 for node in each["nodes"][0])
+        if neutral in wired or parts.node_phase[neutral] >= 0 or wired.isdisjoint(phases):
+            legs += _split(each, parts)
+        elif users[neutral] == 1 and len(phases) == 3:  # a star with a free point draws as a delta does
+            legs += _split(each | {"nodes": [each["nodes"][0][:3]], "delta": True}, parts)
+        elif users[neutral] == 1 and len(phases) == 1:
+            parts.notes.append(f'"{each["name"]}" draws nothing, as its neutral is connected to nothing')
+        else:
+            raise InputError(f'"{each["name"]}": cannot be modelled: its neutral floats; earth it')
     loaded = {leg.node for leg in legs}
     legs += [
         Leg(node, EARTH, 0j, parts.base_kv[bus], _STEADY)

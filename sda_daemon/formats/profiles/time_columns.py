@@ -51,6 +51,7 @@ _KNOWN = {*" ".join(_PARTS.values()).split(), *_ENDING, *_FILLERS, *SECONDS, *ma
 _OF_DATES = {"year", "month", "day"}
 _MIDNIGHT = re.compile(r"[T ]00:00:00(\.0+)?$")
 _HHMM = re.compile(r"([01]?\d|2[0-3])[0-5]\d|2400|[0-5]?\d")
+_DOTTED = re.compile(r"\d\d?[.,h][0-5]\d")
 _INTERVALS_A_DAY = (24, 48, 96)
 
 
@@ -94,10 +95,14 @@ class TimeColumns:
         for column in sorted(range(len(header)), key=lambda column: self._headers[column].is_ending):
             if (part := self._headers[column].part) and (part := _by_content(part, texts(column))):
                 self._headers[column] = self._headers[column]._replace(part=part)
-                self._column.setdefault(part, column)
+                first = self._column.setdefault(part, column)
+                if header[first] == header[column] and texts(first) != texts(column):
+                    raise InputError(f"column {column + 1} has other times; give all columns the same times")
         parts = self._column.keys()
-        if not parts - _OF_DATES and not parts >= _OF_DATES:
-            self._column = {"time": (column := next(others))}
+        clocks = [c for c in range(len(header) * (parts == {"date"})) if re.match(r"\d\d?:\d", texts(c)[0])]
+        if clocks or not (parts - _OF_DATES or parts >= _OF_DATES):
+            column = clocks[0] if clocks else next(others)
+            self._column = (self._column if clocks else {}) | {"time": column}
             self._headers[column] = self._headers[column]._replace(part="time")
         self.all = list(self._column.values())
         order: tuple[_Part, ...] = ("time", "interval", "hour", "minute", "second", "date", "day")
@@ -156,8 +161,14 @@ def _by_content(part: _Part, texts: list[str]) -> _Part | None:
 
 
 def _with_colons(texts: list[str]) -> list[str]:
-    """1845 is a time of day among others that skip 60 to 99, and so is 0015."""
+    """1845 is a time of day among others that skip 60 to 99. So are 0015, 18h45, and 18.45 beside 18.30."""
+    if any("h" in text or text.endswith((".30", ",30")) for text in texts) and all(
+        map(_DOTTED.fullmatch, texts)
+    ):
+        return [re.sub("[.,h]", ":", text) for text in texts]
     wholes = list(map(_whole, texts))
+    if all(len(text) == 6 and text.endswith("00") for text in wholes):  # with seconds
+        wholes = [text[:4] for text in wholes]
     is_padded = all(len(text) == 4 and text[-1] in "05" for text in wholes)
     if all(map(_HHMM.fullmatch, wholes)) and (is_padded or max(map(int, wholes)) >= 100):
         return [f"{text[:-2] or 0}:{text[-2:]:0>2}" for text in wholes]

@@ -32,16 +32,16 @@ _WORDS: Units = {"": 0}  # text and flags have no unit
 _ID = "{id,no,number,}"
 _BUS = f"{{bus,node}}{_ID} busi"
 _END = f"{{end,side,}}{{bus,node,}}{_ID}"
-_DRAWN = "{load,demand,consumption}"
+_DRAWN = "{load,nominalload,endbusload,demand,consumption}"
 _LIMITS = {"v_min_pu": ("vmin minvm", _PER_UNIT), "v_max_pu": ("vmax maxvm", _PER_UNIT)}
 _BASE_KV = {"base_kv": ("base vbase vn un {base,nominal,rated,system}voltage", _VOLTS)}
 _LOAD = {
     "p_kw": (
-        f"p{{l,d,load,}} {_DRAWN}{{p,}} {{active,real}}{{power,load,powerload,powerdemand}}{{p,}}",
+        f"p{{l,d,j,load,}} {_DRAWN}{{p,}} {{active,real}}{{power,load,powerload,powerdemand}}{{p,}}",
         _ACTIVE,
     ),
     "q_kvar": (
-        f"q{{l,d,load,}} {_DRAWN}{{q,}} reactive{{power,load,powerload,powerdemand}}{{q,}}",
+        f"q{{l,d,j,load,}} {_DRAWN}{{q,}} reactive{{power,load,powerload,powerdemand}}{{q,}}",
         _REACTIVE,
     ),
 }
@@ -59,8 +59,11 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
     "branches": {
         "id": (f"id {{branch,line}}{_ID}", _WORDS),
         "name": ("{branch,line,}name no number", _WORDS),
-        "from": (f"{{from,sending,send,upstream}}{_END} {{bus,node}}from {{f,start}}{{bus,node}}", _WORDS),
-        "to": (f"{{to,receiving,receive,downstream}}{_END} {{bus,node}}to {{t,end}}{{bus,node}}", _WORDS),
+        "from": (
+            f"{{from,sending,send,upstream}}{_END} {{bus,node}}{{from,i,1}} {{f,start}}{{bus,node}}",
+            _WORDS,
+        ),
+        "to": (f"{{to,receiving,rec,downstream}}{_END} {{bus,node}}{{to,j,2}} {{t,end}}{{bus,node}}", _WORDS),
         "r_ohm": ("r{1,ij,} {line,branch,series,}resistance{r,}", _OHMS),
         "x_ohm": ("x{1,ij,} {line,branch,series,}reactance{x,}", _OHMS),
         "b_us": ("b susceptance", _SIEMENS),
@@ -133,8 +136,8 @@ def _meanings(fields: dict[str, tuple[str, Units]]) -> dict[str, Meaning]:
         choices = ([part.split(",") for part in re.split("[{}]", name)] for name in names.split())
         for name in ("".join(parts) for each in choices for parts in product(*each)):
             for unit, meaning in ({"": Meaning(field, None)} | scaled).items():
-                known.setdefault(name + unit, meaning)
-                known.setdefault(f"{name}in{unit or ' '}", meaning)
+                for joint in ("", "in", "per") if unit else ("",):  # the last is that of R/Ω
+                    known.setdefault(name + joint + unit, meaning)
         if field in ("base_kv", "p_kw", "q_kvar"):  # the unit alone says it
             known |= {unit: meaning for unit, meaning in scaled.items() if len(unit) > 1 and unit != "var"}
     return known
@@ -148,7 +151,7 @@ _OF_PROFILES = ("time", "timestamp", "datetime", "hour")
 _SYMBOLS = str.maketrans({"ω": "ohm", "μ": "u", "%": "percent", "/": "per", "°": "deg"})
 
 
-def squashed(header: str) -> str:
+def _squash(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", header[:100]).casefold().translate(_SYMBOLS))
 
 
@@ -156,14 +159,14 @@ def squashed(header: str) -> str:
 def meaning(header: str, kind: str) -> Meaning | None:
     """What a header means in a table of this kind."""
     known = _KNOWN[kind]
-    if found := known.get(squashed(header)) or known.get(_AT_TO_BUS.sub("", squashed(header))):
+    if found := known.get(_squash(header)) or known.get(_AT_TO_BUS.sub("", _squash(header))):
         return found
     # What is in brackets may repeat the unit, be a remark on a column of words, or be a unit we do not know.
     name, *remark = re.split(r"[(\[]", header, maxsplit=1)
-    if not remark or (found := known.get(squashed(name))) is None:
+    if not remark or (found := known.get(_squash(name))) is None:
         return None
-    unit = squashed(remark[0])
-    if found.factor == 0 or found.field in ("x", "y") or squashed(name).endswith(unit):
+    unit = _squash(remark[0])
+    if found.factor == 0 or found.field in ("x", "y") or _squash(name).endswith(unit):
         return found
     return found._replace(factor=None)
 
@@ -174,18 +177,14 @@ def kind_of(header: list[str]) -> str | None:
     def fields(kind: str) -> set[str]:
         return {found.field for cell in header[:200] if (found := meaning(cell, kind))}
 
+    if any(_squash(cell) in _OF_PROFILES for cell in header[:3]):
+        return None
     if {"from", "to"} <= fields("branches") or {"r_ohm", "x_ohm"} <= fields("branches"):
         return "branches"
     if {"id", "branch", "end"} <= fields("switches"):
         return "switches"
     on_bus = fields("buses")
-    if any(squashed(cell) in _OF_PROFILES for cell in header[:3]):
-        return None
-    if (
-        "bus" in fields("sources")
-        and "vm_pu" in on_bus
-        and on_bus <= {"id", "name", "source", "vm_pu", "va_deg"}
-    ):
+    if "bus" in fields("sources") and on_bus - {"id", "name", "source", "va_deg"} == {"vm_pu"}:
         return "sources"
     if on_bus & {"id", "name"} and on_bus & {"p_kw", "q_kvar", "shunt_kvar"}:
         return "buses"
