@@ -5,8 +5,8 @@
         link.send(topic, payload)
         await link.lost()
 
-Messages go to a callback within milliseconds. No backlog grows in this process, so a flood waits in the
-socket and at the broker. MQTT 3.1.1 is spoken, which every broker has.
+Messages go to a callback at once, or in a flood within 50 ms. No backlog grows in this process: it waits in
+the socket and at the broker. MQTT 3.1.1 is spoken, which every broker has.
 """
 
 import asyncio
@@ -27,7 +27,8 @@ log = logging.getLogger(__name__)
 OnMessage: TypeAlias = Callable[[str, bytes, bool], object]
 """Takes the topic, the payload, and whether the message is a retained one from before we subscribed."""
 
-BLOCK_S = 0.003  # messages that follow one another this closely are handed on together, which is cheaper
+_LEAST_REST_S, _REST_PER_MESSAGE_S, _MOST_REST_S = 0.003, 0.0002, 0.05
+"""After a block of messages, the next are gathered for so long. In a flood that leaves more time to read."""
 _TIMEOUT_S = 5.0
 _FAREWELL_S = 1.0
 _RETRY_S = (0.1, 2.0)
@@ -219,7 +220,8 @@ class Connection:
     def _wake(self) -> None:
         self._resting = bool(self._block)
         if self._resting:
-            asyncio.get_running_loop().call_later(BLOCK_S, self._wake)
+            rest_s = min(max(_LEAST_REST_S, len(self._block) * _REST_PER_MESSAGE_S), _MOST_REST_S)
+            asyncio.get_running_loop().call_later(rest_s, self._wake)
             self._hand_on()
 
     def _hand_on(self) -> None:

@@ -97,14 +97,15 @@ async def test_a_backlog_is_read_a_block_at_a_time_between_turns_of_the_event_lo
     async with Connection(plain(broker), lambda *_: per_turn.update([turn])) as link:
         await link.listen("t")
         with Peer(broker) as peer:  # it blocks the event loop, so the messages pile up
-            for _ in range(500):
+            for _ in range(900):
                 peer.publish("t", b"x" * 1000)
             peer.publish("other", b"", qos=1).wait_for_publish()
-        while per_turn.total() < 500:
+        while per_turn.total() < 900:
             turn += 1
             await asyncio.sleep(0)
 
-    assert max(per_turn.values()) < 500
+    assert turn > 100
+    assert max(per_turn.values()) < 900
 
 
 async def test_qos_1_flows_both_ways_again_after_the_broker_has_dropped_part_of_a_flood(tmp_path):
