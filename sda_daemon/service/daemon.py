@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -38,6 +38,22 @@ class UnjournalledError(Exception):
     """An operator's action is in force, but not on disk."""
 
 
+class _SolverAfterIntake(SolverThread):
+    """A solve takes the GIL at each of paho's system calls, so it waits until a backlog has been read."""
+
+    drained: Callable[[], Awaitable[None]]
+
+    def solve(
+        self, network: Network, secure: Network | None = None
+    ) -> asyncio.Future[events.Solved | events.SolveFailed]:
+        async def in_turn() -> events.Solved | events.SolveFailed:
+            await self.drained()
+            return await SolverThread.solve(self, network, secure)
+
+        self._waiting = asyncio.create_task(in_turn())
+        return self._waiting
+
+
 class Daemon:
     """Make it on the event loop that will run it."""
 
@@ -49,8 +65,9 @@ class Daemon:
         self._version, self._started = version("sda-daemon"), time.time()
         self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
         self._writer = JournalWriter(journal, folder)
-        self._solver = SolverThread(config.workers, controller.tie_limits, self.metrics)
+        self._solver = _SolverAfterIntake(config.workers, controller.tie_limits, self.metrics)
         self._master = MasterStation(broker, network, journal.identity, self._solver, self.metrics)
+        self._solver.drained = self._master.drained
         self._loop = ControlLoop(controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
         self._reloading = asyncio.Lock()

@@ -69,7 +69,7 @@ class Connection:
         self._outstanding: dict[asyncio.Task[None], tuple[int, str]] = {}  # the size and topic of each
         self.untaken: str | None = None  # the topic of the largest of them, when the connection ended
         self._block: list[aiomqtt.Message] = []
-        self._resting = False
+        self._resting, self._taken = False, 0
         take, end = self._take, self._end
 
         class Handover(asyncio.Queue[aiomqtt.Message]):
@@ -133,6 +133,16 @@ class Connection:
                     await self.unless_lost(self._client.unsubscribe(_NO_TOPIC, timeout=math.inf))
                     return
             patience_s *= 2
+
+    async def drained(self) -> None:
+        """Wait until no message waits in the socket. Each turn of the event loop reads one if it can."""
+        while True:
+            taken = self._taken
+            await asyncio.sleep(0)
+            await asyncio.sleep(0)
+            if self._taken == taken:
+                return
+            await asyncio.sleep(_LEAST_REST_S)
 
     async def lost(self) -> NoReturn:
         """Wait until the connection ends, then raise BrokerError."""
@@ -214,6 +224,7 @@ class Connection:
 
     def _take(self, message: aiomqtt.Message) -> None:
         self._block.append(message)
+        self._taken += 1
         if not self._resting:
             self._wake()
 

@@ -1,6 +1,7 @@
 """The daemon's side of MQTT: messages become events, and advice, commands and status go out."""
 
 import asyncio
+import contextlib
 import logging
 import socket
 import time
@@ -25,6 +26,7 @@ from sda_daemon.service.solver_thread import SolverThread
 log = logging.getLogger(__name__)
 
 _BEAT_S = 0.1
+_BACKLOG_S = 2.0
 _TAKEOVER_S = 3.0
 _EAGER_S = 60.0  # to be back at a restarted broker before the FTUs, which report as they connect
 
@@ -106,6 +108,13 @@ class MasterStation:
     def advise_restoration(self, payload: bytes) -> None:
         self._restoration, self._restoration_due = payload, True
         self._publish_advice()
+
+    async def drained(self) -> None:
+        """Wait until a backlog of messages has been read, or for long enough."""
+        if self._link is not None:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_BACKLOG_S):
+                    await self._link.drained()
 
     def command(self, command: Command) -> bool:
         """Publish a command. If this returns False, no byte of it has left or ever will."""

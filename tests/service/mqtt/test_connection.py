@@ -100,9 +100,12 @@ async def test_a_backlog_is_read_a_block_at_a_time_between_turns_of_the_event_lo
             for _ in range(900):
                 peer.publish("t", b"x" * 1000)
             peer.publish("other", b"", qos=1).wait_for_publish()
+        draining = asyncio.create_task(link.drained())
         while per_turn.total() < 900:
+            assert not (draining.done() and turn < 20)
             turn += 1
             await asyncio.sleep(0)
+        await draining
 
     assert turn > 100
     assert max(per_turn.values()) < 900
