@@ -153,6 +153,7 @@ def _others(circuit: Any) -> Iterator[dict[str, Any]]:
             found = _terminals(element)
             if kind in _BY_POWER:
                 found["delta"] = element.Properties("conn").Val.lower() in ("delta", "ll")
+                found["holds_voltage"] = kind == "generator" and element.Properties("model").Val == "3"
                 found["drawn"] = element.Powers.reshape(-1, 2).tolist()
                 found["power"] = element.Powers.reshape(-1, 2).sum(axis=0).tolist()
             yield found

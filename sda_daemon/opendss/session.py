@@ -29,6 +29,7 @@ class Session:
         self._settings: dict[str, tuple[str, str, bool]] = {}  # of what controls move, as the script left it
         self._solved_settings: dict[str, tuple[str, bool]] = {}
         self._extra_loads: set[int] = set()
+        self._dark: set[str] = set()
         self._redefined: list[str] = []
         self._solved_at = (0, 0.0)  # the mode and the hour of the script's last solve
         self._skipped_steps = 0
@@ -54,8 +55,16 @@ class Session:
         except DSSException as error:
             return {"error": str(error.args[1])}
 
-    def solve(self, moves: list[tuple[str, int, bool]], loads: list[tuple[int, str, float, float]]) -> Any:
-        """Close or open terminals, set loads beside the script's, and solve from the script's own taps."""
+    def solve(
+        self, moves: list[tuple[str, int, bool]], loads: list[tuple[int, str, float, float]], dark: list[str]
+    ) -> Any:
+        """Close or open terminals, set loads beside the script's, and solve from the script's own taps.
+
+        The `dark` generators hold a voltage. Without supply they would never find it, and are an impedance.
+        """
+        for name in self._dark ^ set(dark):
+            self._do(f"Edit {quoted_name(name)} model={2 if name in dark else 3}")
+        self._dark = set(dark)
         for name, terminal, closed in moves:
             self._set_terminal(name, terminal, closed)
         grown = description.growth(self._circuit)

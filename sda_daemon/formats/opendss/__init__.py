@@ -75,6 +75,11 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
         conductors.node_volts,
         conductors.stamps,
         bool(described["controlled"]) or described["active_controls"],
+        {
+            g["name"]: parts.node_bus[max(g["nodes"][0]) - 1]
+            for g in described["others"]
+            if g["holds_voltage"]
+        },
     )
     engine.adopt(process)
 

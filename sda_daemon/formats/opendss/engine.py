@@ -11,6 +11,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.opendss.conductors import AdmittancePlace
 from sda_daemon.formats.opendss.elements import SwitchTerminal
 from sda_daemon.formats.opendss.script import MAX_SECONDS, Batch, engine_error
+from sda_daemon.grid import feeders
 from sda_daemon.grid.network import Bools, Complexes, EngineSolution, Floats, Ints, Network, frozen
 from sda_daemon.grid.phases.loads import leg_loads_kva
 from sda_daemon.grid.phases.tables import unpacked
@@ -40,6 +41,7 @@ class ScriptEngine:
     node_volts: Floats
     stamps: dict[str, AdmittancePlace]
     has_controls: bool
+    holding: dict[str, int]  # the generators that hold a voltage, with their buses
     solves: int = 0
     _running: _Running | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -89,7 +91,9 @@ class ScriptEngine:
         ]
         running.closed, running.extra_kva[changed] = network.closed, extra_kva[changed]
         self.solves += 1
-        return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads)
+        supplied = feeders(network).supplied
+        dark = [name for name, bus in self.holding.items() if not supplied[bus]]
+        return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads, dark=dark)
 
     def _restart(self) -> _Running:
         process = EngineProcess(self.root)

@@ -58,11 +58,12 @@ def _check_size(archive: zipfile.ZipFile) -> None:
     if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
         raise InputError(f"the workbook unpacks to more than the limit of {MAX_FILE_BYTES / 1e6:g} MB")
     for name in filter(_PARSED.search, archive.namelist()):
-        pieces = _RECORD_END.split(archive.read(name)) if _OF_CELLS.search(name) else [archive.read(name)]
-        if len(pieces) > MAX_RECORDS or max(piece.count(b"<") for piece in pieces) > MAX_TAGS:
+        xml, splits = archive.read(name), MAX_RECORDS if _OF_CELLS.search(name) else 1
+        tags = [piece.count(b"<") for piece in _RECORD_END.split(xml, splits)]
+        if len(tags) > MAX_RECORDS or max(tags) > MAX_TAGS or xml.count(b"<c") > MAX_CELLS:
             raise InputError(
-                f"{quoted(name)} is past the limit of {MAX_RECORDS:,} rows or texts, or of {MAX_TAGS:,} XML "
-                "tags in a row or the styles; copy the table to a new workbook"
+                f"{quoted(name)} is past the limit of {MAX_RECORDS:,} rows or texts, {MAX_CELLS:,} cells, or "
+                f"{MAX_TAGS:,} XML tags in a row or the styles; copy the table to a new workbook"
             )
 
 
@@ -76,7 +77,7 @@ def _sheets(path: Path, archive: zipfile.ZipFile, book: Any) -> Iterator[Sheet]:
         rows, lines = [], []
         for line, values in enumerate(sheet.iter_rows(), start=1):
             cells += len(values) + 1
-            if cells > MAX_CELLS:
+            if cells > MAX_CELLS:  # with those that are left out between others
                 raise InputError(f"the workbook has more than the limit of {MAX_CELLS:,} cells")
             row = [_NOT_CALCULATED if (line, n) in lacking else _shown(v) for n, v in enumerate(values)]
             while row and row[-1] == "":
