@@ -114,9 +114,8 @@ class Model:
             if depth == 3 and _RESOURCE in attributes:
                 fields[_field(tag)] = _mrid(attributes[_RESOURCE])
             elif depth == 2:
-                namespace, _, name = tag.rpartition(" ")
-                item, fields = self._item(name, attributes), {}
-                cim = namespace if "iec.ch" in namespace and "CIM" in namespace else cim
+                item, fields = self._item(tag[tag.rfind(" ") + 1 :], attributes), {}
+                cim = cim or tag.partition(" ")[0] * ("iec.ch" in tag and "CIM" in tag)
             elif depth > MAX_DEPTH:
                 raise InputError(f"line {parser.CurrentLineNumber}: nested deeper than {MAX_DEPTH} levels")
             texts.clear()
@@ -149,6 +148,8 @@ class Model:
             raise
         except (expat.ExpatError, LookupError, ValueError) as error:
             raise InputError(f"not valid XML: {error}") from None
+        # Or the model would outlive its use in a cycle, and set off full collections of garbage.
+        parser.StartElementHandler = parser.EndElementHandler = parser.StartDoctypeDeclHandler = None
 
     def _item(self, name: str, attributes: dict[str, str]) -> Item:
         if name == "DifferenceModel":
