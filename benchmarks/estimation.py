@@ -23,7 +23,11 @@ from sda_daemon.solver.ordering.safety import worse_limit
 LEAST_KEPT = 0.9
 DISTRICTS = 12
 NOISE = 0.01
-_SETTINGS = {"mode": "auto", "policy": {"sustain_s": 0, "min_interval_s": 0}, "switching": {"settle_s": 0}}
+_SETTINGS = {
+    "mode": "auto",
+    "policy": {"sustain_s": 0, "min_interval_s": 0, "operation_cost": 0},
+    "switching": {"settle_s": 0},
+}
 _EPOCH_S = 1.8e9
 
 

@@ -29,6 +29,7 @@ FTUS = 20
 SAMPLE_S = 2
 CONFIG = """mode = "auto"
 [policy]
+operation_cost = 0
 sustain_s = 1
 min_interval_s = 3
 switch_budget = 100000

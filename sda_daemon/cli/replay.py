@@ -12,7 +12,7 @@ import click
 
 from sda_daemon.cli._files import check_order, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
-from sda_daemon.cli._runs import Number, crew_cost_option, profile_unit
+from sda_daemon.cli._runs import Number, crew_cost_option, level_option, profile_unit
 from sda_daemon.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,9 +41,10 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
 @click.option("--grid", "grids", type=FILE, multiple=True, help="A further network to sweep over.")
 @click.option("--price", type=Number(0), help="Of one kWh.  [default: the policy's, or 0.1]")
 @click.option(
-    "--operation-cost", type=Number(0), help="Of one remote operation.  [default: the policy's, or 0]"
+    "--operation-cost", type=Number(0), help="Of one remote operation.  [default: the policy's, or 1]"
 )
 @crew_cost_option
+@level_option
 @click.option("--currency", default="EUR", show_default=True)
 @click.option(
     "--workers",
@@ -70,6 +71,7 @@ def command(
     price: float | None,
     operation_cost: float | None,
     crew_cost: float,
+    levels_kv: tuple[float, ...] | None,
     currency: str,
     workers: Literal["inline", "pool", "dask"] | None,
     scheduler: str | None,
@@ -86,8 +88,8 @@ def command(
     from sda_daemon.cli import _replays as terminal
     from sda_daemon.study.replay import sweep
 
-    prices = {"price_per_kwh": price, "operation_cost": operation_cost}
-    policies = _policies(config, changes, {key: value for key, value in prices.items() if value is not None})
+    given = {"price_per_kwh": price, "operation_cost": operation_cost, "levels_kv": levels_kv}
+    policies = _policies(config, changes, {key: value for key, value in given.items() if value is not None})
     check_order(order, [network, *grids, profiles, config, report])
     if report:
         check_report(report, [network, *grids, profiles, config])
@@ -124,7 +126,7 @@ def _case(path: Path, profiles: Path | None, unit: str | None, encoding: str | N
     return StudyCase(network, loads)
 
 
-def _policies(config: Path | None, changes: tuple[str, ...], prices: dict[str, float]) -> dict[str, Settings]:
+def _policies(config: Path | None, changes: tuple[str, ...], given: dict[str, Any]) -> dict[str, Settings]:
     """Every combination of the values given, by a label that names those that vary."""
     from pydantic import ValidationError
 
@@ -132,14 +134,15 @@ def _policies(config: Path | None, changes: tuple[str, ...], prices: dict[str, f
     from sda_daemon.service.config import load_config
 
     base = load_config(config) if config else Settings()
-    choices = dict(_choice(change, list(Policy.model_fields)) for change in changes)
+    keys = [key for key in Policy.model_fields if key != "levels_kv"]
+    choices = dict(_choice(change, keys) for change in changes)
     if len(choices) < len(changes):
         raise InputError("--policy: a key comes twice; give its values once, with commas between")
     policies = {}
     for values in itertools.product(*choices.values()):
         chosen = dict(zip(choices, values, strict=True))
         try:
-            policy = Policy(**base.policy.model_dump() | prices | chosen)
+            policy = Policy(**base.policy.model_dump() | given | chosen)
         except ValidationError as error:
             fault = error.errors()[0]
             raise InputError(f"--policy {fault['loc'][0]}={fault['input']}: {fault['msg']}") from None

@@ -20,6 +20,7 @@ from sda_daemon.control.switching.inhibits import Process
 from sda_daemon.control.telemetry.intake import Intake, Update
 from sda_daemon.control.topology import Topology
 from sda_daemon.grid import Network
+from sda_daemon.grid.levels import on_levels
 
 PAUSE_PER_BUS_S = 2e-6
 """Telemetry brings on a tick no sooner than this after the last, so that a flood leaves time to read it."""
@@ -45,8 +46,7 @@ class Controller:
     @staticmethod
     def check_policy(network: Network, policy: Policy) -> None:
         """Raise InputError if the policy cannot be kept on this grid."""
-        if policy.operation_cost:
-            network.require_balanced("policy.operation_cost")
+        on_levels(network, policy.levels_kv)
 
     @property
     def secure_reference(self) -> Network | None:
@@ -142,6 +142,7 @@ class Controller:
                 process.rival = event.reason
             case events.Reload():
                 planner.set_policy(event.policy)
+                parts.processor.switch_on(event.policy.levels_kv)
                 parts.outbox.record("operator", "the policy was reloaded", **event.policy.model_dump())
             case events.ModelPending():
                 process.reloading = event.waiting

@@ -24,6 +24,7 @@ class Parts:
         self.belief = belief = Belief(network, live.positions, settings.switching, timer, memory.operations)
         self.uncommanded = UncommandedMoves(network, outbox, memory.disturbances)
         self.processor = TopologyProcessor(live, belief, self.uncommanded, timer)
+        self.processor.switch_on(settings.policy.levels_kv)
         self.faults = Faults(live, belief, outbox, timer, memory.faults)
         self.gear = gear = Switchgear(live, settings, memory, process, self.faults)
         self.inhibits, self.tags, self.failed = gear.inhibits, gear.tags, gear.failed

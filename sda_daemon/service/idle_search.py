@@ -35,7 +35,7 @@ class IdleSearch:
             self._searching, self._finished = None, (network, effort)
             if error:
                 log.warning("the search in idle time failed: %r", error)
-            elif LOSS.rank(found.result().after) < LOSS.rank(advised.after):
+            elif LOSS.best(advised.before, [advised.after, found.result().after]) is not advised.after:
                 solver.take_over(deeper)
                 on_gain()
             else:

@@ -23,7 +23,7 @@ from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
 from sda_daemon.solver.restoration.screening import contingency_note
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
-from sda_daemon.solver.standing import cures, is_allowed
+from sda_daemon.solver.standing import cures, eases, is_allowed
 
 __all__ = [
     "INLINE",
@@ -46,6 +46,7 @@ __all__ = [
     "check_pair",
     "contingency_note",
     "cures",
+    "eases",
     "is_allowed",
     "order_between",
     "outage",

@@ -35,10 +35,15 @@ def keeps_to(flow: Flow, most: Floats) -> bool:
 
 def cures(flow: Flow, start: Flow) -> bool:
     """Whether a state is allowed, and a material cure of some violation of the start."""
-    if start.feasible or not is_allowed(flow, start):
+    return eases(flow, start) and is_allowed(flow, start)
+
+
+def eases(flow: Flow, other: Flow) -> bool:
+    """Whether a state is a material cure of some violation of the other, whatever else it breaks."""
+    if other.feasible or not flow.converged:
         return False
-    relieved = _relieved(flow.network, start.excess)
-    return not start.converged or bool(((start.excess > 0) & (flow.excess <= relieved)).any())
+    relieved = _relieved(flow.network, other.excess)
+    return not other.converged or bool(((other.excess > 0) & (flow.excess <= relieved)).any())
 
 
 def as_good_as(network: Network, cure: Floats, standing: Floats | None) -> Floats:

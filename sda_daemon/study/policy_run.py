@@ -87,7 +87,7 @@ class _Run:
         if (moves & ~network.switchable).any() or not (start := self.track.flow(network)).converged:
             return None
         end = self.track.flow(network.at(closed=self._best)) if moves.any() else start
-        if LOSS.rank(start) < LOSS.rank(end):
+        if LOSS.best(start, [end, start]) is not end:
             return None
         plan = order_between(start, self._best, self._controller.tie_limits)
         return Result(start, end, plan, Trace()) if plan.blocked is None else None

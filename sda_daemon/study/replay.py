@@ -11,8 +11,9 @@ import numpy as np
 
 from sda_daemon.control import Settings
 from sda_daemon.errors import NoSolutionError
+from sda_daemon.grid.levels import pair_scope
 from sda_daemon.grid.limits import violations
-from sda_daemon.solver import Rank, solve, warm_up
+from sda_daemon.solver import Rank, Solver, warm_up
 from sda_daemon.solver.standing import RELIEF, as_good_as, standing_in
 from sda_daemon.study.baselines import SolvedStretch, every_step, solve_each_step, through
 from sda_daemon.study.hindsight import hindsight
@@ -49,9 +50,11 @@ def sweep(
 ) -> list[Replay]:
     """Replay each case under each policy. The keys of both become the labels.
 
-    Prices are each policy's own, but for that of a crew's operation.
+    Prices are each policy's own, but for that of a crew's operation. The levels are the first's.
     """
     warm_up()  # compile once, rather than in every worker
+    levels_kv = next(iter(policies.values())).policy.levels_kv
+    cases = {label: _on_levels(case, levels_kv) for label, case in cases.items()}
     for case in cases.values():
         _refuse_if_hopeless(case)
     pairs = list(product(cases, policies))
@@ -79,7 +82,11 @@ def sweep(
             runs = {label: found[grid, label] for label in by_tariff[tariff]}
             for each in _compared(cases[grid], tariff, runs, solved[grid], parallel):
                 replays.append(
-                    replace(each, grid_label=grid, policy=policies[each.policy_label].policy.model_dump())
+                    replace(
+                        each,
+                        grid_label=grid,
+                        policy=policies[each.policy_label].policy.model_dump(mode="json"),
+                    )
                 )
     place = {pair: n for n, pair in enumerate(pairs)}
     replays.sort(key=lambda each: place[each.grid_label, each.policy_label])
@@ -91,11 +98,15 @@ def sweep(
     return replays
 
 
+def _on_levels(case: StudyCase, levels_kv: tuple[float, ...]) -> StudyCase:
+    return case._replace(network=case.network.at(switchable=pair_scope(case.network, levels_kv)))
+
+
 def _refuse_if_hopeless(case: StudyCase) -> None:
     """Raise NoSolutionError now if the grid cannot carry a middling load: failed solves are slow."""
     steps = np.linspace(0, len(case.profiles) - 1, 25).astype(int).tolist()
     by_load = sorted(map(case.at, steps), key=lambda network: np.abs(network.load_kva).sum())
-    solve(by_load[len(by_load) // 2])
+    Solver().best(by_load[len(by_load) // 2])
 
 
 def _solved(case: StudyCase, parallel: Parallel, progress: Progress) -> Iterator[SolvedStretch]:

@@ -88,7 +88,9 @@ def test_once_the_position_of_a_dead_tie_is_entered_the_fault_is_isolated():
     ("period_s", "policy"), [(1, {}), (900, {}), (1, {"sustain_s": 0, "min_saving_kw": 80})]
 )
 def test_one_reading_of_ten_times_a_load_moves_no_switch(bus, period_s, policy):
-    room = ControlRoom(ieee33(), policy=policy | {"min_saving_kw": 80}, period_s=period_s, answers=True)
+    room = ControlRoom(
+        ieee33(), policy=policy | {"operation_cost": 0, "min_saving_kw": 80}, period_s=period_s, answers=True
+    )
     right = room.run(3.5 * period_s).loads[bus]
     room.loads[bus] = 10 * right
     room.run(period_s).loads[bus] = right
@@ -97,7 +99,7 @@ def test_one_reading_of_ten_times_a_load_moves_no_switch(bus, period_s, policy):
 
 
 def test_one_wrong_busbar_voltage_moves_no_switch():
-    room = MeteredRoom(ieee33(), policy={"min_saving_kw": 80}).run(10)
+    room = MeteredRoom(ieee33(), policy={"operation_cost": 0, "min_saving_kw": 80}).run(10)
     for vm_pu in (1.0, 1.0, 1.0, 0.96, 1.0):
         room.extra = {"voltages": [{"bus": "1", "vm_pu": vm_pu}]}
         room.run(1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.unbalanced_grids import OpenDss
-from sda_daemon import InputError, NoSolutionError, load_network
+from sda_daemon import NoSolutionError, load_network
 from sda_daemon.control import Controller, Now, Settings, effects, events
 from sda_daemon.grid import power_flow
 from sda_daemon.protocol.telemetry import Telemetry
@@ -17,9 +17,10 @@ from sda_simulators.device import FtuSettings
 from sda_simulators.field import Field
 from sda_simulators.testbed import Testbed
 from tests.support.daemon import INLINE, NO_WAITS, Daemon
+from tests.support.needs import ROOT
 from tests.support.scripts import IEEE33_UNBALANCED, RING, network_of, shared_script
 
-ANY_SAVING = {"min_saving_kw": 0}
+ANY_SAVING = {"operation_cost": 0, "min_saving_kw": 0}
 
 
 @pytest.fixture(scope="module")
@@ -94,8 +95,6 @@ def test_what_cannot_be_used_is_refused_by_name(ring):
     room.report(heads=[{"branch": "sa", "i_a": 200}], voltages=[{"bus": "s", "vm_pu": 1.05}])
     assert "no state is estimated on three phases" in room.controller.live.counts.last_rejection["detail"]
     assert room.loss_kw == before_kw
-    with pytest.raises(InputError, match=r"policy\.operation_cost is for balanced grids"):
-        Room(ring, policy={"operation_cost": 1})
 
 
 def test_a_section_left_on_one_phase_by_another_hand_is_an_outage(ring):
@@ -122,7 +121,9 @@ def test_a_single_phase_loop_is_never_ended_by_a_three_phase_switch(ring):
 
 
 def test_after_a_lockout_supply_comes_back_on_every_phase(ring):
-    room = Room(ring, mode="auto", policy={"min_saving_kw": 1e6}, restoration={"mode": "auto"})
+    room = Room(
+        ring, mode="auto", policy={"operation_cost": 0, "min_saving_kw": 1e6}, restoration={"mode": "auto"}
+    )
     loads = [
         {"bus": bus, "p_kw": s.real, "q_kvar": s.imag}
         for bus, s in zip(ring.bus_ids, ring.load_kva, strict=True)
@@ -151,3 +152,17 @@ async def test_the_daemon_takes_the_unbalanced_33_bus_grid_to_its_best_state(tmp
             assert daemon.status()["loss_kw"]["present"] == pytest.approx(192.39, abs=0.01)
     assert testbed.field.record.safe
     assert (testbed.field.record.most_loops, testbed.field.record.lost_supply) == (1, set())
+
+
+@pytest.mark.parametrize(("operation_cost", "moves"), [(1, True), (1e4, False)])
+def test_on_three_phases_too_it_switches_only_where_that_pays(operation_cost, moves, tmp_path):
+    script = (
+        (ROOT / "tests/formats/inputs/fuse.dss").read_text().replace("RatedCurrent=40", "RatedCurrent=400")
+    )
+    network = network_of(tmp_path, script)
+    room = Room(network, mode="auto", policy=NO_WAITS | {"operation_cost": operation_cost})
+    loads = zip(network.bus_ids, network.load_kva, strict=True)
+    loads = [{"bus": bus, "p_kw": kva.real, "q_kvar": kva.imag} for bus, kva in loads]
+    for _ in range(40):
+        room.report(loads=loads)
+    assert bool(room.commands) == moves

@@ -21,6 +21,7 @@ def random_config(rng):
     return {
         "mode": rng.choice(("auto",) * 7 + ("approve",)),
         "policy": {
+            "operation_cost": 0,
             "min_saving_kw": 0.05,
             "sustain_s": rng.choice((0, 0, 2)),
             "min_interval_s": rng.choice((0, 0, 5)),

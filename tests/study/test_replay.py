@@ -72,7 +72,7 @@ def strategies(*arguments):
 
 
 def test_each_strategy_loses_what_enumeration_says(ring):
-    found = strategies(*ring, *NO_WAITS)
+    found = strategies(*ring, *NO_WAITS, "--operation-cost", 0)
     best = RING_LOSS_KW.argmin(axis=1)
     assert found["normal"]["energy_lost_kwh"] == pytest.approx(RING_LOSS_KW[:, 4].sum())
     assert found["best_fixed"]["energy_lost_kwh"] == pytest.approx(RING_LOSS_KW.sum(axis=0).min())
@@ -181,7 +181,7 @@ def test_a_period_of_several_stretches_adds_up(tmp_path, monkeypatch):
 def test_a_sweep_gives_the_same_figures_on_any_workers(ring, tmp_path, monkeypatch, workers):
     monkeypatch.setattr("sda_daemon.study.replay.MAX_PROCESSES", 1)
     other = write_ring(tmp_path, "tight", v_min_pu=0.95)[0]
-    sweep = [*ring, "--grid", other, "--policy", "min_saving_kw=1,1000"]
+    sweep = [*ring, "--grid", other, "--policy", "min_saving_kw=1,1000", "--operation-cost", 0]
     found = replays(*sweep, "--workers", workers)
     assert found == replays(*sweep, "--workers", "inline")
     grids_and_savings = [(replay["network"], replay["policy"]["min_saving_kw"]) for replay in found]

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Outbox, Solve
-from sda_daemon.control.planning.relief import eases
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import Result
+from sda_daemon.solver import Result, eases
 
 EVERY_S = 3600.0
 
@@ -39,7 +38,7 @@ class CrewAdviser:
         if result and remote_best and not result.network.remote[result.closed != result.network.closed].all():
             saving_kw, relief = (
                 remote_best.loss_kw - result.loss_kw,
-                eases(result.violation, remote_best.violation),
+                eases(result.after, remote_best.after),
             )
             if relief or saving_kw >= least_saving_kw:
                 self.advice = CrewAdvice(result, saving_kw, relief)

@@ -12,9 +12,9 @@ ROWS = 16
 class LoadHistory:
     """Loss is quadratic in the buses' currents, so their principal components give its sum over time."""
 
-    def __init__(self, buses: int) -> None:
+    def __init__(self, currents: int) -> None:
         self.hours = 0.0
-        self._rows, self._count = np.zeros((2 * ROWS, buses), np.complex128), 0
+        self._rows, self._count = np.zeros((2 * ROWS, currents), np.complex128), 0
 
     @property
     def rows(self) -> Complexes:

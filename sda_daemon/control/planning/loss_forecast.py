@@ -11,7 +11,7 @@ import numpy as np
 from sda_daemon.control.persistent_state import Experience, KnownState
 from sda_daemon.control.planning.load_history import LoadHistory
 from sda_daemon.grid import Flow, Network, feeders
-from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
+from sda_daemon.grid.fixed_currents import drawn_count, drawn_currents, losses_kw, tree_of
 from sda_daemon.grid.network import Bools, Floats
 
 # Fitted on the years of SimBench's rural and commercial MV grids.
@@ -28,7 +28,7 @@ _STATE = np.dtype([("mean_kw", float), ("pattern_kw", float, _HOURS), ("use", fl
 
 class LossForecast:
     def __init__(self, network: Network, experience: Experience) -> None:
-        self._network, self._history = network, LoadHistory(len(network.bus_ids))
+        self._network, self._history = network, LoadHistory(drawn_count(network))
         self._hours, self._repeats = experience.hours, np.array(experience.repeats)
         self.states: Bools = np.empty((0, len(network.closed)), bool)
         self.present, self.now_kw = 0, np.zeros(0)

@@ -51,12 +51,12 @@ def operable(
         limits.insert(2, (touching(network, uncovered), "too little of a feeder's load is measured"))
     if mismatching is not None:
         limits.insert(2, (touching(network, mismatching), _DISAGREE))
-    by_plan = remote = network.switchable & ~gear.manual
+    by_plan = remote = topology.scope & ~gear.manual
     restriction = None
     for mask, reason in limits:
         if np.count_nonzero(mask) and (mask & by_plan).any():
             by_plan, restriction = by_plan & ~mask, restriction or reason
-    free = network.switchable & ~(topology.frozen | tagged | failed | topology.doubted_for_advice)
+    free = topology.scope & ~(topology.frozen | tagged | failed | topology.doubted_for_advice)
     keeps_to_plans = restriction is None or (plans_run and (by_plan & ~network.closed).any())
     return Operable(by_plan, by_plan if keeps_to_plans else remote & free, free, restriction)
 

@@ -3,12 +3,13 @@
 import math
 import zlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from sda_daemon.control.clock import Now
-from sda_daemon.control.planning.relief import eases
 from sda_daemon.control.telemetry.estimation.margins import saving_doubt_kw
+from sda_daemon.grid import Flow
 from sda_daemon.grid.network import Complexes
-from sda_daemon.solver import Order, Result
+from sda_daemon.solver import Order, Result, cures, eases, is_allowed
 from sda_daemon.solver.ordering.order import state_after
 
 GATHER_S = 0.5
@@ -22,19 +23,16 @@ MUCH_BETTER = 1.1
 @dataclass(frozen=True, eq=False)
 class Proposal:
     order: Order
-    initial_violation: float
+    start: Flow
+    end: Flow
     saving_kw: float  # NaN where the start's power flow does not converge
     doubt_kw: float = 0.0  # by how much less it saves at the unfavourable end of the estimate
     since_s: float = 0.0  # from when it has been worthwhile
     changed_s: float = 0.0
 
-    @property
-    def violation(self) -> float:
-        return self.order.steps[-1].violation
-
-    @property
+    @cached_property
     def relief(self) -> bool:
-        return eases(self.violation, self.initial_violation)
+        return cures(self.end, self.start)
 
     @property
     def is_in_doubt(self) -> bool:
@@ -46,7 +44,7 @@ class Proposal:
 
     def worthwhile(self, least_saving_kw: float) -> bool:
         saves = self.saving_kw >= least_saving_kw and not self.is_in_doubt
-        return self.relief or (saves and self.violation <= self.initial_violation)
+        return self.relief or (saves and is_allowed(self.end, self.start))
 
 
 def propose(result: Result, max_pairs: int, errors_kva: Complexes | None = None) -> Proposal | None:
@@ -58,12 +56,13 @@ def propose(result: Result, max_pairs: int, errors_kva: Complexes | None = None)
         order = order.first(best + 1)
     if not order.steps or any(step.close < 0 for step in order.steps):
         return None
-    violation = result.initial_violation if math.isfinite(result.initial_loss_kw) else math.inf
+    whole = len(order.steps) == len(result.order.steps)
+    start, end = (result.before, result.after) if whole else _own_flows(result, order)
     saving_kw = result.initial_loss_kw - order.steps[-1].loss_kw
-    proposal = Proposal(replace(order, blocked=blocked), violation, saving_kw)
+    proposal = Proposal(replace(order, blocked=blocked), start, end, saving_kw)
     if errors_kva is None or proposal.relief:
         return proposal
-    return replace(proposal, doubt_kw=saving_doubt_kw(result.before, result.after.at(order.end), errors_kva))
+    return replace(proposal, doubt_kw=saving_doubt_kw(start, end, errors_kva))
 
 
 def succeed(
@@ -83,9 +82,9 @@ def succeed(
         return replace(new, order=order, since_s=old.since_s, changed_s=old.changed_s)
     if not steady or now.steady_s < old.gathered_s:
         return _named(new, old.since_s, now)
-    old = _repriced(old, new, result)
+    old = _repriced(old, result)
     margin_kw = max(least_saving_kw, (MUCH_BETTER - 1) * abs(old.saving_kw))
-    beaten = eases(new.violation, old.violation) or new.saving_kw > old.saving_kw + margin_kw
+    beaten = eases(new.end, old.end) or new.saving_kw > old.saving_kw + margin_kw
     return old if old.worthwhile(least_saving_kw) and not beaten else _named(new, now.steady_s, now)
 
 
@@ -94,18 +93,24 @@ def with_id(order: Order, now: Now) -> Order:
     return replace(order, id=f"{zlib.crc32(repr((order.kind, order.switches, now.epoch_s)).encode()):08x}")
 
 
-def _repriced(old: Proposal, new: Proposal, result: Result) -> Proposal:
+def _repriced(old: Proposal, result: Result) -> Proposal:
     """The standing proposal under the loads of the newest result. Only its end is priced again."""
     *first, last = old.order.steps
-    flow = result.before.at(state_after(result.network.closed, old.order.steps))
-    last = last.leading_to(flow) if flow.converged else last._replace(violation=math.inf)
-    steps = (*(step._replace(loss_kw=math.nan) for step in first), last)
+    start, end = _own_flows(result, old.order)
+    steps = (*(step._replace(loss_kw=math.nan) for step in first), last.leading_to(end))
     return replace(
         old,
         order=replace(old.order, start=result.network.closed, steps=steps),
-        initial_violation=new.initial_violation,
-        saving_kw=result.initial_loss_kw - flow.loss_kw,
+        start=start,
+        end=end,
+        saving_kw=start.loss_kw - end.loss_kw,
     )
+
+
+def _own_flows(result: Result, order: Order) -> tuple[Flow, Flow]:
+    """Before and after an order, by sda's own power flow: the controller waits for no engine."""
+    start = result.before.estimate()
+    return start, start.at(state_after(start.network.closed, order.steps))
 
 
 def _named(proposal: Proposal, since_s: float, now: Now) -> Proposal:

@@ -9,11 +9,10 @@ import numpy as np
 from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Experience
 from sda_daemon.control.planning.loss_forecast import LossForecast
-from sda_daemon.control.planning.relief import eases
 from sda_daemon.control.settings import Policy
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools, Floats
-from sda_daemon.solver import Result, TieLimits, order_between
+from sda_daemon.solver import Result, TieLimits, cures, eases, is_allowed, order_between
 from sda_daemon.solver.schedule import add_cost_to_go, switching_costs
 
 MARGIN = 1.5
@@ -41,7 +40,7 @@ class WearPolicy:
         before, forecast, pairs = least_loss.before, self._forecast, least_loss.order.steps
         if not policy.operation_cost or not before.converged or any(pair.close < 0 for pair in pairs):
             return least_loss
-        relief, hour_of_day = eases(least_loss.violation, before.violation), now.epoch_s / 3600 % 24
+        relief, hour_of_day = cures(least_loss.after, before), now.epoch_s / 3600 % 24
         hours, self.looked_s = self._hours_since_learning(now), now.steady_s
         forecast.look(before, [least_loss.closed, least_loss.order.first(1).end], hours, hour_of_day)
         if relief and hours and policy.price_per_kwh:
@@ -51,7 +50,7 @@ class WearPolicy:
 
         moves = forecast.states != before.network.closed
         allowed = forecast.alike & ~(moves & ~before.network.switchable).any(axis=1)
-        if policy.secure:  # no other state's contingencies have been studied at these loads
+        if policy.secure or before.is_confirmed:  # no other state has been studied or confirmed just now
             allowed &= (forecast.states == least_loss.closed).all(axis=1) | ~moves.any(axis=1)
         among = np.flatnonzero(allowed & (moves.sum(axis=1) <= 2 * pairs_left))
         states, present = forecast.states[among], int(np.searchsorted(among, forecast.present))
@@ -94,7 +93,9 @@ class WearPolicy:
         flow = before.at(closed)
         if not flow.converged or not np.array_equal(flow.supplied, before.supplied):
             return None
-        if flow.violation > before.violation or eases(least_loss.violation, flow.violation):
+        if not is_allowed(flow, before) or eases(least_loss.after, flow):
+            return None
+        if cures(least_loss.after, before) and not cures(flow, before):
             return None
         with suppress(ValueError):  # someone once left the grid in it, looped or fed backwards
             plan = order_between(before, closed, self._tie_limits)

@@ -9,6 +9,7 @@ from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.supply import Topology
 from sda_daemon.control.topology.uncommanded import UncommandedMoves
 from sda_daemon.grid import feeders
+from sda_daemon.grid.levels import on_levels
 from sda_daemon.grid.network import Bools
 
 FIRST_REPORTS_S = 900.0
@@ -21,6 +22,7 @@ class TopologyProcessor:
         self.uncommanded = uncommanded
         self._live, self._belief, self._timer = live, belief, timer
         self._customers: Bools | None = None
+        self._scope = live.network.switchable
         self._inputs: tuple[object, ...] = ()
         self._first_reports_s = math.inf  # when they are over
 
@@ -44,8 +46,14 @@ class TopologyProcessor:
                 doubtful=belief.doubtful,
                 contradicted=belief.contradicted,
                 mute=belief.mute,
+                scope=self._scope,
             )
         return self.present
+
+    def switch_on(self, levels_kv: tuple[float, ...]) -> None:
+        """Keep plans for loss and relief to these voltage levels."""
+        network = self._live.network
+        self._scope, self._inputs = network.switchable & on_levels(network, levels_kv), ()
 
     def end_first_reports(self) -> None:
         """Something has moved, so what follows from it is news, whatever is still unreported."""

@@ -26,6 +26,7 @@ class Topology:
     doubtful: Bools  # the positions that are not proved, nor about to be
     contradicted: Bools  # those of them that are not even good enough for advice
     mute: Bools  # and those whose FTUs neither answer nor repeat
+    scope: Bools  # the switches on the voltage levels that are reconfigured
 
     @cached_property
     def forest(self) -> Feeders:
@@ -35,8 +36,8 @@ class Topology:
 
     @cached_property
     def foreign_loops(self) -> list[list[int]]:
-        """The switches on each. Parallel transformers and fixed rings are no loop in this sense."""
-        circuit, forest, switchable = self.network.circuit, self.forest, self.network.switchable
+        """The switches on each. Parallel transformers, fixed rings and meshes outside the scope are none."""
+        circuit, forest, switchable = self.network.circuit, self.forest, self.scope
         loops = ([k, *forest.path(circuit.from_bus[k], circuit.to_bus[k])] for k in forest.links.tolist())
         return [switches for loop in loops if (switches := sorted(k for k in loop if switchable[k]))]
 

@@ -21,6 +21,7 @@ url = "{broker_url}"
 [http]
 listen = "{listen}"
 [policy]
+operation_cost = 0
 min_saving_kw = 0.5
 sustain_s = 0.5
 min_interval_s = 1

@@ -13,17 +13,20 @@ from tests.support.control_room import ASKED, IEEE33_BEST, NO_WAITS, ControlRoom
 DAY_S = 86_400
 TOWARDS_A4 = {"a1": 10, "a2": 10, "a3": 700, "a4": 1500}  # best open at a34
 EVEN = dict.fromkeys(TOWARDS_A4, 400 + 100j)
+FREE = {"operation_cost": 0}  # so that min_saving_kw decides
 
 
 def test_a_saving_below_the_least_starts_nothing():
-    room = ControlRoom(ieee33(), policy=NO_WAITS | {"min_saving_kw": 63.2}).run(10)  # it saves 63.13 kW
+    room = ControlRoom(ieee33(), policy=NO_WAITS | FREE | {"min_saving_kw": 63.2}).run(
+        10
+    )  # it saves 63.13 kW
     assert (room.commands, room.waiting) == ([], "saving")
-    room.tell(events.Reload(Policy(**NO_WAITS, min_saving_kw=63.0)))
+    room.tell(events.Reload(Policy(**NO_WAITS, **FREE, min_saving_kw=63.0)))
     assert room.run(10).open == IEEE33_BEST
 
 
 def test_a_saving_must_last_and_a_break_starts_the_wait_again():
-    room = ControlRoom(rings(), policy={}, period_s=10).run(200)
+    room = ControlRoom(rings(), policy=FREE, period_s=10).run(200)
     assert room.view["waiting"]["until"] == pytest.approx(room.now.epoch_s + 100, abs=1)
     room.loads = dict.fromkeys(EVEN, 10)
     room.run(20).loads = EVEN
@@ -75,7 +78,9 @@ def test_the_grids_budget_cuts_a_plan_short_at_a_whole_pair(budget, commands):
 
 
 def test_relief_overrides_the_saving_and_the_waits_for_only_as_many_pairs_as_it_needs():
-    room = ControlRoom(ieee33(v_min_pu=0.92), policy={"min_saving_kw": 1000}).run(10)  # it starts at 0.913
+    room = ControlRoom(ieee33(v_min_pu=0.92), policy=FREE | {"min_saving_kw": 1000}).run(
+        10
+    )  # it starts at 0.913
     assert (room.commands, room.waiting) == ([], "sustain")
     room.run(10)
     assert len(room.commands) == 2
@@ -115,11 +120,11 @@ def hover(policy, hours):
 
 
 def test_loads_that_hover_around_a_break_even_point_for_a_day_cause_at_most_one_plan():
-    plans, changes_of_the_best_state = hover({}, hours=24)
+    plans, changes_of_the_best_state = hover(FREE, hours=24)
     assert changes_of_the_best_state > 50
-    assert plans == 1
+    assert plans == 1 == hover({}, hours=24)[0]
 
 
 def test_without_the_policy_the_same_loads_would_chatter():
-    careless = NO_WAITS | {"min_saving_kw": 0, "switch_budget": 999}
+    careless = NO_WAITS | FREE | {"min_saving_kw": 0, "switch_budget": 999}
     assert hover(careless, hours=4)[0] > 10

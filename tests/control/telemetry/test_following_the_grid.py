@@ -165,7 +165,7 @@ def test_a_tie_is_not_filled_to_its_rating_with_loads_that_nobody_measures():
 def test_a_saving_that_the_estimates_errors_could_undo_is_not_switched_for():
     grid = rings(v_min_pu=0.8)
     grid["branches"][4]["r_ohm"] = 14
-    policy = {"sustain_s": 0, "min_saving_kw": 0.1}
+    policy = {"sustain_s": 0, "operation_cost": 0, "min_saving_kw": 0.1}
     assert MeteredRoom(grid, policy=policy).run(30).commands
     blind = MeteredRoom(grid, currents=["a01"], loads=False, policy=policy).run(30)
     assert not blind.commands
