@@ -10,8 +10,11 @@ import pytest
 from benchmarks.estimation import amperes
 from sda_daemon.control import effects, events
 from sda_daemon.grid import power_flow
+from sda_daemon.grid.phases.loads import phase_loads_kva
 from tests.simulation.timeline import EPOCH
 from tests.support.control_room import ControlRoom, ieee33, rings
+from tests.support.scripts import RING, network_of
+from tests.support.telemetry import Field
 
 MEGA, WATTS = 1e-3, 1e3
 A = ["a1", "a2", "a3", "a4"]
@@ -265,3 +268,19 @@ def test_nor_are_loads_that_wander_for_a_day():
             for bus, kva in nominal.items()
         }
         assert room.report().run(5).found == {}
+
+
+@pytest.mark.parametrize(("factor", "likely"), [(MEGA, "MW for kW"), (WATTS, "W for kW"), (0.1, None)])
+def test_loads_by_phase_are_judged_too(tmp_path, factor, likely):
+    network = network_of(tmp_path, RING)
+    field, by_phase = Field(network), factor * phase_loads_kva(network)
+    loads = [
+        {"bus": bus, "p_kw": kva.real.tolist(), "q_kvar": kva.imag.tolist()}
+        for bus, kva in zip(network.bus_ids, by_phase, strict=True)
+        if kva.any()
+    ]
+    for _ in range(5):
+        field.send(loads=loads)
+
+    assert [each.likely for each in field.live.metering.units.findings()] == [likely] * bool(likely)
+    assert field.kw("a") == pytest.approx([600 if likely else 60])
