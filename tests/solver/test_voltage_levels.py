@@ -5,17 +5,8 @@ import pytest
 
 from sda_daemon import solve
 from sda_daemon.grid import power_flow
-from sda_daemon.grid.levels import fed_backwards
 from sda_daemon.solver import TieLimits, check_pair
-from tests.support.grids import line, two_levels
-
-
-def assert_never_fed_backwards(result):
-    closed = result.network.closed.copy()
-    for action, branch in result.steps:
-        closed[result.network.branch_index[branch]] = action == "close"
-        assert not fed_backwards(result.network.at(closed=closed)).any()
-    assert np.array_equal(closed, result.closed)
+from tests.support.grids import assert_never_fed_backwards, line, two_levels
 
 
 @pytest.mark.parametrize(

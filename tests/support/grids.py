@@ -7,6 +7,7 @@ import numpy as np
 
 from sda_daemon.formats.build import build
 from sda_daemon.formats.schema import Document
+from sda_daemon.grid.levels import fed_backwards
 from sda_daemon.solver import Solver
 from tests.support.judges import judge
 from tests.support.needs import case
@@ -61,6 +62,14 @@ def two_levels(b_kw, *more, tie_closed=False):
     for bus in document["buses"][-3:]:
         bus["base_kv"] = 0.4
     return network_of(document)
+
+
+def assert_never_fed_backwards(result):
+    closed = result.network.closed.copy()
+    for action, branch in result.steps:
+        closed[result.network.branch_index[branch]] = action == "close"
+        assert not fed_backwards(result.network.at(closed=closed)).any()
+    assert np.array_equal(closed, result.closed)
 
 
 def shuffle(document, rng):
