@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sda_daemon.cli._operator import Answer, asks_daemon, local_time
+from sda_daemon.cli._order_text import in_full as order_lines
 from sda_daemon.errors import InputError
 from sda_daemon.text import printable
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 _COLOURS = {"problem": "red", "alarm": "red", "tag": "yellow", "warning": "yellow"}
 _MAX_IDS = 20
+_STANDING = ("proposed", "approved", "running", "in_force")
 _AIMS = {"restore": ", restores supply", "return": ", leads back to normal"}
 
 
@@ -89,19 +91,21 @@ def _plan(status: Answer) -> Iterator[tuple[str, str]]:
             "waiting",
             waiting["text"] + (f" (until {local_time(waiting['until'])})" if waiting["until"] else ""),
         )
-    if (
-        (restoration := status["restoration"])
-        and (advised := restoration["plan"])
-        and advised["id"] != (plan or {}).get("id")
-    ):
-        yield "restore", restoration["waiting"]["text"]
-        for number, step in enumerate(advised["steps"], 1):
-            yield "", f"{number:2}. {step['text']}{'' if step['remote'] else ' (manual)'}"
+    if (restoration := status["restoration"]) and restoration["holds_note"]:
+        yield "warning", f"the restored state may not hold: {restoration['holds_note']}"
+    shown = {each["id"] for each in (plan, status["crew_advice"]) if each}
+    for order in status["orders"]:
+        at_work = order["state"] in ("running", "in_force") and not all(s["remote"] for s in order["steps"])
+        if order["state"] in _STANDING and (at_work or order["id"] not in shown):
+            first, *rest = order_lines(order)
+            yield from (("order", first), *(("", line) for line in rest))
     if advice := status["crew_advice"]:
         gain = "ease a limit" if advice["relief"] else f"save {advice['saving_kw']:.2f} kW more"
         yield "crews", f"could {gain} with these steps; sda plan says whether that pays"
         for number, step in enumerate(advice["steps"], 1):
             yield "", f"{number:2}. {step['text']}{'' if step['remote'] else ' (manual)'}"
+        if any(each["id"] == advice["id"] and each["approvable"] for each in status["orders"]):
+            yield "", f"to have them do it: sda approve {advice['id']}"
 
 
 def _troubles(status: Answer) -> Iterator[tuple[str, str]]:
@@ -112,7 +116,9 @@ def _troubles(status: Answer) -> Iterator[tuple[str, str]]:
     if status["local"]:
         yield "local", _some(status["local"])
     for alarm in status["alarms"]:
-        yield "alarm", f"{alarm['text']} ({alarm['kind']}, since {local_time(alarm['since'])})"
+        seen = f", seen by {alarm['acknowledged_by']}" if alarm["acknowledged_by"] else ""
+        since = local_time(alarm["since"])
+        yield "alarm", f"{alarm['text']} (no. {alarm['id']}, {alarm['kind']}, since {since}{seen})"
         yield "", alarm["remedy"]
     for warning in status["warnings"]:
         yield "warning", warning["text"]

@@ -1,4 +1,4 @@
-"""One tick: look at the field, move the order on, advise, decide, raise the alarms, and ask."""
+"""One tick: look at the field, move the orders on, advise, decide, raise the alarms, and ask."""
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.alarm_scan import scan_alarms
@@ -8,14 +8,12 @@ from sda_daemon.solver import Result
 
 
 def run_cycle(parts: Parts, annunciator: Annunciator, result: Result | None, now: Now) -> None:
-    live, executor, connected = parts.live, parts.executor, parts.process.connected
+    live, connected = parts.live, parts.process.connected
     parts.timer.restart()
     parts.gear.operations.forget_old(parts.timer, now)
     _watch_field(parts, now)
-    running = executor.run
-    executor.advance(parts.topology, parts.loss, now)
-    if running and not executor.run:
-        parts.loss.note_switching(now)
+    parts.executor.advance(parts.topology, now)
+    parts.outages.sweep()
     if live.heard_s is not None:
         _plan(parts, result, now)
     topology = parts.topology
@@ -30,32 +28,37 @@ def run_cycle(parts: Parts, annunciator: Annunciator, result: Result | None, now
 
 def _watch_field(parts: Parts, now: Now) -> None:
     """In the modes that command nothing every move is an operator's, so none freezes a feeder."""
-    before, executor = parts.processor.present, parts.executor
+    before = parts.processor.present
     parts.live.review(now)
     if not (moved := parts.belief.review(now)) or before is None:
         return
-    for k, commanded in moved.items():
-        if not (commanded or executor.owns_move(k, parts.topology, now)):
+    for k, expected in moved.items():
+        if not (expected or parts.executor.owns_move(k, parts.topology, now)):
             text = parts.uncommanded.report(
                 k, bool(parts.belief.closed[k]), parts.inhibits.mode.commands, now
             )
             parts.processor.end_first_reports()
             parts.faults.note_move(k, before, now)
-            if executor.run and executor.run.around[k]:
-                executor.abort(text)
+            parts.executor.abort(text, [k], before)
     parts.faults.note_lost_supply(before.forest.supplied & ~parts.topology.forest.supplied)
 
 
 def _plan(parts: Parts, result: Result | None, now: Now) -> None:
     """Supply comes before loss."""
     topology, executor, dispatcher = parts.topology, parts.executor, parts.dispatcher
-    parts.restoration.update(topology, executor, now)
-    dispatcher.decide(parts.restoration, topology, now)
+    parts.restoration.update(topology, now)
+    if (
+        parts.faults.newest_s == now.steady_s
+        and parts.restoration.mode.commands
+        and (run := executor.run_of(parts.loss))
+    ):
+        run.abort("a fault is to be restored")
+    for desk in parts.desks:
+        if desk is parts.restoration or (desk is not parts.loss and dispatcher.is_approved(desk)):
+            dispatcher.decide(desk, topology, now)
     parts.loss.second_reading.follow(now)
-    parts.planner.update(topology, result, bool(executor.run) or not executor.idle, now)
-    if parts.faults.newest_s == now.steady_s and parts.loss.running and parts.restoration.mode.commands:
-        executor.abort("a fault is to be restored")
+    parts.planner.update(topology, result, now)
     if not parts.restoration.has_priority and (wait := dispatcher.decide(parts.loss, topology, now)):
         parts.loss.record(wait, now)
     if result is not None:
-        parts.planner.solve_again(topology, bool(executor.run) or not executor.idle, now)
+        parts.planner.solve_again(topology, now)

@@ -9,9 +9,9 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.control_cycle import run_cycle
 from sda_daemon.control.effects import Effect
 from sda_daemon.control.model_change import carried_over
-from sda_daemon.control.operator import actions, status
+from sda_daemon.control.operator import actions, orders, status
 from sda_daemon.control.operator.alarms import Annunciator
-from sda_daemon.control.operator.status_fields import GridView, View
+from sda_daemon.control.operator.status_fields import GridView, OrderView, View
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.places import within
@@ -103,6 +103,9 @@ class Controller:
     def view(self, now: Now) -> View:
         return status.status(self._parts, self._annunciator.active, now)
 
+    def orders(self, now: Now) -> list[OrderView]:
+        return orders.orders(self._parts, now)
+
     def present(self, now: Now) -> Topology:
         """The grid as best known, with the present loads, and with the positions that are not known."""
         topology = self._parts.topology
@@ -152,7 +155,7 @@ class Controller:
                 planner.savings.store(now)
                 planner.wear.store(now)
             case _ if isinstance(event, events.OperatorAction):
-                actions.act(parts, event, now)
+                actions.act(parts, self._annunciator, event, now)
 
     def _check_clock(self, now: Now) -> None:
         parts = self._parts
@@ -161,11 +164,12 @@ class Controller:
         parts.gear.operations.follow_clock(jump_s or 0.0, now)
         parts.loss.follow_clock(jump_s or 0.0, now)
         if jump_s is None:
-            parts.executor.recover(now)
+            parts.executor.recover(parts.desk_of, parts.topology, now)
         else:
             parts.outbox.record("decision", f"the clock jumped by {jump_s:.1f} s", jump_s=jump_s)
             self._interrupt("the clock jumped", now)
 
     def _interrupt(self, why: str, now: Now) -> None:
         self._parts.gear.interrupt(now)
-        self._parts.abort(why)
+        self._parts.dispatcher.lapse(why)
+        self._parts.executor.interrupt(why)

@@ -107,6 +107,7 @@ class Reply:
 
     ok: bool
     text: str
+    order_id: str | None = None  # of one that it has proposed
 
 
 Effect: TypeAlias = (

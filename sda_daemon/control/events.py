@@ -12,7 +12,7 @@ from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.protocol.messages import Ack
 
 if TYPE_CHECKING:
-    from sda_daemon.solver import Result
+    from sda_daemon.solver import PlannedOutage, Result
 
 
 @dataclass(frozen=True, slots=True)
@@ -157,12 +157,13 @@ class Tag:
 
 @dataclass(frozen=True, slots=True)
 class Untag:
-    """Lift one owner's tags from a switch. Those of other owners stay."""
+    """Lift one owner's tags from a switch, or the one with this reason."""
 
     branch: str
     owner: str
     by: str | None = None
     basis: str | None = None
+    reason: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -198,8 +199,57 @@ class Repaired:
     by: str
 
 
+@dataclass(frozen=True, slots=True)
+class Locate:
+    """A crew has found the fault behind this breaker."""
+
+    breaker: str
+    branch: str
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class AcknowledgeAlarm:
+    alarm: int
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class ProposeOutage:
+    """`planned` is `plan_outage` of these branches in the present state."""
+
+    planned: "PlannedOutage"
+    branches: tuple[str, ...]
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class StepDone:
+    """A crew has made this move, counted from 1."""
+
+    order_id: str
+    step: int
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class Release:
+    """The work of an outage is over."""
+
+    order_id: str
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class Cancel:
+    order_id: str
+    by: str
+
+
+SwitchAction: TypeAlias = Tag | Untag | Clear | SetPosition | Repaired
+OrderAction: TypeAlias = Approve | ProposeOutage | StepDone | Release | Cancel
 OperatorAction: TypeAlias = (
-    SetMode | Approve | Stop | Tag | Untag | Clear | SetPosition | ConfirmNormal | Repaired
+    SetMode | Stop | ConfirmNormal | Locate | AcknowledgeAlarm | SwitchAction | OrderAction
 )
 """Each is answered by exactly one `Reply`. One with a `basis` is refused if that has changed."""
 

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from sda_daemon.control.persistent_state import Memory
+from sda_daemon.control.persistent_state import Memory, StoredOrder
 from sda_daemon.control.places import fitted, place_of, renamed
+from sda_daemon.control.switching.stored_orders import restored
 from sda_daemon.control.switching.tags import Tags
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
@@ -21,9 +22,30 @@ def carried_over(memory: Memory, old: Network, new: Network, renames: Mapping[st
     def id_of(branch: str) -> str:
         return ids.get(branch, branch)
 
+    def order_of(order: StoredOrder) -> StoredOrder:
+        steps = tuple((kind, a and id_of(a), b and id_of(b)) for kind, a, b in order.steps)
+        return replace(order, steps=steps, start={id_of(k): closed for k, closed in order.start.items()})
+
+    outages = tuple(
+        replace(
+            each,
+            order=order_of(each.order),
+            branches=tuple(map(id_of, each.branches)),
+            bounds=tuple(map(id_of, each.bounds)),
+            normal={id_of(k): closed for k, closed in each.normal.items()},
+        )
+        for each in memory.outages
+    )
+    intent = memory.intent
     known = tuple(replace(each, open=tuple(map(id_of, each.open))) for each in memory.experience.states)
     carried = replace(
         memory,
+        orders=tuple(map(order_of, memory.orders)),
+        outages=outages,
+        intent=intent
+        and replace(
+            intent, tie=id_of(intent.tie), opening=id_of(intent.opening), loop=tuple(map(id_of, intent.loop))
+        ),
         experience=replace(memory.experience, states=known),
         tags=tuple(
             replace(tag, branch=ids[tag.branch], ends=None) if tag.branch in ids else tag
@@ -46,6 +68,9 @@ def carried_over(memory: Memory, old: Network, new: Network, renames: Mapping[st
             for each in memory.alarms
         ),
     )
+    running = (each for each in carried.orders if each.state == "running")
+    if broken := [each.id for each in running if restored(each, new) is None]:
+        raise InputError(f"order {broken[0]} is running, and the new model lacks one of its switches")
     if orphans := Tags(new, carried.tags).orphans:
         raise InputError(
             f'switch "{orphans[0].branch}" is tagged by {orphans[0].owner}, and the new model lacks it '

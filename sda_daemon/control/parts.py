@@ -4,7 +4,15 @@ from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Timer
 from sda_daemon.control.effects import Outbox
 from sda_daemon.control.persistent_state import Alarm, Memory
-from sda_daemon.control.planning import Dispatcher, LossDesk, Planner, RestorationDesk
+from sda_daemon.control.planning import (
+    CrewDesk,
+    Desk,
+    Dispatcher,
+    LossDesk,
+    Outages,
+    Planner,
+    RestorationDesk,
+)
 from sda_daemon.control.settings import Settings
 from sda_daemon.control.switching import Executor, Switchgear
 from sda_daemon.control.switching.inhibits import Process
@@ -13,7 +21,7 @@ from sda_daemon.control.topology import Topology, TopologyProcessor
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.topology.uncommanded import UncommandedMoves
 from sda_daemon.grid import Network
-from sda_daemon.solver import regions
+from sda_daemon.solver import Order, regions
 
 
 class Parts:
@@ -26,20 +34,34 @@ class Parts:
         self.processor = TopologyProcessor(live, belief, self.uncommanded, timer)
         self.processor.switch_on(settings.policy.levels_kv)
         self.faults = Faults(live, belief, outbox, timer, memory.faults)
-        self.gear = gear = Switchgear(live, settings, memory, process, self.faults)
+        self.gear = gear = Switchgear(live, belief, self.faults, settings, memory, process, outbox, timer)
         self.inhibits, self.tags, self.failed = gear.inhibits, gear.tags, gear.failed
-        self.executor = Executor(gear, belief, outbox, timer, memory)
-        self.planner = Planner(live, gear, settings, outbox, timer, memory)
-        self.loss = LossDesk(self.planner, live, belief, gear, outbox, memory.last_plan_at)
-        self.restoration = RestorationDesk(
-            self.faults, live, belief, gear, settings.restoration, outbox, timer
+        self.executor = executor = Executor(gear, memory)
+        self.planner = Planner(gear, executor, settings, memory)
+        self.loss, self.crews = (
+            LossDesk(self.planner, gear, memory.last_plan_at),
+            CrewDesk(self.planner, gear),
         )
-        self.dispatcher = Dispatcher(self.executor, outbox, timer)
+        self.restoration = RestorationDesk(self.faults, gear, executor, settings.restoration)
+        self.outages = Outages(gear, self.faults, executor, memory.outages)
+        self.dispatcher = Dispatcher(executor, outbox, timer)
+
+    @property
+    def desks(self) -> list[Desk]:
+        """The most urgent first."""
+        return [self.restoration, *self.outages.all, self.loss, self.crews]
+
+    def desk_of(self, order: Order) -> Desk:
+        if order.kind in ("restore", "return"):
+            return self.restoration
+        return self.outages.find(order.id) or (
+            self.crews if self.gear.manual[order.switches].any() else self.loss
+        )
 
     @property
     def topology(self) -> Topology:
         loop = self.executor.loop
-        return self.processor.update(loop.step.close if loop else None)
+        return self.processor.update(loop.step.close if loop else None, self.outages.dark)
 
     def memory(self, alarms: tuple[Alarm, ...], alarms_raised: int) -> Memory:
         inhibits, operations = self.inhibits, self.gear.operations
@@ -52,7 +74,8 @@ class Parts:
             failures=self.failed.all,
             disturbances=self.uncommanded.latched,
             operations=operations.all,
-            order=self.executor.stored,
+            orders=self.executor.orders,
+            outages=tuple(outage.record for outage in self.outages.all),
             intent=self.executor.intent,
             last_plan_at=self.loss.last_plan_at,
             commands_sent=operations.commands_sent,
@@ -64,7 +87,13 @@ class Parts:
             faults=self.faults.orphans + self.faults.all,
         )
 
-    def abort(self, why: str) -> None:
-        """Let an approval lapse, and begin no further step."""
+    def abort(self, why: str, k: int | None = None) -> None:
+        """Let an approval lapse, and begin no further step: of any order, or of those that rely on `k`."""
         self.dispatcher.lapse(why)
-        self.executor.abort(why)
+        self.executor.abort(why, None if k is None else [k], self.topology)
+
+    def abort_restoration(self, why: str) -> None:
+        if self.dispatcher.is_approved(self.restoration):
+            self.dispatcher.lapse(why)
+        if run := self.executor.run_of(self.restoration):
+            run.abort(why)

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from sda_daemon.control.settings import Mode
 from sda_daemon.errors import InputError
 from sda_daemon.protocol.messages import Action
+from sda_daemon.solver.ordering.order import OrderKind, OrderState, StepKind
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +72,7 @@ class FaultRecord:
     cut_again: tuple[str, ...] = ()  # the buses that have had their supply back, or may have unseen
     opened: tuple[str, ...] = ()  # the switches last seen open against `normal`; the breaker while locked out
     ends: dict[str, tuple[str, str]] = field(default_factory=dict)  # of each branch at the section
+    found: bool = False  # by a crew
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +90,7 @@ class Alarm:
     cause: str = ""  # what else makes it another occurrence
     customers: int = 0  # that are dark
     customer_minutes: float = 0.0  # up to the last change
+    acknowledged_by: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,11 +116,28 @@ class Intent:
 
 
 @dataclass(frozen=True, slots=True)
-class RunningOrder:
+class StoredOrder:
     id: str
-    kind: str
-    steps: tuple[tuple[str, str | None, str | None], ...]  # the kind of each, its close and its open
-    begun: int
+    kind: OrderKind
+    state: OrderState
+    steps: tuple[tuple[StepKind, str | None, str | None], ...]  # the kind of each, its close and its open
+    start: dict[str, bool]  # whether closed, of each switch that was open then or is so in the file
+    since: float
+    by: str | None = None  # who approved it
+    done: int = 0  # moves
+    reason: str | None = None  # why it does not go on
+    waiting_since: float | None = None  # for a crew to make the next move
+
+
+@dataclass(frozen=True, slots=True)
+class StoredOutage:
+    order: StoredOrder  # its isolation, or once it is released its way back
+    branches: tuple[str, ...]
+    bounds: tuple[str, ...]  # the switches that isolate them
+    dark: tuple[str, ...]  # buses
+    normal: dict[str, bool]  # whether each switch that it moves was closed before
+    since: float
+    released: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,7 +170,8 @@ class Memory:
     failures: tuple[Failure, ...] = ()
     disturbances: tuple[Disturbance, ...] = ()
     operations: tuple[Operation, ...] = ()
-    order: RunningOrder | None = None
+    orders: tuple[StoredOrder, ...] = ()
+    outages: tuple[StoredOutage, ...] = ()
     intent: Intent | None = None
     last_plan_at: float | None = None
     commands_sent: int = 0

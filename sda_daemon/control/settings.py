@@ -46,6 +46,7 @@ class Switching(_Section):
 
     confirm_timeout_s: Annotated[float, Field(gt=0, le=3600, strict=True)] = 10.0
     settle_s: Annotated[float, Field(ge=0, le=60, strict=True)] = 0.5  # a new position must hold this long
+    crew_loop_s: Positive = 3600.0  # a loop that a crew is to end raises an alarm after this
     max_tie_voltage_pu: NotNegative = 0.15
     max_tie_angle_deg: NotNegative = 10.0
 
@@ -53,7 +54,7 @@ class Switching(_Section):
 class RestorationSettings(_Section):
     """[restoration]: what follows a lockout."""
 
-    mode: Mode = Mode.ADVISORY
+    mode: Mode = Mode.APPROVE
     wait_s: Annotated[float, Field(ge=0, le=60, strict=True)] = 2.0  # for the fault indicators to report
     cold_load: Annotated[float, Field(ge=1, le=10, strict=True)] = 1.0
 

@@ -172,6 +172,7 @@ def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branc
         remote=frozen(np.array([branch.remote for branch in branches], bool)),
         load_break=frozen(np.array([branch.load_break for branch in branches], bool)),
         customers=frozen(np.array([bus.customers or 0 for bus in buses], np.int64)),
+        generation_kw=frozen(np.array([bus.generation_kw for bus in buses], float)),
         priority=frozen(np.array([bus.priority for bus in buses], float)),
         line_of=frozen(np.repeat(np.cumsum(sizes) - sizes, sizes)),
     )

@@ -61,6 +61,7 @@ class Bus(_Element):
     profile: Id | None = None
     customers: Count | None = None
     priority: NotNegative = 1.0
+    generation_kw: NotNegative = 0.0
 
 
 class Switch(_Element):

@@ -112,6 +112,7 @@ class Network:
     remote: Bools = field(default_factory=_unstated)  # False where only a crew can operate the switch
     load_break: Bools = field(default_factory=_unstated)  # False for a disconnector, which moves only dead
     customers: Ints = field(default_factory=_unstated)  # 0 where the file does not say
+    generation_kw: Floats = field(default_factory=_unstated)  # within the load; off once the bus is dark
     priority: Floats = field(default_factory=_unstated)  # the weight of a bus's load in a restoration
     line_of: Ints = field(default_factory=_unstated)  # the line that a switch sits on, or else the branch
     substation: Bools = field(default_factory=_unstated)  # the busbars that feeders leave, and all above
@@ -127,6 +128,7 @@ class Network:
             "remote": frozen(np.ones(branches, bool)),
             "load_break": frozen(np.ones(branches, bool)),
             "customers": frozen(np.zeros(buses, np.int64)),
+            "generation_kw": frozen(np.zeros(buses)),
             "priority": frozen(np.ones(buses)),
             "line_of": frozen(np.arange(branches)),
             "substation": frozen(self.circuit.v_source != 0),
@@ -146,6 +148,7 @@ class Network:
         closed: Bools | None = None,
         switchable: Bools | None = None,
         phases: Ints | None = None,
+        generation_kw: Floats | None = None,
     ) -> Self:
         """Return the same grid with other loads, switch positions, free switches or tables of phases."""
         variant = object.__new__(type(self))  # as dataclasses.replace, at a tenth of its cost
@@ -154,6 +157,7 @@ class Network:
             load_kva=_like(self.load_kva, load_kva),
             closed=_like(self.closed, closed),
             switchable=_like(self.switchable, switchable),
+            generation_kw=_like(self.generation_kw, generation_kw),
         )
         if phases is not None:
             vars(variant)["circuit"] = self.circuit._replace(phases=phases)

@@ -132,7 +132,9 @@ class Daemon:
                 f"Until it is, a restart {restart}"
             )
         if reply.ok and not await self._writer.checkpointed():
-            return Reply(True, f"{reply.text} (for now, a copy of {JOURNAL_FILE} needs its -wal file too)")
+            return replace(
+                reply, text=f"{reply.text} (for now, a copy of {JOURNAL_FILE} needs its -wal file too)"
+            )
         return reply
 
     def reload(self, path: Path) -> None:

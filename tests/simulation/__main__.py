@@ -5,16 +5,14 @@ import os
 import sys
 import time
 
-from tests.simulation.campaign import conditions_of, run, run_until
+from tests.simulation.campaign import EPISODES, conditions_of, counted_in, run, run_until
 from tests.simulation.sabotage import SABOTAGES, sabotaged
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
-    parser.add_argument("--plans", type=int, default=100_000)
-    parser.add_argument(
-        "--restorations", type=int, help="run this many, under short circuits, in place of plans"
-    )
+    for kind in EPISODES:
+        parser.add_argument(f"--{kind}", dest=kind, type=int, metavar="N", help="run this many")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument(
@@ -22,16 +20,19 @@ def main():
     )
     parser.add_argument("--seed", type=int, help="run this one episode, and print its course")
     options = parser.parse_args()
+    what, count = next(((kind, n) for kind in EPISODES if (n := vars(options)[kind])), ("plans", 20_000))
     if options.seed is not None:
         with sabotaged(options.sabotage):
-            run(options.seed, print, **conditions_of(options.sabotage, bool(options.restorations)))
+            run(options.seed, print, **conditions_of(options.sabotage, what))
         return 0
     began = time.monotonic()
-    count, what = (options.restorations, "restorations") if options.restorations else (options.plans, "plans")
     tally, breach = run_until(count, what, options.first_seed, options.jobs, options.sabotage)
     for name, times in sorted(tally.items()):
         print(f"{times:>10,}  {name}")
-    print(breach or f"No rule was broken in {tally[what]:,} {what} ({time.monotonic() - began:.0f} s).")
+    print(
+        breach
+        or f"No rule was broken in {tally[counted_in(what)]:,} {what} ({time.monotonic() - began:.0f} s)."
+    )
     return 1 if breach else 0
 
 

@@ -6,24 +6,38 @@ import sys
 from collections import Counter, deque
 from concurrent.futures import ProcessPoolExecutor
 
+from tests.simulation.crew_episode import run_crew_episode
 from tests.simulation.episode import run_episode
 from tests.simulation.fault_episode import run_fault_episode
+from tests.simulation.metered_episode import run_metered_episode
 from tests.simulation.referee import BreachError
 from tests.simulation.sabotage import SABOTAGES, sabotaged
 
 SEEDS_A_TASK = 20
 
 
-def run(seed, trace=None, faults=False, **conditions):
-    return (run_fault_episode if faults else run_episode)(seed, trace, **conditions)
+EPISODES = {
+    "plans": run_episode,
+    "restorations": run_fault_episode,
+    "metered-restorations": run_metered_episode,
+    "crew-orders": run_crew_episode,
+}
 
 
-def conditions_of(sabotage, faults):
-    return SABOTAGES[sabotage].episode if sabotage else {"faults": faults}
+def run(seed, trace=None, kind="plans", **conditions):
+    return EPISODES[kind](seed, trace, **conditions)
 
 
-def run_seeds(first, sabotage, faults):
-    tally, episode = Counter(), conditions_of(sabotage, faults)
+def counted_in(kind):
+    return kind.rpartition("-")[2]
+
+
+def conditions_of(sabotage, kind):
+    return SABOTAGES[sabotage].episode if sabotage else {"kind": kind}
+
+
+def run_seeds(first, sabotage, kind):
+    tally, episode = Counter(), conditions_of(sabotage, kind)
     with sabotaged(sabotage):
         for seed in range(first, first + SEEDS_A_TASK):
             try:
@@ -38,17 +52,17 @@ def run_seeds(first, sabotage, faults):
 
 def run_until(count, what, first_seed, jobs, sabotage):
     """Results are taken in the order of their seeds, so the number of jobs changes nothing."""
-    total, breach = Counter(), None
+    total, breach, counted = Counter(), None, counted_in(what)
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
         tasks = (
-            pool.submit(run_seeds, first, sabotage, what == "restorations")
+            pool.submit(run_seeds, first, sabotage, what)
             for first in itertools.count(first_seed, SEEDS_A_TASK)
         )
         running = deque(itertools.islice(tasks, jobs))
-        while total[what] < count and not breach:
+        while total[counted] < count and not breach:
             running.append(next(tasks))
             tally, breach = running.popleft().result()
             total.update(tally)
             if sys.stderr.isatty():
-                print(f"{total[what]:,} {what}", end="\r", file=sys.stderr)
+                print(f"{total[counted]:,} {what}", end="\r", file=sys.stderr)
     return total, breach

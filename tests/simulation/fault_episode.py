@@ -33,22 +33,22 @@ def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, **c
         protection.strike()
         if rng.random() < 0.2:
             timeline.after(rng.uniform(0, 8), protection.strike)
-        _attend(mishaps, seconds=pace * rng.choice((15, 15, 40)))
+        attend(mishaps, seconds=pace * rng.choice((15, 15, 40)))
         protection.repair()
-        for fault in _faults(mishaps):
+        for fault in faults_of(mishaps):
             mishaps.host.tell(events.Repaired(fault.breaker, "operator"))
-        _attend(mishaps, seconds=pace * rng.choice((0, 0, 12)))
-        if not _put_right(mishaps, normal):
+        attend(mishaps, seconds=pace * rng.choice((0, 0, 12)))
+        if not put_right(mishaps, normal):
             break
     del referee.tally["faults of links and switches"]
     return referee.tally
 
 
-def _faults(mishaps):
+def faults_of(mishaps):
     return mishaps.host.controller.memory.faults if mishaps.host.controller else ()
 
 
-def _attend(mishaps, seconds):
+def attend(mishaps, seconds):
     """The operator approves whatever is offered, so that the plan alone must be safe."""
     for _ in range(seconds // 3):
         mishaps.timeline.run_for(3)
@@ -56,7 +56,7 @@ def _attend(mishaps, seconds):
         mishaps.approve()
 
 
-def _put_right(mishaps, normal):
+def put_right(mishaps, normal):
     """Crews put the grid back to normal while the daemon is stopped. Say whether it has seen that."""
     timeline, referee, field, host = mishaps.timeline, mishaps.referee, mishaps.field, mishaps.host
     mishaps.halt()
@@ -69,7 +69,7 @@ def _put_right(mishaps, normal):
         if (
             host.controller
             and host.controller.idle
-            and not _faults(mishaps)
+            and not faults_of(mishaps)
             and field.wiring.closed == normal
         ):
             referee.cut_off.clear()

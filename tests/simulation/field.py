@@ -55,6 +55,7 @@ class Field:
         self.spiteful = spiteful  # commands come at their last moment, and switches take their time
         self.bounces = bounces  # the chance, for each move
         self.host, self.dark_meters_read_zero, self.loses = None, False, lambda states: False
+        self.amperes = False  # the heads have ammeters, and no load is metered
         self.ftus = [
             Ftu(
                 f"f{n}",
@@ -88,7 +89,10 @@ class Field:
             return
         states = [(k, self.switches[k].shown, self.switches[k].local) for k in ftu.switches]
         supplied = self.wiring.supplied() if loads and self.dark_meters_read_zero else self.wiring.loads
-        loads = {bus: self.wiring.loads[bus] * (bus in supplied) for bus in ftu.buses} if loads else {}
+        heads = [k for k in self.wiring.heads if k in ftu.switches] if loads and self.amperes else []
+        amperes = self.wiring.flow(self.wiring.closed)[1] if heads else {}
+        metered = ftu.buses if loads and not self.amperes else ()
+        loads = {bus: self.wiring.loads[bus] * (bus in supplied) for bus in metered}
         indicators = {k: passed for k in ftu.switches if (passed := self.switches[k].passed) is not None}
         message = {
             "ts": EPOCH + self.timeline.now + ftu.skew,
@@ -99,8 +103,11 @@ class Field:
             ],
             "faults": [{"branch": k, "passed": passed} for k, passed in indicators.items()],
             "loads": [{"bus": bus, "p_kw": kw, "q_kvar": 0.3 * kw} for bus, kw in loads.items()],
+            "flows": [{"branch": k, "i_a": amperes.get(k, 0.0)} for k in heads],
             "interrogable": ftu.answers,
         }
+        if heads:
+            loads = {bus: self.wiring.loads[bus] for k in heads for bus in self.wiring.feeders_at(k)}
         report = Report(
             ftu, json.dumps(message).encode(), message["ts"], self.timeline.now, states, loads, indicators
         )

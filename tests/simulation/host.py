@@ -128,7 +128,9 @@ class Host:
             case effects.Send() if self.connected:
                 command = effect.command.model_dump()
                 memory = self.disk_memory
-                intended = memory and (memory.intent or memory.order)
+                intended = memory and (
+                    memory.intent or any(each.state == "running" for each in memory.orders)
+                )
                 on_disk = bool(intended) and command["id"] in self.disk_commands
                 ftu_clock = EPOCH + self.timeline.now + self.field.switches[command["branch"]].ftu.skew
                 self.referee.command_sent(command, self.now().epoch_s, ftu_clock, on_disk, self._journalled)

@@ -23,6 +23,8 @@ class Relays:
         fitted = fitted or rng.choice((1, 1, 0.7, 0.3))
         for switch in field.switches.values():
             switch.passed = False if rng.random() < fitted else None
+        self.pulses = False  # the indicators reset by themselves
+        self.longest_lag_s = 0.0  # by which a breaker's contact reports after its current has fallen
         field.dark_meters_read_zero, referee.on_close = True, self.watch
 
     def strike(self):
@@ -34,6 +36,9 @@ class Relays:
 
     def repair(self):
         self.referee.faults.clear()
+        self._reset()
+
+    def _reset(self):
         for switch in self.field.switches.values():
             switch.passed = None if switch.passed is None else False
         self._report()
@@ -46,6 +51,9 @@ class Relays:
                 for k, switch in self.field.switches.items():
                     if switch.passed is not None:
                         switch.passed |= (k in path) != (self.rng.random() < self.wrong)
+                if self.pulses:
+                    self._report()
+                    self.timeline.after(self.rng.choice((0.02, 0.5, 3)), self._reset)
                 self.timeline.after(self.rng.uniform(0.03, 0.15), self._trip, path[-1], shots)
 
     def _path(self, fault):
@@ -59,6 +67,14 @@ class Relays:
         self._tripping.discard(breaker)
         self.timeline.log("trips:", breaker, "and recloses" if shots else "and locks out")
         self.referee.tripped(breaker)
+        if self.longest_lag_s and not shots:
+            self._report()
+            return self.timeline.after(
+                self.rng.uniform(0, self.longest_lag_s), self._show_trip, breaker, shots
+            )
+        return self._show_trip(breaker, shots)
+
+    def _show_trip(self, breaker, shots):
         self.field.switches[breaker].lockout = not shots
         self.field.show(breaker, False, moving=False)
         self._report()

@@ -69,7 +69,7 @@ class Referee:
     def started(self, alarms):
         self.alive_since = self.broker_lost = self.question_due = self.timeline.now
         self.told, self.told_loads, self.delays = {}, {}, defaultdict(list)
-        self.longest_gap = 0.0  # between two reports of an FTU that cannot be asked
+        self.longest_gap, self.news_at = 0.0, {}  # between two reports of an FTU that cannot be asked
         self.alarms = Counter(alarms)
         self.plan = None  # the journal's entry of the one that runs
         self.tags = {key: tag for key, tag in self.tags.items() if tag.durable}
@@ -90,8 +90,9 @@ class Referee:
         now = self.timeline.now
         for k, state, local in states:
             if k not in self.told or measured >= self.told[k].measured:
-                if k in self.told and not answers:
-                    self.longest_gap = max(self.longest_gap, now - self.told[k].arrived)
+                if not answers and measured > self.told.get(k, Told()).measured:  # a copy is no news
+                    self.longest_gap = max(self.longest_gap, now - self.news_at.get(k, now))
+                    self.news_at[k] = now
                 self.told[k] = Told(measured, now, state, local)
                 self.delays[k].append((now, now - measured))
 
@@ -202,9 +203,10 @@ class Referee:
         self.require("rule 7", ("switch_failed", k) not in self.alarms, f"{k} has failed")
         if kinds[command["action"], k] != "transfer":
             wiring, supplied = self.wiring, self.wiring.supplied()
-            dark = {bus for end in wiring.ends[k] if end not in supplied for bus in wiring.reach(end)}
-            for other in (other for bus in dark for other, _ in wiring.at[bus] if other not in wiring.closed):
-                self.require("rule 6", self.has_answered(other), f"{other} is taken to be open")
+            unasked = {other for other in wiring.switches if not self.has_answered(other)} - wiring.closed
+            with self.supposing(wiring.closed | unasked):
+                live = (wiring.supplied() - supplied) & set(wiring.ends[k])
+            self.require("rule 6", not live, f"{live} is dark only if {sorted(unasked)} are open")
             return
         self.ties.add(k)
         for other in set(self.wiring.loop(k) or ()) & set(self.wiring.switches):

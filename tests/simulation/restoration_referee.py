@@ -31,7 +31,7 @@ class RestorationReferee(Referee):
 
     def faulted(self, fault, path):
         if not self.faults:
-            self._loads_known = self.knows_loads()
+            self._loads_known, self.standing = self.knows_loads(), self.wiring.excesses(self.wiring.closed)
         fault.path, now = path, self.timeline.now
         self.faults.append(fault)
         self.tally["faults"] += 1
@@ -50,16 +50,19 @@ class RestorationReferee(Referee):
         supplied = set(self.wiring.supplied())
         self.moved(breaker, False, None)
         self.cut_off |= supplied - self.wiring.supplied()
+        self.wiring.generation_off |= self.cut_off
         self._cut_by_hand -= supplied
 
     def restorable(self):
         return frozenset(self.cut_off - self._cut_by_hand)
 
     def judge_load_picked_up(self, branch):
+        """No limit may be worse than before the close, or else than before the fault."""
         if self._loads_known:
+            closed = self.wiring.closed
             self.tally["closes judged by power flow"] += 1
-            after, before = map(self.wiring.excesses, (self.wiring.closed | {branch}, self.wiring.closed))
-            self.require_no_worse(branch, after, before)
+            after, before = map(self.wiring.excesses, (closed | {branch}, closed))
+            self.require_no_worse(branch, after, map(max, before, self.standing))
 
     def moved(self, switch, close, command_id, watched=True):
         wiring, supplied = self.wiring, set(self.wiring.supplied())

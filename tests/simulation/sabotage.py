@@ -25,9 +25,9 @@ _message, _draft, _believe, _judge = Command._message, Command.__init__, Belief.
 _evidence, _exits = ProtectionSignals.evidence, OwnLoop.exits
 
 
-def _sends_at_once(command, move, why, travel_s, gear, belief, outbox, now):
-    _draft(command, move, why, travel_s, gear, belief, outbox, now)
-    outbox._records.insert(0, effects.Send(command._message(now)))
+def _sends_at_once(command, move, why, travel_s, gear, now):
+    _draft(command, move, why, travel_s, gear, now)
+    gear.outbox._records.insert(0, effects.Send(command._message(now)))
 
 
 def _long_lived(command, now):
@@ -38,8 +38,8 @@ def _timed_from_its_draft(command, now):
     return vars(command).setdefault("drafted", _message(command, now))
 
 
-def _forget_pair(executor, now):
-    executor._left, executor._gear.operations.all = (None, None), ()
+def _forget_pair(executor, *_):
+    executor._left, executor._gear.operations.all = ((), None), ()
 
 
 def _one_report_will_do(belief, *arguments):
@@ -52,12 +52,12 @@ def _never_shown_dead(commands, held, now):
         command.answered |= bool(held[command.k])
 
 
-def _no_second_try(loop, timer, now):
-    return [k for k in _exits(loop, timer, now) if not loop._gear.failed.mask[k]]
+def _no_second_try(loop, now):
+    return [k for k in _exits(loop, now) if not loop._gear.failed.mask[k]]
 
 
-def _only_as_planned(loop, timer, now):
-    return [k for k in _no_second_try(loop, timer, now) if k == loop.step.open]
+def _only_as_planned(loop, now):
+    return [k for k in _no_second_try(loop, now) if k == loop.step.open]
 
 
 def _trusts_the_last_report(question, switches, now):
@@ -99,7 +99,7 @@ def nothing(*_):
 CUTS = "rule 1, rule 2"
 ASKED = {"periodic": False, "answering": 1}
 LOSSY = ASKED | {"noise": 0.25, "spiteful": True}
-CALM_FAULTS = ASKED | {"faults": True, "noise": 0, "spiteful": False}
+CALM_FAULTS = ASKED | {"kind": "restorations", "noise": 0, "spiteful": False}
 SABOTAGES = {
     "falls-back-at-the-timeout": sabotage(
         LiveCommand, "dead_ts", lambda each, _: each.expires - 3, CUTS, **LOSSY
@@ -182,9 +182,7 @@ SABOTAGES = {
     "ignores-budgets": sabotage(
         OperationLog, "spent", lambda log, _: log._network.closed & False, "budget", **ASKED, noise=0
     ),
-    "checks-no-limits": sabotage(
-        guard, "_against_limits", nothing, "limits", "shift_loads", **ASKED, noise=0
-    ),
+    "checks-no-limits": sabotage(guard, "against_limits", nothing, "limits", "shift_loads", **ASKED, noise=0),
     "isolates-beside-a-doubtful-tie": sabotage(
         Belief, "_judge", _doubt_is_no_move, "rule 6", "cut_off_ftu", **CALM_FAULTS
     ),
@@ -212,7 +210,7 @@ SABOTAGES = {
     ),
     "energises-a-tagged-section": sabotage(
         restoration_scope,
-        "_at_work",
+        "at_work",
         lambda topology, *_: topology.network.closed & False,
         "tagged section",
         "tag",

@@ -41,7 +41,7 @@ def test_no_rule_is_broken_in_a_thousand_plans_under_every_kind_of_fault():
 def test_no_faulted_or_tagged_section_is_energised_in_two_hundred_restorations():
     tally, seed = Counter(), 0
     while tally["restorations"] < 200:
-        tally.update(run(seed, faults=True))
+        tally.update(run(seed, kind="restorations"))
         seed += 1
         assert seed < 200, "the daemon hardly restores"
     assert min(tally["sections energised"], 5 * tally["returns to normal"]) >= 100

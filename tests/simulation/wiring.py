@@ -55,7 +55,9 @@ class Wiring:
         self.switches = [branch["id"] for branch in grid["branches"] if branch.get("switchable", True)]
         self.loads = {bus["id"]: bus.get("p_kw", 0) for bus in grid["buses"] if bus["id"] not in sources}
         self.branches, self.v_min_pu = {each["id"]: each for each in grid["branches"]}, grid.get("v_min_pu")
-        self.at = {}
+        self.generation = {bus["id"]: bus.get("generation_kw", 0) for bus in grid["buses"]}
+        self.heads = [k for k, ends in self.ends.items() if "" in ends]
+        self.generation_off, self.at = set(), {}
         for branch, (a, b) in self.ends.items():
             self.at.setdefault(a, []).append((branch, b))
             self.at.setdefault(b, []).append((branch, a))
@@ -93,30 +95,32 @@ class Wiring:
         buses = {bus for end in self.ends[branch] for bus in self.reach(end, through_source=False)}
         return (buses & self.supplied()) - {""}
 
-    def excesses(self, closed):
-        """The worst shortfall of voltage and the worst overload in this state, by nodal analysis."""
+    def flow(self, closed):
+        """The voltage of each supplied bus in p.u., and the current of each live branch."""
         actual, self.closed = self.closed, closed
         place = {bus: n for n, bus in enumerate(self.supplied())}  # the source comes first
         self.closed = actual
-        live = [(self.branches[k], *map(place.get, self.ends[k])) for k in closed if self.ends[k][0] in place]
+        live = {k: tuple(map(place.get, self.ends[k])) for k in sorted(closed) if self.ends[k][0] in place}
+        y = {k: 1 / complex(self.branches[k]["r_ohm"], self.branches[k]["x_ohm"]) for k in live}
         siemens = np.zeros((len(place), len(place)), complex)
-        for branch, a, b in live:
-            y = 1 / complex(branch["r_ohm"], branch["x_ohm"])
-            siemens[a, a] += y
-            siemens[b, b] += y
-            siemens[a, b] -= y
-            siemens[b, a] -= y
+        for k, (a, b) in live.items():
+            siemens[a, a] += y[k]
+            siemens[b, b] += y[k]
+            siemens[a, b] -= y[k]
+            siemens[b, a] -= y[k]
         ohm = np.linalg.inv(siemens[1:, 1:])
-        mva, kv = np.array([self.loads[bus] for bus in place if bus]) * (1 + 0.3j) / 1000, BASE_KV
+        mva, kv = np.array([self.kva(bus) for bus in place if bus]) / 1000, BASE_KV
         for _ in range(8):
             kv = BASE_KV - ohm @ np.conj(mva / kv)
         kv = [BASE_KV, *kv.tolist()]
-        loading = (
-            abs((kv[a] - kv[b]) / complex(branch["r_ohm"], branch["x_ohm"]))
-            * 1000
-            / 3**0.5
-            / branch["rating_a"]
-            for branch, a, b in live
-            if "rating_a" in branch
-        )
-        return max(self.v_min_pu - min(map(abs, kv)) / BASE_KV, 0), max(max(loading, default=0) - 1, 0)
+        amperes = {k: abs((kv[a] - kv[b]) * y[k]) * 1000 / 3**0.5 for k, (a, b) in live.items()}
+        return {bus: abs(kv[n]) / BASE_KV for bus, n in place.items()}, amperes
+
+    def kva(self, bus):
+        return self.loads[bus] * (1 + 0.3j) + (self.generation[bus] if bus in self.generation_off else 0)
+
+    def excesses(self, closed):
+        """The worst shortfall of voltage and the worst overload in this state."""
+        voltages, amperes = self.flow(closed)
+        loading = (i / self.branches[k].get("rating_a", np.inf) for k, i in amperes.items())
+        return max(self.v_min_pu - min(voltages.values()), 0), max(max(loading, default=0) - 1, 0)

@@ -56,6 +56,7 @@ class Belief:
         self._established = self._fixed.copy()  # known at some time, so that a change is a move
         self._asked_s = np.full(len(self.closed), -np.inf)  # a report counts if it was read after this
         self._owed_s = np.full(len(self.closed), np.inf)  # since when its proof has been waited for
+        self._crews = np.zeros_like(self._fixed)  # cleared to move it
         self._lost_s = self._due_s = -math.inf
         self._version = positions.version
         self._judge(Now(-math.inf, -math.inf))
@@ -73,7 +74,7 @@ class Belief:
         return self.unknown | self.awaited
 
     def review(self, now: Now) -> dict[int, bool]:
-        """Judge every position. Return the switches that have moved, and whether a command explains it."""
+        """Judge every position. Return the switches that have moved, and whether that was expected."""
         moved = {}
         if self._version != self._positions.version or now.steady_s >= self._due_s:
             self._version, moved = self._positions.version, self._follow_moves(now)
@@ -110,6 +111,12 @@ class Belief:
     def note_unsent(self, command: LiveCommand, now: Now) -> None:
         self.commands.all.remove(command)
         self._judge(now)
+
+    def await_crew(self, k: int, cleared: bool) -> None:
+        """A switch that a crew is cleared to move may be either way."""
+        self._crews[k], self._due_s = cleared, -math.inf
+        self._judge_flight()
+        self._timer.wake_at(self._due_s)
 
     def lose_broker(self, now: Now) -> None:
         """The broker keeps no messages for the daemon, so any switch may move unheard from now on."""
@@ -154,13 +161,10 @@ class Belief:
         overdue_s = self._owed_s + (self._settle_s + PATIENCE_S) + 2 * times.wait_s
         self.awaited: Bools = owed & (overdue_s > steady_s) & ~self.dated
         self.unknown: Bools = ~(self._given | self.awaited | (live & ~owed))
-        self.mute = live & ~provable  # its FTU neither answers nor repeats
+        self.mute: Bools = live & ~provable  # its FTU neither answers nor repeats
 
         self.commands.bury(self._held, now)
-        self.in_flight = np.zeros_like(live)
-        for command in self.commands.all:
-            self.in_flight[command.k] |= command.closes != self.closed[command.k]
-        self.doubtful = self.unknown | self.mute | self.in_flight
+        self._judge_flight()
 
         ready_s = np.maximum(settled_s, self._asked_s)
         self.wanted = self.unsure & (ready_s <= steady_s)  # of the FTUs, by a request
@@ -172,14 +176,20 @@ class Belief:
         self._due_s = max(float(due_s), steady_s + SOON_S)
         self._timer.wake_at(self._due_s)
 
+    def _judge_flight(self) -> None:
+        self.in_flight: Bools = self._crews.copy()
+        for command in self.commands.all:
+            self.in_flight[command.k] |= command.closes != self.closed[command.k]
+        self.doubtful: Bools = self.unknown | self.mute | self.in_flight
+
     def _follow_moves(self, now: Now) -> dict[int, bool]:
         """Contacts bounce, so a move counts once it has settled. A first report replaces a guess at once."""
         positions, moved = self._positions, {}
         if positions.closed.tobytes() != self.closed.tobytes():
             settled = positions.definite & (positions.since_s + self._settle_s <= now.steady_s)
             follows = (positions.closed != self.closed) & (settled | positions.entered | ~self._established)
-            for k in np.flatnonzero(follows & self._established & ~positions.entered).tolist():
-                moved[k] = self.commands.explains(k)
+            for k in np.flatnonzero(follows & self._established).tolist():
+                moved[k] = bool(positions.entered[k] or self._crews[k]) or self.commands.explains(k)
             self.closed = self.closed ^ follows if follows.any() else self.closed
         self._established |= positions.definite | positions.entered
         return moved

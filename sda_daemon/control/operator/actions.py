@@ -1,48 +1,44 @@
 """The operator's actions. Each is done and journalled, or refused with its reason."""
 
-from dataclasses import asdict, replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from sda_daemon.control import events
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Reply
-from sda_daemon.control.operator import action_basis
-from sda_daemon.control.operator.plan_status import approval_refusal
+from sda_daemon.control.operator import action_basis, order_actions
+from sda_daemon.control.operator.alarms import Annunciator
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import ManualEntry
 from sda_daemon.control.places import place_of
 from sda_daemon.control.settings import Mode
 from sda_daemon.errors import InputError
-from sda_daemon.grid import find_switch, switch_label
+from sda_daemon.grid import branch_label, find_branch, find_switch, switch_label
 
 MAX_TAGS = 10_000
 MAX_TEXT_CHARS = 500
 
 
-class RefusedError(Exception):
-    pass
-
-
-def act(parts: Parts, action: events.OperatorAction, now: Now) -> None:
+def act(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, now: Now) -> None:
     outbox = parts.outbox
     try:
         action = _with_id(parts, action)
-        text = _do(parts, action, now)
-    except (RefusedError, InputError) as refusal:
+        text = _do(parts, annunciator, action, now)
+    except InputError as refusal:
         outbox.emit(Reply(False, str(refusal)))
         return
-    outbox.record("operator", text, action=type(action).__name__, **asdict(action))
+    given = {each.name: getattr(action, each.name) for each in fields(action) if each.name != "planned"}
+    outbox.record("operator", text, action=type(action).__name__, **given)
     if parts.process.journal_problem is not None:
         text += "; the journal cannot be written, so a restart may forget this"
-    outbox.emit(Reply(True, text))
+    proposed = parts.outages.all[-1].record.order.id if isinstance(action, events.ProposeOutage) else None
+    outbox.emit(Reply(True, text, proposed))
 
 
 def _with_id(parts: Parts, action: events.OperatorAction) -> events.OperatorAction:
     """A name will do for a switch. A tag or a fault may be on one that the network no longer has."""
-    if not isinstance(
-        action, events.Tag | events.Untag | events.Clear | events.SetPosition | events.Repaired
-    ):
+    if not isinstance(action, events.SwitchAction):
         return action
     network, branch = parts.network, action.branch
     if branch is None or branch in network.branch_index:
@@ -54,12 +50,24 @@ def _with_id(parts: Parts, action: events.OperatorAction) -> events.OperatorActi
     return replace(action, branch=network.branch_ids[find_switch(network, branch)])
 
 
-def _do(parts: Parts, action: events.OperatorAction, now: Now) -> str:
+def _do(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, now: Now) -> str:
     match action:
         case events.SetMode():
             return _set_mode(parts, action)
         case events.Approve():
-            return _approve(parts, action, now)
+            return order_actions.approve(parts, action, now)
+        case events.ProposeOutage():
+            return order_actions.propose_outage(parts, action, now)
+        case events.StepDone():
+            return order_actions.step_done(parts, action, now)
+        case events.Release():
+            return order_actions.release(parts, action, now)
+        case events.Cancel():
+            return order_actions.cancel(parts, action, now)
+        case events.Locate():
+            return _locate(parts, action)
+        case events.AcknowledgeAlarm():
+            return f"{action.by} acknowledged: {annunciator.acknowledge(action.alarm, action.by).text}"
         case events.Stop():
             return _stop(parts, action, now)
         case events.Tag():
@@ -87,20 +95,6 @@ def _set_mode(parts: Parts, action: events.SetMode) -> str:
     return f"{action.by} set the mode to {action.mode}{released}"
 
 
-def _approve(parts: Parts, action: events.Approve, now: Now) -> str:
-    offers = [
-        (desk, desk.offer) for desk in (parts.restoration, parts.loss) if desk.offer and desk.offer.steps
-    ]
-    for desk, offer in offers:
-        if offer.id == action.plan_id:
-            if refusal := approval_refusal(parts, desk, now):
-                raise RefusedError(f"plan {offer.id} cannot start: {refusal}")
-            parts.dispatcher.approve(desk, offer, action.by)
-            return f"{action.by} approved plan {offer.id}"
-    current = f"the present one is {offers[0][1].id}" if offers else "none is waiting"
-    raise RefusedError(f'plan "{action.plan_id[:MAX_TEXT_CHARS]}" is stale or unknown; {current}')
-
-
 def _stop(parts: Parts, action: events.Stop, now: Now) -> str:
     parts.abort(f"{action.by} made an emergency stop")
     parts.inhibits.stop(now)
@@ -110,9 +104,9 @@ def _stop(parts: Parts, action: events.Stop, now: Now) -> str:
 
 def _tag(parts: Parts, action: events.Tag, now: Now) -> str:
     if not all(text.strip() and len(text) <= MAX_TEXT_CHARS for text in (action.owner, action.reason)):
-        raise RefusedError(f"a tag needs an owner and a reason, each of at most {MAX_TEXT_CHARS} characters")
+        raise InputError(f"a tag needs an owner and a reason, each of at most {MAX_TEXT_CHARS} characters")
     if len(parts.tags.all) >= MAX_TAGS:
-        raise RefusedError(f"there are {MAX_TAGS} tags already")
+        raise InputError(f"there are {MAX_TAGS} tags already")
     parts.tags.add(action.branch, action.owner, action.reason, now)
     text = f"{action.by or action.owner} tagged {_label(parts, action.branch)}{_for(action)}: {action.reason}"
     if parts.belief.in_flight[parts.network.branch_index[action.branch]]:
@@ -124,14 +118,16 @@ def _untag(parts: Parts, action: events.Untag) -> str:
     tags, label = parts.tags, _label(parts, action.branch)
     owners = ", ".join(sorted({tag.owner for tag in tags.on(action.branch)} - {action.owner}))
     others = f"; it is still tagged by {owners}" if owners else ""
-    if not tags.on(action.branch, action.owner):
-        raise RefusedError(f"{label} bears no tag of {action.owner}{others}")
+    if not any(action.reason in (None, tag.reason) for tag in tags.on(action.branch, action.owner)):
+        raise InputError(f"{label} bears no {'such ' * bool(action.reason)}tag of {action.owner}{others}")
+    if any(outage.owner == action.owner for outage in parts.outages.all):
+        raise InputError(f"the tag on {label} belongs to {action.owner}; release that when the work is over")
     _require(
         action.basis,
         action_basis.of_untag(parts, action.branch, action.owner),
         f"the tags of {label} changed",
     )
-    tags.lift(action.branch, action.owner)
+    tags.lift(action.branch, action.owner, action.reason)
     return f"{action.by or action.owner} untagged {label}{_for(action)}{others}"
 
 
@@ -144,19 +140,20 @@ def _clear(parts: Parts, action: events.Clear, now: Now) -> str:
         uncommanded.clear(cleared)
         return f"{action.by} cleared " + ", ".join(_label(parts, each) for each in cleared)
     if branch is None:
-        raise RefusedError("no switch has failed or moved uncommanded")
-    if (loop := parts.executor.loop) and branch == loop.intent.tie and parts.executor.may_release(now):
-        parts.executor.release()
+        raise InputError("no switch has failed or moved uncommanded")
+    executor = parts.executor
+    if (run := executor.looping) and run.loop and branch == run.loop.intent.tie and executor.may_release(now):
+        executor.release(run, now)
         return f"{action.by} took over the loop of {_label(parts, branch)}, and is to open it by hand"
     faults = parts.faults
     if repaired := [fault for fault in faults.all if fault.breaker == branch and fault.repaired]:
-        parts.abort(f"{action.by} cleared the fault")
+        parts.abort_restoration(f"{action.by} cleared the fault")
         for fault in repaired:
             faults.forget(fault)
         return (
             f"{action.by} cleared the fault behind {_label(parts, branch)}; the way back is no longer offered"
         )
-    raise RefusedError(f"{_label(parts, branch)} has neither failed nor moved uncommanded")
+    raise InputError(f"{_label(parts, branch)} has neither failed nor moved uncommanded")
 
 
 def _repaired(parts: Parts, action: events.Repaired) -> str:
@@ -166,33 +163,27 @@ def _repaired(parts: Parts, action: events.Repaired) -> str:
         not any(fault.breaker == action.branch and not fault.repaired for fault in faults.all)
         and not orphaned
     ):
-        raise RefusedError(f"no fault behind {label} waits for its repair")
-    parts.abort("the fault was repaired")
+        raise InputError(f"no fault behind {label} waits for its repair")
+    parts.abort_restoration("the fault was repaired")
     faults.mark_repaired(action.branch)
     return f"{action.by} reported the fault behind {label} repaired"
 
 
+def _locate(parts: Parts, action: events.Locate) -> str:
+    network = parts.network
+    breaker, k = find_switch(network, action.breaker), find_branch(network, action.branch)
+    contradicts = parts.faults.locate(network.branch_ids[breaker], k)
+    parts.abort_restoration("the fault was located")
+    text = f"{action.by} located the fault behind {parts.gear.label(breaker)} on {branch_label(network, k)}"
+    doubt = "; the indicators point elsewhere, and both places stay dark unless this is entered again"
+    return text + doubt * contradicts
+
+
 def _set_position(parts: Parts, action: events.SetPosition, now: Now) -> str:
-    live, label = parts.live, _label(parts, action.branch)
-    k, loop = live.network.branch_index[action.branch], parts.executor.loop
-    if not live.network.switchable[k]:
-        raise RefusedError(f"{label} is not switchable in the network file")
-    vouches = (
-        parts.belief.mute[k] and parts.belief.closed[k] == action.closed
-    )  # for a report that is no proof
-    if not (parts.belief.unknown[k] or live.positions.entered[k] or vouches):
-        raise RefusedError(f"{label} reports its own position, which is {live.positions.state[k]}")
-    if loop and action.branch in loop.intent.loop and live.network.remote[k]:
-        raise RefusedError(
-            f"{label} is on the daemon's loop, and a command may still move it; take the loop over"
-        )
-    parts.abort(f"a position was entered for {label}")
-    live.enter(
-        ManualEntry(
-            action.branch, action.closed, action.by, now.epoch_s, place_of(live.network, action.branch)
-        )
-    )
-    parts.processor.end_first_reports()
+    k, label = parts.network.branch_index[action.branch], _label(parts, action.branch)
+    if not parts.network.switchable[k]:
+        raise InputError(f"{label} is not switchable in the network file")
+    order_actions.enter(parts, k, action.closed, action.by, now)
     return f"{action.by} entered {label} as {'closed' if action.closed else 'open'}"
 
 
@@ -202,7 +193,7 @@ def _confirm_normal(parts: Parts, action: events.ConfirmNormal, now: Now) -> str
         network.switchable & ~(network.remote | live.positions.reported | live.positions.entered)
     )
     if not len(unplaced):
-        raise RefusedError("every manual switch has a position already")
+        raise InputError("every manual switch has a position already")
     for k in unplaced.tolist():
         branch = network.branch_ids[k]
         live.enter(
@@ -213,7 +204,7 @@ def _confirm_normal(parts: Parts, action: events.ConfirmNormal, now: Now) -> str
 
 def _require(seen: str | None, present: str, change: str) -> None:
     if seen not in (None, present):
-        raise RefusedError(f"{change} since you looked; look again")
+        raise InputError(f"{change} since you looked; look again")
 
 
 def _for(action: events.Tag | events.Untag) -> str:

@@ -65,11 +65,28 @@ def of_the_loop(parts: Parts, now: Now) -> Iterator[Condition]:
         gear, in_doubt = parts.gear, next((k for k in loop.switches if parts.belief.doubtful[k]), None)
         until = "yet" if in_doubt is None else f"until {gear.label(in_doubt)} reports its position"
         text = f"the loop of {gear.label(loop.step.close)} may still stand, and no open is safe {until}"
+        if (run := parts.executor.looping) and run.crew:
+            late = gear.label(run.crew.move.k)
+            text = f"the loop of {gear.label(loop.step.close)} has waited too long for the crew at {late}"
         remedy = (
             "Act now. Bring back the silent FTU, or lift a tag or a failure, and the daemon ends the loop. "
             "Or clear this alarm, and the loop becomes yours to open."
         )
         yield Condition(AlarmKind.LOOP_STANDING, text, remedy, loop.intent.tie, loop.intent.loop)
+
+
+def of_crews(parts: Parts) -> Iterator[Condition]:
+    for run in parts.executor.runs:
+        if crew := run.crew:
+            branch, label = parts.network.branch_ids[crew.move.k], parts.gear.label(crew.move.k)
+            if crew.recalled:
+                text = f"the crew must no longer {crew.move.action} {label}: {crew.recalled}"
+                remedy = "Call the crew now. Then enter where the switch stands."
+                yield Condition(AlarmKind.RECALL_CREW, text, remedy, branch, (branch,))
+            if crew.questioned:
+                text = f"the meters do not show the {crew.move.action} of {label}: {crew.questioned}"
+                remedy = "Have the crew check. If it is right, enter the step again; if not, the position."
+                yield Condition(AlarmKind.ENTRY_QUESTIONED, text, remedy, branch, (branch,))
 
 
 def of_the_ftus(live: LiveState, now: Now) -> Iterator[Condition]:
@@ -112,13 +129,13 @@ def _of_the_units(live: LiveState, now: Now) -> Iterator[Condition]:
 
 
 def of_the_positions(
-    live: LiveState, unknown: Bools, commanded: int | None, needs_all: bool
+    live: LiveState, unknown: Bools, commanded: set[int], needs_all: bool
 ) -> Iterator[Condition]:
     """A switch that has never reported is missed only where plans are to run."""
     if not np.count_nonzero(unknown):
         return
     unknown = unknown & (needs_all | live.positions.reported)
-    if switches := [k for k in np.flatnonzero(unknown).tolist() if k != commanded]:
+    if switches := [k for k in np.flatnonzero(unknown).tolist() if k not in commanded]:
         network = live.network
         text = f"the position of {_some(switches, lambda k: switch_label(network, k))} is not known"
         remedy = (
@@ -154,6 +171,12 @@ def of_faults(network: Network, faults: Faults) -> Iterator[Condition]:
         zone = _some(lines, lambda k: branch_label(network, k))
         text = f"{breaker} has locked out, and the fault lies on or just beyond {zone}"
         remedy = "Send a crew. When it has finished and is clear, report the fault repaired."
+        if fault.found:
+            text = f"{breaker} has locked out, and a crew has found the fault on {zone}"
+        elif (k := faults.look_first(fault)) is not None:
+            remedy = (
+                f"Have a crew look at {switch_label(network, k)} first. Enter its finding with sda locate."
+            )
         if fault.repaired:
             text = f"the fault behind {breaker} is repaired, and the grid is not yet back to normal"
             remedy = (

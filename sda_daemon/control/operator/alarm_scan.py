@@ -13,11 +13,12 @@ _NEED_POSITIONS = {AlarmKind.OUTAGE, AlarmKind.FOREIGN_LOOP}
 
 def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now: Now) -> None:
     live, planner, executor, mode = parts.live, parts.planner, parts.executor, parts.inhibits.mode
-    scheduler, command = planner.scheduler, executor.command
+    scheduler = planner.scheduler
     found = [
         *conditions.of_the_daemon(parts.inhibits, parts.process, scheduler.failure),
         *conditions.of_the_switches(parts.gear, parts.uncommanded.latched),
         *conditions.of_the_loop(parts, now),
+        *conditions.of_crews(parts),
         *conditions.of_faults(live.network, parts.faults),
         *conditions.of_the_ftus(live, now),
     ]
@@ -34,7 +35,7 @@ def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now:
     else:
         found += conditions.of_limits(planner.savings.present, live)
         found += conditions.of_the_estimate(live) if live.metering.estimates else ()
-    commanded = command.move.k if command and not command.is_over else None
+    commanded = {run.command.move.k for run in executor.runs if run.command and not run.command.is_over}
     found += conditions.of_the_positions(live, parts.belief.unknown, commanded, reported_in and mode.commands)
     if topology.dark_sections or topology.foreign_loops or annunciator.active:
         at_best = parts.processor.at_best(topology, now)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Outbox, RecordKind
 from sda_daemon.control.persistent_state import Alarm, Memory
+from sda_daemon.errors import InputError
 
 
 class AlarmKind(StrEnum):
@@ -16,6 +17,8 @@ class AlarmKind(StrEnum):
     OUTAGE = "outage"
     FAULT = "fault"
     LOOP_STANDING = "loop_standing"
+    RECALL_CREW = "recall_crew"
+    ENTRY_QUESTIONED = "entry_questioned"
     LIMITS = "limits"
     FOREIGN_LOOP = "foreign_loop"
     UNCOMMANDED = "uncommanded"
@@ -70,6 +73,15 @@ class Annunciator:
                 self._record("alarm_ended", f"over: {alarm.text}{total}", alarm)
         self.active = tuple(sorted(active, key=lambda alarm: alarm.id))
 
+    def acknowledge(self, number: int, by: str) -> Alarm:
+        """It stays so until the alarm changes. Raises InputError."""
+        if (alarm := next((each for each in self.active if each.id == number), None)) is None:
+            raise InputError(f"no alarm {number} is active")
+        self.active = tuple(
+            replace(each, acknowledged_by=by) if each is alarm else each for each in self.active
+        )
+        return alarm
+
     def _begin(self, condition: Condition, now: Now) -> Alarm:
         self.raised += 1
         fields: dict[str, Any] = {**condition._asdict(), "kind": condition.kind.value}
@@ -88,6 +100,7 @@ class Annunciator:
                 ftus=ftus,
                 cause=cause,
                 customers=customers,
+                acknowledged_by=None,
             )
             self._record("alarm_changed", f"now {text}", alarm)
         return (

@@ -1,22 +1,17 @@
 """What the status shows of orders, of the advice for crews, and of faults."""
 
-from collections.abc import Iterable
-
 from sda_daemon.control.clock import Now
+from sda_daemon.control.operator.orders import approval_refusal, steps_of, waiting
 from sda_daemon.control.operator.status_fields import (
     CrewAdviceView,
     FaultView,
     OutageView,
     PlanView,
     RestorationView,
-    StepView,
-    WaitView,
 )
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.planning.dispatcher import Desk
 from sda_daemon.control.settings import Mode
-from sda_daemon.grid import step_sentence
-from sda_daemon.solver import Step, step_objects
 from sda_daemon.solver.ordering.order import finite
 
 
@@ -32,31 +27,18 @@ def plan(parts: Parts, desk: Desk, now: Now) -> PlanView | None:
         saving_kw=finite(proposal.saving_kw) if proposal else None,
         relief=bool(proposal and proposal.relief),
         approvable=order.state == "proposed" and not approval_refusal(parts, desk, now),
-        steps=_steps(parts, order.steps),
+        steps=steps_of(parts.network, order, parts.executor.run_of(desk)),
         blocked=order.blocked,
-    )
-
-
-def approval_refusal(parts: Parts, desk: Desk, now: Now) -> str | None:
-    if desk is parts.loss and (mode := parts.inhibits.mode) is not Mode.APPROVE:
-        return f"plans are approved in the mode approve, and the mode is {mode}"
-    obstacle = parts.dispatcher.obstacle(desk, now)
-    return obstacle and obstacle.text
-
-
-def waiting(parts: Parts, desk: Desk, now: Now) -> WaitView | None:
-    if parts.executor.run or not (wait := parts.dispatcher.wait(desk, parts.processor.present, now)):
-        return None
-    return WaitView(
-        code=wait.reason.value, text=wait.text, until=finite(now.epoch_s + wait.until_s - now.steady_s)
     )
 
 
 def crew_advice(parts: Parts) -> CrewAdviceView | None:
     if (advice := parts.planner.crews.advice) is None:
         return None
-    steps = _steps(parts, advice.result.order.steps)
-    return CrewAdviceView(saving_kw=finite(advice.saving_kw), relief=advice.relief, steps=steps)
+    steps = steps_of(parts.network, advice.order, None)
+    return CrewAdviceView(
+        id=advice.order.id, saving_kw=finite(advice.saving_kw), relief=advice.relief, steps=steps
+    )
 
 
 def outage(parts: Parts) -> OutageView:
@@ -70,10 +52,10 @@ def outage(parts: Parts) -> OutageView:
 
 
 def restoration(parts: Parts, now: Now) -> RestorationView | None:
-    desk, run = parts.restoration, parts.executor.run
+    desk, ids = parts.restoration, parts.network.branch_ids
     if not (faults := parts.faults.orphans + parts.faults.all) or desk.mode is Mode.OFF:
         return None
-    offer = desk.started if run and run.terms is desk else desk.offers.offer
+    offer = desk.started if parts.executor.run_of(desk) else desk.offers.offer
     fields = offer.fields if offer else {}
     return RestorationView(
         mode=desk.mode.value,
@@ -84,6 +66,10 @@ def restoration(parts: Parts, now: Now) -> RestorationView | None:
                 branches=list(each.zone_branches),
                 buses=list(each.zone_buses),
                 repaired=each.repaired,
+                found=each.found,
+                look_first=None
+                if each not in parts.faults.all or (k := parts.faults.look_first(each)) is None
+                else ids[k],
             )
             for each in faults
         ],
@@ -91,14 +77,6 @@ def restoration(parts: Parts, now: Now) -> RestorationView | None:
         waiting=waiting(parts, desk, now),
         unserved_kw=fields.get("unserved_kw"),
         unserved_buses=fields.get("unserved_buses"),
+        holds_until=fields.get("holds_until"),
+        holds_note=fields.get("holds_note"),
     )
-
-
-def _steps(parts: Parts, steps: Iterable[Step]) -> list[StepView]:
-    network, command, views = parts.network, parts.executor.command, []
-    for fields in step_objects(network, steps):
-        k = network.branch_index[fields["branch"]]
-        done = parts.belief.closed[k] == (fields["action"] == "close")
-        state = "done" if done else "running" if command and command.move.k == k else "pending"
-        views.append(fields | {"text": step_sentence(network, fields["action"], k), "state": state})
-    return views

@@ -7,8 +7,9 @@ import numpy as np
 
 from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now
-from sda_daemon.control.operator import action_basis, plan_status
+from sda_daemon.control.operator import action_basis, orders, plan_status
 from sda_daemon.control.operator.alarms import AlarmKind
+from sda_daemon.control.operator.off_normal import off_normal
 from sda_daemon.control.operator.status_fields import (
     AlarmView,
     EntryView,
@@ -38,13 +39,12 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
     )
     inhibits, ids, loop, closed = parts.inhibits, parts.network.branch_ids, executor.loop, parts.belief.closed
     present, restoration = planner.savings.flow_with(closed), plan_status.restoration(parts, now)
-    desk: Desk = parts.loss
-    if (
+    leads = (
         restoration
-        and restoration["plan"]
-        and (parts.restoration.has_priority or not parts.dispatcher.order_of(desk))
-    ):
-        desk = parts.restoration
+        and not executor.run_of(parts.loss)
+        and (restoration["plan"] or parts.topology.dark_sections)
+    )
+    desk: Desk = parts.restoration if leads else parts.loss
     policy, saved_kwh = planner.policy, planner.savings.saved_kwh(now)
     wear_cost = gear.operations.commands_sent * policy.operation_cost
     return View(
@@ -55,7 +55,12 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
         connected=parts.process.connected,
         ready=live.heard_s is not None,
         phase=executor.phase,
-        loop=OwnLoopView(tie=loop.intent.tie, opening=loop.intent.opening, since=loop.since)
+        loop=OwnLoopView(
+            tie=loop.intent.tie,
+            opening=loop.intent.opening,
+            since=loop.since,
+            until=now.epoch_s + loop.deadline_s - now.steady_s,
+        )
         if loop
         else None,
         basis={"mode": action_basis.of_mode(parts), "clear": action_basis.of_clear(parts, None)},
@@ -70,7 +75,9 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
         plan=plan_status.plan(parts, desk, now),
         outage=plan_status.outage(parts),
         restoration=restoration,
-        waiting=plan_status.waiting(parts, desk, now),
+        waiting=orders.waiting(parts, desk, now),
+        orders=orders.orders(parts, now),
+        off_normal=list(off_normal(parts)),
         alarms=[_alarm(parts, alarm, now) for alarm in alarms],
         tags=[_tag(parts, tag) for tag in gear.tags.all],
         manual_positions=[
@@ -158,6 +165,7 @@ def _alarm(parts: Parts, alarm: Alarm, now: Now) -> AlarmView:
         ftus=list(alarm.ftus),
         clearable=clearable,
         basis=action_basis.of_clear(parts, alarm.subject) if clearable else None,
+        acknowledged_by=alarm.acknowledged_by,
     )
 
 

@@ -29,6 +29,7 @@ class PlanView(TypedDict):
 
 
 class CrewAdviceView(TypedDict):
+    id: str
     saving_kw: float | None  # beyond the best that the remote switches reach
     relief: bool
     steps: list[StepView]
@@ -38,6 +39,32 @@ class WaitView(TypedDict):
     code: str  # a `WaitReason`
     text: str
     until: float | None
+
+
+class OrderView(TypedDict):
+    id: str
+    kind: OrderKind
+    state: OrderState
+    steps: list[StepView]
+    since: float  # when it was proposed, or began to run
+    by: str | None  # who approved it
+    reason: str | None  # why it does not go on
+    approvable: bool
+    waiting: WaitView | None
+    crew_since: float | None  # when the step that waits was cleared
+    recalled: str | None  # why that step must no longer be made
+    questioned: str | None  # what speaks against its entry
+    open_branches: list[str]  # of the state that it starts from
+    branches: list[str]  # these three are an outage's
+    dark_buses: list[str]
+    released: bool
+
+
+class OffNormalView(TypedDict):
+    kind: Literal["outage", "position", "tag", "entry", "failed", "local"]
+    subject: str  # the id of a switch, or of an outage's order
+    text: str
+    since: float | None
 
 
 class OutageView(TypedDict):
@@ -52,6 +79,8 @@ class FaultView(TypedDict):
     branches: list[str]  # where it may lie
     buses: list[str]
     repaired: bool
+    found: bool  # by a crew
+    look_first: str | None  # the switch at which a crew would halve the zone
 
 
 class RestorationView(TypedDict):
@@ -61,6 +90,8 @@ class RestorationView(TypedDict):
     waiting: WaitView | None
     unserved_kw: float | None  # after the plan
     unserved_buses: list[str] | None
+    holds_until: float | None  # when the state after the plan is expected to break a limit
+    holds_note: str | None  # which
 
 
 class AlarmView(TypedDict):
@@ -76,6 +107,7 @@ class AlarmView(TypedDict):
     ftus: list[str]
     clearable: bool  # by `Clear(subject)`; the others end by themselves
     basis: str | None  # for that
+    acknowledged_by: str | None
 
 
 class TagView(TypedDict):
@@ -99,6 +131,7 @@ class OwnLoopView(TypedDict):
     tie: str
     opening: str
     since: float
+    until: float  # when it raises an alarm
 
 
 class View(TypedDict):
@@ -123,6 +156,8 @@ class View(TypedDict):
     waiting: WaitView | None  # why nothing is being switched; None while a plan runs
     outage: OutageView
     restoration: RestorationView | None  # while a fault stands
+    orders: list[OrderView]
+    off_normal: list[OffNormalView]
     alarms: list[AlarmView]
     tags: list[TagView]
     manual_positions: list[EntryView]

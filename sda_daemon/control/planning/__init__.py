@@ -1,12 +1,15 @@
 """What to switch, and when.
 
-Two desks offer orders: `loss_desk` those that save loss or ease a limit, and `restoration_desk` those that
-follow a fault. The `dispatcher` takes approvals, and hands an order that may start to the executor.
+Desks offer orders: `loss_desk` those that save loss or ease a limit, `crew_desk` those that need crews for
+that, `restoration_desk` those that follow a fault, and each of the `outages` its own. The `dispatcher` takes
+approvals, and hands an order that may start to the executor.
 """
 
-from sda_daemon.control.planning.dispatcher import Dispatcher
+from sda_daemon.control.planning.crew_desk import CrewDesk
+from sda_daemon.control.planning.dispatcher import Desk, Dispatcher
 from sda_daemon.control.planning.loss_desk import LossDesk
+from sda_daemon.control.planning.outages import Outages
 from sda_daemon.control.planning.planner import Planner
 from sda_daemon.control.planning.restoration_desk import RestorationDesk
 
-__all__ = ["Dispatcher", "LossDesk", "Planner", "RestorationDesk"]
+__all__ = ["CrewDesk", "Desk", "Dispatcher", "LossDesk", "Outages", "Planner", "RestorationDesk"]

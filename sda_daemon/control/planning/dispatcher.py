@@ -1,4 +1,4 @@
-"""Takes approvals, and starts the order on offer when nothing forbids it."""
+"""Takes approvals, and starts an order on offer when nothing forbids it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,6 +10,8 @@ from sda_daemon.control.switching import Executor, Terms
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.wait_reasons import Wait, WaitReason
 from sda_daemon.solver import Order, step_objects
+
+NEEDS_APPROVAL = Wait(WaitReason.APPROVAL, "it needs an operator's approval")
 
 
 class Start(NamedTuple):
@@ -27,12 +29,14 @@ class Desk(Terms, Protocol):
     @property
     def is_current(self) -> bool:
         """Whether the offer follows from the newest that is known."""
+        return self.offer is not None
 
-    def obstacle(self, now: Now) -> Wait | None:
+    def obstacle(self, topology: Topology, now: Now) -> Wait | None:
         """What stands in the way of the offer, that an approval would not remove."""
 
     def wait(self, topology: Topology, now: Now) -> Wait | None:
         """What it waits for without an approval."""
+        return NEEDS_APPROVAL
 
     def begin(self, topology: Topology, approved: bool, now: Now) -> Start | None:
         """Give the offer up to be carried out, or drop it."""
@@ -45,19 +49,30 @@ class Dispatcher:
 
     def order_of(self, desk: Desk) -> Order | None:
         """The one that runs, or else its offer."""
-        if (run := self._executor.run) and run.terms is desk:
+        if run := self._executor.run_of(desk):
             return run.order
         offer = desk.offer
         return replace(offer, state="approved") if offer and self._approver(desk) else offer
 
-    def obstacle(self, desk: Desk, now: Now) -> Wait | None:
-        if self._executor.run or not self._executor.idle:
-            return Wait(WaitReason.PAIR, "a pair has not ended yet")
-        return desk.obstacle(now)
+    def obstacle(self, desk: Desk, topology: Topology, now: Now) -> Wait | None:
+        """An order that waits for a crew holds up its own feeders, but for their restoration."""
+        executor, offer = self._executor, desk.offer
+        if executor.busy or not executor.idle:
+            return Wait(WaitReason.PAIR, "another order is being carried out")
+        if executor.runs and (executor.run_of(desk) or (offer and offer.kind == "loss" and executor.loop)):
+            return Wait(WaitReason.PAIR, "an order waits for a crew")
+        if (
+            executor.runs
+            and offer
+            and offer.kind != "restore"
+            and executor.held(topology)[offer.switches].any()
+        ):
+            return Wait(WaitReason.PAIR, "an order on the same feeders waits for a crew")
+        return desk.obstacle(topology, now)
 
-    def wait(self, desk: Desk, topology: Topology | None, now: Now) -> Wait | None:
+    def wait(self, desk: Desk, topology: Topology, now: Now) -> Wait | None:
         """Why its offer does not start now."""
-        if (obstacle := self.obstacle(desk, now)) or topology is None or self._approver(desk):
+        if (obstacle := self.obstacle(desk, topology, now)) or self._approver(desk):
             return obstacle
         return desk.wait(topology, now)
 
@@ -70,9 +85,12 @@ class Dispatcher:
             self._outbox.record("plan", f"the approval of plan {self._approval[1]} has lapsed: {why}")
         self._approval = None
 
+    def is_approved(self, desk: Desk) -> bool:
+        return self._approval is not None and self._approval[0] is desk
+
     def decide(self, desk: Desk, topology: Topology, now: Now) -> Wait | None:
         """Start the desk's offer, or say what it waits for."""
-        mine = self._approval is not None and self._approval[0] is desk
+        mine = self.is_approved(desk)
         if mine and not self._approver(desk):
             self.lapse("it is no longer the plan to carry out")
         if not desk.is_current:
@@ -92,7 +110,9 @@ class Dispatcher:
         self._outbox.record(
             "plan", text, **start.inputs, id=order.id, aim=order.kind, steps=steps, approved_by=by
         )
-        self._executor.start(order, desk, topology, now)
+        if order.kind == "restore":
+            self._executor.abort(f"plan {order.id} restores supply there", order.switches, topology)
+        self._executor.start(order, desk, by, now)
         return None
 
     def _approver(self, desk: Desk) -> str | None:

@@ -3,22 +3,18 @@
 import math
 from dataclasses import replace
 
-from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now
-from sda_daemon.control.effects import Outbox
-from sda_daemon.control.planning.dispatcher import Start
+from sda_daemon.control.planning.dispatcher import NEEDS_APPROVAL, Desk, Start
 from sda_daemon.control.planning.operable import Operable
 from sda_daemon.control.planning.planner import Planner
 from sda_daemon.control.planning.proposal import Proposal
 from sda_daemon.control.planning.relief import only_relief
 from sda_daemon.control.planning.second_reading import SecondReading
 from sda_daemon.control.settings import Mode
-from sda_daemon.control.switching import Rules, Switchgear, guard
-from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.switching import Rules, Run, Switchgear, guard
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.wait_reasons import Wait, WaitReason
 from sda_daemon.grid import power_flow
-from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Order, Result
 from sda_daemon.solver.ordering.order import finite, state_after
 
@@ -28,25 +24,12 @@ RECORD_GAP_S = 5.0
 """Decisions that start nothing are journalled no more often than this."""
 
 
-class LossDesk:
-    def __init__(
-        self,
-        planner: Planner,
-        live: LiveState,
-        belief: Belief,
-        gear: Switchgear,
-        outbox: Outbox,
-        last_plan_at: float | None,
-    ) -> None:
-        self.last_plan_at, self.second_reading = last_plan_at, SecondReading(live)
+class LossDesk(Desk):
+    def __init__(self, planner: Planner, gear: Switchgear, last_plan_at: float | None) -> None:
+        self.last_plan_at, self.second_reading = last_plan_at, SecondReading(gear.live)
         self.running: Proposal | None = None
-        self._planner, self._live, self._belief, self._gear, self._outbox = (
-            planner,
-            live,
-            belief,
-            gear,
-            outbox,
-        )
+        self._planner, self._gear = planner, gear
+        self._live, self._belief, self._outbox = gear.live, gear.belief, gear.outbox
         self._for_relief = False  # the running order has no other reason
         self._recorded: tuple[str | None, WaitReason] | None = None
         self._recorded_s = -math.inf
@@ -59,7 +42,7 @@ class LossDesk:
     def is_current(self) -> bool:
         return self._planner.is_current
 
-    def obstacle(self, now: Now) -> Wait | None:
+    def obstacle(self, topology: Topology, now: Now) -> Wait | None:
         live, offer, operable, scheduler = (
             self._live,
             self.offer,
@@ -85,7 +68,7 @@ class LossDesk:
         proposal, relief_s = self._planner.proposal, self._planner.relief_s
         assert proposal is not None
         if self._gear.inhibits.mode is Mode.APPROVE:
-            return Wait(WaitReason.APPROVAL, "it needs an operator's approval")
+            return NEEDS_APPROVAL
         if now.steady_s < proposal.gathered_s:
             return Wait(WaitReason.SUSTAIN, "the plan is new", proposal.gathered_s)
         lasts_s = min(self._planner.policy.sustain_s, RELIEF_SUSTAIN_S)
@@ -106,7 +89,7 @@ class LossDesk:
         planner, proposal = self._planner, self._planner.proposal
         assert proposal is not None
         order, self.running = proposal.order, None
-        rules = self.rules(topology, now)
+        rules = self.rules(order, topology, now)
         self._for_relief = not approved and self._policy_wait(proposal, now) is not None
         if self._for_relief and (start := power_flow(rules.network)).converged:
             order = replace(only_relief(order, start, rules.tie_limits), id=order.id)
@@ -119,33 +102,17 @@ class LossDesk:
             planner.scheduler.bar(step.close, now)
             planner.start_over()
             return None
-        self.note_switching(now)
+        self._note_switching(now)
         self.running, loads = proposal, rules.network.load_kva.round(3)
         inputs = self._inputs(proposal, now) | {"p_kw": loads.real.tolist(), "q_kvar": loads.imag.tolist()}
         return Start(
             order, "eases a violation" if proposal.relief else f"saves {proposal.saving_kw:.2f} kW", inputs
         )
 
-    def rules(self, topology: Topology, now: Now) -> Rules:
-        """Limits may be no worse than where the order began."""
-        picture, gear, start = self._live.picture(now), self._gear, None
+    def rules(self, order: Order, topology: Topology, now: Now) -> Rules:
         operable = self._planner.restrict(topology, True, now)
-        if self.running:
-            start, switches = topology.network.closed.copy(), self.running.order.switches
-            start[switches] = self.running.order.start[switches]
-        return Rules(
-            network=topology.network.at(load_kva=picture.load_kva),
-            movable=operable.by_plan,
-            frozen=topology.frozen,
-            tagged=gear.tagged,
-            manual=gear.manual,
-            keep_dark=~topology.forest.supplied,
-            faulted=gear.manual & False,
-            tie_limits=gear.tie_limits,
-            start=start,
-            errors_kva=picture.errors_kva,
-            restriction=operable.restriction,
-        )
+        rules = self._gear.rules(topology.network, operable.by_plan, now, order)
+        return rules._replace(frozen=topology.frozen, restriction=operable.restriction)
 
     def reason_gone(self, rest: Order, topology: Topology, now: Now) -> str | None:
         assert self.running is not None
@@ -166,11 +133,10 @@ class LossDesk:
             else None
         )
 
-    def note_energising(self, buses: Bools, sent: bool, now: Now) -> None:
-        raise AssertionError("the guard lets no order for loss energise anything")
+    def note_end(self, run: Run, now: Now) -> None:
+        self._note_switching(now)
 
-    def note_switching(self, now: Now) -> None:
-        """An order has started or ended."""
+    def _note_switching(self, now: Now) -> None:
         self._planner.start_over()
         self.last_plan_at, self.running = now.epoch_s, None
 

@@ -35,6 +35,7 @@ def operable(
     uncovered: Bools | None,
     plans_run: bool,
     mismatching: Bools | None = None,
+    held: Bools | None = None,
 ) -> Operable:
     """Where plans can be carried out, the advice keeps to them. Elsewhere it assumes what is unreported."""
     network, tagged, failed = topology.network, gear.tagged, gear.failed.mask
@@ -51,12 +52,15 @@ def operable(
         limits.insert(2, (touching(network, uncovered), "too little of a feeder's load is measured"))
     if mismatching is not None:
         limits.insert(2, (touching(network, mismatching), _DISAGREE))
+    if held is not None:
+        limits.insert(0, (held, "an order on the same feeders waits for a crew"))
     by_plan = remote = topology.scope & ~gear.manual
     restriction = None
     for mask, reason in limits:
         if np.count_nonzero(mask) and (mask & by_plan).any():
             by_plan, restriction = by_plan & ~mask, restriction or reason
     free = topology.scope & ~(topology.frozen | tagged | failed | topology.doubted_for_advice)
+    free = free if held is None else free & ~held
     keeps_to_plans = restriction is None or (plans_run and (by_plan & ~network.closed).any())
     return Operable(by_plan, by_plan if keeps_to_plans else remote & free, free, restriction)
 

@@ -2,8 +2,7 @@
 
 import math
 
-from sda_daemon.control.clock import Now, Timer
-from sda_daemon.control.effects import Outbox
+from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.planning.crew_advice import CrewAdviser
 from sda_daemon.control.planning.operable import Operable, operable
@@ -12,23 +11,15 @@ from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.planning.solving import SolveScheduler
 from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy
 from sda_daemon.control.settings import Mode, Policy, Settings
-from sda_daemon.control.switching import Switchgear
-from sda_daemon.control.telemetry import LiveState
+from sda_daemon.control.switching import Executor, Switchgear
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.topology.supply import touching
 from sda_daemon.solver import Result
 
 
 class Planner:
-    def __init__(
-        self,
-        live: LiveState,
-        gear: Switchgear,
-        settings: Settings,
-        outbox: Outbox,
-        timer: Timer,
-        memory: Memory,
-    ) -> None:
+    def __init__(self, gear: Switchgear, executor: Executor, settings: Settings, memory: Memory) -> None:
+        live, outbox, timer = gear.live, gear.outbox, gear.timer
         self.policy = settings.policy
         self.savings = Savings(live.network, memory.energy_saved_kwh)
         self.scheduler = SolveScheduler(live, self.savings, outbox, timer, settings.effort)
@@ -40,7 +31,7 @@ class Planner:
         self.newest: Proposal | None = None  # of the last result, worthwhile or not
         self.relief_s = math.inf  # since when the proposal has been one of relief
         self.is_current = False  # whether it follows from the newest loads
-        self._live, self._gear, self._timer = live, gear, timer
+        self._live, self._gear, self._executor, self._timer = live, gear, executor, timer
         self._closed, self._tagged = live.network.closed, b""  # as last seen
         self._considered: tuple[object, ...] = ()
 
@@ -68,21 +59,22 @@ class Planner:
             None if covered is None or covered.all() else ~covered,
             mode.commands and live.has_reported_in(now),
             estimation.mismatching,
+            self._executor.held(topology) if self._executor.runs and not switching else None,
         )
         if estimation.disputed is not None and not switching:
             self.operable = self.operable.without(touching(live.network, estimation.disputed))
         return self.operable
 
-    def update(self, topology: Topology, result: Result | None, switching: bool, now: Now) -> None:
+    def update(self, topology: Topology, result: Result | None, now: Now) -> None:
         """Take a result, or look for the need of one."""
         scheduler, self.is_current = self.scheduler, False
         self._follow(topology)
         if (scheduler.solving or self.crews.solving) and result is None:
             return
         if self.crews.solving:
-            self.crews.take(result, self.policy.min_saving_kw)
+            self.crews.take(result, self.policy.min_saving_kw, now)
             result = None
-        allowed, wanted = self.restrict(topology, switching, now), self._is_wanted(switching)
+        allowed, wanted = self.restrict(topology, self._is_switching, now), self._is_wanted
         if result is not None and wanted:
             self.least_loss = result
             result = self.wear.choose(result, self.policy, self.pairs_left, now)
@@ -99,9 +91,9 @@ class Planner:
             self._consider(scheduler.result, allowed, now)
         self.is_current = wanted and not scheduler.solving and scheduler.result is not None
 
-    def solve_again(self, topology: Topology, switching: bool, now: Now) -> None:
+    def solve_again(self, topology: Topology, now: Now) -> None:
         """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""
-        wanted = self._is_wanted(switching) and self.operable
+        wanted = self._is_wanted and self.operable
         self.scheduler.look(topology, wanted.by_advice if wanted else None, now)
         relief = self.proposal and self.proposal.relief
         if wanted and self.scheduler.result and self.least_loss and not (self.scheduler.solving or relief):
@@ -111,7 +103,7 @@ class Planner:
 
     def fail(self, reason: str, now: Now) -> None:
         if self.crews.solving:
-            self.crews.take(None, 0.0)
+            self.crews.take(None, 0.0, now)
         else:
             self.scheduler.fail(reason, now)
 
@@ -156,5 +148,10 @@ class Planner:
         due = self.wear.looked_s < math.inf and self._timer.has_come(self.wear.looked_s + LOOK_AGAIN_S, now)
         return due and self._live.picture(now).coverage > 0
 
-    def _is_wanted(self, switching: bool) -> bool:
-        return not switching and self._gear.inhibits.mode is not Mode.OFF
+    @property
+    def _is_switching(self) -> bool:
+        return self._executor.busy or self._executor.intent is not None
+
+    @property
+    def _is_wanted(self) -> bool:
+        return not self._is_switching and self._gear.inhibits.mode is not Mode.OFF

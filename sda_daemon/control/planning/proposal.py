@@ -88,9 +88,11 @@ def succeed(
     return old if old.worthwhile(least_saving_kw) and not beaten else _named(new, now.steady_s, now)
 
 
-def with_id(order: Order, now: Now) -> Order:
+def with_id(order: Order, now: Now, *more: int) -> Order:
     """The time is part of it, so that an approval cannot outlive its order and fit a later one."""
-    return replace(order, id=f"{zlib.crc32(repr((order.kind, order.switches, now.epoch_s)).encode()):08x}")
+    return replace(
+        order, id=f"{zlib.crc32(repr((order.kind, order.switches, now.epoch_s, *more)).encode()):08x}"
+    )
 
 
 def _repriced(old: Proposal, result: Result) -> Proposal:

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from sda_daemon.control.belief import Belief
-from sda_daemon.control.clock import Now, Timer
-from sda_daemon.control.effects import Outbox
-from sda_daemon.control.planning.dispatcher import Start
+from sda_daemon.control.clock import Now
+from sda_daemon.control.planning.day_profile import DayProfile
+from sda_daemon.control.planning.dispatcher import NEEDS_APPROVAL, Desk, Start
 from sda_daemon.control.planning.operable import MUTE
-from sda_daemon.control.planning.pre_fault_loads import PreFaultLoads
-from sda_daemon.control.planning.restoration_offers import RestorationOffer, RestorationOffers
-from sda_daemon.control.planning.restoration_scope import RestorationScope, crews_scope, own_scope
+from sda_daemon.control.planning.pre_fault_loads import BEFORE_S, PreFaultLoads, higher
+from sda_daemon.control.planning.restoration_offers import RestorationOffers
+from sda_daemon.control.planning.restoration_plans import Case, RestorationOffer
+from sda_daemon.control.planning.restoration_scope import RestorationScope, for_advice, for_orders
 from sda_daemon.control.settings import Mode, RestorationSettings
 from sda_daemon.control.switching import Executor, Rules, Switchgear
-from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology import Topology, touching
 from sda_daemon.control.topology.faults import Faults
-from sda_daemon.control.topology.supply import on_feeders_at
 from sda_daemon.control.wait_reasons import Wait, WaitReason
 from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.solver import Order
@@ -24,25 +22,22 @@ AUTOMATIC_S = 300.0
 """Later than this after a lockout, crews may be on their way, and a restoration needs an approval."""
 AUTOMATIC_RUNS = 3
 """So it does after this many plans. Each is made without the switches that failed in the last."""
+IDLE_SHARE = 1e-3
+GENERATION_OFF_S = 900.0
+"""For this long after a bus was dark, its generation is not counted on, and its load is cold."""
 
 
-class RestorationDesk:
+class RestorationDesk(Desk):
     def __init__(
-        self,
-        faults: Faults,
-        live: LiveState,
-        belief: Belief,
-        gear: Switchgear,
-        settings: RestorationSettings,
-        outbox: Outbox,
-        timer: Timer,
+        self, faults: Faults, gear: Switchgear, executor: Executor, settings: RestorationSettings
     ) -> None:
-        self.offers = RestorationOffers(gear.tie_limits, settings.cold_load, outbox, timer)
+        self.offers = RestorationOffers(gear.outbox, gear.timer)
         self.pre_fault = PreFaultLoads(gear.network, faults.all)
         self.started: RestorationOffer | None = None  # the last
-        self._faults, self._live, self._belief, self._gear = faults, live, belief, gear
-        self._settings, self._timer = settings, timer
-        self._mismatched = np.zeros(len(gear.network.bus_ids), bool)  # when each last had supply
+        self._faults, self._gear, self._executor, self._settings = faults, gear, executor, settings
+        self._live, self._belief, self._profile = gear.live, gear.belief, DayProfile(gear.network)
+        # When each bus last had supply, and when its meters last disagreed with the model.
+        self._supplied_s, self._mismatched_s = np.full((2, len(gear.network.bus_ids)), -np.inf)
 
     @property
     def mode(self) -> Mode:
@@ -61,46 +56,78 @@ class RestorationDesk:
     def has_priority(self) -> bool:
         """Whether plans that only save loss must wait."""
         offer = self.offers.offer
-        pending = offer.by_daemon if offer else self.offers.failure is None
+        pending = self._is_for_the_daemon(offer) if offer else self.offers.failure is None
         return self.mode.commands and pending and any(not fault.repaired for fault in self._faults.all)
 
-    def update(self, topology: Topology, executor: Executor, now: Now) -> None:
-        live, belief, faults = self._live, self._belief, self._faults
+    def update(self, topology: Topology, now: Now) -> None:
+        live, belief, faults, executor = self._live, self._belief, self._faults, self._executor
         self._follow_loads(topology, now)
+        faults.loops.follow(topology, now)
         if self.mode is not Mode.OFF and (faults.all or live.protection.any_lockout):
             if not live.has_reported_in(now):  # until then, what seems dark may only be so in the file
                 return self.offers.drop()
-            faults.watch(topology, self.pre_fault.kva, executor.energising, now)
+            faults.watch(
+                topology, self.pre_fault.kva, any(run.section is not None for run in executor.runs), now
+            )
         if self.mode is Mode.OFF or not faults.all or faults.orphans:
             return self.offers.withdraw()
-        located = self._timer.has_come(faults.newest_s + self._settings.wait_s, now)
-        if not located or executor.run or not executor.idle:
+        located = self._gear.timer.has_come(faults.newest_s + self._settings.wait_s, now)
+        if not located or executor.busy or executor.run_of(self):
             return self.offers.drop()
         changing = belief.settling | (belief.awaited & live.positions.answers)
         if changing.any() and (changing & touching(topology.network, self._sections)).any():
             return self.offers.pause()
-        network = topology.network.at(load_kva=self._loads(topology, 1.0, now))
-        own = self._own_scope(topology, now) if self.mode.commands else None
-        normal = faults.normal_state(network.closed) if all(fault.repaired for fault in faults.all) else None
-        crews = crews_scope(topology, faults, self._gear, topology.contradicted)
-        return self.offers.update(network, own, crews, normal, now)
+        scope, advice = (
+            self._scope(topology, now),
+            for_advice(topology, faults, self._gear, topology.contradicted),
+        )
+        scopes = [scope._replace(movable=scope.movable & ~self._gear.manual)]
+        scopes += [scope] * bool((scope.movable & self._gear.manual).any())
+        repaired = all(fault.repaired for fault in faults.all)
 
-    def obstacle(self, now: Now) -> Wait | None:
+        def case() -> Case:
+            shown = topology.network.at(load_kva=self._loads(now))
+            runnable, normal = tuple(scopes) if self.mode.commands else (), faults.normal_state(shown.closed)
+            return Case(
+                self._rules(scope, topology, now),
+                shown,
+                runnable,
+                advice,
+                normal,
+                repaired,
+                self._profile.ahead(now),
+            )
+
+        masks = (
+            topology.network.closed,
+            *advice,
+            *scope,
+            scopes[0].movable,
+            np.array([repaired, self.mode.commands]),
+        )
+        return self.offers.update(masks, case, now)
+
+    def obstacle(self, topology: Topology, now: Now) -> Wait | None:
         offer = self.offers.offer
         if offer is None:
-            return Wait(WaitReason.SOLVE, self.offers.failure or "the fault is being located")
+            locating = Wait(WaitReason.SOLVE, self.offers.failure or "the fault is being located")
+            return self._gear.obstacle() if self._faults.orphans else locating
         if not offer.order.steps:
-            return Wait(WaitReason.RESTRICTED, self._doubt() or "no switching restores more")
+            return Wait(
+                WaitReason.RESTRICTED, self._hint() or offer.order.blocked or "no switching restores more"
+            )
         if not self.mode.commands:
             return Wait(WaitReason.MODE, f"restoration is only advised, in the mode {self.mode}")
-        if not offer.by_daemon:
-            why = self._doubt() or "the steps need a crew, or a switch that may not be relied on"
-            return Wait(WaitReason.RESTRICTED, why)
+        if not offer.may_run:
+            return Wait(
+                WaitReason.RESTRICTED, self._doubt() or "it leads onto a feeder or a section that is held"
+            )
         return self._gear.obstacle()
 
     def wait(self, topology: Topology, now: Now) -> Wait | None:
-        assert self.offer is not None
-        moved, network, faults = self.offer.switches, topology.network, self._faults
+        offer, network, faults = self.offers.offer, topology.network, self._faults
+        assert offer is not None
+        moved = offer.order.switches
         concerned = [
             each for each in faults.all if touching(network, faults.buses(each.section))[moved].any()
         ]
@@ -108,13 +135,15 @@ class RestorationDesk:
             each.automatic and each.runs < AUTOMATIC_RUNS and 0 <= now.epoch_s - each.since <= AUTOMATIC_S
             for each in concerned or faults.all
         )
-        if touching(network, self._mismatched)[moved].any():
+        if touching(network, self._mismatched_s > self._supplied_s - BEFORE_S)[moved].any():
             return Wait(
                 WaitReason.APPROVAL, "it needs an approval, as a switch may not be where it is said to be"
             )
-        if self.mode is Mode.AUTO and automatic:
-            return None
-        return Wait(WaitReason.APPROVAL, "it needs an operator's approval")
+        return (
+            None
+            if self.mode is Mode.AUTO and automatic and self._is_for_the_daemon(offer)
+            else NEEDS_APPROVAL
+        )
 
     def begin(self, topology: Topology, approved: bool, now: Now) -> Start:
         order, self.started = self.offer, self.offers.offer
@@ -123,19 +152,8 @@ class RestorationDesk:
         self.offers.drop()
         return Start(order, "restores supply" if order.kind == "restore" else "leads back to normal", {})
 
-    def rules(self, topology: Topology, now: Now) -> Rules:
-        """The feeders of a fault are frozen, but not for its own restoration."""
-        gear, scope = self._gear, self._own_scope(topology, now)
-        return Rules(
-            network=topology.network.at(load_kva=self._loads(topology, self._settings.cold_load, now)),
-            movable=scope.movable,
-            frozen=~scope.movable,
-            tagged=gear.tagged,
-            manual=gear.manual,
-            keep_dark=scope.keep_dark,
-            faulted=scope.faulted,
-            tie_limits=gear.tie_limits,
-        )
+    def rules(self, order: Order, topology: Topology, now: Now) -> Rules:
+        return self._rules(self._scope(topology, now), topology, now)
 
     def reason_gone(self, rest: Order, topology: Topology, now: Now) -> str | None:
         return None if self._faults.all else "no fault stands any more"
@@ -147,30 +165,75 @@ class RestorationDesk:
     def _sections(self) -> Bools:
         return self._faults.buses(bus for fault in self._faults.all for bus in fault.section)
 
-    def _own_scope(self, topology: Topology, now: Now) -> RestorationScope:
-        doubtful = topology.doubtful | self._belief.settling
-        return own_scope(topology, self._faults, self._gear, doubtful, self._live.with_clock_ahead(now))
+    def _is_for_the_daemon(self, offer: RestorationOffer) -> bool:
+        return offer.may_run and offer.supplies and not self._gear.manual[offer.order.switches].any()
 
-    def _loads(self, topology: Topology, cold_load: float, now: Now) -> Complexes:
-        """Those from before the trip in the faults' sections, and the present ones elsewhere."""
-        before = self.pre_fault.kva
-        factor = np.where(~topology.forest.supplied & (before.real > 0), cold_load, 1.0)
-        return np.where(self._sections, before * factor, self._live.picture(now).load_kva)
+    def _scope(self, topology: Topology, now: Now) -> RestorationScope:
+        doubtful = topology.doubtful | self._belief.settling
+        return for_orders(topology, self._faults, self._gear, doubtful, self._live.with_clock_ahead(now))
+
+    def _rules(self, scope: RestorationScope, topology: Topology, now: Now) -> Rules:
+        """The feeders of a fault are frozen, but not for its own restoration."""
+        live, sections, load_kva = self._live, self._sections, self._loads(now)
+        off = sections & (self.pre_fault.dark_s > now.steady_s - GENERATION_OFF_S)
+        before = self._before_kva()
+        gross = before + np.maximum(self._gear.network.generation_kw, -before.real)
+        picked_up = np.where(off, higher(load_kva, gross * self._settings.cold_load), load_kva)
+        nominal = topology.network.load_kva  # a bus that drew nothing just then has customers all the same
+        picked_up = np.where(sections & (picked_up.real == 0), IDLE_SHARE * np.abs(nominal), picked_up)
+        normal, repaired = (
+            self._faults.normal_state(topology.network.closed),
+            all(each.repaired for each in self._faults.all),
+        )
+        return self._gear.rules(topology.network, scope.movable, now)._replace(
+            network=topology.network.at(load_kva=picked_up, generation_kw=np.zeros(len(off))),
+            frozen=~scope.movable,
+            keep_dark=scope.keep_dark,
+            faulted=scope.faulted,
+            starts=(None, topology.network.at(load_kva=picked_up if repaired else load_kva, closed=normal)),
+            errors_kva=None if repaired else self.pre_fault.errors_kva(live.picture(now), sections),
+        )
+
+    def _before_kva(self) -> Complexes:
+        """In the faults' sections, the loads from before the trips."""
+        before, index = self.pre_fault.kva.copy(), self._gear.network.bus_index
+        for fault in self._faults.all:
+            before[[index[bus] for bus in fault.section]] = np.array(fault.p_kw) + 1j * np.array(fault.q_kvar)
+        return before
+
+    def _loads(self, now: Now) -> Complexes:
+        """The present ones, and in the faults' sections no less than before the trips."""
+        return np.where(
+            self._sections, higher(self._before_kva(), self.pre_fault.kva), self._live.picture(now).load_kva
+        )
 
     def _follow_loads(self, topology: Topology, now: Now) -> None:
-        """A feeder on which a switch is moving may just have lost its supply."""
-        picture, steady = self._live.picture(now), topology.forest.supplied
-        if self._belief.settling.any():
-            steady = steady & ~on_feeders_at(topology.forest, np.flatnonzero(self._belief.settling).tolist())
-        self.pre_fault.follow(picture.load_kva, steady, picture.measured)
-        mismatching = self._live.metering.estimation.mismatching
-        np.copyto(self._mismatched, False if mismatching is None else mismatching, where=steady)
+        live, supplied = self._live, topology.forest.supplied & ~topology.dead
+        if not live.has_reported_in(now) and not live.protection.any_lockout:
+            self.pre_fault.forget_guesses()
+        opened = ~topology.network.closed & (live.positions.since_s > now.steady_s - AUTOMATIC_S)
+        proved_s = float(
+            live.positions.closed_s.min(
+                where=opened & (live.positions.closed_s > -np.inf), initial=now.steady_s
+            )
+        )
+        self.pre_fault.follow(live.picture(now), supplied, proved_s, now)
+        self._profile.follow(self.pre_fault.kva, now)
+        self._supplied_s[supplied] = now.steady_s
+        if (mismatching := live.metering.estimation.mismatching) is not None:
+            self._mismatched_s[mismatching] = now.steady_s
 
     def _doubt(self) -> str | None:
-        """The position that holds the daemon back, if one does."""
+        """The position that holds an order back, if one does."""
         near = touching(self._gear.network, self._sections)
         if (self._belief.mute & near).any():
             return MUTE
         if (unknown := np.flatnonzero(self._belief.doubtful & near)).size:
             return f"the position of {self._gear.label(int(unknown[0]))} is not known"
         return None
+
+    def _hint(self) -> str | None:
+        for fault in self._faults.all:
+            if (k := self._faults.look_first(fault)) is not None:
+                return f"the fault must be located first: have a crew look at {self._gear.label(k)}"
+        return self._doubt()

@@ -7,10 +7,9 @@ doubt for as long as a copy of the command can act.
 import math
 from enum import Enum, auto
 
-from sda_daemon.control.belief import Belief
 from sda_daemon.control.belief.live_commands import LiveCommand
-from sda_daemon.control.clock import Now, Timer
-from sda_daemon.control.effects import CommandEnded, CommandResult, Outbox, Prepare, Send
+from sda_daemon.control.clock import Now
+from sda_daemon.control.effects import CommandEnded, CommandResult, Prepare, Send
 from sda_daemon.control.persistent_state import Operation
 from sda_daemon.control.switching.guard import Move
 from sda_daemon.control.switching.switchgear import Switchgear
@@ -30,21 +29,12 @@ class Stage(Enum):
 
 
 class Command:
-    def __init__(
-        self,
-        move: Move,
-        why: str,
-        travel_s: float,
-        gear: Switchgear,
-        belief: Belief,
-        outbox: Outbox,
-        now: Now,
-    ) -> None:
+    def __init__(self, move: Move, why: str, travel_s: float, gear: Switchgear, now: Now) -> None:
         """Draft it. Its switch is given `travel_s` to move, if that is more than the timeout."""
         self.move, self.stage = move, Stage.DRAFTED
         self.trouble: str | None = None  # why it did not go as planned
         self.sent_s, self.late_s = math.inf, 0.0  # how long the switch took, if more than the timeout
-        self._gear, self._belief, self._outbox = gear, belief, outbox
+        self._gear, self._belief, self._outbox = gear, gear.belief, gear.outbox
         self._branch, self._label = gear.network.branch_ids[move.k], gear.label(move.k)
         self._latest = now.epoch_s + JOURNAL_WITHIN_S + gear.timeout_s
         self._on_disk = self.is_blamed = self._asked = False
@@ -52,8 +42,10 @@ class Command:
         self.id = gear.operations.add(
             Operation(self._branch, move.action, now.epoch_s, self._latest, travel_s)
         )
-        outbox.record("command", f"{move.action} {self._label}: {why}", **self._message(now).model_dump())
-        outbox.emit(Prepare(self.id))
+        gear.outbox.record(
+            "command", f"{move.action} {self._label}: {why}", **self._message(now).model_dump()
+        )
+        gear.outbox.emit(Prepare(self.id))
 
     @property
     def is_over(self) -> bool:
@@ -73,12 +65,14 @@ class Command:
         if not self._on_disk:
             expires = min(message.expires, self._belief.times.clock_ts(self.move.k, now) + timeout_s / 2)
             message = message.model_copy(update={"expires": expires})
-        self._live = self._belief.note_sent(self._gear.operations.set_expiry(message.expires), now)
+        self._live = self._belief.note_sent(
+            self._gear.operations.set_expiry(self._branch, message.expires), now
+        )
         self.stage, self.sent_s = Stage.SENT, now.steady_s
         return self._outbox.emit(Send(message))
 
     def withdraw(self, why: str, now: Now) -> None:
-        self._gear.operations.take_back()
+        self._gear.operations.take_back(self._branch)
         if self._live:
             self._belief.note_unsent(self._live, now)
         self._end(Stage.WITHDRAWN, "unsent", f"not sent: {why}", now)
@@ -91,9 +85,9 @@ class Command:
             self._gear.failed.add(self._branch, self.move.action, reason, now)
             self._end(Stage.FAILED, "refused", reason, now)
 
-    def follow(self, timer: Timer, now: Now) -> None:
+    def follow(self, now: Now) -> None:
         """Go as far as the field and the time allow."""
-        gear, belief, k = self._gear, self._belief, self.move.k
+        gear, belief, timer, k = self._gear, self._belief, self._gear.timer, self.move.k
         if self.stage in (Stage.SENT, Stage.FAILED) and belief.shows(k, self.move.action == "close"):
             self._confirm(now)
         if self.stage is not Stage.SENT or not timer.has_come(self.sent_s + gear.timeout_s / 2, now):

@@ -16,7 +16,7 @@ from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.grid.topology import joined_to
 from sda_daemon.protocol.messages import Action
 from sda_daemon.solver import Step, TieLimits, check_open, check_pair
-from sda_daemon.solver.ordering.safety import ends_a_loop, worse_limit
+from sda_daemon.solver.ordering.safety import check_dead, ends_a_loop, worse_limit, worst_of
 
 
 class Move(NamedTuple):
@@ -38,11 +38,11 @@ class Rules(NamedTuple):
     movable: Bools  # the switches with which a step may begin
     frozen: Bools  # those at which a loop is not ended as planned
     tagged: Bools  # or in local control
-    manual: Bools
     keep_dark: Bools  # buses
     faulted: Bools
     tie_limits: TieLimits
-    start: Bools | None = None  # the state that limits may be no worse than; by default that before the step
+    starts: tuple[Network | None, ...] = (None,)  # limits get no worse than in these; None: before the step
+    may_cut: Bools | None = None  # the buses that an isolation may take supply from
     errors_kva: Complexes | None = None  # of the estimate, which limits are kept clear of
     restriction: str | None = None  # why some switch is not movable
 
@@ -53,7 +53,7 @@ def objection(move: Move, states: States, rules: Rules) -> str | None:
     ends_loop = step.kind == "transfer" and move.action == "open"
     for each in [k] if ends_loop else step.switches:
         label = switch_label(network, each)
-        if rules.tagged[each] or rules.manual[each] or not network.switchable[each]:
+        if rules.tagged[each] or not network.switchable[each]:
             return f"{label} may not be operated"
         if states.commanded[each]:
             return f"an earlier command to {label} may still act"
@@ -64,7 +64,11 @@ def objection(move: Move, states: States, rules: Rules) -> str | None:
     if why := _against_supply(move, states, rules):
         return why
     if step.close < 0:
-        return None
+        return (
+            against_limits(move, states.closed, rules)
+            if rules.may_cut is not None and not ends_loop
+            else None
+        )
     if rules.frozen[step.switches].any():
         return "its feeder is frozen"
     if (unsure := np.flatnonzero(states.doubtful & move.around & ~states.closed)).size:
@@ -73,9 +77,9 @@ def objection(move: Move, states: States, rules: Rules) -> str | None:
         radial = switched(network.at(closed=states.closed), open=step.close)
         if (tag := relied_on(radial, step.close, step.open, rules.tagged)) is not None:
             return f"load would come to hang on {switch_label(network, tag)}, which is tagged"
-    why = _against_limits(move, states.closed, rules)
+    why = against_limits(move, states.closed, rules)
     if why is None and (cut := states.doubtful & move.around).any():
-        why = _against_limits(move, states.closed & ~cut, rules)
+        why = against_limits(move, states.closed & ~cut, rules)
     return why
 
 
@@ -117,30 +121,43 @@ def _against_supply(move: Move, states: States, rules: Rules) -> str | None:
             return f"closing {label} would give supply to the fault"
         if (barred := np.flatnonzero(section & rules.keep_dark)).size:
             return f"{bus_label(most, int(barred[0]))} must stay dark, and closing {label} would supply it"
+        return check_dead(most, k, feeders(most).supplied)
+    elif not (live := feeders(most).supplied)[ends].any():
         return None
-    elif not feeders(most).supplied[ends].any():
-        return None
+    elif rules.may_cut is not None:
+        kept = feeders(switched(least, open=k)).supplied
+        if not (_unproved(ends, kept, most) & ~rules.may_cut).any():
+            return check_dead(most, k, live)
     return f"opening {label} may take supply from a bus"
 
 
-def _against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
-    """Each state on the way must be within limits, or no worse than the start."""
+def _unproved(ends: list[int], kept: Bools, most: Network) -> Bools:
+    """The buses that may hang on these ends, and whose supply is not proved otherwise."""
+    through = most.closed & ~touching(most, kept)
+    return joined_to(most, [bus for bus in ends if not kept[bus]], through)
+
+
+def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
+    """Each state on the way must be within limits, or no worse than the starts."""
     step, present = move.step, rules.network.at(closed=closed)
-    before = switched(present, open=step.close)
-    start = power_flow(before if rules.start is None else present.at(closed=rules.start))
-    looped = switched(present, close=step.close)
+    before = present if step.close < 0 else switched(present, open=step.close)
+    starts = [power_flow(each or before) for each in rules.starts]
+    on_the_way = [step.applied(closed)] + [step._replace(open=-1).applied(closed)] * (move.action == "close")
 
     def check(network: Network, start: Flow) -> str | None:
-        if step.kind == "energise":
-            worse = worse_limit(start.of(network.at(closed=looped.closed)), start)
-            return worse and f"with {switch_label(network, step.close)} closed, {worse}"
+        if step.kind != "transfer":
+            worse = worse_limit(start.of(network.at(closed=on_the_way[0])), start)
+            position = "closed" if move.action == "close" else "open"
+            return worse and f"with {switch_label(network, move.k)} {position}, {worse}"
         if move.action == "open":
             return check_open(network, step.open, start)
         return check_pair(network, step.close, step.open, rules.tie_limits, start)
 
-    if (why := check(present, start)) or rules.errors_kva is None:
+    why = check(present, worst_of(*starts)) if starts else None
+    if why or not starts or rules.errors_kva is None:
         return why
-    on_the_way = [step.applied(closed)] + [looped.closed] * (move.action == "close")
-    tight, start_within = checked_limits(start, on_the_way, rules.errors_kva)
-    why = check(tight.at(closed=closed), start_within)
-    return why and f"with a margin for the errors of the estimate: {why}"
+    for start in starts:
+        tight, start_within = checked_limits(start, on_the_way, rules.errors_kva)
+        if (why := check(tight.at(closed=closed), start_within)) is None:
+            return None
+    return f"with a margin for the errors of the estimate: {why}"

@@ -23,13 +23,15 @@ class OperationLog:
         self.all, self.commands_sent, self._spent = (*self.all, operation), self.commands_sent + 1, None
         return f"{int(operation.at * 1000):x}-{self.commands_sent}"
 
-    def take_back(self) -> None:
-        """The last command never left."""
-        self.all, self._spent = self.all[:-1], None
+    def take_back(self, branch: str) -> None:
+        """The last command to this switch never left."""
+        n = self._last(branch)
+        self.all, self._spent = (*self.all[:n], *self.all[n + 1 :]), None
 
-    def set_expiry(self, expires: float) -> Operation:
-        self.all = (*self.all[:-1], replace(self.all[-1], expires=expires))
-        return self.all[-1]
+    def set_expiry(self, branch: str, expires: float) -> Operation:
+        n = self._last(branch)
+        self.all = (*self.all[:n], replace(self.all[n], expires=expires), *self.all[n + 1 :])
+        return self.all[n]
 
     def pairs_left(self, grid_budget: int) -> int:
         return max(grid_budget - len(self.all), 0) // 2
@@ -49,3 +51,6 @@ class OperationLog:
     def follow_clock(self, jump_s: float, now: Now) -> None:
         """Keep the age of each, so that a jump of the clock neither ends nor prolongs a budget."""
         self.all = tuple(replace(each, at=min(each.at + jump_s, now.epoch_s)) for each in self.all)
+
+    def _last(self, branch: str) -> int:
+        return next(n for n in reversed(range(len(self.all))) if self.all[n].branch == branch)

@@ -3,9 +3,8 @@
 import math
 from dataclasses import replace
 
-from sda_daemon.control.belief import Belief
 from sda_daemon.control.belief.live_commands import MARGIN_S
-from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Intent
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.grid import Network, loop_of
@@ -27,42 +26,55 @@ def intend(network: Network, step: Step, timeout_s: float, now: Now) -> Intent:
 
 
 class OwnLoop:
-    def __init__(self, intent: Intent, gear: Switchgear, belief: Belief, now: Now) -> None:
+    def __init__(self, intent: Intent, gear: Switchgear, now: Now) -> None:
         index, timeout_s = gear.network.branch_index, gear.timeout_s
         until = intent.unjournalled_until
         self.unjournalled_until = intent.close_expires + LATE_TIMEOUTS * timeout_s if until is None else until
         self.intent = replace(intent, loop=tuple(branch for branch in intent.loop if branch in index))
         self.step = Step("transfer", index[intent.tie], index.get(intent.opening, index[intent.tie]))
         self.switches = [index[branch] for branch in self.intent.loop]
-        self.since = now.epoch_s
+        self.declined: set[int] = set()  # by a crew
         self.quiet_s = -math.inf  # after a restart: until when an open that the journal missed may act
         self.travel_s = 0.0  # where one switch was slow, so may the others be
-        slow_s = min(DEADLINE_PERIODS * float(belief.times.wait_s[self.switches].max()), LONGEST_DEADLINE_S)
-        self.deadline_s = now.steady_s + max(DEADLINE_TIMEOUTS * (timeout_s + MARGIN_S), slow_s)
-        self._gear, self._belief = gear, belief
+        self._gear, self._belief = gear, gear.belief
+        self.begin(now)
+
+    @property
+    def is_unheard(self) -> bool:
+        """Whether it waits out what the last daemon may have sent."""
+        return self.quiet_s > -math.inf
+
+    def begin(self, now: Now) -> None:
+        """Its time runs from now."""
+        gear, wait_s = self._gear, float(self._belief.times.wait_s[self.switches].max())
+        slow_s = min(DEADLINE_PERIODS * wait_s, LONGEST_DEADLINE_S)
+        crew_s = gear.crew_loop_s * bool(gear.manual[self.step.open])
+        self.since = now.epoch_s
+        self.deadline_s = now.steady_s + max(DEADLINE_TIMEOUTS * (gear.timeout_s + MARGIN_S), slow_s, crew_s)
 
     def recover(self, now: Now) -> None:
         """The last daemon may have sent any switch of the loop an open, and died before it was written."""
         self.quiet_s = now.steady_s + 2 * self._gear.timeout_s + MARGIN_S
 
-    def is_recovering(self, timer: Timer, now: Now) -> bool:
+    def is_recovering(self, now: Now) -> bool:
         """Long after the loop was made, the FTUs' clocks show at once that no such open can act."""
-        if self.quiet_s == -math.inf:
+        if not self.is_unheard:
             return False
         dead_ts, belief = self.unjournalled_until + self._gear.timeout_s + MARGIN_S, self._belief
-        if all(belief.times.clock_ts(k, now) > dead_ts for k in self.switches) or timer.has_come(
+        if all(belief.times.clock_ts(k, now) > dead_ts for k in self.switches) or self._gear.timer.has_come(
             self.quiet_s, now
         ):
             self.quiet_s = -math.inf
             belief.ask_twice(self.switches, now)
-        return self.quiet_s > -math.inf
+        return self.is_unheard
 
-    def exits(self, timer: Timer, now: Now) -> list[int]:
-        """The switches that may be told to open."""
+    def exits(self, now: Now) -> list[int]:
+        """The switches that may be told to open. Crews are at those of the pair alone."""
         gear, ids, width = self._gear, self._gear.network.branch_ids, widths(self._gear.network)
         # The tie cannot stand in for a switch of more phases.
-        barred = gear.tagged | gear.manual | ~gear.network.load_break | (width != width[self.step.close])
-        exits = [k for k in self.switches if not barred[k]]
+        barred = gear.tagged | ~gear.network.load_break | (width != width[self.step.close])
+        manned = {*self.step.switches} - self.declined
+        exits = [k for k in self.switches if not barred[k] and (k in manned or not gear.manual[k])]
         if (
             gear.process.journal_problem is not None
             and now.epoch_s + gear.timeout_s > self.unjournalled_until
@@ -74,4 +86,6 @@ class OwnLoop:
         # Its command may only have been lost, so the switch that failed longest ago gets another.
         retry = sorted(exits, key=lambda k: failed_at[ids[k]])[:1]
         pause_s = RETRY_TIMEOUTS * gear.timeout_s
-        return [k for k in retry if timer.has_come(now.steady_at(failed_at[ids[k]] + pause_s), now)]
+        return [
+            k for k in retry if self._gear.timer.has_come(now.steady_at(failed_at[ids[k]] + pause_s), now)
+        ]

@@ -23,12 +23,16 @@ class Tags:
     def on(self, branch: str, owner: str | None = None) -> list[Tagged]:
         return [tag for tag in self.all if tag.branch == branch and owner in (None, tag.owner)]
 
+    def of(self, owner: str) -> list[Tagged]:
+        return [tag for tag in self.all if tag.owner == owner]
+
     def add(self, branch: str, owner: str, reason: str, now: Now) -> None:
         if all(tag.reason != reason for tag in self.on(branch, owner)):
             self._keep((*self.all, Tagged(branch, owner, reason, now.epoch_s)))
 
-    def lift(self, branch: str, owner: str) -> None:
-        self._keep(tuple(tag for tag in self.all if (tag.branch, tag.owner) != (branch, owner)))
+    def lift(self, branch: str, owner: str, reason: str | None = None) -> None:
+        lifted = [tag for tag in self.on(branch, owner) if reason in (None, tag.reason)]
+        self._keep(tuple(tag for tag in self.all if tag not in lifted))
 
     def _keep(self, tags: tuple[Tagged, ...]) -> None:
         self.all = tuple(

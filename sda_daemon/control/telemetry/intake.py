@@ -57,6 +57,7 @@ class Intake:
             result = self._live.counts.reject(
                 name, cause, f"{abs(age_s):.6g} s {'ahead' if age_s < 0 else 'old'}"
             )
+            live.protection.note_yes(message.faults, name, now.steady_s)
             return Update(result, switches=self._dispute(message, name, message.ts))
         stamp = self._stamp(live.ftus.find(name) or self._enrol(name), message.ts, now)
         update = self._take_retained(message, stamp) if retained else self._take(message, stamp)

@@ -127,6 +127,9 @@ class Metering:
         self._tree = feeders(self._network)
         self._flow_limit_kva, self._picture_until_s = None, -math.inf
 
+    def suspend(self, buses: Bools | None) -> None:
+        self.estimation.suspend(buses, self._picture)
+
     def _void_flows(self, closed: Bools, ts: float) -> None:
         """Switching at `ts` voids the older flows of the feeders that it touches."""
         circuit, feeder = self._network.circuit, self._tree.infeed

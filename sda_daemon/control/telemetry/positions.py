@@ -30,6 +30,7 @@ class Positions(Points):
         self.heard_s = np.full(len(self.closed), -np.inf)
         # The stamp and the arrival of the first of the reports that have shown the present state.
         self.since_ts, self.since_s = np.full((2, len(self.closed)), -np.inf)
+        self.closed_s = np.full(len(self.closed), -np.inf)  # its last report as closed, once it is not
         self.answers = np.zeros_like(self.closed)  # its FTU says that it answers an interrogation
         self.repeats = np.zeros(len(self.closed), np.int64)  # reports in messages that changed no switch
         self.version = 0  # rises with every piece of news
@@ -159,6 +160,8 @@ class Positions(Points):
         return Position.UNKNOWN if doubtful else state
 
     def _set(self, k: int, state: Position, local: bool) -> None:
+        if self.closed[k] and state != Position.CLOSED and self.state[k] != Position.TRANSIT:
+            self.closed_s[k] = self.heard_s[k]
         self.state[k], self.local[k], self.reported[k] = state, local, True
         self.definite[k], self.disputed[k] = state in DEFINITE, False
         if state in DEFINITE:

@@ -40,12 +40,12 @@ class StateEstimation:
         self.mismatching: Bools | None = None  # of those where that is believed
         self.rested_s = -np.inf  # new readings wait for this
         self._carried: Picture | None = None  # from before the last switching
+        self._suspended: Bools | None = None
         self.carried_until_s = np.full(len(network.bus_ids), -np.inf)
 
     def carry_over(self, picture: Picture | None, buses: Bools, until_s: float, moved_ts: float) -> None:
         """Switching changes no load, so the last estimate of these buses stands until new flows come."""
-        if picture:
-            self._carried = replace(picture, fits=(), carried_errors_kva=picture.errors_kva)
+        self._carry(picture)
         self.findings.note_switching(moved_ts)
         self.carried_until_s[buses] = np.maximum(self.carried_until_s[buses], until_s)
 
@@ -53,12 +53,25 @@ class StateEstimation:
         """Start a picture's findings with the feeders that have readings in a wrong unit."""
         self.disputed, self.mismatching = disputed, mismatching
 
+    def suspend(self, buses: Bools | None, picture: Picture | None) -> None:
+        """Where a crew is switching, the model may be out of date. So the estimate stands as it is."""
+        if buses is not None and (self._suspended is None or (buses & ~self._suspended).any()):
+            self._carry(picture)
+        self._suspended = buses
+
+    def _carry(self, picture: Picture | None) -> None:
+        if picture:
+            self._carried = replace(picture, fits=(), carried_errors_kva=picture.errors_kva)
+
     def drop_carried(self) -> None:
         self.carried_until_s[:] = -np.inf
 
     def estimate(self, read: Picture, network: Network, tree: Feeders, steady_s: float) -> Picture:
         meters, estimator, regulation = gather(self._points, tree, steady_s), self._estimator, self.regulation
         self.outside_limits = outside_limits(meters, network)
+        if self._suspended is not None:
+            manned = self._suspended & ~network.substation
+            meters = meters.where(~(manned[meters.bus] | manned[meters.far_bus]))
         cells = estimator.cells
         for _ in range(_PASSES):
             regulation.follow(meters, self._taps, tree, estimator.load * BASE_KVA, steady_s)
@@ -78,15 +91,14 @@ class StateEstimation:
         if bad := [bus for kind, bus in self.findings.left_out if kind == LOAD]:
             load_kva[bad], measured[bad] = self._nominal_kva[bad], False
         seen, size_kva = measured.astype(np.float64), np.maximum(self._size_kva, np.abs(load_kva))
-        if (old := self._carried) and (
-            kept := ~measured & (self.carried_until_s > steady_s) & old.estimated
-        ).any():
-            load_kva[kept], seen[kept] = old.load_kva[kept], old.seen[kept]
-            errors_kva = None if old.carried_errors_kva is None else old.carried_errors_kva * kept[:, None]
         estimator, model = self._estimator, self.regulation.model
         placed = estimator.place(meters, tree, model)
         metered = placed.meters.element[placed.meters.kind != VOLTAGE]
         through = seen_through(tree, metered, ~measured & (size_kva > 0))
+        carried = (self.carried_until_s > steady_s) | (False if self._suspended is None else self._suspended)
+        if (old := self._carried) and (kept := carried & old.estimated & ~measured & (through == 0)).any():
+            load_kva[kept], seen[kept] = old.load_kva[kept], old.seen[kept]
+            errors_kva = None if old.carried_errors_kva is None else old.carried_errors_kva * kept[:, None]
         known = KnownLoads(
             load_kva / BASE_KVA, size_kva / BASE_KVA, measured, through > 0, self._points.loads.ts.copy()
         )

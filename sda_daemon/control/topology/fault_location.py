@@ -68,6 +68,15 @@ class TrippedSection:
         inside = (k for k in self._branches if all(end[k] in zone for end in ends))
         return sorted({*feeds[top], *inside}), sorted(zone)
 
+    def halving(self, zone: Bools, switchable: Bools) -> int | None:
+        """The switch that parts these buses most evenly."""
+        below = {bus: int(zone[bus]) for bus in self.buses}
+        for bus, parent in reversed(self._above.items()):
+            below[parent] += below[bus]
+        inside = (bus for bus, parent in self._above.items() if zone[bus] and zone[parent])
+        parts = [(abs(2 * below[bus] - int(zone.sum())), self._feeds[bus][0]) for bus in inside]
+        return min((each for each in parts if switchable[each[1]]), default=(0, None))[1]
+
     def _follow(self, k: int, bus: int) -> None:
         self._branches.add(k)
         other = int(self._circuit.from_bus[k] + self._circuit.to_bus[k]) - bus
@@ -95,16 +104,16 @@ class FaultLocator:
     ) -> None:
         self.since_s = now.steady_s
         self._live, self._section, self._branches = live, section, branches
-        self._witnessed, self._yes = witnessed, np.zeros_like(branches)
+        self._witnessed, self.yes = witnessed, np.zeros_like(branches)
         self._tripped = tripped
         self._radial_s = loops.looped_s[section.buses].max() + RADIAL_S
 
     def zone(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The ids of its branches and of its buses."""
-        yes, no = self._live.protection.evidence(self._branches, *self._tripped)
-        self._yes |= yes  # an indicator may reset by itself
-        no &= self._witnessed or bool(self._yes.any())  # and after an older trip, all may have
-        radial = self._live.protection.began_s(self._yes, self._tripped[0]) >= self._radial_s
-        branches, buses = self._section.locate(self._yes & radial, no & ~self._yes & radial)
+        yes, no = self._live.protection.evidence(self._branches, *self._tripped, self._witnessed)
+        self.yes |= yes  # an indicator may reset by itself
+        no &= self._witnessed or bool(self.yes.any())  # and after an older trip, all may have
+        radial = self._live.protection.began_s(self.yes, self._tripped[0]) >= self._radial_s
+        branches, buses = self._section.locate(self.yes & radial, no & ~self.yes & radial)
         network = self._live.network
         return tuple(network.branch_ids[k] for k in branches), tuple(network.bus_ids[bus] for bus in buses)

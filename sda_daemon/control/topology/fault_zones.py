@@ -16,7 +16,7 @@ from sda_daemon.control.topology.supply import Topology, touching
 from sda_daemon.grid.network import Bools
 
 LOCATING_S = 60.0
-"""Indicators are listened to for this long, or until switching begins. Later they may have reset."""
+"""Indicators are listened to for this long. Later they may have reset."""
 
 
 class FaultZones:
@@ -35,17 +35,19 @@ class FaultZones:
     def note_open(self, k: int, now: Now) -> None:
         self._opened[k] = now.steady_s, float(self._live.positions.ts[k])
 
-    def begin(self, k: int, tree: TrippedSection, around: Bools, now: Now) -> bool:
-        """Locate the fault of a new lockout, and say whether its trip was witnessed."""
+    def begin(self, k: int, tree: TrippedSection, around: Bools, retried: Bools | None, now: Now) -> bool:
+        """Locate the fault of a new lockout, and say whether its trip was witnessed.
+
+        A switch that has just closed onto a section that was said to be repaired counts as a yes.
+        """
         live, tripped = self._live, self._opened.pop(k, (-math.inf, 0.0))
         breaker, witnessed = live.network.branch_ids[k], now.steady_s - tripped[0] <= RECLOSING_S
         tripped = tripped if witnessed else (now.steady_s, float(live.positions.ts[k]))
         self.forget(breaker)
         self._locating[breaker] = FaultLocator(live, tree, around, tripped, witnessed, self.loops, now)
+        if retried is not None:
+            self._locating[breaker].yes |= retried
         return witnessed
-
-    def stop(self) -> None:
-        self._locating = {}
 
     def forget(self, breaker: str) -> None:
         self._locating.pop(breaker, None)
@@ -58,7 +60,7 @@ class FaultZones:
 
     def located(self, fault: FaultRecord, topology: Topology, now: Now) -> FaultRecord:
         fault = self._look_again(fault, now)
-        if (locator := self._locating.get(fault.breaker)) is None:
+        if (locator := self._locating.get(fault.breaker)) is None or fault.found:
             return fault
         network, (branches, buses) = topology.network, locator.zone()
         if known := self._known.get(fault.breaker):

@@ -13,10 +13,11 @@ from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.places import branch_ends, fitted
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.fault_location import TrippedSection
-from sda_daemon.control.topology.fault_section import up_to, with_opens
+from sda_daemon.control.topology.fault_section import as_tripped, up_to, with_opens
 from sda_daemon.control.topology.fault_zones import LOCATING_S, FaultZones
 from sda_daemon.control.topology.supply import Topology, touching
-from sda_daemon.grid import switch_label
+from sda_daemon.errors import InputError
+from sda_daemon.grid import branch_label, switch_label
 from sda_daemon.grid.network import Bools, Complexes
 
 HELD_S = 600.0
@@ -41,6 +42,8 @@ class Faults:
         self._recorded = {network.branch_index[each.breaker] for each in self.all}  # of the lockouts
         self._unseen = {branch for each in self.all for branch in each.opened}  # since the restart
         self._zones = FaultZones(live, belief, timer, self.all)
+        self.loops = self._zones.loops
+        self._retried: Bools | None = None  # the switches around a repaired section that was just closed onto
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
     def buses(self, ids: Iterable[str]) -> Bools:
@@ -85,7 +88,6 @@ class Faults:
         protection, belief, supplied = self._live.protection, self._belief, topology.forest.supplied
         unsure, settled = belief.unsure, ~(belief.unknown | belief.settling)
         self._recorded = {k for k in self._recorded if protection.lockout[k] or not settled[k]}
-        self._zones.loops.follow(topology, now)
         self.all = tuple(with_opens(each, self._live, belief, self._unseen) for each in self.all)
         index = topology.network.branch_index
         self._unseen = {branch for branch in self._unseen if unsure[index[branch]]}
@@ -100,10 +102,11 @@ class Faults:
             self._exchange(fault, self._zones.located(fault, topology, now))
 
     def begin_run(self, switches: Iterable[int], closed: Bools, now: Now) -> None:
-        """Switching begins, so the zones stand. The way back will include these switches."""
+        """Switching begins, so the zones can only grow. The way back will include these switches."""
         moved, ids = list(switches), self._live.network.branch_ids
         self._switched_s = now.steady_s
-        self._zones.stop()
+        for fault in self._latest().values():
+            self._zones.keep(fault)
         self.all = tuple(
             replace(each, runs=each.runs + 1, normal={ids[k]: bool(closed[k]) for k in moved} | each.normal)
             for each in self.all
@@ -111,13 +114,50 @@ class Faults:
 
     def mark_energised(self, buses: Bools, energised: bool, now: Now) -> None:
         """Say so before the close is sent, and take it back if that never leaves."""
-        self._switched_s = now.steady_s
+        network, self._switched_s = self._live.network, now.steady_s
+        retries = any(each.repaired and buses[self.buses(each.zone_buses)].any() for each in self.all)
+        self._retried = (
+            touching(network, buses) & touching(network, ~buses) if energised and retries else None
+        )
 
         def marked(fault: FaultRecord) -> FaultRecord:
             mine, before = buses & self.buses(fault.section), self.buses(fault.energised)
             return replace(fault, energised=self._ids(before | mine if energised else before & ~mine))
 
         self.all = tuple(map(marked, self.all))
+
+    def locate(self, breaker: str, k: int) -> bool:
+        """Take a crew's word. Return whether it is against the indicators, and so only adds to their zone."""
+        network, fault = self._live.network, self._latest().get(breaker)
+        if fault is None or fault.repaired:
+            raise InputError("no fault behind that breaker waits for its repair")
+        line, section = int(network.line_of[k]), self.buses(fault.section)
+        if not touching(network, section)[line]:
+            raise InputError(f"{branch_label(network, line)} is not in the section that the breaker cut off")
+        branch = network.branch_ids[line]
+        agrees = (
+            fault.found
+            or branch in fault.zone_branches
+            or touching(network, self.buses(fault.zone_buses))[line]
+        )
+        for each in self.all:
+            if agrees and each.breaker == breaker:
+                self._exchange(
+                    each, replace(each, zone_branches=(branch,), zone_buses=(), found=True, automatic=False)
+                )
+        if not agrees:
+            self._exchange(
+                fault, wider := replace(fault, zone_branches=(*fault.zone_branches, branch), automatic=False)
+            )
+            self._zones.keep(wider)
+        return not agrees
+
+    def look_first(self, fault: FaultRecord) -> int | None:
+        """Where a crew learns most, if the zone has switches inside it."""
+        if fault.found or fault.repaired:
+            return None
+        network = self._live.network
+        return as_tripped(fault, network).halving(self.buses(fault.zone_buses), network.switchable)
 
     def mark_repaired(self, breaker: str) -> None:
         self.orphans = tuple(each for each in self.orphans if each.breaker != breaker)
@@ -141,12 +181,13 @@ class Faults:
         network, tree = topology.network, TrippedSection(topology.network, k, topology.forest.supplied)
         section = self.buses(network.bus_ids[bus] for bus in tree.buses)
         around, breaker = touching(network, section), network.branch_ids[k]
-        witnessed = self._zones.begin(k, tree, around, now)
+        during_restoration = bool(self.all) and now.steady_s < self._switched_s + LOCATING_S
+        retried = self._retried & network.closed if during_restoration and self._retried is not None else None
+        witnessed, self._retried = self._zones.begin(k, tree, around, retried, now), None
         others = [each for each in self.all if (self.buses(each.section) & section).any()]
         hands = [n for n in topology.disturbed if n != k and around[n]]
         for other in others:
             self._exchange(other, replace(other, automatic=False, repaired=False))
-        during_restoration = bool(self.all) and now.steady_s < self._switched_s + LOCATING_S
         switches = np.flatnonzero(around & network.switchable).tolist()
         fault = FaultRecord(
             breaker=breaker,
@@ -173,18 +214,26 @@ class Faults:
                 new = replace(
                     fault, zone_buses=self._ids(zone | lost), energised=self._ids(energised & ~lost)
                 )
-                new = replace(new, automatic=False, repaired=False)
+                new = replace(new, automatic=False, repaired=False, found=False)
                 if fault is self._latest()[fault.breaker]:
                     self._zones.keep(new)
             elif fault.energised and self._is_proved(energised) and self._timer.has_come(held_s, now):
                 new = replace(fault, energised=())
             else:
-                is_live = not (zone & dark).any() and self._is_proved(zone)
-                new = replace(fault, repaired=True, automatic=False) if is_live else fault
+                new = replace(fault, repaired=True, automatic=False) if self._is_live(fault, dark) else fault
             self._exchange(fault, new)
         repaired = all(each.repaired and self._is_proved(self.buses(each.section)) for each in self.all)
         if repaired and (self.normal_state(closed) == closed).all():
             self.all = ()
+
+    def _is_live(self, fault: FaultRecord, dark: Bools) -> bool:
+        """No fault lies where there is supply."""
+        network, zone = self._live.network, self.buses(fault.zone_buses)
+        for k in [network.branch_index[branch] for branch in fault.zone_branches] if not zone.any() else []:
+            zone[network.circuit.from_bus[k]] = zone[network.circuit.to_bus[k]] = True
+            if not self._belief.closed[k]:
+                return False
+        return not (zone & dark).any() and self._is_proved(zone)
 
     def _latest(self) -> dict[str, FaultRecord]:
         return {each.breaker: each for each in self.all}

@@ -26,11 +26,12 @@ class TopologyProcessor:
         self._inputs: tuple[object, ...] = ()
         self._first_reports_s = math.inf  # when they are over
 
-    def update(self, own_tie: int | None) -> Topology:
+    def update(self, own_tie: int | None, dark_by_plan: Bools | None = None) -> Topology:
         """Return the topology; the same object for as long as nothing has changed."""
         live, latched = self._live, self.uncommanded.latched
         normal, belief, dead = live.network, self._belief, live.voltages.dead
-        masks = belief.closed, belief.doubtful, belief.contradicted, belief.mute, dead
+        planned = dead[:0] if dark_by_plan is None else dark_by_plan
+        masks = belief.closed, belief.doubtful, belief.contradicted, belief.mute, dead, planned
         inputs = (*(mask.tobytes() for mask in masks), own_tie, latched, live.model)
         if self.present is None or inputs != self._inputs:
             if self._customers is None:
@@ -39,7 +40,7 @@ class TopologyProcessor:
             self.present = Topology(
                 normal=normal,
                 network=live.model.at(closed=belief.closed),
-                customers=self._customers,
+                customers=self._customers if dark_by_plan is None else self._customers & ~dark_by_plan,
                 dead=dead.copy(),
                 own_tie=own_tie,
                 disturbed=[normal.branch_index[each.branch] for each in latched],

@@ -19,7 +19,7 @@ class Topology:
 
     normal: Network
     network: Network  # in its present state
-    customers: Bools  # per bus: supplied in the normal state, and no mere end of a line
+    customers: Bools  # per bus: supplied in the normal state, no mere end of a line, and not dark by plan
     dead: Bools  # per bus: measured to have no voltage
     own_tie: int | None
     disturbed: Sequence[int]  # the switches that moved uncommanded
@@ -144,6 +144,13 @@ def switched(network: Network, *, close: int | None = None, open: int | None = N
 def touching(network: Network, buses: Bools) -> Bools:
     """The branches with an end at one of these buses."""
     return buses[network.circuit.from_bus] | buses[network.circuit.to_bus]
+
+
+def ends_of(network: Network, branches: Bools) -> Bools:
+    """The buses at the ends of these branches."""
+    buses = np.zeros(len(network.bus_ids), bool)
+    buses[network.circuit.from_bus[branches]] = buses[network.circuit.to_bus[branches]] = True
+    return buses
 
 
 def on_feeders_at(forest: Feeders, branches: Sequence[int]) -> Bools:

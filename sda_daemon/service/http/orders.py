@@ -16,13 +16,13 @@ from sda_daemon.study.report.order import write_order
 from sda_daemon.study.report.restoration import write_restoration_order
 
 
-def planned_outage(present: Topology, view: View, branch: str) -> PlannedOutage:
+def planned_outage(present: Topology, view: View, *branches: str) -> PlannedOutage:
     """It keeps off switches that are tagged, failed or in local control, and rests on no unknown one."""
     held = {*view["local"], *view["failed"], *(tag["branch"] for tag in view["tags"])}
-    network, taken = present.network, find_branch(present.network, branch)
-    held |= {network.branch_ids[k] for k in np.flatnonzero(present.doubted & ~present.around([taken]))}
-    planned = outage(network, [branch], locked=sorted(held & network.branch_index.keys()))
-    if (unknown := np.flatnonzero(present.doubtful & present.around([taken, *planned.order.switches]))).size:
+    network, taken = present.network, [find_branch(present.network, branch) for branch in branches]
+    held |= {network.branch_ids[k] for k in np.flatnonzero(present.doubted & ~present.around(taken))}
+    planned = outage(network, branches, locked=sorted(held & network.branch_index.keys()))
+    if (unknown := np.flatnonzero(present.doubtful & present.around([*taken, *planned.order.switches]))).size:
         more = f", nor that of {unknown.size - 1} more" if unknown.size > 1 else ""
         raise InputError(
             f"the position of {switch_label(network, int(unknown[0]))} is not known{more}; "
@@ -37,8 +37,7 @@ def order_of_outage(present: Topology, view: View, branch: str) -> bytes:
 
 def order_of_plan(present: Topology, view: View, plan_id: str) -> bytes:
     """The steps that are still to be done. The advice for crews goes by the id `crews`."""
-    plans = view["plan"], view["restoration"]["plan"] if view["restoration"] else None
-    known: dict[str, list[StepView]] = {plan["id"]: plan["steps"] for plan in plans if plan}
+    known: dict[str, list[StepView]] = {order["id"]: order["steps"] for order in reversed(view["orders"])}
     known |= {"crews": view["crew_advice"]["steps"]} if view["crew_advice"] else {}
     if plan_id not in known:
         raise InputError(f'plan "{plan_id}" is stale or unknown')

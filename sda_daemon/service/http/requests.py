@@ -40,6 +40,19 @@ class _Repaired(_Signed):
     branch: Id
 
 
+class _Locate(_Signed):
+    breaker: Id
+    branch: Id
+
+
+class _Acknowledge(_Signed):
+    alarm: int
+
+
+class _StepDone(_Signed):
+    step: int
+
+
 class _Clear(_Signed):
     branch: Id | None = None
     basis: Id | None = None
@@ -53,6 +66,7 @@ class _OnTags(_Request):
 
 class _Untag(_OnTags):
     basis: Id | None = None
+    reason: _Reason | None = None
 
 
 class _Tag(_OnTags):
@@ -68,12 +82,24 @@ ACTIONS: dict[str, tuple[type[BaseModel], Callable[[Any], events.OperatorAction]
     "mode": (_SetMode, lambda body: events.SetMode(body.mode, body.by, body.basis)),
     "stop": (_Stop, lambda body: events.Stop(body.by)),
     "tag": (_Tag, lambda body: events.Tag(body.branch, body.owner, body.reason, body.by)),
-    "untag": (_Untag, lambda body: events.Untag(body.branch, body.owner, body.by, body.basis)),
+    "untag": (_Untag, lambda body: events.Untag(body.branch, body.owner, body.by, body.basis, body.reason)),
     "clear": (_Clear, lambda body: events.Clear(body.branch, body.by, body.basis)),
     "set": (_SetPosition, lambda body: events.SetPosition(body.branch, body.state == "closed", body.by)),
     "repaired": (_Repaired, lambda body: events.Repaired(body.branch, body.by)),
     "set-normal": (_Signed, lambda body: events.ConfirmNormal(body.by)),
+    "locate": (_Locate, lambda body: events.Locate(body.breaker, body.branch, body.by)),
+    "ack": (_Acknowledge, lambda body: events.AcknowledgeAlarm(body.alarm, body.by)),
 }
+ORDER_ACTIONS: dict[str, tuple[type[BaseModel], Callable[[str, Any], events.OperatorAction]]] = {
+    "done": (_StepDone, lambda order, body: events.StepDone(order, body.step, body.by)),
+    "release": (_Signed, lambda order, body: events.Release(order, body.by)),
+    "cancel": (_Signed, lambda order, body: events.Cancel(order, body.by)),
+}
+
+
+class OrderRequest(_Signed):
+    kind: Literal["outage"]
+    branches: list[Id] = Field(min_length=1, max_length=100)
 
 
 class ReloadRequest(_Signed):

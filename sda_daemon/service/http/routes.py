@@ -11,6 +11,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import ValidationError
 
+from sda_daemon.control import events
 from sda_daemon.control.effects import Reply
 from sda_daemon.control.operator.status_fields import View
 from sda_daemon.control.topology import Topology
@@ -24,9 +25,11 @@ from sda_daemon.service.http.access import access_control
 from sda_daemon.service.http.geometry import laid_out
 from sda_daemon.service.http.requests import (
     ACTIONS,
+    ORDER_ACTIONS,
     HistoryQuery,
     LossesQuery,
     OrderQuery,
+    OrderRequest,
     OutageQuery,
     ReloadRequest,
 )
@@ -56,6 +59,9 @@ def application(daemon: Daemon, token: str, read_network: Callable[[], Network])
             web.get("/api/history", api.history),
             web.get("/api/outage", api.outage),
             web.get("/api/order", api.order),
+            web.get("/api/orders", api.orders),
+            web.post("/api/orders", api.propose),
+            web.post(f"/api/orders/{{order}}/{{action:{'|'.join(ORDER_ACTIONS)}}}", api.act_on_order),
             web.post("/api/unlock", api.unlock),
             web.post("/api/reload", api.reload),
             web.post(f"/api/{{action:{'|'.join(ACTIONS)}}}", api.act),
@@ -126,6 +132,23 @@ class _Api:
         page = await self._study(write, query.outage or query.plan or "")
         return web.Response(body=page, content_type="text/html", charset="utf-8")
 
+    async def orders(self, _: web.Request) -> web.Response:
+        self._need_kernels()
+        return _json({"orders": self._daemon.controller.orders(now())})
+
+    async def propose(self, request: web.Request) -> web.Response:
+        with _checking():
+            body = OrderRequest.model_validate_json(await request.read() or b"{}")
+        planned = await self._study(orders.planned_outage, *body.branches)
+        return await _answer(self._daemon.act(events.ProposeOutage(planned, tuple(body.branches), body.by)))
+
+    async def act_on_order(self, request: web.Request) -> web.Response:
+        self._need_kernels()
+        model, event_of = ORDER_ACTIONS[request.match_info["action"]]
+        with _checking():
+            body = model.model_validate_json(await request.read() or b"{}")
+        return await _answer(self._daemon.act(event_of(request.match_info["order"], body)))
+
     async def unlock(self, _: web.Request) -> web.Response:
         return _json({"ok": True, "text": "the token is right"})
 
@@ -150,14 +173,14 @@ class _Api:
             raise web.HTTPNotFound
         return web.FileResponse(path, headers={"Content-Type": f"{_MEDIA[path.suffix]}; charset=utf-8"})
 
-    async def _study(self, work: Callable[[Topology, View, str], _Study], subject: str) -> _Study:
+    async def _study(self, work: Callable[[Topology, View, str], _Study], *subjects: str) -> _Study:
         """One at a time and off the event loop, as anyone who can read the page may ask."""
         self._need_kernels()
         async with self._studying:
             controller, moment = self._daemon.controller, now()
             try:
                 return await asyncio.to_thread(
-                    work, controller.present(moment), controller.view(moment), subject
+                    work, controller.present(moment), controller.view(moment), *subjects
                 )
             except (InputError, NoSolutionError) as error:
                 raise web.HTTPConflict(text=str(error)) from None
@@ -184,7 +207,7 @@ async def _answer(action: Awaitable[Reply]) -> web.Response:
         raise web.HTTPServiceUnavailable(text=str(error)) from None
     if not reply.ok:
         raise web.HTTPConflict(text=reply.text)
-    return _json({"ok": True, "text": reply.text})
+    return _json({"ok": True, "text": reply.text} | ({"id": reply.order_id} if reply.order_id else {}))
 
 
 def _page_files() -> dict[str, Path]:

@@ -9,6 +9,7 @@ from sda_daemon.grid import Flow, Network, step_fields
 from sda_daemon.grid.network import Bools
 
 Action = Literal["close", "open"]
+StepKind = Literal["transfer", "isolate", "energise"]
 OrderKind = Literal["loss", "restore", "return", "outage"]
 OrderState = Literal["proposed", "approved", "running", "in_force", "done", "aborted", "cancelled"]
 
@@ -26,7 +27,7 @@ class Step(NamedTuple):
     `isolate` is an open alone, and `energise` a close onto a dark section. The figures are those after it.
     """
 
-    kind: Literal["transfer", "isolate", "energise"]
+    kind: StepKind
     close: int = -1
     open: int = -1
     loss_kw: float = math.nan

@@ -35,7 +35,7 @@ class Terms:
     cold_load: float = 1.0
     effort: int = 1
     levels_kv: Sequence[float] | None = None  # for all switches but those that isolate
-    before_fault: Bools | None = None  # the switch state whose violations stand; by default the present one
+    before_fault: Network | None = None  # whose violations stand; by default those of the present state
     confirm: bool = True  # the network's engine solves each state that is offered, and each on the way
     cure: bool = True  # whether to spend operations on a standing violation. That changes nobody's supply
 
@@ -76,7 +76,7 @@ class IsolatedGrid:
         self.isolation = self._isolation()
 
     def _as_before_the_fault(self, present: Flow) -> Flow:
-        return present if self._terms.before_fault is None else present.at(self._terms.before_fault)
+        return present if self._terms.before_fault is None else present.of(self._terms.before_fault)
 
     def _in_scope(self) -> Bools:
         """By default, a fault above the distribution levels is restored there too."""

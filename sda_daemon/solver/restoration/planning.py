@@ -86,13 +86,13 @@ def plan_restoration(
     cold_load: float = 1.0,
     effort: int = 1,
     levels_kv: Sequence[float] | None = None,
-    before_fault: Bools | None = None,
+    before_fault: Network | None = None,
 ) -> Restoration:
     """Plan from the present state, in which a breaker may have tripped, on the loads from before the fault.
 
     Every dark bus is restored if it can be, but for the sections of those to `keep_dark`.
     No bus that has supply once the zone is cut out loses it after that.
-    The violations of the switch state `before_fault`, by default the present one, may stay.
+    The violations of the grid as it was `before_fault`, by default as it is, may stay.
     """
     terms = Terms(keep_dark, tie_limits, cold_load, effort, levels_kv, before_fault)
     return IsolatedGrid(network, faulted, terms).restoration()

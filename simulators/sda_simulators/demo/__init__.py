@@ -27,6 +27,7 @@ from sda_simulators.testbed import Testbed
 _FTUS = FtuSettings(interval_s=0.25, travel_s=0.15)
 _LOOK_EVERY_S = 0.2
 _PAUSE_S = 2.0  # to read the result
+_BEFORE_FAULT_S = 6.0  # indicators do not count so soon after a loop
 _FAULT = Fault(kind=FaultKind.FAULT, branch="27", breaker="25", for_s=20)
 _TRUNK_BRANCHES, _TRUNK_A, _OTHERS_A = 5, 400, 200  # made up: the published grid has no ratings
 
@@ -90,7 +91,7 @@ async def _follow(
         if status := await daemon.status(http):
             screen.news(story, status)
         if story.day_starts_s is None and status and _at_rest(status) and not testbed.field.loops:
-            story.start_day(testbed.elapsed_s + _PAUSE_S)
+            story.start_day(testbed.elapsed_s + (_BEFORE_FAULT_S if story.with_fault else _PAUSE_S))
             screen.peak_done(story, _FAULT)
             if story.with_fault:
                 testbed.protection.add(_FAULT.model_copy(update={"at_s": story.day_starts_s}))

@@ -247,7 +247,8 @@ def test_the_daemon_isolates_by_remote_switches_and_then_advises_the_crews():
     grid["branches"][2]["remote"] = False
     room = FaultRoom(grid).short_circuit("a2").run(30)
     assert (room.dark, [step["branch"] for step in room.advice["steps"]]) == ({"a2", "a3"}, ["a23", "a34"])
-    assert not room.approve().ok
+    assert room.approve().ok
+    assert [step["state"] for step in room.run(5).view["plan"]["steps"]] == ["waiting", "pending"]
 
 
 def test_the_history_gives_the_customer_minutes():

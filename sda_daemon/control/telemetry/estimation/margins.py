@@ -57,7 +57,9 @@ class Margins(NamedTuple):
         no_worse_i = np.maximum(np.minimum(_carried(start), i_max) - less_i, i_max / 100)
         tight = circuit._replace(
             i_max=frozen(np.maximum(i_max - self.current, no_worse_i)),
-            v_min=frozen(np.minimum(v_min + self.voltage, np.maximum(v, v_min) + less_v)),
+            v_min=frozen(
+                np.minimum(v_min + self.voltage, np.where(v > 0, np.maximum(v, v_min), np.inf) + less_v)
+            ),
             v_max=frozen(np.maximum(v_max - self.voltage, np.minimum(v, v_max) - less_v)),
         )
         return replace(network, circuit=tight)

@@ -1,0 +1,213 @@
+"""Planned outages: proposed, isolated, in force under their tags, released, and led back."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sda_daemon.control.clock import Now
+from sda_daemon.control.persistent_state import StoredOutage
+from sda_daemon.control.planning.dispatcher import Desk, Start
+from sda_daemon.control.planning.proposal import with_id
+from sda_daemon.control.planning.restoration_scope import at_work
+from sda_daemon.control.switching import Executor, Rules, Run, Switchgear
+from sda_daemon.control.switching.stored_orders import restored, stored
+from sda_daemon.control.switching.tags import mask_of
+from sda_daemon.control.topology import Topology, touching
+from sda_daemon.control.topology.faults import Faults
+from sda_daemon.control.topology.supply import ends_of, switched
+from sda_daemon.control.wait_reasons import Wait, WaitReason
+from sda_daemon.errors import InputError
+from sda_daemon.grid import Network, branch_label, feeders, power_flow
+from sda_daemon.grid.network import Bools
+from sda_daemon.solver import Order, PlannedOutage, order_between
+from sda_daemon.solver.restoration.isolation import zone_of
+
+MOST_OUTAGES = 100
+
+
+class Outage(Desk):
+    """One order. Its section is dark by plan while it runs or is in force."""
+
+    def __init__(self, record: StoredOutage, gear: Switchgear, faults: Faults, executor: Executor) -> None:
+        self.record, self.is_ended = record, False
+        self._gear, self._faults, self._executor, network = gear, faults, executor, gear.network
+        taken = np.flatnonzero(mask_of(network, record.branches)).tolist()
+        isolated = network.at(
+            closed=network.closed & ~mask_of(network, record.bounds),
+            switchable=mask_of(network, record.bounds),
+        )
+        self.dark: Bools = np.isin(network.bus_ids, record.dark) | zone_of(isolated, taken).buses
+        self._order = restored(record.order, network)
+
+    @property
+    def owner(self) -> str:
+        """Of its tags."""
+        return f"order {self.record.order.id}"
+
+    @property
+    def names(self) -> str:
+        network = self._gear.network
+        taken = np.flatnonzero(mask_of(network, self.record.branches)).tolist()
+        return ", ".join(branch_label(network, k) for k in taken)
+
+    @property
+    def offer(self) -> Order | None:
+        return self._order if self.record.order.state == "proposed" else None
+
+    @property
+    def holds_section(self) -> bool:
+        return self.record.order.state in ("running", "in_force") or bool(self._gear.tags.of(self.owner))
+
+    def obstacle(self, topology: Topology, now: Now) -> Wait | None:
+        if (wait := self._gear.obstacle()) or (offer := self.offer) is None:
+            return wait or Wait(WaitReason.RESTRICTED, "the model has changed")
+        if (offer.start != topology.network.closed)[topology.around(offer.switches)].any():
+            again = "release it again" if self.record.released else "order it anew"
+            return Wait(WaitReason.RESTRICTED, f"switches have moved since it was planned; {again}")
+        if self._gear.mismatching[offer.switches].any():
+            return Wait(WaitReason.RESTRICTED, "measurements and model disagree on its feeders")
+        return None
+
+    def begin(self, topology: Topology, approved: bool, now: Now) -> Start:
+        assert self._order is not None
+        self._set(state="running", reason=None)
+        self._lift_tags()
+        names = self.names
+        return Start(
+            self._order, f"puts {names} back in service" if self.record.released else f"isolates {names}", {}
+        )
+
+    def rules(self, order: Order, topology: Topology, now: Now) -> Rules:
+        gear, network, forest = self._gear, topology.network, topology.forest
+        shielding = at_work(topology, gear, self.record.since)
+        keep_dark = ~self.dark | self._faults.buses(
+            bus for fault in self._faults.all for bus in fault.zone_buses
+        )
+        keep_dark |= ends_of(network, shielding)
+        if not self.record.released:
+            keep_dark |= ~feeders(network.at(closed=order.end)).supplied
+        frozen = touching(network, np.isin(forest.feeder, topology.frozen_feeders))
+        rules = gear.rules(network, ~(frozen | topology.unprovable | gear.mismatching), now, order)
+        start = rules.starts[0] or network
+        # As planned: with no margin, and no worse than either end.
+        starts = start, start.at(closed=replace(order, start=start.closed).end)
+        return rules._replace(
+            frozen=frozen, keep_dark=keep_dark, may_cut=self.dark, starts=starts, errors_kva=None
+        )
+
+    def note_end(self, run: Run, now: Now) -> None:
+        gear, record = self._gear, self.record
+        self.record = replace(record, order=self._executor.record_of(run))
+        is_isolated = not gear.belief.closed[mask_of(gear.network, record.bounds)].any()
+        if is_isolated and (run.aborted is not None if record.released else run.aborted is None):
+            self._set(state="in_force")
+            for branch in record.bounds:
+                gear.tags.add(branch, self.owner, f"outage of {self.names}"[:500], now)
+        else:  # one that has got part of the way can still be led back
+            self.is_ended = run.aborted is None or not (run.done or record.released)
+
+    def release(self, topology: Topology, now: Now) -> Order:
+        """Plan the way back from the present state, and propose that. Raises InputError."""
+        gear, state = self._gear, self.record.order.state
+        if state == "running" or (state == "proposed" and not self.record.released):
+            raise InputError(f"order {self.record.order.id} is {state}, and not in force")
+        others = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.owner != self.owner))
+        free = gear.network.switchable & ~(others | gear.local | gear.failed.mask)
+        network = topology.network.at(load_kva=gear.live.picture(now).load_kva, switchable=free)
+        start, interruptible = power_flow(network), self.dark
+        orders = (
+            order_between(start, target, gear.tie_limits, "return", may_interrupt=may)
+            for target in self._ways_back(network)
+            for may in (None, interruptible)
+        )
+        first = order = next(orders)
+        order = first if not first.blocked else next((each for each in orders if not each.blocked), first)
+        if order.blocked:
+            raise InputError(f"no safe way back was found: {order.blocked}")
+        self._order = replace(order, kind="outage", id=self.record.order.id)
+        self.record = replace(
+            self.record, order=stored(self._order, gear.network, now.epoch_s), released=True
+        )
+        return self._order
+
+    def cancel(self, why: str) -> None:
+        """For one that does not run. A way back that is called off leaves the outage in force."""
+        if self.record.order.state == "in_force":
+            raise InputError(f"order {self.record.order.id} is in force; release it when the work is over")
+        in_force = self.holds_section
+        self._set(state="in_force" if in_force else "cancelled", reason=why)
+        self.is_ended = not in_force
+
+    def _ways_back(self, network: Network) -> Iterator[Bools]:
+        """As it was, if the rest of the grid still fits that; or else with just its section fed again."""
+        normal, index = network.closed.copy(), network.branch_index
+        for branch in self.record.normal.keys() & index.keys():
+            normal[index[branch]] = self.record.normal[branch]
+        present, then = feeders(network), feeders(network.at(closed=normal))
+        if len(then.links) <= len(present.links) and np.array_equal(
+            then.supplied, present.supplied | self.dark
+        ):
+            yield normal
+        closes = np.flatnonzero(normal & ~network.closed).tolist()
+        for k in closes * len(closes):
+            supplied, ends = (
+                feeders(network).supplied,
+                [network.circuit.from_bus[k], network.circuit.to_bus[k]],
+            )
+            if supplied[ends].sum() == 1 and self.dark[ends][~supplied[ends]].all():
+                network = switched(network, close=k)
+        yield network.closed
+
+    def _lift_tags(self) -> None:
+        for tag in self._gear.tags.of(self.owner):
+            self._gear.tags.lift(tag.branch, self.owner)
+
+    def _set(self, **changes: object) -> None:
+        self.record = replace(self.record, order=replace(self.record.order, **changes))  # type: ignore[arg-type]
+
+
+class Outages:
+    def __init__(
+        self, gear: Switchgear, faults: Faults, executor: Executor, remembered: tuple[StoredOutage, ...]
+    ) -> None:
+        self._gear, self._faults, self._executor = gear, faults, executor
+        self.all = [Outage(each, gear, faults, executor) for each in remembered]
+
+    @property
+    def dark(self) -> Bools | None:
+        """The buses that may be dark by plan."""
+        sections = [outage.dark for outage in self.all if outage.holds_section]
+        return np.logical_or.reduce(sections) if sections else None
+
+    def find(self, order_id: str) -> Outage | None:
+        return next((outage for outage in self.all if outage.record.order.id == order_id), None)
+
+    def propose(self, planned: PlannedOutage, taken: list[int], now: Now) -> Order:
+        """Raises InputError."""
+        network, ids, order = self._gear.network, self._gear.network.branch_ids, planned.order
+        if len(self.all) >= MOST_OUTAGES:
+            raise InputError(f"{MOST_OUTAGES} outages stand already")
+        if planned.network.branch_ids is not ids:
+            raise InputError("the model was reloaded meanwhile; order it anew")
+        order = replace(with_id(replace(order, kind="outage"), now, len(self.all), *taken), kind="outage")
+        dark = planned.before.supplied & ~planned.after.supplied | planned.interrupted
+        for step in range(len(order.steps)):
+            dark |= planned.before.supplied & ~feeders(network.at(closed=order.first(step).end)).supplied
+        record = StoredOutage(
+            order=stored(order, network, now.epoch_s),
+            branches=tuple(ids[k] for k in taken),
+            bounds=tuple(ids[k] for k in np.flatnonzero(planned.zone.bounds).tolist()),
+            dark=tuple(network.bus_ids[bus] for bus in np.flatnonzero(dark).tolist()),
+            normal={ids[k]: bool(order.start[k]) for k in order.switches},
+            since=now.epoch_s,
+        )
+        self.all.append(Outage(record, self._gear, self._faults, self._executor))
+        return order
+
+    def sweep(self) -> None:
+        """Put those that have ended with the other orders that have."""
+        for outage in self.all:
+            if outage.is_ended:
+                self._executor.keep(outage.record.order)
+        self.all = [outage for outage in self.all if not outage.is_ended]
