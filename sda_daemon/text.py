@@ -6,3 +6,8 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def never_a_formula(text: str) -> str:
+    """For a cell of a spreadsheet."""
+    return f"'{text}" if text.startswith(("-", "=", "+", "@")) else text

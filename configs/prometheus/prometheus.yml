@@ -8,6 +8,8 @@ rule_files:
 # The dashboard and the alerts rely on the job's name and on the `grid` label. Add one target for each daemon.
 scrape_configs:
   - job_name: sda
+    # For a daemon that is open to other machines, put the token of `sda user add --role viewer` in a file:
+    # authorization: {credentials_file: /etc/prometheus/sda.token}
     static_configs:
       - targets: ["127.0.0.1:9464"]
         labels:

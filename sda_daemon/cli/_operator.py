@@ -7,11 +7,14 @@ import os
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
 from sda_daemon.text import printable
+
+if TYPE_CHECKING:
+    from sda_daemon.service.http.client import Client
 
 Answer: TypeAlias = dict[str, Any]
 REFUSED = 1
@@ -50,6 +53,21 @@ def asks_daemon(
         return run
 
     return decorate
+
+
+basis_option = click.option(
+    "--basis", help="Act only if this, from `sda status --json`, still holds. Default: the present one."
+)
+
+
+def seen(daemon: "Client") -> Answer:
+    """The status that an action is based on. Empty while the daemon is starting."""
+    from sda_daemon.service.http.client import RequestRefusedError
+
+    try:
+        return daemon.get("status")
+    except RequestRefusedError:
+        return {}
 
 
 def login_name() -> str:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sda_daemon.cli._operator import Answer, asks_daemon, login_name
+from sda_daemon.cli._operator import Answer, asks_daemon, basis_option, login_name, seen
 
 if TYPE_CHECKING:
     from sda_daemon.service.http.client import Client
@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("mode", type=click.Choice(["off", "advisory", "approve", "auto"], case_sensitive=False))
+@basis_option
 @asks_daemon()
-def command(daemon: "Client", mode: str) -> Answer:
+def command(daemon: "Client", mode: str, basis: str | None) -> Answer:
     """Change a running daemon's mode, and release an emergency stop."""
-    return daemon.post("mode", mode=mode, by=login_name())
+    basis = basis or seen(daemon).get("basis", {}).get("mode")
+    return daemon.post("mode", mode=mode, basis=basis, by=login_name())

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("switch")
 @click.option("--reason", required=True, help="Why it must not move.")
-@click.option("--owner", default=login_name, show_default="your login name", help="Whose tag it is.")
+@click.option("--owner", show_default="your user's or login name", help="Whose tag it is.")
 @asks_daemon()
-def command(daemon: "Client", switch: str, reason: str, owner: str) -> Answer:
+def command(daemon: "Client", switch: str, reason: str, owner: str | None) -> Answer:
     """Tag a switch, so that the daemon does not operate it."""
     return daemon.post("tag", branch=switch, owner=owner, reason=reason, by=login_name())

@@ -40,6 +40,7 @@ class Controller:
         self._parts = parts = Parts(network, settings, memory, process or Process())
         self.live, self.belief, self.tie_limits = parts.live, parts.belief, parts.gear.tie_limits
         self._intake, self._annunciator = Intake(self.live), Annunciator(parts.outbox, memory)
+        self.users = parts.users
         self._stored: Memory | None = memory
         self._rested_s = -math.inf
 

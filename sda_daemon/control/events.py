@@ -7,6 +7,7 @@ event notes what happened and brings `Controller.next_deadline()` forward.
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+from sda_daemon.control.persistent_state import Role
 from sda_daemon.control.settings import Mode, Policy
 from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.protocol.messages import Ack
@@ -246,10 +247,32 @@ class Cancel:
     by: str
 
 
+@dataclass(frozen=True, slots=True)
+class AddUser:
+    name: str
+    role: Role
+    token_sha256: str
+    by: str
+
+
+@dataclass(frozen=True, slots=True)
+class RemoveUser:
+    name: str
+    by: str
+
+
 SwitchAction: TypeAlias = Tag | Untag | Clear | SetPosition | Repaired
 OrderAction: TypeAlias = Approve | ProposeOutage | StepDone | Release | Cancel
 OperatorAction: TypeAlias = (
-    SetMode | Stop | ConfirmNormal | Locate | AcknowledgeAlarm | SwitchAction | OrderAction
+    SetMode
+    | Stop
+    | ConfirmNormal
+    | Locate
+    | AcknowledgeAlarm
+    | SwitchAction
+    | OrderAction
+    | AddUser
+    | RemoveUser
 )
 """Each is answered by exactly one `Reply`. One with a `basis` is refused if that has changed."""
 

@@ -20,6 +20,7 @@ from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology import Topology, TopologyProcessor
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.topology.uncommanded import UncommandedMoves
+from sda_daemon.control.users import Users
 from sda_daemon.grid import Network
 from sda_daemon.solver import Order, regions
 
@@ -44,6 +45,7 @@ class Parts:
         )
         self.restoration = RestorationDesk(self.faults, gear, executor, settings.restoration)
         self.outages = Outages(gear, self.faults, executor, memory.outages)
+        self.users = Users(memory.users)
         self.dispatcher = Dispatcher(executor, outbox, timer)
 
     @property
@@ -84,6 +86,7 @@ class Parts:
             alarms=alarms,
             alarms_raised=alarms_raised,
             experience=self.planner.wear.stored,
+            users=self.users.all,
             faults=self.faults.orphans + self.faults.all,
         )
 

@@ -13,6 +13,16 @@ from sda_daemon.errors import InputError
 from sda_daemon.protocol.messages import Action
 from sda_daemon.solver.ordering.order import OrderKind, OrderState, StepKind
 
+Role = Literal["viewer", "operator", "admin"]
+
+
+@dataclass(frozen=True, slots=True)
+class User:
+    name: str
+    role: Role
+    token_sha256: str
+    since: float
+
 
 @dataclass(frozen=True, slots=True)
 class Tagged:
@@ -181,6 +191,7 @@ class Memory:
     alarms_raised: int = 0
     experience: Experience = Experience()
     faults: tuple[FaultRecord, ...] = ()
+    users: tuple[User, ...] = ()
 
     def encode(self) -> bytes:
         return _JSON.dump_json(self)

@@ -1,9 +1,11 @@
 import ast
 from collections import Counter
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from sda_daemon.control.switching.crew_check import CrewCheck
 from tests.simulation.campaign import run
 from tests.simulation.episode import run_episode
 from tests.simulation.exhaustive import explore
@@ -48,6 +50,27 @@ def test_no_faulted_or_tagged_section_is_energised_in_two_hundred_restorations()
     assert tally["closes onto a fault, misled by an indicator"]
 
 
+def test_with_amperes_alone_no_restoration_breaks_a_limit_and_little_load_is_forgone():
+    tally = sum((run(seed, kind="metered-restorations") for seed in range(10)), Counter())
+    served, allowed = (
+        tally["kW that never lost supply"] + tally[f"kW {each}"]
+        for each in ("restored", "that the true loads allowed")
+    )
+    assert tally["closes judged by power flow"] >= 40
+    assert served >= 0.95 * allowed
+
+
+def test_no_command_follows_a_crews_mistake_that_the_meters_show():
+    tally = sum((run(seed, kind="crew-orders") for seed in range(30)), Counter())
+    assert min(tally[f"crews: {deed}"] for deed in ("slow", "nothing", "wrong")) >= 5
+    assert min(tally["ways back done"], 4 * tally["entries questioned"]) >= 40
+
+
+def test_a_daemon_that_believes_every_crew_is_caught():
+    with mock.patch.object(CrewCheck, "contradiction", return_value=None):
+        assert any(rule_broken_by(seed, {"kind": "crew-orders"}) == "meters" for seed in range(100))
+
+
 def test_no_single_fault_breaks_a_rule_on_a_ring_of_four_switches():
     tally, breach = explore((), most=1)
     assert breach is None
@@ -77,7 +100,7 @@ def test_a_safeguard_broken_on_purpose_is_caught(name):
 
 
 @pytest.mark.parametrize(
-    "module", ["referee", "wiring", "field", "timeline", "protection", "restoration_referee"]
+    "module", ["referee", "wiring", "field", "timeline", "protection", "restoration_referee", "crew_referee"]
 )
 def test_the_rules_are_checked_by_code_that_the_daemon_does_not_share(module):
     tree = ast.parse(Path(__file__).with_name(f"{module}.py").read_text())

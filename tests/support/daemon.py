@@ -113,7 +113,10 @@ class Daemon:
             connection.close()
 
     def get(self, path):
-        return json.loads(self.request("GET", path)[1])
+        return json.loads(self.request("GET", path, headers=self._reading())[1])
+
+    def _reading(self):
+        return {"Authorization": f"Bearer {self.token}"} if self.settings["http"].get("hosts") else {}
 
     def post(self, action, **body):
         """Act with the token. Returns the HTTP status and the answer."""
@@ -132,7 +135,7 @@ class Daemon:
         return self.get(f"/api/history?limit=1000&kind={kind}")["entries"][::-1]
 
     def metrics(self):
-        return self.request("GET", "/metrics")[1].decode()
+        return self.request("GET", "/metrics", headers=self._reading())[1].decode()
 
     def metric(self, name, **labels):
         """The sum of the samples that have this name and these labels."""

@@ -18,6 +18,7 @@ from sda_daemon.grid import branch_label, find_branch, find_switch, switch_label
 
 MAX_TAGS = 10_000
 MAX_TEXT_CHARS = 500
+_UNRECORDED = ("planned", "token_sha256")
 
 
 def act(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, now: Now) -> None:
@@ -28,10 +29,8 @@ def act(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, n
     except InputError as refusal:
         outbox.emit(Reply(False, str(refusal)))
         return
-    given = {each.name: getattr(action, each.name) for each in fields(action) if each.name != "planned"}
+    given = {each.name: getattr(action, each.name) for each in fields(action) if each.name not in _UNRECORDED}
     outbox.record("operator", text, action=type(action).__name__, **given)
-    if parts.process.journal_problem is not None:
-        text += "; the journal cannot be written, so a restart may forget this"
     proposed = parts.outages.all[-1].record.order.id if isinstance(action, events.ProposeOutage) else None
     outbox.emit(Reply(True, text, proposed))
 
@@ -64,6 +63,12 @@ def _do(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, n
             return order_actions.release(parts, action, now)
         case events.Cancel():
             return order_actions.cancel(parts, action, now)
+        case events.AddUser():
+            parts.users.add(action.name, action.role, action.token_sha256, now.epoch_s)
+            return f"{action.by} added the {action.role} {action.name}"
+        case events.RemoveUser():
+            parts.users.remove(action.name)
+            return f"{action.by} removed the user {action.name}"
         case events.Locate():
             return _locate(parts, action)
         case events.AcknowledgeAlarm():

@@ -7,7 +7,7 @@ from sda_daemon.control.parts import Parts
 from sda_daemon.control.topology import Topology
 
 _NEED_TELEMETRY = {AlarmKind.LIMITS, AlarmKind.POSITION_UNKNOWN, AlarmKind.FTU_SILENT, AlarmKind.FTU_CLOCK}
-_NEED_TELEMETRY |= {AlarmKind.MODEL_MISMATCH, AlarmKind.BAD_METER}
+_NEED_TELEMETRY |= {AlarmKind.MODEL_MISMATCH, AlarmKind.BAD_METER, AlarmKind.WRONG_UNIT}
 _NEED_POSITIONS = {AlarmKind.OUTAGE, AlarmKind.FOREIGN_LOOP}
 
 

@@ -86,8 +86,9 @@ def objection(move: Move, states: States, rules: Rules) -> str | None:
 def energised(k: int, states: States, network: Network) -> Bools:
     """The buses that may come alive when this switch closes."""
     dark = ~feeders(network.at(closed=states.surely_closed)).supplied
-    ends = [bus for bus in (network.circuit.from_bus[k], network.circuit.to_bus[k]) if dark[bus]]
-    return joined_to(network, ends, states.maybe_closed)
+    ends = [network.circuit.from_bus[k], network.circuit.to_bus[k]]
+    may_be_live = feeders(network.at(closed=states.maybe_closed)).supplied[ends].any()
+    return joined_to(network, [bus for bus in ends if dark[bus] and may_be_live], states.maybe_closed)
 
 
 def relied_on(network: Network, close: int, open: int, tagged: Bools) -> int | None:
@@ -113,17 +114,17 @@ def _against_supply(move: Move, states: States, rules: Rules) -> str | None:
             )
         if ends_a_loop(least, k) or joined_to(least, ends[:1], switched(least, open=k).closed)[ends[1]]:
             return None
+    elif not (live := feeders(most).supplied)[ends].any():
+        return None
     elif step.kind == "energise":
         section = energised(k, states, least)
-        if feeders(least).supplied[ends].sum() != 1 or (section & feeders(most).supplied).any():
+        if feeders(least).supplied[ends].sum() != 1 or (section & live).any():
             return f"{label} is not proved to lie between a live section and a dark one"
         if (rules.faulted & switched(most, close=k).closed & touching(most, section)).any():
             return f"closing {label} would give supply to the fault"
         if (barred := np.flatnonzero(section & rules.keep_dark)).size:
             return f"{bus_label(most, int(barred[0]))} must stay dark, and closing {label} would supply it"
-        return check_dead(most, k, feeders(most).supplied)
-    elif not (live := feeders(most).supplied)[ends].any():
-        return None
+        return check_dead(most, k, live)
     elif rules.may_cut is not None:
         kept = feeders(switched(least, open=k)).supplied
         if not (_unproved(ends, kept, most) & ~rules.may_cut).any():

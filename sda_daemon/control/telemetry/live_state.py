@@ -56,6 +56,8 @@ class LiveState:
         if self.metering.estimates or self.metering.phases:
             self.picture(now)
             self._timer.wake_at(self.metering.due_s)
+        elif self.metering.units.due_s > now.steady_s:
+            self._timer.wake_at(self.metering.units.due_s)
         if self.heard_s is not None and self._points < math.inf:
             self._count_points(now)
 

@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -38,7 +39,11 @@ class Client:
         return cls(url or address.http.url(), address.state_dir)
 
     def get(self, route: str, **query: object) -> dict[str, Any]:
-        return self._ask("GET", f"{route}?{urlencode(query, doseq=True)}", None, {})
+        """A daemon that only this machine can reach is read without a token."""
+        headers, given = {}, {key: value for key, value in query.items() if value is not None}
+        with suppress(InputError):
+            headers["Authorization"] = f"Bearer {self._token()}"
+        return self._ask("GET", f"{route}?{urlencode(given, doseq=True)}", None, headers)
 
     def post(self, route: str, **body: object) -> dict[str, Any]:
         headers = {"Authorization": f"Bearer {self._token()}", "Content-Type": "application/json"}

@@ -1,11 +1,12 @@
 """The bodies and queries of the JSON API, and the event that each action stands for."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from sda_daemon.control import Mode, events
+from sda_daemon.control.persistent_state import Role
 from sda_daemon.protocol.messages import MAX_REASON_CHARS, Id
 from sda_daemon.service.storage.journal import MAX_HISTORY_ROWS
 
@@ -18,50 +19,63 @@ class _Request(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class _Signed(_Request):
+class Signed(_Request):
     by: _Name = "operator"
 
 
-class _Approve(_Signed):
+class _Approve(Signed):
     plan: Id
 
 
-class _SetMode(_Signed):
+class _SetMode(Signed):
     mode: Mode
     basis: Id | None = None
 
 
-class _SetPosition(_Signed):
+class _SetPosition(Signed):
     branch: Id
     state: Literal["open", "closed"]
 
 
-class _Repaired(_Signed):
+class _Repaired(Signed):
     branch: Id
 
 
-class _Locate(_Signed):
+class _Locate(Signed):
     breaker: Id
     branch: Id
 
 
-class _Acknowledge(_Signed):
+class _Acknowledge(Signed):
     alarm: int
 
 
-class _StepDone(_Signed):
+class _StepDone(Signed):
     step: int
 
 
-class _Clear(_Signed):
+class _Clear(Signed):
     branch: Id | None = None
     basis: Id | None = None
 
 
-class _OnTags(_Request):
+class _OnTags(Signed):
     branch: Id
-    owner: _Name
-    by: _Name | None = None
+    owner: _Name | None = None  # by default whoever acts
+
+    @model_validator(mode="after")
+    def _has_owner(self) -> Self:
+        if not (self.owner or self.actor):
+            raise ValueError("owner is missing")
+        return self
+
+    @property
+    def whose(self) -> str:
+        return self.owner or self.by
+
+    @property
+    def actor(self) -> str | None:
+        return self.by if "by" in self.model_fields_set else None
 
 
 class _Untag(_OnTags):
@@ -73,36 +87,47 @@ class _Tag(_OnTags):
     reason: _Reason
 
 
-class _Stop(_Signed):
+class _Stop(Signed):
     model_config = ConfigDict(extra="ignore")  # an emergency is no time to be strict
 
 
-ACTIONS: dict[str, tuple[type[BaseModel], Callable[[Any], events.OperatorAction]]] = {
+ACTIONS: dict[str, tuple[type[Signed], Callable[[Any], events.OperatorAction]]] = {
     "approve": (_Approve, lambda body: events.Approve(body.plan, body.by)),
     "mode": (_SetMode, lambda body: events.SetMode(body.mode, body.by, body.basis)),
     "stop": (_Stop, lambda body: events.Stop(body.by)),
-    "tag": (_Tag, lambda body: events.Tag(body.branch, body.owner, body.reason, body.by)),
-    "untag": (_Untag, lambda body: events.Untag(body.branch, body.owner, body.by, body.basis, body.reason)),
+    "tag": (_Tag, lambda body: events.Tag(body.branch, body.whose, body.reason, body.actor)),
+    "untag": (
+        _Untag,
+        lambda body: events.Untag(body.branch, body.whose, body.actor, body.basis, body.reason),
+    ),
     "clear": (_Clear, lambda body: events.Clear(body.branch, body.by, body.basis)),
     "set": (_SetPosition, lambda body: events.SetPosition(body.branch, body.state == "closed", body.by)),
     "repaired": (_Repaired, lambda body: events.Repaired(body.branch, body.by)),
-    "set-normal": (_Signed, lambda body: events.ConfirmNormal(body.by)),
+    "set-normal": (Signed, lambda body: events.ConfirmNormal(body.by)),
     "locate": (_Locate, lambda body: events.Locate(body.breaker, body.branch, body.by)),
     "ack": (_Acknowledge, lambda body: events.AcknowledgeAlarm(body.alarm, body.by)),
 }
-ORDER_ACTIONS: dict[str, tuple[type[BaseModel], Callable[[str, Any], events.OperatorAction]]] = {
+ORDER_ACTIONS: dict[str, tuple[type[Signed], Callable[[str, Any], events.OperatorAction]]] = {
     "done": (_StepDone, lambda order, body: events.StepDone(order, body.step, body.by)),
-    "release": (_Signed, lambda order, body: events.Release(order, body.by)),
-    "cancel": (_Signed, lambda order, body: events.Cancel(order, body.by)),
+    "release": (Signed, lambda order, body: events.Release(order, body.by)),
+    "cancel": (Signed, lambda order, body: events.Cancel(order, body.by)),
 }
 
 
-class OrderRequest(_Signed):
+class OrderRequest(Signed):
     kind: Literal["outage"]
     branches: list[Id] = Field(min_length=1, max_length=100)
 
 
-class ReloadRequest(_Signed):
+class UserRequest(Signed):
+    name: _Name
+
+
+class NewUser(UserRequest):
+    role: Role
+
+
+class ReloadRequest(Signed):
     renames: dict[Id, Id] = Field(default={}, max_length=10_000)
 
 
@@ -119,6 +144,8 @@ class HistoryQuery(BaseModel):
     limit: int = Field(default=100, ge=1, le=MAX_HISTORY_ROWS)
     before: int | None = Field(default=None, ge=0, lt=2**63)
     kind: list[str] = Field(default=[], max_length=20)
+    switch: Id | None = None
+    format: Literal["json", "csv"] = "json"
 
 
 class LossesQuery(BaseModel):

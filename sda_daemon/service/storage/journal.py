@@ -188,16 +188,25 @@ class Journal:
 
 
 def read_history(
-    path: Path, limit: int = 100, before: int | None = None, kinds: Sequence[str] = ()
+    path: Path,
+    limit: int = 100,
+    before: int | None = None,
+    kinds: Sequence[str] = (),
+    switch: str | None = None,
 ) -> list[dict[str, Any]]:
     """The newest entries, newest first. It works beside a running daemon, and without one."""
     among = f"AND kind IN ({', '.join('?' * len(kinds))})" if kinds else ""
+    values = [*kinds]
+    if switch is not None:
+        among += """ AND EXISTS (SELECT 1 FROM json_tree(details) WHERE atom = ?
+            AND key IN ('branch', 'subject', 'breaker', 'close', 'open'))"""
+        values.append(switch)
     query = f"SELECT id, ts, kind, text, details FROM entries WHERE id < ? {among} ORDER BY id DESC LIMIT ?"
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
             check_format(db)
             db.row_factory = sqlite3.Row
-            rows = db.execute(query, (2**63 - 1 if before is None else before, *kinds, limit))
+            rows = db.execute(query, (2**63 - 1 if before is None else before, *values, limit))
             return [{**row, "details": json.loads(row["details"])} for row in rows]
     except (sqlite3.Error, ValueError) as error:
         raise InputError(f"{path}: the journal cannot be read: {error}") from None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 from sda_daemon.grid import Flow, Network, step_fields
@@ -73,7 +74,7 @@ class Order:
         """In the order in which they move."""
         return [k for step in self.steps for k in step.switches]
 
-    @property
+    @cached_property
     def safe_operations(self) -> int:
         return sum(len(step.moves) for step in self.steps[: self.safe])
 

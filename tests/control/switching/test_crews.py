@@ -170,3 +170,25 @@ def test_an_acknowledgement_holds_until_its_alarm_changes():
     room.move("open", "a34").run(5)
     assert seen_by() is None
     assert not room.tell(events.AcknowledgeAlarm(99, "ann")).ok
+
+
+def test_a_disconnector_moves_only_while_it_is_dead():
+    class Room(CrewRoom):
+        def move(self, action, branch):
+            assert branch != "a23" or self.dark >= {"a2", "a3"}
+            return super().move(action, branch)
+
+    grid = rings()
+    grid["branches"][2]["load_break"] = False
+    room = Room(("a23",), grid=grid).propose("a23")
+    assert (room.start().finish().run(60).order["state"], room.open, room.dark) == (
+        "in_force",
+        {"a23"},
+        set(),
+    )
+    room.tell(events.Release(room.id, "ann"))
+    assert (room.start().finish().run(60).order["state"], room.open, room.ever_raised) == (
+        "done",
+        {"a45"},
+        set(),
+    )

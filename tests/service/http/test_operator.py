@@ -94,7 +94,9 @@ def test_an_action_without_the_token_or_from_another_site_is_refused(daemon, hea
 
 def test_only_known_names_may_read_the_grid_but_any_may_scrape(daemon):
     def code(path, host):
-        return daemon.request("GET", path, headers={"Host": host})[0]
+        return daemon.request("GET", path, headers={"Host": host, "Authorization": f"Bearer {daemon.token}"})[
+            0
+        ]
 
     assert [code("/api/status", host) for host in ("localhost:80", "[::1]:80", "Grid.example")] == [200] * 3
     assert [code(path, "rebound.example") for path in ("/", "/api/status", "/metrics")] == [403, 403, 200]
@@ -124,7 +126,9 @@ def test_a_bad_action_is_answered_with_its_cause(daemon, route, body, code, word
 
 @pytest.mark.parametrize("query", ["history?limit=0", "history?before=1e99", "losses?since=nan"])
 def test_a_bad_query_is_a_bad_request(daemon, query):
-    assert daemon.request("GET", f"/api/{query}")[0] == 400
+    assert (
+        daemon.request("GET", f"/api/{query}", headers={"Authorization": f"Bearer {daemon.token}"})[0] == 400
+    )
 
 
 @pytest.mark.parametrize("junk", [b"\x16\x03\x01 not HTTP\r\n\r\n", b"GET / HTTP/1.1\r\nbad header\r\n\r\n"])
