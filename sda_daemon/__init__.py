@@ -11,9 +11,8 @@ from sda_daemon.errors import InputError, NoSolutionError
 if TYPE_CHECKING:
     from sda_daemon.formats import apply_to_pandapower, from_pandapower, load_network
     from sda_daemon.grid import Network
-    from sda_daemon.solver import Result, outage, restore, solve
-    from sda_daemon.study.contingencies import contingencies
-    from sda_daemon.study.season import plan
+    from sda_daemon.library import contingencies, evaluate, outage, plan, replay, restore, solve, solve_many
+    from sda_daemon.solver import Result
 
 __all__ = [
     "InputError",
@@ -22,33 +21,31 @@ __all__ = [
     "Result",
     "apply_to_pandapower",
     "contingencies",
+    "evaluate",
     "from_pandapower",
     "load_network",
     "outage",
     "plan",
+    "replay",
     "restore",
     "solve",
+    "solve_many",
 ]
 
 _PACKAGE_OF = {
     "Network": "grid",
     "Result": "solver",
     "apply_to_pandapower": "formats",
-    "contingencies": "study.contingencies",
     "from_pandapower": "formats",
     "load_network": "formats",
-    "outage": "solver",
-    "plan": "study.season",
-    "restore": "solver",
-    "solve": "solver",
 }
 
 
 def __getattr__(name: str) -> object:
     """Import on first use: numba takes a second to load, which `sda --help` should not wait for."""
-    if name not in _PACKAGE_OF:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_PACKAGE_OF[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_PACKAGE_OF.get(name, 'library')}"), name)
 
 
 def __dir__() -> list[str]:

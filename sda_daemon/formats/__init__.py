@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from sda_daemon.errors import InputError
 from sda_daemon.formats import native, pandapower
 from sda_daemon.formats.build import build
+from sda_daemon.formats.data_frames import as_file, is_data_frame
 from sda_daemon.formats.detect import read
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.hints import hinting
@@ -46,8 +47,13 @@ def load_network(
     table is which. `script_root` is the folder tree that an OpenDSS script may read, if it is
     not its own.
     """
+    if is_data_frame(source):
+        with as_file(source) as file:
+            return load_network(file, columns=columns)
     if isinstance(source, Mapping):
         return from_pandapower(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a grid is a path, a pandapower net or a DataFrame, not a {type(source).__name__}")
     with hinting(columns=columns, script_root=script_root):
         reading = read(Path(source), encoding)
     with naming(Path(source)):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
+from sda_daemon.grid.given_loads import per_bus
 from sda_daemon.grid.names import NameIndex
 from sda_daemon.grid.numba_extensions import by_reference
 
@@ -162,6 +163,16 @@ class Network:
         if phases is not None:
             vars(variant)["circuit"] = self.circuit._replace(phases=phases)
         return variant
+
+    def with_loads(self, p_kw: Any, q_kvar: Any = None) -> Self:
+        """Return a copy under other loads: arrays in the order of `bus_ids`, or mappings by id.
+
+        A bus that is left out keeps its load. Without a `q_kvar`, it keeps its power factor.
+        """
+        old = self.load_kva
+        p = per_bus(self, p_kw, old.real, "p_kw")
+        q = old.imag * np.divide(p, old.real, out=np.ones_like(p), where=old.real != 0)
+        return self.at(load_kva=p + 1j * (q if q_kvar is None else per_bus(self, q_kvar, q, "q_kvar")))
 
     @property
     def has_phases(self) -> bool:

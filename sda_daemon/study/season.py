@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats.data_frames import is_data_frame
 from sda_daemon.formats.profiles import Profiles, load_profiles
 from sda_daemon.grid import Flow, Network, step_fields
 from sda_daemon.grid.labels import with_locked
@@ -119,8 +120,12 @@ def plan(
     """
     if isinstance(profiles, str | os.PathLike):
         profiles = load_profiles(Path(profiles), network)
+    elif is_data_frame(profiles):
+        profiles = load_profiles(profiles, network)
     if profiles is not None and not isinstance(profiles, Profiles):
-        raise InputError(f"profiles must be the path of a file, not a {type(profiles).__name__}")
+        raise InputError(
+            f"profiles must be the path of a file or a DataFrame, not a {type(profiles).__name__}"
+        )
     if horizon_days is None:
         horizon_days = YEAR_DAYS if profiles is None else float(profiles.durations_s.sum()) / 86_400
     if not checked_amount("horizon_days", horizon_days):

@@ -2,8 +2,10 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats.data_frames import as_file, is_data_frame
 from sda_daemon.formats.pandapower.frames import Net, read_net
 from sda_daemon.formats.profiles import simbench, tabular
 from sda_daemon.formats.profiles.columns import UNITS
@@ -18,17 +20,20 @@ _BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # any byte-order mark, and whit
 
 
 def load_profiles(
-    path: Path,
+    path: Any,
     network: Network,
     network_path: Path | None = None,
     unit: str | None = None,
     encoding: str | None = None,
 ) -> Profiles:
-    """Read the profiles of a network, in the format that their content shows.
+    """Read the profiles of a network, from a DataFrame or a file in the format that its content shows.
 
     SimBench's need the loads and generators one by one, which `network_path` gives if it is a
     pandapower file. `unit` is for columns that name a bus and no unit.
     """
+    if is_data_frame(path):
+        with as_file(path) as file:
+            return load_profiles(file, network, network_path, unit)
     with naming(path):
         start = b"" if path.is_dir() else _start(path)
         if start.lstrip(_BEFORE_JSON).startswith(b"{"):
