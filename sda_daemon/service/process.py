@@ -38,8 +38,6 @@ def run(config_path: Path, encoding: str | None = None) -> int:
     broker = config.broker.load()
     network = load_network(config.network, encoding=encoding)
     Controller.check_policy(network, config.policy)
-    if network.has_phases:
-        log.warning("no state is estimated on three phases: of the measurements, only loads are used")
     for note in network.notes:
         log.warning("%s: %s", config.network.name, note)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)

@@ -92,8 +92,8 @@ def test_what_cannot_be_used_is_refused_by_name(ring):
     before_kw = room.loss_kw
     room.report(loads=[{"bus": "e", "p_kw": [50, 250, 0], "q_kvar": [0, 50, 0]}])  # it has phase 2 alone
     assert room.controller.live.counts.last_rejection["cause"] == "implausible"
-    room.report(heads=[{"branch": "sa", "i_a": 200}], voltages=[{"bus": "s", "vm_pu": 1.05}])
-    assert "no state is estimated on three phases" in room.controller.live.counts.last_rejection["detail"]
+    room.report(taps=[{"branch": "sa", "ratio": 1.02}], voltages=[{"bus": "s", "vm_pu": 1.05}])
+    assert "taps are not followed on three phases" in room.controller.live.counts.last_rejection["detail"]
     assert room.loss_kw == before_kw
 
 

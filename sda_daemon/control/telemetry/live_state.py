@@ -83,7 +83,7 @@ class LiveState:
     @property
     def model(self) -> Network:
         """The file's network with the source voltages and taps, or phase shares, of the last picture."""
-        return (self.metering.phases or self.metering.estimation.regulation).model
+        return self.metering.estimation.regulation.model
 
     def picture(self, now: Now) -> Picture:
         """The loads as best known. Cheap when nothing has changed."""

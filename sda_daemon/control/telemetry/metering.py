@@ -67,10 +67,9 @@ class Metering:
             self.take(*held, Verdict())
         if self.phases:
             taken = self.phases.take(message, self._load_limit_kva, stamp, verdict)
-            if taken or _has_refusals(verdict):
-                self._picture_until_s = -math.inf
-            return taken
-        taken = bool(message.loads) and self.loads.take(message.loads, self._load_limit_kva, stamp, verdict)
+        else:
+            loads = message.loads
+            taken = bool(loads) and self.loads.take(loads, self._load_limit_kva, stamp, verdict)
         if message.flows:
             taken |= self.flows.take(message.flows, self._flow_limits_kva(), stamp, verdict)
         if message.heads:
@@ -168,6 +167,7 @@ class Metering:
         picture = Picture(load_kva, measured, seen, self._tree.feeder, self._size_kva, least)
         if self.phases:
             self.phases.follow()
+            self.estimation.regulation.model = self.phases.model
         if not self.estimates:
             return picture
         return self.estimation.estimate(picture, self._network, self._tree, steady_s)

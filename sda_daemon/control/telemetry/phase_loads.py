@@ -10,7 +10,7 @@ from sda_daemon.grid.phases.tables import unpacked
 from sda_daemon.protocol.payload import Cause
 from sda_daemon.protocol.telemetry import Telemetry
 
-_FOR_ESTIMATION = ("flows", "heads", "flow_currents", "head_currents", "taps")
+_NO_TAPS = "taps are not followed on three phases"
 
 
 class PhaseLoads:
@@ -41,11 +41,7 @@ class PhaseLoads:
             is_kept = totals.ts[k] == stamp.ts and totals.reporter[k] == stamp.ftu.number
             if is_kept and np.isclose(totals.kva[k], row.sum()) and self._file.bus_ids[k] not in refused:
                 self._kva[k], self._ts[k] = row, stamp.ts
-        verdict.rejected += [
-            (Cause.BALANCED_ONLY, f"{element}: no state is estimated on three phases")
-            for name in _FOR_ESTIMATION
-            for element, *_ in getattr(message, name)
-        ]
+        verdict.rejected += [(Cause.BALANCED_ONLY, f"{tap}: {_NO_TAPS}") for tap, *_ in message.taps]
         return taken
 
     def follow(self) -> None:

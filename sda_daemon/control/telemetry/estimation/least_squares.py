@@ -16,7 +16,7 @@ from sda_daemon.control.settings import TelemetrySettings
 from sda_daemon.control.telemetry.estimation.meters import HEAD, LOAD, VOLTAGE, Meter, Meters, per_ampere
 from sda_daemon.control.telemetry.estimation.pseudo_measurements import KnownLoads, LoadErrors, ageing, noise
 from sda_daemon.control.telemetry.estimation.residuals import SIGNIFICANT, diagnose, widening
-from sda_daemon.control.telemetry.estimation.sensitivity import Subtree
+from sda_daemon.control.telemetry.estimation.sensitivity import Subtree, as_balanced
 from sda_daemon.grid import Feeders, Flow
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints
 
@@ -36,10 +36,11 @@ class Terminals(NamedTuple):
     voltage: Complexes
     at_from: Complexes
     at_to: Complexes
+    skew: Floats  # an ammeter shows the worst phase
 
     @classmethod
     def of(cls, flow: Flow) -> "Terminals":
-        return cls(flow.voltage_pu, flow.from_kva / BASE_KVA, flow.to_kva / BASE_KVA)
+        return cls(flow.voltage_pu, flow.from_kva / BASE_KVA, flow.to_kva / BASE_KVA, as_balanced(flow)[1])
 
 
 def modelled(meters: Meters, state: Terminals, from_bus: Ints) -> tuple[Complexes, Complexes]:
@@ -47,7 +48,7 @@ def modelled(meters: Meters, state: Terminals, from_bus: Ints) -> tuple[Complexe
     is_voltage, voltage = meters.kind == VOLTAGE, np.abs(state.voltage[meters.bus])
     k = np.where(is_voltage, 0, meters.element)
     power = np.where(from_bus[k] == meters.bus, state.at_from[k], state.at_to[k])
-    magnitude = np.where(is_voltage, voltage, np.abs(power) / np.maximum(voltage, 1e-9))
+    magnitude = np.where(is_voltage, voltage, state.skew[k] * np.abs(power) / np.maximum(voltage, 1e-9))
     return np.where(meters.kind <= HEAD, power, magnitude), power
 
 
@@ -119,7 +120,8 @@ class FeederFit:
         misfit, load = self._rows(self._meters.value - reading), load[self._part.buses]
         missed = np.inf if self._expected is None else np.abs(misfit - self._expected).max()
         if self._rescale(load) or missed > _CURVED:
-            self._linearise(state.voltage[self._part.buses], load, power)
+            skew = state.skew[np.where(self._meters.kind == VOLTAGE, 0, self._meters.element)]
+            self._linearise(state.voltage[self._part.buses], load, power, skew)
         elif missed < _SETTLED:
             return False
         residual = misfit + ((load - self._known.load) * self._own @ self._gradient).real
@@ -153,13 +155,13 @@ class FeederFit:
             self._guesses.scale(level)
         return changed
 
-    def _linearise(self, voltage: Complexes, load: Complexes, power: Complexes) -> None:
+    def _linearise(self, voltage: Complexes, load: Complexes, power: Complexes, skew: Floats) -> None:
         """A row changes by Re(by_current · dI + by_voltage · dV). The loads' currents follow dV too."""
         kind, part, v = self._meters.kind, self._part, voltage[self._at]
         current, size = power / v, np.abs(power / v)  # the conjugate
         outward = np.sign(self._shares.real.sum(axis=0)) * v.conj()
         direction = np.where(size > 1e-9, current / np.maximum(size, 1e-9), outward)
-        by_current = np.where(kind <= HEAD, v.conj(), direction * (kind != VOLTAGE))
+        by_current = np.where(kind <= HEAD, v.conj(), skew * direction * (kind != VOLTAGE))
         by_voltage = np.where(kind <= HEAD, current, v.conj() / np.abs(v) * (kind == VOLTAGE))
         by_current = np.concatenate([by_current, 1j * by_current[self._powers]]) / self._error
         by_voltage = np.concatenate([by_voltage, -1j * by_voltage[self._powers]]) / self._error

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sda_daemon.control.telemetry.estimation.sensitivity import Subtree
+from sda_daemon.control.telemetry.estimation.sensitivity import Subtree, as_balanced
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, frozen
 
@@ -76,6 +76,7 @@ class StateErrors:
             (errors_kva[part.buses] / (BASE_KVA * self._voltage)).conj()
         )
         self._fed = part.branch >= 0
+        self._series, self._skew = as_balanced(flow)
 
     @property
     def margins(self) -> Margins:
@@ -92,19 +93,20 @@ class StateErrors:
     @cached_property
     def _samples(self) -> tuple[Complexes, Floats]:
         """The error of each current, with its real part along that current, and of each voltage."""
-        part, network, series = self._part, self._flow.network, self._flow.solution.current
+        part, network, series = self._part, self._flow.network, self._series
         current = np.zeros((len(network.branch_ids), self._down.shape[1]), complex)
         fed = part.branch[self._fed]
         towards = np.where(network.circuit.to_bus[fed] == part.buses[self._fed], 1, -1)
         current[fed], current[part.links] = towards[:, None] * self._down[self._fed], self._in_links
         voltage = np.zeros((len(network.bus_ids), self._down.shape[1]))
-        voltage[part.buses] = (part.above(part.z * self._down) / self._voltage).real
-        return current * np.exp(-1j * np.angle(series))[:, None], voltage
+        drops = part.z * self._skew[part.branch, None] * self._down
+        voltage[part.buses] = (part.above(drops) / self._voltage).real
+        return current * (self._skew * np.exp(-1j * np.angle(series)))[:, None], voltage
 
     @property
     def loss_kw(self) -> Floats:
         """The error of the loss in each sample."""
-        part, circuit, series = self._part, self._flow.network.circuit, self._flow.solution.current
+        part, circuit, series = self._part, self._flow.network.circuit, self._series * self._skew
         down = series[part.branch] * np.where(circuit.to_bus[part.branch] == part.buses, 1, -1)
         change = (part.z.real[:, 0] * down.conj()) @ self._down
         change += (circuit.z.real * series.conj())[part.links] @ self._in_links

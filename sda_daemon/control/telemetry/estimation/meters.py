@@ -70,6 +70,8 @@ def gather(points: MeterPoints, tree: Feeders, steady_s: float) -> Meters:
     parts = []
     for kind, each in enumerate(points[:LOAD]):
         bus = far = good = np.flatnonzero(is_good(each, steady_s) & ~each.doubted)
+        if kind == VOLTAGE and network.has_phases:  # the model's regulators do not follow the field's
+            bus = far = good = good[:0]
         if not good.size and kind != VOLTAGE:
             continue
         value = each.kva[good] / BASE_KVA if isinstance(each, Powers) else each.value[good] + 0j

@@ -9,11 +9,24 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sda_daemon.grid import Feeders
-from sda_daemon.grid.network import Complexes, Ints
+from sda_daemon.grid import Feeders, Flow
+from sda_daemon.grid.network import BASE_KVA, Complexes, Floats, Ints
+from sda_daemon.grid.phases.tables import widths
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
+_MOST_SKEW = 6.0  # one phase of three, and as much again where generation on another cancels it
 _LEAST_LOOP_PU = 1e-9  # so that a loop of switches alone can be solved
+
+
+def as_balanced(flow: Flow) -> tuple[Complexes, Floats]:
+    """Each branch's current if its phases were alike, and how many times as much its worst phase carries."""
+    if not flow.network.has_phases:
+        return flow.solution.current, np.ones(len(flow.solution.current))
+    voltage = flow.voltage_pu[flow.network.circuit.from_bus]
+    current = (flow.from_kva / BASE_KVA / np.where(voltage == 0, 1, voltage)).conj()
+    if_even = 3 / np.maximum(widths(flow.network), 1)
+    skew = np.divide(np.abs(flow.solution.current), np.abs(current), out=if_even, where=current != 0)
+    return current, skew.clip(1, _MOST_SKEW)
 
 
 class Subtree:
