@@ -195,6 +195,8 @@ class Draft:
 def draw(bus: dict[str, Any], kva: complex, *, as_shunt: bool = False) -> None:
     """Add to what a bus draws: at any voltage, or as a shunt does at 1 p.u."""
     active, reactive = ("shunt_kw", "shunt_kvar") if as_shunt else ("p_kw", "q_kvar")
+    if kva.real < 0 and not as_shunt:
+        bus["generation_kw"] = bus.get("generation_kw", 0.0) - kva.real
     bus[active] = bus.get(active, 0.0) + kva.real
     bus[reactive] = bus.get(reactive, 0.0) + kva.imag
 

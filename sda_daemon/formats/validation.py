@@ -29,7 +29,6 @@ _UNITS = re.compile(r"(pu|[km]?(w|var|va|v|a)|amps?|ohms?|us|deg|bus)$")
 _OTHER_WORDS = {
     "closed": {"open", "isopen", "isclosed", "normallyopen", "normallyclosed", "inservice"},
     "switchable": {"fixed", "locked", "isswitchable"},
-    "load_break": {"disconnector", "isolator", "isdisconnector"},
     "rating_a": {"maxia", "maxika", "imax", "imaxa", "ampacity", "ratea"},
     "base_kv": {"kv", "vnkv"},
     "p_kw": {"kw", "pd", "loadkw"},
@@ -48,6 +47,8 @@ _EXPECTED = {
 }
 _DESCRIPTIVE = {"name": (str, int, float), "customers": (int, float), "priority": (int, float)}
 """Fields that users also have as keys of their own, with values of any type and in any spelling."""
+_YOUNG = ("load_break", "generation_kw")
+"""Fields that older files lack. Keys that resemble them are the user's own, and no slips."""
 _STAND_INS = {"r_ohm": 1.0, "x_ohm": 1.0, "name": "grid", "format": 1, "base_kv": 20.0}
 
 
@@ -112,7 +113,7 @@ def _take_out_own_values(element: dict[str, Any], model: type[BaseModel], notes:
 def meant(key: str, model: type[BaseModel]) -> str | None:
     """The field that an unknown key was probably meant to be."""
     typed = re.sub(r"[\W_]", "", key[:40].casefold())
-    own_too = set() if model is Document else set(_DESCRIPTIVE)
+    own_too = set() if model is Document else {*_DESCRIPTIVE, *_YOUNG, *["rating_a"] * (model is Switch)}
     fields = {field: field.replace("_", "") for field in sorted(_KEYS[model] - own_too)}
     for field, plain in fields.items():
         stem = _UNITS.sub("", plain)

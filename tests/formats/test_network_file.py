@@ -182,6 +182,13 @@ def test_any_value_in_any_field_gives_a_grid_or_an_input_error(tmp_path):
     assert outcomes == {1, "refused"}
 
 
+def test_keys_of_an_older_file_that_resemble_a_newer_field_stay_the_users_own(tmp_path):
+    grid = ieee33()
+    grid["buses"][1]["generation"] = "solar"
+    grid["branches"][1] |= {"loadBreak": "yes", "switches": [{"id": "Q", "end": "to", "rating": "630 A"}]}
+    assert '"generation", "loadBreak", "rating"' in load_network(write(tmp_path, grid)).notes[0]
+
+
 def test_the_manual_lists_every_field_and_its_examples_load(tmp_path):
     manual = (ROOT / "docs" / "network-file.md").read_text()
     for model in (Document, Source, Bus, Branch, Switch, Transformer):

@@ -351,6 +351,7 @@ def test_a_transformers_breaker_moves_only_if_the_net_says_so(net):
 def test_the_kind_and_the_rating_of_a_switch_are_read_and_converted(net, tmp_path, out):
     net.switch.loc[10, ["type", "in_ka"]] = "DS", 0.2
     pp.create_switch(net, 0, 0, "t", index=13, in_ka=0.05)
+    pp.create_sgen(net, 2, 0.3)
     pandapower_loss_kw(net)
     line, transformer = net.res_line.loc[1], net.res_trafo.loc[0]
     loading = {"10": line.i_from_ka / 0.2, "11": line.i_to_ka / 0.063, "13": transformer.i_hv_ka / 0.05}
@@ -358,6 +359,7 @@ def test_the_kind_and_the_rating_of_a_switch_are_read_and_converted(net, tmp_pat
     convert(write(tmp_path, pp.to_json(net), "net.json"), tmp_path / out)
     for network in (from_pandapower(net), load_network(tmp_path / out)):
         assert [network.branch_ids[k] for k in np.flatnonzero(~network.load_break)] == ["10"]
+        assert network.generation_kw[:5].tolist() == [0, 0, 300, 0, 0]
         ours = power_flow(network).loading[[network.branch_index[id_] for id_ in loading]]
         assert ours == pytest.approx(list(loading.values()), rel=1e-5)
 

@@ -99,7 +99,8 @@ def _vary_with_voltage(bus: dict[str, Any], loads: list[Row], draft: Draft) -> N
 
     impedance_kva, current_kva = part("z"), part("i")
     if impedance_kva or current_kva:
-        draw(bus, -impedance_kva - current_kva)
+        bus["p_kw"] -= (impedance_kva + current_kva).real
+        bus["q_kvar"] -= (impedance_kva + current_kva).imag
         draft.vary_with_voltage(bus, impedance_kva, current_kva)
 
 

@@ -40,13 +40,11 @@ def load_profiles(
             net = read_net(path, encoding)
             elements = net if network_path == path else _profiled_net(network_path, encoding) or net
             return simbench.read(elements, simbench.in_net(net, path), network)
-        if path.is_dir() or path.name in simbench.FILES.values():
-            if named := _profiled_net(network_path, encoding):
-                return simbench.read(
-                    named, simbench.in_folder(path if path.is_dir() else path.parent, encoding), network
-                )
-            if path.is_dir():
-                raise InputError("a folder of SimBench profiles needs a pandapower net whose loads name them")
+        folder = path if path.is_dir() else path.parent if path.name in simbench.FILES.values() else None
+        if folder and (named := _profiled_net(network_path, encoding)):
+            return simbench.read(named, simbench.in_folder(folder, encoding), network)
+        if path.is_dir():
+            raise InputError("a folder of SimBench profiles needs a pandapower net whose loads name them")
         table = read_columns(path, encoding, is_parquet=start.startswith(b"PAR1"))
         return tabular.read(table, network, UNITS[unit.lower()] if unit else None)
 

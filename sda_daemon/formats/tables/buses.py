@@ -46,9 +46,7 @@ def _add_to(known: dict[Any, dict[str, Any]], table: Columns, notes: list[str]) 
     if has_powers and OF_SHUNTS.search(table.table.title):
         raise InputError(f'{place}: head a shunt\'s power "shunt_kvar", negative for a capacitor')
     if sign < 0 and any(row.get("p_kw", 0) < 0 for row in table.rows):
-        raise InputError(
-            f"{place}: a negative power in a table of generators is ambiguous; give it as a load"
-        )
+        raise InputError(f"{place}: a negative power of a generator is ambiguous; give it as a load")
     if sign < 0:
         notes.append(f"{place}: taken for generation, by its title, and subtracted from the loads")
     loaded = {id_ for id_, bus in known.items() if any(bus.get(power) for power in _POWERS)}
@@ -58,10 +56,10 @@ def _add_to(known: dict[Any, dict[str, Any]], table: Columns, notes: list[str]) 
             raise InputError(f"{table.place(number)}: bus {id_} is not in the table of buses")
         if sign > 0 and bus["id"] in loaded and any(row.get(power) for power in _POWERS):
             raise InputError(f"{table.place(number)}: bus {id_} has a load in two tables; keep one")
-        for key, value in row.items():
+        for key, value in (row | ({"generation_kw": row.get("p_kw", 0.0)} if sign < 0 else {})).items():
             if key in (*_POWERS, "shunt_kw", "shunt_kvar"):
                 bus[key] = bus.get(key, 0.0) + sign * value
-            elif key == "customers":
+            elif key in ("customers", "generation_kw"):
                 bus[key] = bus.get(key, 0) + value
             elif key in ("name", "type") and has_powers:  # those of the load
                 continue

@@ -158,6 +158,8 @@ def _squash(header: str) -> str:
 @lru_cache(maxsize=4096)
 def meaning(header: str, kind: str) -> Meaning | None:
     """What a header means in a table of this kind."""
+    if (header, kind) == ("generation_kw", "buses"):  # in other words it may come on top of the load
+        return Meaning(header, 1)
     known = _KNOWN[kind]
     if found := known.get(_squash(header)) or known.get(_AT_TO_BUS.sub("", _squash(header))):
         return found

@@ -28,8 +28,5 @@ def readings(text: str) -> dict[str, float]:
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that these cells prove to be in use, as "0,5" proves the comma."""
-    marks: set[str] = set()
-    for cell in cells:
-        if isinstance(cell, str) and len(values := readings(cell)) == 1:
-            marks.update(values)
-    return marks
+    found = (readings(cell) for cell in cells if isinstance(cell, str))
+    return {mark for values in found if len(values) == 1 for mark in values}

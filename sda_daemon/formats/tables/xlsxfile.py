@@ -29,6 +29,7 @@ _OF_CELLS = re.compile(r"sheets/|strings", re.IGNORECASE)
 _RECORD_END = re.compile(rb"</(?:\w+:)?(?:row|si)>")
 _CELL = re.compile(r'<(\w+:)?c\b([^>]*?\br="([A-Z]+)(\d+)"[^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)', re.DOTALL)
 _FORMULA = re.compile(r"<(\w+:)?f\b")
+_STYLE = re.compile(r' s="\d+"')
 _VALUE = re.compile(r"<(\w+:)?v>[^<]")
 _HIDDEN_ROW = re.compile(r'<(?:\w+:)?row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*?\br="(\d+)"')
 _LITERAL = re.compile(r'"[^"]*"|\\.')
@@ -135,9 +136,8 @@ def _position(cell: re.Match[str]) -> tuple[int, int]:
 
 
 def _formulas_without_value(xml: str) -> set[tuple[int, int]]:
-    if not _FORMULA.search(xml):
-        return set()
-    formulas = (cell for cell in _CELL.finditer(xml) if _FORMULA.search(cell[5] or ""))
+    cells = _CELL.finditer(xml) if _FORMULA.search(xml) else ()
+    formulas = (cell for cell in cells if _FORMULA.search(cell[5] or ""))
     return {_position(cell) for cell in formulas if not _VALUE.search(cell[5]) and 't="str"' not in cell[2]}
 
 
@@ -145,10 +145,8 @@ def _edit(part: str, data: bytes, edits: Edits) -> bytes:
     out = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(out, "w") as new:
         for entry in old.infolist():
-            content = old.read(entry)
-            new.writestr(
-                entry, _edit_xml(content.decode(), edits).encode() if entry.filename == part else content
-            )
+            xml = old.read(entry)
+            new.writestr(entry, _edit_xml(xml.decode(), edits) if entry.filename == part else xml)
     return out.getvalue()
 
 
@@ -163,23 +161,16 @@ def _edit_xml(xml: str, edits: Edits) -> str:
         if not rows[line]:
             raise InputError(f"row {line} has no cell addresses; save the workbook again in a spreadsheet")
         near = rows[line][max((n for n in rows[line] if n <= column), default=min(rows[line]))]
+        edge = near.end() if _position(near)[1] < column else near.start()
+        span, style = (near.span(), _STYLE.findall(near[2])) if column in rows[line] else ((edge, edge), [])
         if column in rows[line] and _FORMULA.search(near[5] or ""):
             raise InputError(f"cell {name} holds a formula, so the new state cannot be written to it")
-        edge = near.end() if _position(near)[1] < column else near.start()
-        start, end = near.span() if column in rows[line] else (edge, edge)
-        style = re.search(r' s="\d+"', near[2]) if column in rows[line] else None
-        splices.append(
-            (start, end, _cell_xml(near[1] or "", f'r="{name}"{style[0] if style else ""}', value))
-        )
+        splices.append((*span, _cell_xml(near[1] or "", f'r="{name}"{"".join(style)}', value)))
     return splice(xml, splices)
 
 
-def _cell_xml(prefix: str, attributes: str, value: Cell) -> str:
+def _cell_xml(ns: str, attributes: str, value: Cell) -> str:
     if isinstance(value, str):
-        kind, body = "inlineStr", f"<{prefix}is><{prefix}t>{escape(value)}</{prefix}t></{prefix}is>"
-    else:
-        kind, body = (
-            "b" if isinstance(value, bool) else "n",
-            f"<{prefix}v>{text_of(float(value))}</{prefix}v>",
-        )
-    return f'<{prefix}c {attributes} t="{kind}">{body}</{prefix}c>'
+        return f'<{ns}c {attributes} t="inlineStr"><{ns}is><{ns}t>{escape(value)}</{ns}t></{ns}is></{ns}c>'
+    kind = "b" if isinstance(value, bool) else "n"
+    return f'<{ns}c {attributes} t="{kind}"><{ns}v>{text_of(float(value))}</{ns}v></{ns}c>'
