@@ -1,7 +1,10 @@
 """Restoration: its speed beside pandapower's, and its answers against pandapower and enumeration."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +12,8 @@ from benchmarks.cases import BenchmarkGrid
 from benchmarks.settings import BenchmarkOptions, run_sections
 from benchmarks.timing import duration, median_s, table, verdict
 from sda_daemon import InputError, contingencies, from_pandapower, outage, restore
+from sda_daemon.grid import Network
+from sda_daemon.solver import Restoration
 from sda_daemon.solver.restoration.contingency import branches_at_risk
 from tests.support.grids import network_of
 from tests.support.judges import to_pandapower
@@ -71,25 +76,44 @@ def efforts(settings: BenchmarkOptions) -> str:
 
 
 def replays(settings: BenchmarkOptions) -> str:
-    """The orders for every line of mv_oberrhein, step by step in pandapower. A breach ends the run."""
+    """A fault on every line and transformer, its order replayed in pandapower. A breach ends the run."""
+    return _replayed(restore, settings)
+
+
+def outages(settings: BenchmarkOptions) -> str:
+    """The same for their planned outages, with the way back."""
+    return _replayed(outage, settings)
+
+
+def _replayed(planned: Callable[[Network, list[str]], Restoration], settings: BenchmarkOptions) -> str:
+    warnings.simplefilter("ignore", DeprecationWarning)
+    rows = []
+    for name, net in _real_grids():
+        network, results, states = from_pandapower(net), [], 0
+        elements = [f"{kind} {index}" for kind in ("trafo", "line") for index in net[kind].index]
+        for element in (elements := elements[:: 60 if settings.quick else 1]):
+            with suppress(InputError):
+                results.append(planned(network, [element]))
+                states += replay_in_pandapower(net, element, results[-1])
+        interrupting = sum(bool(result.to_dict().get("interrupted_buses")) for result in results)
+        in_part = sum(result.binding_limit is not None for result in results)
+        rows.append([name, len(results), states, in_part, interrupting, len(elements) - len(results)])
+    header = ["Grid", "Orders", "States", "A limit binds", "With an interruption", "Refused"]
+    return table(f"Replays of `sda {planned.__name__}`", header, rows)
+
+
+def _real_grids() -> Iterator[tuple[str, Any]]:
+    import simbench
     from pandapower.networks import mv_oberrhein
 
-    warnings.simplefilter("ignore", DeprecationWarning)
-    network, rows = from_pandapower(net := mv_oberrhein()), []
-    for planned in (restore, outage):
-        orders = states = refused = interrupting = 0
-        for line in net.line.index[:: 60 if settings.quick else 1]:
-            try:
-                result = planned(network, [f"line {line}"])
-            except InputError:
-                refused += 1
-                continue
-            orders, states = orders + 1, states + replay_in_pandapower(net, line, result)
-            interrupting += bool(result.to_dict().get("interrupted_buses"))
-        rows.append([planned.__name__, orders, states, interrupting, refused])
-    return table("Replays", ["Command", "Orders", "States", "With an interruption", "Refused"], rows)
+    for scenario in ("load", "generation"):
+        yield f"mv_oberrhein, {scenario}", mv_oberrhein(scenario)
+    for kind in ("rural", "semiurb", "urban", "comm"):
+        net = simbench.get_simbench_net(f"1-MV-{kind}--0-sw")
+        del net["profiles"]  # or each replay would copy a year
+        yield f"SimBench {kind}", net
 
 
 if __name__ == "__main__":
-    sections = {"speed": speed, "exactness": exactness, "efforts": efforts, "replays": replays}
+    sections = {each.__name__: each for each in (speed, exactness, efforts, replays, outages)}
     run_sections("python -m benchmarks.restoration", __doc__, sections)

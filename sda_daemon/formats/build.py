@@ -30,7 +30,12 @@ def build(document: Document) -> Network:
     network = _assemble(document, *_with_switches_as_branches(document))
     if found := list(_state_problems(document, network)):
         raise InputError(found)
-    network = network.at(switchable=network.switchable & ~_parallel_transformers(network))
+    held = network.switchable & _parallel_transformers(network)
+    marked = {
+        s.id for branch in document.branches for s in branch.switches if s.isolates and not s.switchable
+    }
+    isolating = frozen(held | np.array([id_ in marked for id_ in network.branch_ids], bool))
+    network = replace(network, isolating=isolating).at(switchable=network.switchable & ~held)
     return replace(network, notes=tuple(_notes(network)), substation=frozen(substation_buses(network)))
 
 
@@ -173,6 +178,7 @@ def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branc
         load_break=frozen(np.array([branch.load_break for branch in branches], bool)),
         customers=frozen(np.array([bus.customers or 0 for bus in buses], np.int64)),
         generation_kw=frozen(np.array([bus.generation_kw for bus in buses], float)),
+        generation_kvar=frozen(np.array([bus.generation_kvar for bus in buses], float)),
         priority=frozen(np.array([bus.priority for bus in buses], float)),
         line_of=frozen(np.repeat(np.cumsum(sizes) - sizes, sizes)),
     )

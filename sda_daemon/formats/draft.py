@@ -151,6 +151,8 @@ class Draft:
         for bus, load, shunt in zip(document.buses, *added, strict=False):
             bus.p_kw, bus.q_kvar = bus.p_kw + load.real, bus.q_kvar + load.imag
             bus.shunt_kw, bus.shunt_kvar = bus.shunt_kw + shunt.real, bus.shunt_kvar + shunt.imag
+            if bus.id in self.controls:
+                bus.generation_kvar -= load.imag
         if self.controls:
             self.notes.append(
                 "generators that hold a voltage keep the reactive power that does so in the normal state, "
@@ -199,6 +201,26 @@ def draw(bus: dict[str, Any], kva: complex, *, as_shunt: bool = False) -> None:
         bus["generation_kw"] = bus.get("generation_kw", 0.0) - kva.real
     bus[active] = bus.get(active, 0.0) + kva.real
     bus[reactive] = bus.get(reactive, 0.0) + kva.imag
+
+
+def feed(bus: dict[str, Any], kva: complex) -> None:
+    """Add what a generator gives. One that takes power, as a store that charges does, is a load."""
+    draw(bus, -kva)
+    count_as_generation(bus, kva)
+
+
+def count_as_generation(bus: dict[str, Any], kva: complex) -> None:
+    """Say that this much of a bus's net load is given by a generator."""
+    if kva and kva.real >= 0:
+        bus["generation_kw"] = bus.get("generation_kw", 0.0) + kva.real
+        bus["generation_kvar"] = bus.get("generation_kvar", 0.0) + kva.imag
+
+
+def draw_or_feed(bus: dict[str, Any], kva: complex) -> None:
+    """Add a load. A negative one is generation."""
+    draw(bus, kva)
+    if kva.real < 0:
+        count_as_generation(bus, -kva)
 
 
 def islands(buses: Iterable[str], links: Iterable[tuple[str, str]]) -> list[set[str]]:

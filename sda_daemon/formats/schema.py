@@ -62,6 +62,7 @@ class Bus(_Element):
     customers: Count | None = None
     priority: NotNegative = 1.0
     generation_kw: NotNegative = 0.0
+    generation_kvar: Figure = 0.0
 
 
 class Switch(_Element):
@@ -70,6 +71,7 @@ class Switch(_Element):
     end: Literal["from", "to"]
     closed: bool = True
     switchable: bool = True
+    isolates: bool = False  # though not switchable, it opens to isolate a fault or an outage
     remote: bool = True
     load_break: bool = True  # false for a disconnector
     rating_a: Limit | None = None

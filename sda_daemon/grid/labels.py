@@ -1,7 +1,10 @@
 """What to call a bus, a switch or a step before a person, and which one a person means."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Network
@@ -113,11 +116,13 @@ def find_switch(network: Network, text: str) -> int:
 
 def with_locked(network: Network, locked: Iterable[str] | None) -> Network:
     """The network with these switches, or the switches of these lines, left as they are."""
-    switchable = network.switchable.copy()
+    free = np.ones_like(network.switchable)
     for text in [locked] if isinstance(locked, str) else () if locked is None else locked:
         branch = network.branch_lookup.find(str(text), "switch")
-        switchable[[branch, *switches_on(network, branch)]] = False
-    return network if (switchable == network.switchable).all() else network.at(switchable=switchable)
+        free[[branch, *switches_on(network, branch)]] = False
+    if free.all():
+        return network
+    return replace(network, isolating=network.isolating & free).at(switchable=network.switchable & free)
 
 
 def switches_on(network: Network, line: int) -> list[int]:

@@ -114,7 +114,9 @@ class Network:
     load_break: Bools = field(default_factory=_unstated)  # False for a disconnector, which moves only dead
     customers: Ints = field(default_factory=_unstated)  # 0 where the file does not say
     generation_kw: Floats = field(default_factory=_unstated)  # within the load; off once the bus is dark
+    generation_kvar: Floats = field(default_factory=_unstated)  # the reactive power that goes with it
     priority: Floats = field(default_factory=_unstated)  # the weight of a bus's load in a restoration
+    isolating: Bools = field(default_factory=_unstated)  # switches that move only to isolate a zone
     line_of: Ints = field(default_factory=_unstated)  # the line that a switch sits on, or else the branch
     substation: Bools = field(default_factory=_unstated)  # the busbars that feeders leave, and all above
     engine: Engine | None = None
@@ -130,6 +132,8 @@ class Network:
             "load_break": frozen(np.ones(branches, bool)),
             "customers": frozen(np.zeros(buses, np.int64)),
             "generation_kw": frozen(np.zeros(buses)),
+            "generation_kvar": frozen(np.zeros(buses)),
+            "isolating": frozen(np.zeros(branches, bool)),
             "priority": frozen(np.ones(buses)),
             "line_of": frozen(np.arange(branches)),
             "substation": frozen(self.circuit.v_source != 0),
@@ -150,6 +154,7 @@ class Network:
         switchable: Bools | None = None,
         phases: Ints | None = None,
         generation_kw: Floats | None = None,
+        generation_kvar: Floats | None = None,
     ) -> Self:
         """Return the same grid with other loads, switch positions, free switches or tables of phases."""
         variant = object.__new__(type(self))  # as dataclasses.replace, at a tenth of its cost
@@ -159,6 +164,7 @@ class Network:
             closed=_like(self.closed, closed),
             switchable=_like(self.switchable, switchable),
             generation_kw=_like(self.generation_kw, generation_kw),
+            generation_kvar=_like(self.generation_kvar, generation_kvar),
         )
         if phases is not None:
             vars(variant)["circuit"] = self.circuit._replace(phases=phases)

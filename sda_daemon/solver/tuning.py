@@ -154,8 +154,8 @@ class RestorationTuning(NamedTuple):
     order_states: int = 200  # on the way, that the search for one order may visit
     case_work: int = 10_000  # what one contingency costs before any search
     move_work: int = 50  # what each move costs beside its buses
-    note_work: int = 1_000_000  # for telling whether an answer leaves more load dark
-    screened: int = 600  # branches, up to which the worst fault is found in its place
+    note_work: int = 80_000_000  # for telling whether an answer leaves more load dark
+    screened: int = 600  # branches, up to which that is tried
     secure_work: int = 100_000_000  # for a secure state,
     least_secure_states: int = 6  # or as much as this many studies of the start take
     secure_exchanges: int = 8  # tried on each loop

@@ -11,7 +11,6 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 import pytest
-import simbench
 from click.testing import CliRunner
 from pandapower.converter.matpower import to_mpc
 from pandapower.protection.protection_devices.fuse import Fuse
@@ -20,7 +19,15 @@ from sda_daemon import apply_to_pandapower, from_pandapower, load_network, resto
 from sda_daemon.cli import main
 from sda_daemon.formats import convert, save_state
 from sda_daemon.grid import power_flow
-from tests.support.grid_files import IEEE33_BEST_KW, loss_kw, pandapower_loss_kw, refusal, switched, write
+from tests.support.grid_files import (
+    IEEE33_BEST_KW,
+    loss_kw,
+    pandapower_loss_kw,
+    refusal,
+    simbench_net,
+    switched,
+    write,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -66,18 +73,9 @@ def test_a_sound_meshed_grid_is_not_suspected_of_wrong_units():
     assert not assert_same_flow(net).notes
 
 
-def test_the_simbench_grids_agree_before_and_after(monkeypatch):
-    # SimBench would read all its grids and a year of profiles anew for each one.
-    read_csv, tables = pd.read_csv, {}
-
-    def read_once(path, **options):
-        if path not in tables:
-            tables[path] = read_csv(path, **options | {"nrows": 2 if "Profile" in str(path) else None})
-        return tables[path].copy()
-
-    monkeypatch.setattr(pd, "read_csv", read_once)
+def test_the_simbench_grids_agree_before_and_after():
     for kind in ("rural", "semiurb", "urban", "comm"):
-        result = solved_and_judged(simbench.get_simbench_net(f"1-MV-{kind}--0-sw"))
+        result = solved_and_judged(simbench_net(kind))
         assert result.loss_kw < result.initial_loss_kw
 
 

@@ -1,6 +1,7 @@
 """Small helpers for the tests of file formats."""
 
 import json
+from unittest.mock import patch
 
 import pytest
 
@@ -13,6 +14,25 @@ IEEE33_KW, IEEE33_BEST_KW = 202.677, 139.551  # Baran and Wu's grid as it stands
 
 def ieee33():
     return json.loads(IEEE33.read_text())
+
+
+_SIMBENCH_TABLES = {}
+
+
+def simbench_net(kind):
+    """One of its MV grids. SimBench would read all its grids and a year of profiles anew for each one."""
+    import pandas as pd
+    import simbench
+
+    def read_once(path, read_csv=pd.read_csv, **options):
+        if path not in _SIMBENCH_TABLES:
+            _SIMBENCH_TABLES[path] = read_csv(
+                path, **options | {"nrows": 2 if "Profile" in str(path) else None}
+            )
+        return _SIMBENCH_TABLES[path].copy()
+
+    with patch.object(pd, "read_csv", read_once):
+        return simbench.get_simbench_net(f"1-MV-{kind}--0-sw")
 
 
 def write(folder, content, name="grid.json"):

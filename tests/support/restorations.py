@@ -84,51 +84,86 @@ def outcome(result):
     return (network.priority * network.load_kva.real)[result.dark].sum(), result.operations, result.loss_kw
 
 
-def replay_in_pandapower(net, cable, result):
+def replay_in_pandapower(net, element, result):
     """Assert that each state is within limits and cuts nobody unannounced. Return how many there were.
 
-    The grid's switches must have their index as their id, and its voltage limits be 0.9 and 1.1.
+    `element` is the line or transformer, as in "line 3". A generator is off once its bus has been dark.
+    A limit that the net breaks to begin with may stay broken, by the tolerance of docs/solver.md.
     """
     import pandapower as pp
 
     net, answer, states = deepcopy(net), result.to_dict(), 0
-    normal, planned = net.switch.closed.copy(), "return_steps" in answer
+    table, index = element.split()
+    normal, generators, planned = (
+        net.switch.closed.copy(),
+        net.sgen.in_service.copy(),
+        "return_steps" in answer,
+    )
     unserved, interrupted = (
         {*map(int, answer.get(key, []))} for key in ("unserved_buses", "interrupted_buses")
     )
+    pp.runpp(net)
+    pre_fault = _excess(net)
+    allowed = [np.where(each > 0, each + more, 0) for each, more in zip(pre_fault, (1e-3, 0.01), strict=True)]
+    on_the_way = list(allowed)
     net.ext_grid["in_service"] &= ~net.ext_grid.bus.astype(str).isin(answer["lost_sources"])
 
     def move(step):
         assert net.switch.closed[int(step["branch"])] == (step["action"] == "open")
         net.switch.loc[int(step["branch"]), "closed"] = step["action"] == "close"
 
-    def judged():
-        """The dark buses, and whether the line is live."""
+    def judged(isolated=False):
+        """The dark buses, and whether the element is live. A breach by the isolation alone may not grow."""
         nonlocal states
         states += 1
         pp.runpp(net)
-        v_pu = net.res_bus.vm_pu.dropna()
-        assert v_pu.between(0.9 - TOLERANCE, 1.1 + TOLERANCE).all()
-        assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100 + TOLERANCE
-        return set(net.bus.index) - set(v_pu.index), (
-            net.res_line.loc[cable, ["vm_from_pu", "vm_to_pu"]] > 0
-        ).any()
+        dark = set(net.bus.index[net.res_bus.vm_pu.isna()])
+        net.sgen["in_service"] &= ~net.sgen.bus.isin(dark)
+        if isolated and not _within(net, allowed):
+            on_the_way[:] = (np.maximum(a, b.max()) for a, b in zip(allowed, _excess(net), strict=True))
+        assert _within(net, on_the_way)
+        return dark, (net[f"res_{table}"].loc[int(index)].filter(like="vm_") > 0).any()
 
     isolation = 0 if planned else len(answer["steps"]) - answer["operations"]
     for step in answer["steps"][:isolation]:
         assert step["action"] == "open"
         move(step)
-    dark, live = judged()
+    dark, live = judged(isolated=not planned)
+    cut_off, needs_relief = dark, not _within(net, (0, 0))
     for step in answer["steps"][isolation:]:
         assert planned or not live
         move(step)
         was_dark, was_live, (dark, live) = dark, live, judged()
         assert dark <= (unserved | interrupted if planned else was_dark) and live <= was_live
     assert (dark, live) == (unserved, False)
+    assert _within(net, allowed) or not answer["feasible"]
+    assert planned or dark < cut_off or needs_relief or not answer["operations"]
     loss_kw = 1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
     assert loss_kw == pytest.approx(answer["loss_kw"], rel=1e-3)
+    dark_kw = 1000 * (net.load.p_mw * net.load.scaling)[net.load.bus.isin(dark)].sum()
+    assert dark_kw == pytest.approx(answer["unserved_kw"])
+    if answer.get("return_blocked"):
+        return states
+    net.sgen["in_service"] = generators & ~net.sgen.bus.isin(dark)
+    if planned:  # until their generation is back, the normal state itself may be outside the limits
+        back = deepcopy(net)
+        back.switch["closed"] = normal
+        back.sgen["in_service"] &= ~back.sgen.bus.isin(interrupted)
+        pp.runpp(back)
+        on_the_way[:] = map(np.maximum, allowed, _excess(back))
     for step in answer.get("return_steps", []):
         move(step)
         assert judged()[0] <= unserved | interrupted
     assert not planned or net.switch.closed.equals(normal)
     return states
+
+
+def _within(net, allowed):
+    return all((excess <= most + TOLERANCE).all() for excess, most in zip(_excess(net), allowed, strict=True))
+
+
+def _excess(net):
+    """How far each voltage is outside its band, and each loading above its rating."""
+    v_pu, low, high = net.res_bus.vm_pu, net.bus.get("min_vm_pu", 0.9), net.bus.get("max_vm_pu", 1.1)
+    loading = np.concatenate([net.res_line.loading_percent, net.res_trafo.loading_percent]) / 100
+    return np.nan_to_num(np.maximum(low - v_pu, v_pu - high)), np.nan_to_num(loading - 1)

@@ -15,6 +15,7 @@ from sda_daemon.control.switching import Executor, Rules, Switchgear
 from sda_daemon.control.topology import Topology, touching
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.wait_reasons import Wait, WaitReason
+from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.network import Bools, Complexes
 from sda_daemon.solver import Order
 
@@ -176,8 +177,7 @@ class RestorationDesk(Desk):
         """The feeders of a fault are frozen, but not for its own restoration."""
         live, sections, load_kva = self._live, self._sections, self._loads(now)
         off = sections & (self.pre_fault.dark_s > now.steady_s - GENERATION_OFF_S)
-        before = self._before_kva()
-        gross = before + np.maximum(self._gear.network.generation_kw, -before.real)
+        gross, none = gross_load_kva(self._gear.network.at(load_kva=self._before_kva())), np.zeros(len(off))
         picked_up = np.where(off, higher(load_kva, gross * self._settings.cold_load), load_kva)
         nominal = topology.network.load_kva  # a bus that drew nothing just then has customers all the same
         picked_up = np.where(sections & (picked_up.real == 0), IDLE_SHARE * np.abs(nominal), picked_up)
@@ -186,7 +186,7 @@ class RestorationDesk(Desk):
             all(each.repaired for each in self._faults.all),
         )
         return self._gear.rules(topology.network, scope.movable, now)._replace(
-            network=topology.network.at(load_kva=picked_up, generation_kw=np.zeros(len(off))),
+            network=topology.network.at(load_kva=picked_up, generation_kw=none, generation_kvar=none),
             frozen=~scope.movable,
             keep_dark=scope.keep_dark,
             faulted=scope.faulted,

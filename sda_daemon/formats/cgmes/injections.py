@@ -5,13 +5,14 @@ from typing import Any
 
 from sda_daemon.formats.cgmes.model import Item
 from sda_daemon.formats.cgmes.wiring import Wiring, is_on
-from sda_daemon.formats.draft import draw
+from sda_daemon.formats.draft import draw, draw_or_feed, feed
 from sda_daemon.formats.operating_point import VoltageControl
 
 _LOADS = ("EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply", "AsynchronousMachine")
 _SHUNTS = ("LinearShuntCompensator", "NonlinearShuntCompensator", "EquivalentShunt")
 _REGULATING = ("ExternalNetworkInjection", "SynchronousMachine")
 _OTHERS = ("EnergySource", "EquivalentInjection", "PowerElectronicsConnection", "StaticVarCompensator")
+_GENERATORS = ("SynchronousMachine", "PowerElectronicsConnection")
 INJECTIONS = (*_LOADS, *_SHUNTS, *_REGULATING, *_OTHERS)
 
 
@@ -83,7 +84,10 @@ class Injections:
                 self._draft.note("a generator's capability curve is not followed, only its minQ and maxQ")
         elif regulates:
             self._draft.note(f"controls of the class {item.table} are not run: the reactive power stays")
-        draw(bus, complex(p_kw, q_kvar))
+        if item.table in _GENERATORS:
+            feed(bus, -complex(p_kw, q_kvar))
+        else:
+            draw_or_feed(bus, complex(p_kw, q_kvar))
         if count := item.limit("customerCount"):
             bus["customers"] = bus.get("customers", 0) + count
         if (response := self._model.linked(item, "LoadResponse")) and response.get("pConstantPower") != 1:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.draft import Draft, draw
+from sda_daemon.formats.draft import Draft, draw, feed
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.matpower.case import COLUMNS, NO_BEARING, READ, UNMODELLED, Case
 from sda_daemon.formats.operating_point import VoltageControl
@@ -90,12 +90,12 @@ def _add_generators(case: Case, buses: dict[str, Row], draft: Draft) -> None:
                 held.add(id_)
                 draft.limited_sources += [id_] * (0 < (row.get("PMAX") or 0) < math.inf)
             elif kind == _PV:
-                draw(bus, -row.number("PG") * 1000)
+                feed(bus, row.number("PG") * 1000)
                 limits = row.bounds("QMIN", "QMAX") if row.get("QMIN") or row.get("QMAX") else ()
                 kvar = (1000 * mvar for mvar in (row.number("QG"), *limits))
                 draft.hold_voltage(id_, VoltageControl(row.positive("VG"), *kvar))
             else:
-                draw(bus, -complex(row.number("PG"), row.number("QG")) * 1000)
+                feed(bus, complex(row.number("PG"), row.number("QG")) * 1000)
 
 
 def _branch(

@@ -80,6 +80,7 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
             for g in described["others"]
             if g["holds_voltage"]
         },
+        np.array([leg.generator for leg in legs]),
     )
     engine.adopt(process)
 

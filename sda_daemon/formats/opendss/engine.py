@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.opendss.conductors import AdmittancePlace
@@ -25,6 +26,7 @@ class _Running:
     process: EngineProcess
     closed: Bools
     extra_kva: Complexes  # by leg: what it draws beside the script's load
+    off: frozenset[str] = frozenset()  # the generators that are open
 
 
 @dataclass(eq=False)
@@ -42,6 +44,7 @@ class ScriptEngine:
     stamps: dict[str, AdmittancePlace]
     has_controls: bool
     holding: dict[str, int]  # the generators that hold a voltage, with their buses
+    generators: NDArray[np.str_]  # by leg: the element's name, or "" for a load
     solves: int = 0
     _running: _Running | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -83,7 +86,10 @@ class ScriptEngine:
             for each in self.switching[k]
             for terminal in each.open_in_script or [each.terminal]
         ]
-        extra_kva = leg_loads_kva(network) - self.leg_kva
+        off = self._generators_off(network)
+        moves += [(name, 1, name not in off) for name in sorted(off ^ running.off)]
+        running.off = off
+        extra_kva = leg_loads_kva(network) - self.leg_kva * ~np.isin(self.generators, list(off))
         changed = np.abs(extra_kva - running.extra_kva) > _SAME_KVA
         loads = [
             (n, self.leg_definitions[n], kva.real, kva.imag)
@@ -92,8 +98,14 @@ class ScriptEngine:
         running.closed, running.extra_kva[changed] = network.closed, extra_kva[changed]
         self.solves += 1
         supplied = feeders(network).supplied
-        dark = [name for name, bus in self.holding.items() if not supplied[bus]]
+        dark = [name for name, bus in self.holding.items() if name in off or not supplied[bus]]
         return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads, dark=dark)
+
+    def _generators_off(self, network: Network) -> frozenset[str]:
+        """Those of which no leg has any power left. A load beside one would not stop its controls."""
+        idle = unpacked(network.circuit.phases).legs["load"] == 0
+        emptied = {*self.generators[idle & (self.leg_kva != 0)].tolist()}
+        return frozenset(emptied and emptied - {"", *self.generators[~idle].tolist()})
 
     def _restart(self) -> _Running:
         process = EngineProcess(self.root)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.opendss.elements import Parts
-from sda_daemon.grid.phases.loads import PHASE_KVA
+from sda_daemon.grid.phases.loads import IDLING, PHASE_KVA
 from sda_daemon.grid.phases.tables import EARTH, LEG, Records
 
 _IMPEDANCE, _CURRENT, _POWER = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
@@ -26,6 +26,11 @@ class Leg(NamedTuple):
     rated_kv: float
     curve: dict[str, Any]  # the load's model, as the engine describes it
     drawn_kva: complex = 0j  # at its node, in the normal state
+    generator: str = ""  # the name of its element, unless that is a load
+
+    @property
+    def generates(self) -> bool:
+        return self.kva.real < 0 or (bool(self.generator) and self.kva.real <= IDLING * abs(self.kva.imag))
 
 
 def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:
@@ -91,6 +96,7 @@ def definition(leg: Leg, parts: Parts) -> str:
 def _split(each: dict[str, Any], parts: Parts) -> Iterator[Leg]:
     """A generator has the power that it gave in the normal state, whatever the voltage."""
     nodes, phases, delta = [node - 1 for node in each["nodes"][0]], each["phases"], each["delta"]
+    generator = "" if "kv" in each else each["name"]
     for n in range(phases):
         node, other = nodes[n], nodes[(n + 1) % len(nodes) if delta else -1]
         node, other = (other, node) if node == EARTH else (node, other)
@@ -102,7 +108,7 @@ def _split(each: dict[str, Any], parts: Parts) -> Iterator[Leg]:
             between_phases = other != EARTH and parts.node_phase[other] >= 0
             kv = parts.base_kv[parts.node_bus[node]] * (math.sqrt(3) if between_phases else 1)
         curve, drawn_kva = each if "kv" in each else _STEADY, complex(*each["drawn"][nodes.index(node)])
-        yield Leg(node, other, complex(*each["power"]) / phases, kv, curve, drawn_kva)
+        yield Leg(node, other, complex(*each["power"]) / phases, kv, curve, drawn_kva, generator)
 
 
 def _parts(curve: dict[str, Any]) -> tuple[tuple[float, ...], ...]:

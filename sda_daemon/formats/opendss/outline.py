@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.draft import Draft, draw
+from sda_daemon.formats.draft import Draft, count_as_generation, draw
 from sda_daemon.formats.opendss.conductors import Conductors
 from sda_daemon.formats.opendss.elements import Parts
 from sda_daemon.formats.opendss.legs import Leg
@@ -24,7 +24,10 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
     for bus in described["buses"]:
         draft.buses[bus["name"].lower()].update(zip("xy", bus["xy"] or (), strict=False))
     for leg in legs:
-        draw(draft.buses[parts.bus_ids[parts.node_bus[leg.node]]], leg.kva)
+        at = draft.buses[parts.bus_ids[parts.node_bus[leg.node]]]
+        draw(at, leg.kva)
+        if leg.generates:
+            count_as_generation(at, -complex(min(leg.kva.real, 0), leg.kva.imag))
     counts_customers = any(load["customers"] != 1 for load in described["loads"])  # the engine assumes 1
     for load in described["loads"]:
         bus = draft.buses[parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]]]

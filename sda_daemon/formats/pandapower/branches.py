@@ -118,6 +118,7 @@ class _Wiring:
             switch |= {
                 "end": "from" if bus == branch["from"] else "to",
                 "switchable": moves and branch["closed"],
+                "isolates": not moves and row.flag("switchable", True) and branch["closed"],
             }
             branch.setdefault("switches", []).append(switch)
 
@@ -138,6 +139,7 @@ class _Wiring:
             dead = [end for end in ("from", "to") if branch[end] in self.out_of_service]
             for device in (branch, *branch.get("switches", ())) if dead else ():
                 device["switchable"] = False
+                device.pop("isolates", None)
             if len(dead) == 1 and branch["closed"]:
                 bus = branch[dead[0]]
                 branch[dead[0]] = f"{bus} at {branch['id']}"

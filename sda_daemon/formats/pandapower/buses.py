@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from sda_daemon.formats.draft import Draft, draw
+from sda_daemon.formats.draft import Draft, draw, draw_or_feed, feed
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row, id_of
@@ -109,16 +109,16 @@ def _kva(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
 
 
 def _load(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    draw(bus, _kva(row))
+    draw_or_feed(bus, _kva(row))
 
 
 def _static_generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    draw(bus, -_kva(row))
+    feed(bus, _kva(row))
 
 
 def _unbalanced(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     kva = sum(_kva(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
-    draw(bus, kva if row.table == "asymmetric_load" else -kva)
+    (draw_or_feed if row.table == "asymmetric_load" else feed)(bus, kva)
     draft.note("unbalanced loads and generators count with the sum of their phases")
 
 
@@ -157,7 +157,7 @@ def _generator(row: Row, bus: dict[str, Any], draft: Draft, within_limits: bool)
     if row.flag("slack", False) and not is_source:
         _external_grid(row, bus, draft)
         return
-    draw(bus, complex(-1000 * row.number("p_mw") * row.number("scaling", 1.0)))
+    feed(bus, complex(1000 * row.number("p_mw") * row.number("scaling", 1.0)))
     if not is_source:
         limits = row.bounds("min_q_mvar", "max_q_mvar") if within_limits else ()
         kvar = (1000 * mvar for mvar in (row.number("q_mvar", 0.0), *limits))

@@ -12,6 +12,7 @@ _SOURCE_TYPES = {"source", "slack", "ref", "reference", "swing"}
 _LIKELY_SOURCE_TYPES = {"substation", "3"}  # or a kiosk, and a textbook's load
 _VOLTAGE_HOLDING_TYPES = {"pv", "2"}
 _POWERS = ("p_kw", "q_kvar")
+_GENERATION = {"p_kw": "generation_kw", "q_kvar": "generation_kvar"}
 
 
 def merged_buses(tables: list[Columns], notes: list[str]) -> list[dict[str, Any]]:
@@ -56,10 +57,12 @@ def _add_to(known: dict[Any, dict[str, Any]], table: Columns, notes: list[str]) 
             raise InputError(f"{table.place(number)}: bus {id_} is not in the table of buses")
         if sign > 0 and bus["id"] in loaded and any(row.get(power) for power in _POWERS):
             raise InputError(f"{table.place(number)}: bus {id_} has a load in two tables; keep one")
-        for key, value in (row | ({"generation_kw": row.get("p_kw", 0.0)} if sign < 0 else {})).items():
+        for key, value in row.items():
             if key in (*_POWERS, "shunt_kw", "shunt_kvar"):
                 bus[key] = bus.get(key, 0.0) + sign * value
-            elif key in ("customers", "generation_kw"):
+                if sign < 0 and (part := _GENERATION.get(key)):
+                    bus[part] = bus.get(part, 0.0) + value
+            elif key in ("customers", *_GENERATION.values()):
                 bus[key] = bus.get(key, 0) + value
             elif key in ("name", "type") and has_powers:  # those of the load
                 continue

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sda_daemon.grid.network import BASE_KVA, Complexes, Floats, Ints, Network
+from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, Network
 from sda_daemon.grid.phases.tables import Tables, packed, unpacked
 
 PHASE_KVA = BASE_KVA / 3
+IDLING = 1e-3  # what a generator may draw, as a share of its reactive power
 
 
 def leg_loads_kva(network: Network) -> Complexes:
@@ -31,6 +32,17 @@ def with_phase_loads(network: Network, load_kva: Complexes) -> Network:
     p_share, q_share = _shares(slot, now_kva)
     legs["load"] = (now_kva + more.real * p_share + 1j * more.imag * q_share) / PHASE_KVA
     return network.at(load_kva=load_kva.sum(axis=1), phases=packed(shared_out(tables._replace(legs=legs))))
+
+
+def without_generating_legs(network: Network, buses: Bools) -> Ints | None:
+    """The tables with nothing on those legs of these buses that feed in; None if there are none."""
+    tables = unpacked(network.circuit.phases)
+    legs, bus = tables.legs.copy(), _bus_of(tables)
+    load = legs["load"]
+    only_reactive = (load.real <= IDLING * np.abs(load.imag)) & (network.generation_kvar[bus] != 0)
+    off = buses[bus] & (load != 0) & ((load.real < 0) | only_reactive)
+    legs["load"][off] = 0
+    return packed(shared_out(tables._replace(legs=legs))) if off.any() else None
 
 
 def shared_out(tables: Tables) -> Tables:

@@ -112,8 +112,10 @@ class _Ordering:
                 elif not network.load_break[k]:
                     yield _Turn.CLOSE_DEAD, (Step("energise", k),)
             elif k not in opens and supplied[a] and supplied[b]:
-                for other in opens.intersection(feeders(network).path(a, b)):
+                for other in (others := opens.intersection(feeders(network).path(a, b))):
                     yield _Turn.TRANSFER, (Step("transfer", k, other),)
+                if not others and network.isolating[k] and network.load_break[k]:  # back into parallel
+                    yield _Turn.FEED, (Step("energise", k),)
             elif not network.load_break[k]:
                 yield _Turn.INTERRUPT_FOR_A_DISCONNECTOR, tuple(while_dead(network, [k]))
             elif k in opens:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, Ints
 from sda_daemon.grid.solution import Solution
@@ -32,12 +33,13 @@ from sda_daemon.solver.tuning import RESTORATION
 
 _ALL_LOAD = 1e6  # operations that the dark load is worth. With more, `Rank` would take one for rounding
 _MANUAL = 1 / 64  # of an operation: it settles a tie, and no more
+_NO_LOAD_KW = 1e-9  # what rounding leaves of a generator that is taken off its bus
 _LEAST_SHARE = 1e-4  # of the dark load, that a bus counts for if it has customers and draws nothing
 
 
 def restoration_objective(network: Network, dark: Bools) -> Objective:
     """Load times priority; then operations, remote before manual. Loss is left to break ties."""
-    weighted_kw = float((network.priority * network.load_kva.real.clip(0))[dark].sum())
+    weighted_kw = float((network.priority * gross_load_kva(network).real)[dark].sum())
     return Objective(
         per_unserved_kw=network.priority * _ALL_LOAD / (weighted_kw or 1.0),
         per_operation=1 + _MANUAL * ~network.remote,
@@ -46,9 +48,9 @@ def restoration_objective(network: Network, dark: Bools) -> Objective:
 
 def worth_of(network: Network, dark: Bools, objective: Objective) -> Floats:
     """What it costs to leave each bus dark. One that feeds in, or has idle customers, counts too."""
-    worth = objective.per_unserved_kw * network.load_kva.real.clip(0)
-    idle = (network.load_kva.real <= 0) & ((network.load_kva != 0) | (network.customers > 0))
-    return np.where(idle, _LEAST_SHARE * _ALL_LOAD, worth) * dark
+    load_kw = gross_load_kva(network).real
+    idle = (load_kw < _NO_LOAD_KW) & ((network.load_kva != 0) | (network.customers > 0))
+    return np.where(idle, _LEAST_SHARE * _ALL_LOAD, objective.per_unserved_kw * load_kw) * dark
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.limits import Violation
 from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
+from sda_daemon.solver.restoration.isolation import with_isolating_switches
 from sda_daemon.solver.tuning import RESTORATION
 
 
@@ -39,6 +40,7 @@ def studied(
     """Each branch's contingency, and the work that it took. The branches of one zone share theirs."""
     dark, known = ~feeders(network).supplied, dict[int, Contingency]()
     terms = replace(terms, keep_dark=dark if dark.any() else None, confirm=False)
+    network = with_isolating_switches(network)
     for k in branches:
         work, id_, name = 0, network.branch_ids[k], network.branch_names[k]
         if k not in known:

@@ -10,6 +10,7 @@ import numpy as np
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.generation import without_generation
 from sda_daemon.grid.levels import branch_levels, fed_backwards, on_levels
 from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Bools
@@ -38,6 +39,7 @@ class Terms:
     before_fault: Network | None = None  # whose violations stand; by default those of the present state
     confirm: bool = True  # the network's engine solves each state that is offered, and each on the way
     cure: bool = True  # whether to spend operations on a standing violation. That changes nobody's supply
+    moved_live: bool = False  # the load is moved before the zone is cut out, so its generation stays on
 
     def __post_init__(self) -> None:
         if not (isinstance(self.cold_load, int | float | np.number) and 1 <= self.cold_load < math.inf):
@@ -47,8 +49,9 @@ class Terms:
 
 class IsolatedGrid:
     def __init__(self, network: Network, branches: Sequence[int], terms: Terms) -> None:
-        self._network, self._terms, circuit = network, terms, network.circuit
         self.zone = zone = zone_of(network, branches)
+        network = network.at(switchable=network.switchable & (zone.bounds | ~network.isolating))
+        self._network, self._terms, circuit = network, terms, network.circuit
         cut = network.closed & ~zone.bounds & ~zone.feeds
         self._dark = dark = ~feeders(network.at(closed=cut)).supplied
         self._isolated = zone.buses
@@ -59,8 +62,10 @@ class IsolatedGrid:
         at_from, at_to = self._isolated[circuit.from_bus], self._isolated[circuit.to_bus]
         self._usable = self._in_scope() & ~(network.out_of_phase | zone.bounds | at_from | at_to)
         self._parted = cut & (at_from == at_to)
-        cold = dark & (network.load_kva.real > 0)
-        loaded = network.at(load_kva=network.load_kva * np.where(cold, terms.cold_load, 1), closed=cut)
+        steps = self._isolating_steps()
+        loaded = network if terms.moved_live else without_generation(network, self._dark_during(steps))
+        cold = dark & (loaded.load_kva.real > 0)
+        loaded = loaded.at(load_kva=loaded.load_kva * np.where(cold, terms.cold_load, 1), closed=cut)
         self.before, own = power_flow(network), power_flow(loaded)
         standing = self._as_before_the_fault(self.before)
         self.start = own
@@ -73,7 +78,8 @@ class IsolatedGrid:
         stands = standing.converged and not standing.feasible
         self.search = self._search(widened(own, allowance(network, standing.excess)) if stands else own)
         self._strict = self._search(own) if stands and terms.cure else None
-        self.isolation = self._isolation()
+        steps[-1:] = [step.leading_to(self.start) for step in steps[-1:]]  # until then the zone is on
+        self.isolation = Order("restore", network.closed, tuple(steps), len(steps))
 
     def _as_before_the_fault(self, present: Flow) -> Flow:
         return present if self._terms.before_fault is None else present.of(self._terms.before_fault)
@@ -92,15 +98,21 @@ class IsolatedGrid:
         start = replace(own, network=own.network.at(closed=self._parted, switchable=self._usable))
         return RestorationSearch(start, self._objective, self._worth, self._terms.effort)
 
-    def _isolation(self) -> Order:
+    def _isolating_steps(self) -> list[Step]:
         network, zone = self._network, self.zone
         opens = np.flatnonzero(zone.bounds & network.closed).tolist()
         opens.sort(key=lambda k: (not network.remote[k], network.branch_ids[k]))
         steps = [Step("isolate", open=k) for k in opens if network.load_break[k]]
         rest = network.at(closed=state_after(network.closed & ~zone.feeds, steps))
-        steps += while_dead(rest, [k for k in opens if not network.load_break[k]])
-        steps[-1:] = [step.leading_to(self.start) for step in steps[-1:]]  # until then the zone is on
-        return Order("restore", network.closed, tuple(steps), len(steps))
+        return steps + while_dead(rest, [k for k in opens if not network.load_break[k]])
+
+    def _dark_during(self, steps: list[Step]) -> Bools:
+        """What is cut off, and what loses its supply while a disconnector opens."""
+        opens = [step for step in steps if step.close < 0]
+        if len(opens) == len(steps):
+            return self._dark
+        closed = state_after(self._network.closed & ~self.zone.feeds, opens)
+        return ~feeders(self._network.at(closed=closed)).supplied
 
     def restoration(self) -> Restoration:
         end, order = self.best(self.isolating_first)
@@ -117,7 +129,7 @@ class IsolatedGrid:
         def way_to(closed: Bools) -> tuple[Flow, Order | None]:
             if (key := closed.tobytes()) not in ways:
                 end = self.start.at(tidied(self.start.at(closed), self.start.network.closed))
-                order = order_to(end) if self._sound(end) else None
+                order = order_to(end) if self.sound(end) else None
                 ways[key] = end, None if order and order.blocked else order
             return ways[key]
 
@@ -136,7 +148,7 @@ class IsolatedGrid:
             return flow.violation
         return float((flow.excess - allowance(self._network, self._pre_fault.excess)).clip(0).sum())
 
-    def _sound(self, end: Flow) -> bool:
+    def sound(self, end: Flow) -> bool:
         """Whether the whole grid's flow bears the search out, and no bus is fed through a lower level."""
         network, restored = self._network, end.supplied & ~self.start.supplied
         if self._outside(end) > self._outside(self.start) * (1 + 1e-9) + end.precision - WITHIN_LIMITS:

@@ -34,6 +34,11 @@ def zone_of(network: Network, branches: Iterable[int]) -> IsolatedZone:
     return IsolatedZone(buses, inside, bounds, feeds)
 
 
+def with_isolating_switches(network: Network) -> Network:
+    """The switches of transformers, and couplers that parallel them, open to isolate and for nothing else."""
+    return network.at(switchable=network.switchable | network.isolating)
+
+
 def sections_of(network: Network, buses: Iterable[int]) -> Bools:
     """These buses, and all that no switch can part from them."""
     return joined_to(network, buses, network.closed & ~operable(network))

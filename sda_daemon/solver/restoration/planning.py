@@ -3,8 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, find_branch, power_flow
+from sda_daemon.grid.generation import without_generation
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.topology import joined_to
@@ -12,6 +15,7 @@ from sda_daemon.solver.ordering.order import Order, Step
 from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
+from sda_daemon.solver.restoration.isolation import with_isolating_switches
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.trace import Trace
@@ -30,10 +34,10 @@ def restore(
 ) -> Restoration:
     """Isolate the faulted branches, given by id or name, and supply as much of the rest as the limits allow.
 
-    What was dark is taken to draw `cold_load` times its load. A section that is dark in the file for
-    another reason than these faults stays so: somebody may be at work on it.
+    What was dark is taken to draw `cold_load` times its load, with its generation off. A section that is
+    dark in the file for another reason than these faults stays so: somebody may be at work on it.
     """
-    network, faulted = with_locked(network, locked), _found(network, faults)
+    network, faulted = with_isolating_switches(with_locked(network, locked)), _found(network, faults)
     ends = [*network.circuit.from_bus[faulted], *network.circuit.to_bus[faulted]]
     dark = ~feeders(network).supplied
     keep_dark = dark & ~joined_to(network, [bus for bus in ends if dark[bus]], network.closed)
@@ -53,8 +57,9 @@ def outage(
     levels_kv: Sequence[float] | None = None,
 ) -> PlannedOutage:
     """Take these branches, given by id or name, out of service, with their load moved off beforehand."""
-    network, taken = with_locked(network, locked), _found(network, branches)
-    case = IsolatedGrid(network, taken, Terms(~feeders(network).supplied, effort=effort, levels_kv=levels_kv))
+    network, taken = with_isolating_switches(with_locked(network, locked)), _found(network, branches)
+    terms = Terms(~feeders(network).supplied, effort=effort, levels_kv=levels_kv)
+    case = IsolatedGrid(network, taken, replace(terms, moved_live=True))
     if case.zone.buses[network.sources].any():
         source = bus_label(network, network.sources[case.zone.buses[network.sources]][0])
         names = " or ".join(branch_label(network, k) for k in taken)
@@ -64,11 +69,11 @@ def outage(
         lambda end: order_between(before, end.network.closed, _TIE_LIMITS, "outage", end=end)
     )
     if not case.search.complete or order is None:
-        served = case.search.rank
-        dead_end, dead_order = case.best(case.isolating_first)
-        if order is None or case.search.rank < served._replace(cost=served.cost - len(network.closed)):
-            end, otherwise = dead_end, replace(dead_order or case.isolation, kind="outage")
-            order = _least_interruption(before, end, otherwise)
+        served, dead = case.search.rank, IsolatedGrid(network, taken, terms)
+        dead_end, dead_order = dead.best(dead.isolating_first)
+        if order is None or dead.search.rank < served._replace(cost=served.cost - len(network.closed)):
+            otherwise = replace(dead_order or dead.isolation, kind="outage")
+            end, order = _least_interruption(dead, dead_end, otherwise)
     result = PlannedOutage(
         **case.fields(before, end, order),
         way_back=_way_back(before, end, order),
@@ -103,15 +108,33 @@ def plan_return(network: Network, normal: Bools, tie_limits: TieLimits = _TIE_LI
     return order_between(power_flow(network).confirmed(), normal, tie_limits, "return")
 
 
-def _least_interruption(before: Flow, end: Flow, isolating_first: Order) -> Order:
-    """Where not all load can be moved live, move what can be."""
+def _least_interruption(case: IsolatedGrid, end: Flow, isolating_first: Order) -> tuple[Flow, Order]:
+    """Where not all load can be moved live, move what can be. The rest loses its generation."""
+    before, closed = case.before, end.network.closed
     at_worst = Result(before, end, isolating_first, Trace()).interrupted
-    order = order_between(before, end.network.closed, _TIE_LIMITS, "outage", may_interrupt=at_worst, end=end)
-    return isolating_first if order.blocked else order
+    order = order_between(before, closed, _TIE_LIMITS, "outage", may_interrupt=at_worst, end=end)
+    if order.blocked:
+        return end, isolating_first
+    interrupted = Result(before, end, order, Trace()).interrupted
+    if without_generation(before.network, at_worst) is before.network:
+        return end, order
+    start = _tripped(before, interrupted)
+    there = start.at(closed)
+    order = order_between(start, closed, _TIE_LIMITS, "outage", may_interrupt=interrupted, end=there)
+    same = np.array_equal(Result(before, there, order, Trace()).interrupted, interrupted)
+    return (there, order) if same and not order.blocked and case.sound(there) else (end, isolating_first)
+
+
+def _tripped(flow: Flow, buses: Bools) -> Flow:
+    network = without_generation(flow.network, buses)
+    return flow if network is flow.network else flow.of(network)
 
 
 def _way_back(before: Flow, end: Flow, there: Order) -> Order:
+    """By then all generation is back, but for that of the buses that are dark or go dark again."""
     interrupted = Result(before, end, there, Trace()).interrupted
+    before = _tripped(before, interrupted | ~end.supplied)
+    end = before.at(end.network.closed)
     back = plan_return(end.network, there.start)
     if back.blocked and interrupted.any():
         back = order_between(end, there.start, _TIE_LIMITS, "return", may_interrupt=interrupted, end=before)

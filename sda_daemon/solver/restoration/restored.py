@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.grid import Flow, feeders, switch_label
+from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.limits import Violation, violations
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.order import Operation, Order, step_objects
@@ -19,7 +20,10 @@ from sda_daemon.solver.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Restoration(Result):
-    """The state after isolating a zone and supplying the rest. `after` bears the cold-load pickup."""
+    """The state after isolating a zone and supplying the rest.
+
+    In `after`, what was dark bears the cold-load pickup, and its generation is off.
+    """
 
     pre_fault: Flow  # its violations are the standing ones
     zone: IsolatedZone
@@ -57,8 +61,8 @@ class Restoration(Result):
 
     @property
     def unserved_kw(self) -> float:
-        """The load of the dark buses, without cold-load pickup. What a bus feeds in is not set against it."""
-        return float(self.network.load_kva.real[self.dark].clip(0).sum())
+        """The load of the dark buses, without cold-load pickup. No generation is set against it."""
+        return float(gross_load_kva(self.network).real[self.dark].sum())
 
     @property
     def unserved_buses(self) -> list[str]:

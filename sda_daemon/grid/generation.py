@@ -1,0 +1,27 @@
+"""Generators trip when their bus goes dark, and come back only minutes after its supply."""
+
+import numpy as np
+
+from sda_daemon.grid.network import Bools, Complexes, Network
+from sda_daemon.grid.phases.loads import without_generating_legs
+
+
+def gross_load_kva(network: Network) -> Complexes:
+    """What each bus draws with its generation off. One that feeds in has at least that much generation."""
+    load = network.load_kva + network.generation_kw + 1j * network.generation_kvar
+    unstated = (network.load_kva.real < 0) & (network.generation_kw == 0)
+    return load.real.clip(0) + 1j * np.where(unstated, load.imag.clip(0), load.imag)
+
+
+def without_generation(network: Network, off: Bools) -> Network:
+    """The same grid with the generation of these buses off; the network itself if they have none."""
+    load_kva = np.where(off, gross_load_kva(network), network.load_kva)
+    phases = without_generating_legs(network, off) if network.has_phases else None
+    if phases is None and np.array_equal(load_kva, network.load_kva):
+        return network
+    return network.at(
+        load_kva=load_kva,
+        phases=phases,
+        generation_kw=network.generation_kw * ~off,
+        generation_kvar=network.generation_kvar * ~off,
+    )
