@@ -95,10 +95,10 @@ def _replayed(planned: Callable[[Network, list[str]], Restoration], settings: Be
             with suppress(InputError):
                 results.append(planned(network, [element]))
                 states += replay_in_pandapower(net, element, results[-1])
-        interrupting = sum(bool(result.to_dict().get("interrupted_buses")) for result in results)
+        outside = sum(not result.feasible for result in results)
         in_part = sum(result.binding_limit is not None for result in results)
-        rows.append([name, len(results), states, in_part, interrupting, len(elements) - len(results)])
-    header = ["Grid", "Orders", "States", "A limit binds", "With an interruption", "Refused"]
+        rows.append([name, len(results), states, in_part, outside, len(elements) - len(results)])
+    header = ["Grid", "Orders", "States", "A limit binds", "Outside limits", "Refused"]
     return table(f"Replays of `sda {planned.__name__}`", header, rows)
 
 

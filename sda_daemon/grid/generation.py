@@ -10,7 +10,7 @@ def gross_load_kva(network: Network) -> Complexes:
     """What each bus draws with its generation off. One that feeds in has at least that much generation."""
     load = network.load_kva + network.generation_kw + 1j * network.generation_kvar
     unstated = (network.load_kva.real < 0) & (network.generation_kw == 0)
-    return load.real.clip(0) + 1j * np.where(unstated, load.imag.clip(0), load.imag)
+    return np.asarray(load.real.clip(0) + 1j * np.where(unstated, load.imag.clip(0), load.imag))
 
 
 def without_generation(network: Network, off: Bools) -> Network:

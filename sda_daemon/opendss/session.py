@@ -30,6 +30,7 @@ class Session:
         self._solved_settings: dict[str, tuple[str, bool]] = {}
         self._extra_loads: set[int] = set()
         self._dark: set[str] = set()
+        self._off: dict[str, str] = {}  # by generator: the properties that turn it on again
         self._redefined: list[str] = []
         self._solved_at = (0, 0.0)  # the mode and the hour of the script's last solve
         self._skipped_steps = 0
@@ -56,15 +57,22 @@ class Session:
             return {"error": str(error.args[1])}
 
     def solve(
-        self, moves: list[tuple[str, int, bool]], loads: list[tuple[int, str, float, float]], dark: list[str]
+        self,
+        moves: list[tuple[str, int, bool]],
+        loads: list[tuple[int, str, float, float]],
+        dark: list[str],
+        off: list[str],
     ) -> Any:
         """Close or open terminals, set loads beside the script's, and solve from the script's own taps.
 
         The `dark` generators hold a voltage. Without supply they would never find it, and are an impedance.
+        Those that are `off` give nothing.
         """
         for name in self._dark ^ set(dark):
             self._do(f"Edit {quoted_name(name)} model={2 if name in dark else 3}")
         self._dark = set(dark)
+        for name in self._off.keys() ^ set(off):
+            self._turn(name, on=name not in off)
         for name, terminal, closed in moves:
             self._set_terminal(name, terminal, closed)
         grown = description.growth(self._circuit)
@@ -88,6 +96,18 @@ class Session:
             "admittances": {name: self._element(name).Yprim.tolist() for name in self._settings},
             "voltages": self._circuit.YNodeVarray,
         }
+
+    def _turn(self, name: str, on: bool) -> None:
+        """A `Generator` goes on feeding through an open terminal, and to disable one renumbers the nodes."""
+        if not name.lower().startswith("generator."):
+            self._set_terminal(name, 1, on)
+            self._off.pop(name) if on else self._off.setdefault(name, "")
+        elif on:
+            self._do(f"Edit {quoted_name(name)} {self._off.pop(name)}")
+        else:
+            element, keys = self._element(name), ("kW", "kvar", "maxkvar", "minkvar")
+            self._off[name] = " ".join(f"{key}={element.Properties(key).Val}" for key in keys)
+            self._do(f"Edit {quoted_name(name)} kW=1e-9 kvar=0")
 
     def _follow(self, command: str) -> None:
         new = _NEW.match(command)

@@ -40,7 +40,7 @@ def test_what_stood_before_the_breaker_tripped_still_stands():
     normal = load_network(INPUTS / "standing-overload.json")
     tripped = normal.at(closed=normal.closed & (np.array(normal.branch_ids) != "L1"))
     fault = [normal.branch_index["L3"]]
-    assert plan_restoration(tripped, fault, before_fault=normal.closed).unserved_kw == 0
+    assert plan_restoration(tripped, fault, before_fault=normal).unserved_kw == 0
     assert plan_restoration(tripped, fault).unserved_kw > 0
 
 

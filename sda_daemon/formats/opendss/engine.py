@@ -26,7 +26,6 @@ class _Running:
     process: EngineProcess
     closed: Bools
     extra_kva: Complexes  # by leg: what it draws beside the script's load
-    off: frozenset[str] = frozenset()  # the generators that are open
 
 
 @dataclass(eq=False)
@@ -87,9 +86,7 @@ class ScriptEngine:
             for terminal in each.open_in_script or [each.terminal]
         ]
         off = self._generators_off(network)
-        moves += [(name, 1, name not in off) for name in sorted(off ^ running.off)]
-        running.off = off
-        extra_kva = leg_loads_kva(network) - self.leg_kva * ~np.isin(self.generators, list(off))
+        extra_kva = leg_loads_kva(network) - self.leg_kva * ~np.isin(self.generators, off)
         changed = np.abs(extra_kva - running.extra_kva) > _SAME_KVA
         loads = [
             (n, self.leg_definitions[n], kva.real, kva.imag)
@@ -99,13 +96,13 @@ class ScriptEngine:
         self.solves += 1
         supplied = feeders(network).supplied
         dark = [name for name, bus in self.holding.items() if name in off or not supplied[bus]]
-        return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads, dark=dark)
+        return running.process.ask("solve", MAX_SECONDS, moves=moves, loads=loads, dark=dark, off=off)
 
-    def _generators_off(self, network: Network) -> frozenset[str]:
+    def _generators_off(self, network: Network) -> list[str]:
         """Those of which no leg has any power left. A load beside one would not stop its controls."""
         idle = unpacked(network.circuit.phases).legs["load"] == 0
         emptied = {*self.generators[idle & (self.leg_kva != 0)].tolist()}
-        return frozenset(emptied and emptied - {"", *self.generators[~idle].tolist()})
+        return sorted(emptied - {"", *self.generators[~idle].tolist()}) if emptied else []
 
     def _restart(self) -> _Running:
         process = EngineProcess(self.root)

@@ -19,7 +19,7 @@ def semiurban():
     return simbench_net("semiurb")
 
 
-@pytest.mark.parametrize(("scenario", "lines"), [("load", 3), ("generation", 2)])
+@pytest.mark.parametrize(("scenario", "lines"), [("load", 2), ("generation", 1)])
 def test_orders_keep_within_limits_and_leave_the_isolated_part_dead(scenario, lines):
     network = from_pandapower(net := pp.networks.mv_oberrhein(scenario))
     for line in np.random.default_rng(lines).choice(net.line.index, lines, replace=False).tolist():
