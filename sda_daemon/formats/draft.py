@@ -198,7 +198,7 @@ def draw(bus: dict[str, Any], kva: complex, *, as_shunt: bool = False) -> None:
     """Add to what a bus draws: at any voltage, or as a shunt does at 1 p.u."""
     active, reactive = ("shunt_kw", "shunt_kvar") if as_shunt else ("p_kw", "q_kvar")
     if kva.real < 0 and not as_shunt:
-        bus["generation_kw"] = bus.get("generation_kw", 0.0) - kva.real
+        count_as_generation(bus, -kva)
     bus[active] = bus.get(active, 0.0) + kva.real
     bus[reactive] = bus.get(reactive, 0.0) + kva.imag
 
@@ -206,7 +206,8 @@ def draw(bus: dict[str, Any], kva: complex, *, as_shunt: bool = False) -> None:
 def feed(bus: dict[str, Any], kva: complex) -> None:
     """Add what a generator gives. One that takes power, as a store that charges does, is a load."""
     draw(bus, -kva)
-    count_as_generation(bus, kva)
+    if not kva.real:  # `draw` takes that for a load
+        count_as_generation(bus, kva)
 
 
 def count_as_generation(bus: dict[str, Any], kva: complex) -> None:
@@ -214,13 +215,6 @@ def count_as_generation(bus: dict[str, Any], kva: complex) -> None:
     if kva and kva.real >= 0:
         bus["generation_kw"] = bus.get("generation_kw", 0.0) + kva.real
         bus["generation_kvar"] = bus.get("generation_kvar", 0.0) + kva.imag
-
-
-def draw_or_feed(bus: dict[str, Any], kva: complex) -> None:
-    """Add a load. A negative one is generation."""
-    draw(bus, kva)
-    if kva.real < 0:
-        count_as_generation(bus, -kva)
 
 
 def islands(buses: Iterable[str], links: Iterable[tuple[str, str]]) -> list[set[str]]:

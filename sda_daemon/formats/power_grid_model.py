@@ -9,7 +9,7 @@ from typing import Any
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
 from sda_daemon.formats.build import build
-from sda_daemon.formats.draft import Draft, count_as_generation, draw
+from sda_daemon.formats.draft import Draft, count_as_generation, draw, feed
 from sda_daemon.formats.files import Text, write_atomically
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import GridFile, Moves
@@ -232,11 +232,10 @@ def _add_appliance(row: Row, draft: Draft) -> None:
         * complex(_all_phases(row, "p_specified"), _all_phases(row, "q_specified"))
         / 1000
     )
-    if _APPLIANCES[row.table] < 0 or kva.real < 0:
-        count_as_generation(bus, -kva)
     if (kind := row.number("type")) == _CONSTANT_POWER:
-        draw(bus, kva)
+        feed(bus, -kva) if _APPLIANCES[row.table] < 0 else draw(bus, kva)
     elif kind in (_CONSTANT_IMPEDANCE, _CONSTANT_CURRENT):
+        count_as_generation(bus, -kva * (kva.real < 0))
         draft.vary_with_voltage(bus, kva * (kind == _CONSTANT_IMPEDANCE), kva * (kind == _CONSTANT_CURRENT))
     else:
         raise InputError(f"{row}: type must be 0, 1 or 2, not {kind:g}")

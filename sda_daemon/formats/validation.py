@@ -47,7 +47,7 @@ _EXPECTED = {
 }
 _DESCRIPTIVE = {"name": (str, int, float), "customers": (int, float), "priority": (int, float)}
 """Fields that users also have as keys of their own, with values of any type and in any spelling."""
-_YOUNG = ("load_break", "generation_kw")
+_YOUNG = ("load_break", "generation_kw", "generation_kvar", "isolates")
 """Fields that older files lack. Keys that resemble them are the user's own, and no slips."""
 _STAND_INS = {"r_ohm": 1.0, "x_ohm": 1.0, "name": "grid", "format": 1, "base_kv": 20.0}
 

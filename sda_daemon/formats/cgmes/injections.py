@@ -5,7 +5,7 @@ from typing import Any
 
 from sda_daemon.formats.cgmes.model import Item
 from sda_daemon.formats.cgmes.wiring import Wiring, is_on
-from sda_daemon.formats.draft import draw, draw_or_feed, feed
+from sda_daemon.formats.draft import draw, feed
 from sda_daemon.formats.operating_point import VoltageControl
 
 _LOADS = ("EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply", "AsynchronousMachine")
@@ -87,7 +87,7 @@ class Injections:
         if item.table in _GENERATORS:
             feed(bus, -complex(p_kw, q_kvar))
         else:
-            draw_or_feed(bus, complex(p_kw, q_kvar))
+            draw(bus, complex(p_kw, q_kvar))
         if count := item.limit("customerCount"):
             bus["customers"] = bus.get("customers", 0) + count
         if (response := self._model.linked(item, "LoadResponse")) and response.get("pConstantPower") != 1:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.opendss.elements import Parts
-from sda_daemon.grid.phases.loads import IDLING, PHASE_KVA
+from sda_daemon.grid.phases.loads import PHASE_KVA
 from sda_daemon.grid.phases.tables import EARTH, LEG, Records
 
 _IMPEDANCE, _CURRENT, _POWER = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
@@ -27,10 +27,6 @@ class Leg(NamedTuple):
     curve: dict[str, Any]  # the load's model, as the engine describes it
     drawn_kva: complex = 0j  # at its node, in the normal state
     generator: str = ""  # the name of its element, unless that is a load
-
-    @property
-    def generates(self) -> bool:
-        return self.kva.real < 0 or (bool(self.generator) and self.kva.real <= IDLING * abs(self.kva.imag))
 
 
 def legs_of(described: dict[str, Any], parts: Parts) -> list[Leg]:

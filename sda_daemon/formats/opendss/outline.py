@@ -11,7 +11,7 @@ from sda_daemon.formats.draft import Draft, count_as_generation, draw
 from sda_daemon.formats.opendss.conductors import Conductors
 from sda_daemon.formats.opendss.elements import Parts
 from sda_daemon.formats.opendss.legs import Leg
-from sda_daemon.grid.phases.loads import PHASE_KVA
+from sda_daemon.grid.phases.loads import IDLING, PHASE_KVA
 
 _LIMITS = ("v_min_pu", "v_max_pu")
 
@@ -26,8 +26,8 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
     for leg in legs:
         at = draft.buses[parts.bus_ids[parts.node_bus[leg.node]]]
         draw(at, leg.kva)
-        if leg.generates:
-            count_as_generation(at, -complex(min(leg.kva.real, 0), leg.kva.imag))
+        if leg.generator and 0 <= leg.kva.real <= IDLING * abs(leg.kva.imag):  # it gives reactive power alone
+            count_as_generation(at, -1j * leg.kva.imag)
     counts_customers = any(load["customers"] != 1 for load in described["loads"])  # the engine assumes 1
     for load in described["loads"]:
         bus = draft.buses[parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]]]

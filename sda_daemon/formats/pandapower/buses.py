@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from sda_daemon.formats.draft import Draft, draw, draw_or_feed, feed
+from sda_daemon.formats.draft import Draft, draw, feed
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row, id_of
@@ -109,7 +109,7 @@ def _kva(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
 
 
 def _load(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    draw_or_feed(bus, _kva(row))
+    draw(bus, _kva(row))
 
 
 def _static_generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
@@ -118,7 +118,7 @@ def _static_generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
 
 def _unbalanced(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     kva = sum(_kva(row, f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
-    (draw_or_feed if row.table == "asymmetric_load" else feed)(bus, kva)
+    (draw if row.table == "asymmetric_load" else feed)(bus, kva)
     draft.note("unbalanced loads and generators count with the sum of their phases")
 
 

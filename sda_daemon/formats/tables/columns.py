@@ -20,7 +20,6 @@ _MODELS = {"buses": Bus, "branches": Branch, "switches": Switch, "sources": Sour
 _FLAG_DEFAULTS = {"closed": True, "open": True, "switchable": True, "load_break": True, "remote": None}
 _FLAG_DEFAULTS |= dict.fromkeys(("dark", "transformer", "rated_by_power", "isolates"), False)
 _DESCRIPTIVE = ("remote", "customers", "priority")  # users have columns of their own by these names
-_GENERATION = ("generation_kw", "generation_kvar")
 _NUMBERING = re.compile(r"(no|number)\W*", re.IGNORECASE)
 _QUANTITY = re.compile(r"(?<![a-z])([km]w|[km]var|ohms?)(?![a-z])", re.IGNORECASE)
 _ESCAPED = re.compile(r"^'(?=[-=+@#'\d])")
@@ -76,9 +75,6 @@ class Columns:
         problems, names = [], []
         for column, header in enumerate(self.table.header):
             found = meaning(header, self.kind)
-            # Under other headers, nothing says whether the load beside it is net of it.
-            if found and found.field in _GENERATION and not {"p_kw", found.field} <= {*self.table.header}:
-                found = None
             twin = found and {"open": "closed", "closed": "open"}.get(found.field)
             if found is None:
                 self.unused += [column] * bool(header or any(self.table.texts(column)))
@@ -112,7 +108,7 @@ class Columns:
             has_header_below = not header and any(map(_QUANTITY.search, filter(_is_header, texts[:100])))
             if has_header_below or (ends and ends != texts and meaning(header, "buses") == Meaning("id", 0)):
                 problems.append(f"column {column + 1} {_BESIDE}")
-            elif field and field not in self.index and field not in _DESCRIPTIVE + _GENERATION:
+            elif field and field not in self.index and field not in _DESCRIPTIVE:
                 problems.append(f"{quoted(header)} is not a column; did you mean {quoted(field)}? {_MAP}")
             elif self.kind == "buses" and _QUANTITY.search(header) and len(has_loads) < 2:
                 problems.append(f'{quoted(header)} is not a column; loads go in "p_kw" and "q_kvar". {_MAP}')

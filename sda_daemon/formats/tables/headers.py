@@ -99,8 +99,6 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "y": ("y lat latitude northing", _PLAIN | {"m": 1}),
         "source": ("{is,}{source,slack}", _WORDS),
         "customers": ("{numberof,noof,n,}customers customercount", _PLAIN),
-        "generation_kw": ("generation", _ACTIVE),
-        "generation_kvar": ("generation", _REACTIVE),
         "priority": ("priority", _PLAIN),
         "type": ("{bus,}type kind", _WORDS),
         **{key: (key, _WORDS) for key in ("dark", "ftu", "profile")},
@@ -161,7 +159,7 @@ def _squash(header: str) -> str:
 @lru_cache(maxsize=4096)
 def meaning(header: str, kind: str) -> Meaning | None:
     """What a header means in a table of this kind."""
-    if (header, kind) == ("generation_kw", "buses"):  # in other words it may come on top of the load
+    if kind == "buses" and header in ("generation_kw", "generation_kvar"):  # others may be on top of the load
         return Meaning(header, 1)
     known = _KNOWN[kind]
     if found := known.get(_squash(header)) or known.get(_AT_TO_BUS.sub("", _squash(header))):
