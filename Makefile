@@ -26,7 +26,7 @@ bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
 simulation: .venv/dev.installed
-	$(BIN)/python -m tests.simulation --plans 100000 $(ARGS)
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 exhaustive: .venv/dev.installed
 	$(BIN)/python -m tests.simulation.exhaustive $(ARGS)

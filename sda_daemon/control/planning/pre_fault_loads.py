@@ -31,6 +31,7 @@ class _Slot(NamedTuple):
 class PreFaultLoads:
     def __init__(self, network: Network, faults: tuple[FaultRecord, ...]) -> None:
         self.kva = network.load_kva.copy()  # the last that is believed
+        self._read_kva = np.full(len(self.kva), np.nan, complex)  # the last reading that was not nothing
         self.dark_s = np.full(len(self.kva), -np.inf)  # when each was last seen dark
         self._slots = deque[_Slot](maxlen=SLOTS)
         self._supplied = np.ones(len(self.kva), bool)
@@ -53,6 +54,9 @@ class PreFaultLoads:
             return
         # A bus that seems dark may have had supply back unseen, so a meter's higher reading counts there.
         rises, self._picture = picture.measured & (picture.load_kva.real > self.kva.real), picture
+        np.copyto(
+            self._read_kva, picture.load_kva, where=supplied & picture.measured & (picture.load_kva != 0)
+        )
         self.kva = np.where(supplied | rises, picture.load_kva, self.kva)
         if not self._slots or now.steady_s >= self._slots[-1].since_s + SLOT_S:
             self._slots.append(_Slot(now.steady_s, self.kva, picture))
@@ -60,6 +64,10 @@ class PreFaultLoads:
             self._slots[-1] = self._slots[-1]._replace(
                 highest_kva=higher(self._slots[-1].highest_kva, self.kva)
             )
+
+    def as_read(self, load_kva: Complexes) -> Complexes:
+        """These loads, but no higher than last measured: a violation stood only if it stood under those."""
+        return np.where(self._read_kva.real < load_kva.real, self._read_kva, load_kva)
 
     def forget_guesses(self) -> None:
         """While the FTUs report in, the loads are partly those of the file."""

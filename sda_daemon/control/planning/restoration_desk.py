@@ -182,15 +182,19 @@ class RestorationDesk(Desk):
         nominal = topology.network.load_kva  # a bus that drew nothing just then has customers all the same
         picked_up = np.where(sections & (picked_up.real == 0), IDLE_SHARE * np.abs(nominal), picked_up)
         normal, repaired = (
-            self._faults.normal_state(topology.network.closed),
+            self._faults.state_before(topology.network.closed),
             all(each.repaired for each in self._faults.all),
         )
+        standing_kva = self.pre_fault.as_read(load_kva) + (picked_up - load_kva) * repaired
         return self._gear.rules(topology.network, scope.movable, now)._replace(
             network=topology.network.at(load_kva=picked_up, generation_kw=none, generation_kvar=none),
             frozen=~scope.movable,
             keep_dark=scope.keep_dark,
             faulted=scope.faulted,
-            starts=(None, topology.network.at(load_kva=picked_up if repaired else load_kva, closed=normal)),
+            starts=(
+                None,
+                topology.network.at(load_kva=standing_kva, closed=normal),
+            ),
             errors_kva=None if repaired else self.pre_fault.errors_kva(live.picture(now), sections),
         )
 

@@ -104,7 +104,7 @@ def _within(case: Case, scope: RestorationScope, network: Network) -> Restoratio
         np.flatnonzero(scope.faulted).tolist(),
         keep_dark=scope.keep_dark,
         tie_limits=case.rules.tie_limits,
-        before_fault=case.shown.at(closed=case.normal),
+        before_fault=case.rules.starts[-1],
     )
 
 

@@ -177,6 +177,12 @@ class Faults:
             normal[[index[branch] for branch in fault.normal]] = list(fault.normal.values())
         return normal
 
+    def state_before(self, closed: Bools) -> Bools:
+        """Whose violations may stand. It is the normal one, unless a loop made two breakers trip."""
+        before = self.normal_state(closed)
+        before[[self._live.network.branch_index[fault.breaker] for fault in self.all]] = True
+        return before
+
     def _add(self, k: int, topology: Topology, load_kva: Complexes, now: Now) -> None:
         network, tree = topology.network, TrippedSection(topology.network, k, topology.forest.supplied)
         section = self.buses(network.bus_ids[bus] for bus in tree.buses)
