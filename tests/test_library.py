@@ -1,6 +1,8 @@
 """The Python interface, with pandapower as the judge."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandapower as pp
@@ -73,3 +75,10 @@ def test_a_data_frame_does_for_a_table_of_branches():
 def test_a_bad_argument_is_named(call, words):
     with pytest.raises(sda.InputError, match=words):
         call(sda.load_network(IEEE33))
+
+
+def test_the_studies_need_no_module_that_windows_lacks():
+    lacking = "import sys; sys.modules.update(fcntl=None, resource=None)"
+    studies = "import sda_daemon.library, sda_daemon.study.report; from sda_daemon.cli import main; main()"
+    command = [sys.executable, "-c", f"{lacking}; {studies}", "solve", str(IEEE33)]
+    assert "139.55" in subprocess.run(command, capture_output=True, text=True, check=True).stdout

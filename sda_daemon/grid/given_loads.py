@@ -1,23 +1,30 @@
 """Loads as a caller gives them: an array in the order of the buses, or a mapping by id."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
 
-if TYPE_CHECKING:
-    from sda_daemon.grid.network import Network
+
+class Buses(Protocol):
+    @property
+    def bus_ids(self) -> tuple[str, ...]: ...
+    @property
+    def bus_index(self) -> Mapping[str, int]: ...
+    @property
+    def internal(self) -> NDArray[np.bool_]: ...
 
 
-def per_bus(network: "Network", given: Any, rest: NDArray[np.float64], name: str) -> NDArray[np.float64]:
+def per_bus(network: Buses, given: Any, rest: NDArray[np.float64], name: str) -> NDArray[np.float64]:
     """A bus that a mapping leaves out takes its value from `rest`. Raises InputError."""
     values, buses = rest.copy(), np.flatnonzero(~network.internal)
     if hasattr(given, "items"):
         pairs = [(str(bus), value) for bus, value in given.items()]
         if unknown := [bus for bus, _ in pairs if bus not in network.bus_index]:
-            raise InputError(f'{name}: network "{network.name}" has no bus "{unknown[0]}"')
+            raise InputError(f'{name}: there is no bus "{unknown[0]}"')
         buses, given = (
             np.array([network.bus_index[bus] for bus, _ in pairs], int),
             [value for _, value in pairs],
