@@ -14,10 +14,11 @@ from sda_daemon.formats.files import read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.tables import Sheet, Table, read_sheets
 from sda_daemon.formats.tables.table import text_of
-from sda_daemon.grid import Network, branch_label, bus_label, find_branch, find_bus, find_switch
+from sda_daemon.grid import Network, branch_label, bus_label, feeders, find_branch, find_bus, find_switch
 from sda_daemon.grid.names import canonical
 
 MAX_ADDRESS = 2**24 - 1
+BITS = 32
 MAX_LIST_BYTES = 50_000_000
 UNASSIGNED = "field"
 """The FTU that stands for all those that the network file does not name."""
@@ -74,6 +75,7 @@ class DataPoint(NamedTuple):
     scale: float = 1.0
     offset: float = 0.0
     deadband: float = 0.0
+    bit: int | None = None  # of packed points or a bitstring, from 0
 
 
 class PointList(NamedTuple):
@@ -88,18 +90,20 @@ class PointList(NamedTuple):
 
 
 def default_points(network: Network) -> PointList:
-    """A station for each FTU, with the position and the command of each switch and the load of each bus."""
+    """A station for each FTU, with every signal of each switch, each feeder's amperes and each bus's load."""
     devices: dict[tuple[str, Signal], list[str]] = defaultdict(list)
+    protection = Signal.LOCKOUT, Signal.FAULT
+    heads = set(feeders(network).feeder.tolist())
     for k, (branch, ftu) in enumerate(zip(network.branch_ids, network.branch_ftu, strict=True)):
         if network.switchable[k] and network.remote[k]:
-            for signal in (Signal.POSITION, Signal.COMMAND):
+            for signal in (Signal.POSITION, Signal.COMMAND, *protection, *[Signal.HEAD_A] * (k in heads)):
                 devices[ftu or UNASSIGNED, signal].append(branch)
     for k, (bus, ftu) in enumerate(zip(network.bus_ids, network.bus_ftu, strict=True)):
         if not network.internal[k] and (network.load_kva[k] or ftu):
             for signal in (Signal.LOAD_KW, Signal.LOAD_KVAR):
                 devices[ftu or UNASSIGNED, signal].append(bus)
     block = 10 ** max(3, len(str(max(map(len, devices.values()), default=0))))
-    order = (Signal.POSITION, Signal.COMMAND, Signal.LOAD_KW, Signal.LOAD_KVAR)
+    order = (Signal.POSITION, Signal.COMMAND, Signal.LOAD_KW, Signal.LOAD_KVAR, *protection, Signal.HEAD_A)
     return PointList(
         [
             DataPoint(station, (order.index(signal) + 1) * block + number, signal, device)
@@ -114,6 +118,8 @@ def as_csv(points: Iterable[DataPoint]) -> str:
     def cell(value: object) -> str:
         if isinstance(value, float):
             return f"{value:.15g}"
+        if value is None:
+            return ""
         return f"'{value}" if str(value).startswith(_FORMULA) else str(value)
 
     text = io.StringIO()
@@ -130,7 +136,7 @@ def read_points(
     places: dict[DataPoint, str] = {}
     problems: list[str] = []
     notes: list[str] = []
-    taken: dict[object, str] = {}
+    taken: dict[object, tuple[DataPoint, str]] = {}
     spelt = {canonical(station): station for station in stations}
     for sheet in read_sheets(path, read_bytes(path, MAX_LIST_BYTES), encoding):
         notes += sheet.notes
@@ -181,8 +187,9 @@ def _column(heading: str) -> str:
 def _rows(table: Table) -> Iterator[dict[str, str | float]]:
     columns: dict[str, Iterable[str | float]] = {}
     for k, name in enumerate(map(_column, table.header)):
-        if name == "address" or name in _DEFAULTS:
-            columns[name] = table.numbers(k, shares=False).tolist()
+        if name in ("address", "bit", *_DEFAULTS):  # a word such as "n/a" stays as it is
+            cells = zip(table.numbers(k, shares=False).tolist(), table.texts(k), strict=True)
+            columns[name] = [text if math.isnan(value) else value for value, text in cells]
         elif name in _NEEDED:
             columns[name] = [
                 text[1:] if text[1:].startswith(_FORMULA) and text[0] == "'" else text
@@ -192,7 +199,7 @@ def _rows(table: Table) -> Iterator[dict[str, str | float]]:
 
 
 def _point(row: dict[str, str | float], network: Network, stations: Mapping[str, str]) -> DataPoint:
-    address, device = float(row["address"]), str(row["device"])
+    address, device = _number(row, "address", 0.0), str(row["device"])
     if (station := stations.get(canonical(str(row["station"])))) is None:
         raise InputError(f"the config has no station {quoted(row['station'])}")
     if not (address.is_integer() and 1 <= address <= MAX_ADDRESS):
@@ -201,17 +208,33 @@ def _point(row: dict[str, str | float], network: Network, stations: Mapping[str,
         signal = Signal("_".join(str(row["signal"]).casefold().split()))
     except ValueError:
         raise InputError(f"{quoted(row['signal'])} is no signal; there are {', '.join(Signal)}") from None
-    scale, offset, deadband = (
-        default if math.isnan(value := float(row.get(name, default))) else value
-        for name, default in _DEFAULTS.items()
-    )
+    for name in ("scale", "offset") if signal not in INDICATIONS | COMMANDS else ():
+        if isinstance(word := row.get(name), str) and word.strip("-–—"):
+            raise InputError(f"the {name} {quoted(word)} is not a number; give one, or leave the cell empty")
+    scale, offset, deadband = (_number(row, name, default) for name, default in _DEFAULTS.items())
+    bit = row.get("bit")
+    if isinstance(bit, float) and (signal not in INDICATIONS or bit not in range(BITS)):
+        raise InputError(f"only an indication takes a bit, which is a whole number from 0 to {BITS - 1}")
     if signal in INDICATIONS | COMMANDS and (abs(scale), offset, deadband) != (1, 0, 0):
         raise InputError(f"a {signal} takes no offset or deadband, and no scale but -1, which inverts it")
     if scale == 0 or deadband < 0:
         raise InputError("the scale must not be 0, nor the deadband negative")
     if device or signal is not Signal.LOCAL:
         device = _device(network, signal, device, station)
-    return DataPoint(station, int(address), signal, device, scale, offset, deadband)
+    return DataPoint(
+        station,
+        int(address),
+        signal,
+        device,
+        scale,
+        offset,
+        deadband,
+        None if not isinstance(bit, float) else int(bit),
+    )
+
+
+def _number(row: dict[str, str | float], name: str, default: float) -> float:
+    return value if isinstance(value := row.get(name), float) else default
 
 
 def _device(network: Network, signal: Signal, text: str, station: str) -> str:
@@ -232,16 +255,20 @@ def _device(network: Network, signal: Signal, text: str, station: str) -> str:
     return id_
 
 
-def _take(point: DataPoint, place: str, taken: dict[object, str]) -> None:
+def _take(point: DataPoint, place: str, taken: dict[object, tuple[DataPoint, str]]) -> None:
+    """The bits of one value share its address, and the indicators of one station may share a branch."""
     commands = point.signal in COMMANDS  # they have a range of addresses to themselves
-    uses = {
-        "address": (point.station, point.address, commands),
-        "signal of this device": (commands or point.signal, point.device or (point.station,)),
-    }
-    for what, key in uses.items():
-        if key in taken:
-            raise InputError(f"this {what} is also in {taken[key]}")
-        taken[key] = place
+    address = point.station, point.address, commands
+    first, there = taken.setdefault(address, (point, place))
+    if None not in (first.bit, point.bit):
+        first, there = taken.setdefault((address, point.bit), (point, place))
+    if first is not point:
+        raise InputError(f"this address is also in {there}")
+    first, there = taken.setdefault(
+        (commands or point.signal, point.device or (point.station,)), (point, place)
+    )
+    if first is not point and (point.signal is not Signal.FAULT or first.station != point.station):
+        raise InputError(f"this signal of this device is also in {there}")
 
 
 def _lacking(places: dict[DataPoint, str], path: Path, stations: Collection[str]) -> Iterator[str]:

@@ -31,15 +31,24 @@ _FIELDS = {
 _INVERSE = {Position.OPEN: Position.CLOSED, Position.CLOSED: Position.OPEN}
 
 
+def is_on(point: DataPoint, value: Value) -> bool:
+    return value is (Position.CLOSED if point.scale > 0 else Position.OPEN)
+
+
 class ProcessImage:
     def __init__(self, points: Collection[DataPoint]) -> None:
-        self.points = {point.address: point for point in points if point.signal not in COMMANDS}
+        self.points = [point for point in points if point.signal not in COMMANDS]
+        self.points_at: dict[int, list[DataPoint]] = {}
+        self._faults: dict[str, dict[DataPoint, Position | None]] = {}  # a branch may have several indicators
+        for point in self.points:
+            self.points_at.setdefault(point.address, []).append(point)
+            if point.signal is Signal.FAULT:
+                self._faults.setdefault(point.device, {})[point] = None
         self.entries = list(
-            dict.fromkeys(e for point in self.points.values() if point.device for e in self.entries_of(point))
+            dict.fromkeys(e for point in self.points if point.device for e in self.entries_of(point))
         )
-        self._values: dict[Entry, Value] = {
-            (point.signal, point.device): None for point in self.points.values()
-        }
+        self._values: dict[Entry, Value] = {(point.signal, point.device): None for point in self.points}
+        self.known_by_events: set[str] = set()  # the switches whose lockout is in no interrogation
         self._reported: dict[Entry, Value] = {}
 
     def entries_of(self, point: DataPoint) -> list[Entry]:
@@ -54,7 +63,12 @@ class ProcessImage:
         if point.signal in INDICATIONS:
             state = value if isinstance(value, Position) else None
             state = _INVERSE.get(state, state) if state and point.scale < 0 else state
+            if point.signal is Signal.FAULT:
+                state = self._passage(point, state)
             changed, self._values[key] = state != self._values[key], state
+            closes = changed and point.signal is Signal.POSITION and state is Position.CLOSED
+            if closes and point.device in self.known_by_events:
+                self._values[Signal.LOCKOUT, point.device] = None  # not every relay says when it has ended
             return changed or point.signal is Signal.POSITION  # nothing else vouches for a position
         self._values[key] = measured = (
             point.offset + point.scale * value if isinstance(value, float) else None
@@ -63,6 +77,13 @@ class ProcessImage:
         if isinstance(before, float) and measured is not None:
             return abs(measured - before) >= point.deadband
         return measured is not None
+
+    def _passage(self, point: DataPoint, state: Position | None) -> Position | None:
+        """Yes if any of the branch's indicators says so, and no only if all do."""
+        (states := self._faults[point.device])[point] = state
+        if Position.CLOSED in states.values():
+            return Position.CLOSED
+        return Position.OPEN if {*states.values()} == {Position.OPEN} else None
 
     def switch(self, branch: str) -> SwitchReading:
         """Local control that is not known to be off counts as on."""

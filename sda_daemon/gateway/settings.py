@@ -45,6 +45,7 @@ class StationHabits(_Table):
     time_zone: Annotated[str, AfterValidator(_is_zone)] = "UTC"
     max_event_delay_s: _Seconds = 5.0
     select: StrictBool = True
+    clock_sync: StrictBool = True
     command_time_tags: StrictBool = False
     interrogation_s: _Seconds = 60.0
 

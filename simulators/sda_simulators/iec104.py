@@ -5,6 +5,7 @@ import contextlib
 import math
 import time
 import uuid
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -78,14 +79,15 @@ class StationPort:
         with contextlib.suppress(OSError):
             while True:
                 for message in await connection.receive():
-                    if not isinstance(message, iec104.InterrogationMsg | iec104.CommandMsg):
+                    if not isinstance(
+                        message, iec104.InterrogationMsg | iec104.CommandMsg | iec104.ClockSyncMsg
+                    ):
                         continue
                     if station := self.stations.get(message.asdu_address):
                         station.receive(message)
                     else:
-                        self.send(
-                            [message._replace(cause=_CAUSE.UNKNOWN_ASDU_ADDRESS, is_negative_confirm=True)]
-                        )
+                        unknown = _CAUSE.UNKNOWN_ASDU_ADDRESS
+                        self.send([message._replace(cause=unknown, is_negative_confirm=True)])
 
 
 class SimulatedStation(FieldDevice):
@@ -100,7 +102,7 @@ class SimulatedStation(FieldDevice):
         self._settings, self._port, self._zone = settings, port, ZoneInfo(settings.time_zone)
         self._monitored = [point for point in points if point.signal not in COMMANDS]
         self._commands = {point.address: point for point in points if point.signal in COMMANDS}
-        self._sent: dict[DataPoint, Any] = {}
+        self._sent: dict[int, Any] = {}
         self._selected: tuple[int, Any] | None = None
         self._executing: dict[str, Any] = {}  # by the id under which the switch knows it
         port.stations[settings.common_address] = self
@@ -115,11 +117,11 @@ class SimulatedStation(FieldDevice):
     def report(self, qos: int = 1, *, in_full: bool = False, lost: bool = False) -> None:
         cause = iec104.DataResCause.INTERROGATED_STATION if in_full else iec104.DataResCause.SPONTANEOUS
         tag = None if in_full else asdus.tag_of(time.time(), self._zone)
-        present = {point: data for point in self._monitored if (data := self._data(point))}
+        present = self._present()
         messages = [
-            iec104.DataMsg(False, 0, self._settings.common_address, point.address, data, tag, cause)
-            for point, data in present.items()
-            if in_full or data != self._sent.get(point)
+            iec104.DataMsg(False, 0, self._settings.common_address, address, data, tag, cause)
+            for address, data in present.items()
+            if in_full or data != self._sent.get(address)
         ]
         if not in_full:
             self._sent |= present
@@ -130,6 +132,8 @@ class SimulatedStation(FieldDevice):
             self._confirm(message, True)
             self.report(in_full=True)
             self._send(message._replace(cause=_CAUSE.ACTIVATION_TERMINATION))
+        elif isinstance(message, iec104.ClockSyncMsg):
+            self._confirm(message, True)
         elif (point := self._commands.get(message.io_address)) is None:
             self._send(message._replace(cause=_CAUSE.UNKNOWN_IO_ADDRESS, is_negative_confirm=True))
         elif message.cause is iec104.CommandReqCause.DEACTIVATION:
@@ -166,15 +170,42 @@ class SimulatedStation(FieldDevice):
     def _send(self, *messages: Any) -> bool:
         return not self.strikes(FaultKind.SILENT) and self._port.send(list(messages))
 
+    def _present(self) -> dict[int, Any]:
+        """The data at each address. Points with a bit go as a bitstring."""
+        present, words, invalid = {}, Counter[int](), set[int]()
+        for point in self._monitored:
+            data = self._data(point)
+            if point.bit is not None:
+                state = data and asdus.value_of(data)
+                words[point.address] += (state is Position.CLOSED) << point.bit
+                invalid.update(() if state in (Position.OPEN, Position.CLOSED) else [point.address])
+            elif data:
+                present[point.address] = data
+        for address, word in words.items():
+            quality = iec104.MeasurementQuality(address in invalid, False, False, False, False)
+            present[address] = iec104.BitstringData(
+                iec104.BitstringValue(word.to_bytes(4, "little")), quality
+            )
+        return present
+
+    def _is_on(self, point: DataPoint) -> bool:
+        if point.signal is Signal.LOCAL:
+            return bool(self.strikes(FaultKind.LOCAL, point.device or None))
+        k, protection = self.site.field.network.branch_index[point.device], self.site.protection
+        if point.signal is Signal.LOCKOUT:
+            return k in protection.locked_out
+        return (k in protection.passed) != bool(self.strikes(FaultKind.INDICATOR_WRONG, point.device))
+
     def _data(self, point: DataPoint) -> Any:
         if point.signal not in INDICATIONS:
             value = (self._measured(point) - point.offset) / point.scale
             quality = iec104.MeasurementQuality(math.isnan(value), False, False, False, False)
             return iec104.FloatingData(iec104.FloatingValue(0.0 if math.isnan(value) else value), quality)
         good = iec104.IndicationQuality(False, False, False, False)
-        if point.signal is not Signal.POSITION:  # the testbed has no protection, so the others are off
-            on = point.signal is Signal.LOCAL and bool(self.strikes(FaultKind.LOCAL, point.device or None))
-            return iec104.SingleData(iec104.SingleValue(on == (point.scale > 0)), good)
+        if point.signal is not Signal.POSITION:
+            dead = point.signal is Signal.FAULT and self.strikes(FaultKind.INDICATOR_MISSING, point.device)
+            state = iec104.SingleValue(self._is_on(point) == (point.scale > 0))
+            return iec104.SingleData(state, good._replace(invalid=bool(dead)))
         if (reading := self.switches[point.device].reading()) is None:
             return None
         swapped = {Position.OPEN: Position.CLOSED, Position.CLOSED: Position.OPEN} if point.scale < 0 else {}

@@ -69,7 +69,7 @@ class C104Grid:
         return graph.number_of_edges() - graph.number_of_nodes() + nx.number_connected_components(graph)
 
     def point_list(self):
-        rows = ["station,address,signal,device,scale,offset,deadband"]
+        rows = ["station,address,signal,device,scale,offset,deadband,bit"]
         for n in self.closed:
             rows += [f"rtu,{POSITION + n},position,{n}", f"rtu,{COMMAND + n},command,{n}"]
         for n in (int(bus["id"]) for bus in self.document["buses"]):

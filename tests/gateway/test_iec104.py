@@ -65,12 +65,13 @@ class Master(Peer):
 
 
 @contextlib.contextmanager
-def joined(folder, broker, grid, rows="", station=(), edit=("", ""), online=True, **iec104):
+def joined(folder, broker, grid, rows="", station=(), edit=("", ""), online=True, before=(), **iec104):
     """Run the gateway in a thread. Gives the master, with the relay to the station as `.relay`."""
     (folder / "points.csv").write_text(grid.point_list().replace(*edit) + rows)
     with grid, Relay(grid) as relay, Master(broker) as master:
         stations = [
-            {"name": "rtu", "host": grid.host, "port": relay.port, "common_address": 7, **dict(station)}
+            *({"host": grid.host, "port": relay.port} | each for each in before),
+            {"name": "rtu", "host": grid.host, "port": relay.port, "common_address": 7, **dict(station)},
         ]
         config = GatewayConfig(
             network=IEEE33,
@@ -79,7 +80,7 @@ def joined(folder, broker, grid, rows="", station=(), edit=("", ""), online=True
             iec104=iec104,
             stations=stations,
         )
-        points = read_points(config.points, load_network(IEEE33), {"rtu"})
+        points = read_points(config.points, load_network(IEEE33), {each["name"] for each in stations})
         loop, master.relay = asyncio.new_event_loop(), relay
         task = loop.create_task(run_gateway(config, "ieee33", points, config.broker.load()))
         thread = threading.Thread(target=loop.run_until_complete, args=[asyncio.wait([task])])
@@ -218,7 +219,7 @@ def test_the_summer_bit_settles_the_hour_that_comes_twice():
         (2, 1250, True),
         (2, 1250, False),
     ]
-    assert [asdus.seconds_of(tag, berlin) for tag in tags] == [first, second]
+    assert [asdus.seconds_of(tag, berlin, first) for tag in tags] == [first, second]
 
 
 def test_a_command_is_selected_and_executed_once(tmp_path, broker, grid):

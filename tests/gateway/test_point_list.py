@@ -16,6 +16,7 @@ from tests.support.deployed import edit, init
 from tests.support.needs import ROOT
 
 HEADER = "station,address,signal,device,scale\n"
+BITS = "station,address,signal,device,bit\n"
 EXPECTED = [DataPoint("a", 1001, Signal.POSITION, "7"), DataPoint("a", 3001, Signal.HEAD_A, "1", 0.5)]
 
 
@@ -55,6 +56,13 @@ def test_a_german_csv_file_and_a_workbook_read_as_the_plain_one(tmp_path):
         (HEADER + "a,1,position,7,2", "no scale but -1"),
         (HEADER + "a,1,head_a,1,0", "must not be 0"),
         (HEADER + "a,1,head_a,1,ten", 'line 2, column "scale": "ten" is not a number'),
+        (HEADER + "a,1,head_a,1,NaN", 'line 2: the scale "NaN" is not a number'),
+        (HEADER + "a,1,position,7,n/a\na,2,head_a,1,n/a", 'line 3: the scale "n/a" is not a number'),
+        (HEADER + "a,1,head_a,1,inf", "is not a number"),
+        (BITS + "a,1,head_a,1,0", "only an indication takes a bit"),
+        (BITS + "a,1,fault,1,32", "from 0 to 31"),
+        (BITS + "a,1,fault,1,0\na,1,fault,2,1\na,1,fault,3,1", "line 4: this address is also in line 3"),
+        (BITS + "a,1,fault,1,0\na,1,fault,2", "line 3: this address is also in line 2"),
         (HEADER + "a,1,tap_ratio,1", "is no transformer"),
         (HEADER + "a,1,position,7\na,1,position,8", "line 3: this address is also in line 2"),
         (
@@ -73,7 +81,12 @@ def test_a_wrong_list_is_named_by_line_and_cause(tmp_path, text, words):
 @pytest.mark.parametrize(
     ("file", "old", "new", "words"),
     [
-        ("gateway.toml", "", "", "field: 37 position, 37 command, 32 load_kw, 32 load_kvar"),
+        (
+            "gateway.toml",
+            "",
+            "",
+            "field: 37 position, 37 command, 32 load_kw, 32 load_kvar, 37 lockout, 37 fault, 1 head_a",
+        ),
         (
             "gateway.toml",
             '# time_zone = "UTC"',

@@ -13,6 +13,7 @@ class Relay:
         `alter` changes what the client sends.
         """
         self._forbidden, self._alter = hangs_up_on, alter
+        self.alter_back = lambda data: data  # changes what the client receives
         self.stalled = self.down = False  # while it is down, it ends every connection
         self._broker = broker.host, broker.port
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -46,4 +47,4 @@ class Relay:
                     return
                 if end is client and self._forbidden and self._forbidden in data:
                     return
-                broker.sendall(self._alter(data)) if end is client else client.sendall(data)
+                broker.sendall(self._alter(data)) if end is client else client.sendall(self.alter_back(data))

@@ -8,7 +8,7 @@ import pytest
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import IEEE33, load_network
-from sda_daemon.gateway.point_list import DataPoint, PointList, Signal
+from sda_daemon.gateway.point_list import DataPoint, PointList, Signal, default_points
 from sda_daemon.gateway.process import run_gateway
 from sda_daemon.gateway.settings import GatewayConfig
 from sda_daemon.service.mqtt.connection import Connection
@@ -80,3 +80,35 @@ async def test_two_stations_on_one_port_measure_obey_and_come_back_from_a_fault(
 def test_a_station_is_not_played_on_an_address_that_others_can_reach():
     with pytest.raises(InputError, match="loopback alone"):
         StationPort("0.0.0.0", 2404)
+
+
+async def test_the_stations_of_the_default_list_send_a_lockout_and_the_way_of_the_fault_current(broker):
+    stations = [{"name": "field", "common_address": 1, "host": "127.0.0.1", "port": free_port()}]
+    config = GatewayConfig(network=IEEE33, points="unread", broker={"url": broker.url}, stations=stations)
+    network, heard = load_network(IEEE33), asyncio.Queue()
+    points = PointList(
+        [  # the first three indicators go as a bitstring
+            point._replace(address=9, bit=int(point.device) - 1)
+            if point.signal is Signal.FAULT and int(point.device) <= 3
+            else point
+            for point in default_points(network).points
+        ]
+    )
+    scenario = Scenario([Fault(kind="fault", branch="5", breaker="2")])
+    testbed = Testbed(network, lambda site: stations_of(config, points, site), scenario=scenario)
+    async with (
+        Connection(config.broker.load(), lambda _, data, __: heard.put_nowait(json.loads(data))) as link,
+        testbed.running(),
+    ):
+        await link.listen("sda/ieee33/telemetry/+")
+        gateway = asyncio.create_task(run_gateway(config, "ieee33", points, config.broker.load()))
+        while len((message := await asyncio.wait_for(heard.get(), 30)).get("faults", ())) < 37:
+            pass
+        gateway.cancel()
+        await asyncio.wait([gateway])
+
+    assert [each for each in message["switches"] if "lockout" in each] == [
+        {"branch": "2", "state": "open", "lockout": True}
+    ]
+    assert [each["branch"] for each in message["faults"] if each["passed"]] == ["1", "2", "3", "4", "5"]
+    assert message["heads"][0]["i_a"] == pytest.approx(abs(460 + 220j) / 12.66 / 3**0.5, rel=0.01)

@@ -36,6 +36,7 @@ class Iec104Link:
         self.name, self.settings = f"{host}:{port}", settings
         self.connection: Any = None
         self.one_interrogation = asyncio.Lock()  # many front ends refuse a second while one runs
+        self.answer_s = 0.0  # how long the last interrogation took to be confirmed
         self._address = host, port
         self._throttle = Throttle(log)
 
