@@ -11,6 +11,7 @@ from sda_daemon.control.effects import Effect
 from sda_daemon.control.model_change import carried_over
 from sda_daemon.control.operator import actions, orders, status
 from sda_daemon.control.operator.alarms import Annunciator
+from sda_daemon.control.operator.grid_state import grid_state
 from sda_daemon.control.operator.status_fields import GridView, OrderView, View
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Memory
@@ -114,7 +115,7 @@ class Controller:
         return replace(topology, network=network, doubtful=self.belief.unknown | self.belief.in_flight)
 
     def grid_view(self, now: Now) -> GridView:
-        return status.grid_state(self.live, self.belief, now)
+        return grid_state(self.live, self.belief, now)
 
     def _hear(self, update: Update, now: Now) -> None:
         self._parts.timer.wake_at(self._rested_s)

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator import action_basis, orders, plan_status
 from sda_daemon.control.operator.alarms import AlarmKind
@@ -13,7 +12,6 @@ from sda_daemon.control.operator.off_normal import off_normal
 from sda_daemon.control.operator.status_fields import (
     AlarmView,
     EntryView,
-    GridView,
     LossView,
     OwnLoopView,
     TagView,
@@ -22,10 +20,6 @@ from sda_daemon.control.operator.status_fields import (
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Alarm, Tagged
 from sda_daemon.control.planning.dispatcher import Desk
-from sda_daemon.control.telemetry import LiveState
-from sda_daemon.control.telemetry.readings import is_good
-from sda_daemon.grid import power_flow
-from sda_daemon.grid.network import Floats
 from sda_daemon.solver.ordering.order import finite
 
 
@@ -96,45 +90,6 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
         solves_dropped=planner.scheduler.dropped,
         telemetry_age_s=None if live.heard_s is None else now.steady_s - live.heard_s,
         telemetry=live.view(now),
-    )
-
-
-def grid_state(live: LiveState, belief: Belief, now: Now) -> GridView:
-    picture, closed, quality = live.picture(now), belief.closed.tolist(), belief.grades()
-    flow = power_flow(live.model.at(load_kva=picture.load_kva, closed=belief.closed))
-
-    def figures(values: Floats) -> list[float | None]:
-        return list(values.round(4).tolist()) if flow.converged else [None] * len(values)
-
-    def position(k: int) -> str:
-        if quality[k] in ("good", "manual"):
-            return _state(closed[k])
-        reported = live.positions.state[k].value
-        return reported if quality[k] == "unconfirmed" or reported == "transit" else "unknown"
-
-    def ages_s(ts: Floats) -> list[float | None]:
-        return [finite(age_s) for age_s in np.maximum(now.epoch_s - ts, 0).round(1).tolist()]
-
-    on_branches = live.metering.on_branches
-    current_ts = np.max([np.where(p.fresh_until_s > -np.inf, p.ts, -np.inf) for p in on_branches], axis=0)
-    return GridView(
-        voltage_pu=figures(np.abs(flow.voltage_pu)),
-        feeder=flow.feeder.tolist(),
-        measured=picture.measured.tolist(),
-        p_kw=picture.load_kva.real.round(3).tolist(),
-        q_kvar=picture.load_kva.imag.round(3).tolist(),
-        u_kv=figures(np.abs(flow.voltage_pu) * live.network.base_kv),
-        voltage_measured=is_good(live.voltages, now.steady_s).tolist(),
-        voltage_age_s=ages_s(np.where(live.voltages.fresh_until_s > -np.inf, live.voltages.ts, -np.inf)),
-        load_age_s=ages_s(live.metering.loads.ts),
-        position=[position(k) for k in range(len(closed))],
-        closed=closed,
-        quality=quality,
-        position_age_s=[finite(age_s) for age_s in (now.steady_s - live.positions.heard_s).round(1).tolist()],
-        loading=figures(flow.loading),
-        i_a=figures(flow.current_a),
-        current_measured=np.logical_or.reduce([is_good(p, now.steady_s) for p in on_branches]).tolist(),
-        current_age_s=ages_s(current_ts),
     )
 
 

@@ -193,3 +193,11 @@ class GridView(TypedDict):
     i_a: list[float | None]
     current_measured: list[bool]  # as a current or as a power
     current_age_s: list[float | None]  # None without a reading since the last switching
+    dark: list[bool]  # by the positions, or by the meters
+    meter_kv: list[float | None]  # these four are fresh readings, as they came
+    meter_kva: list[list[float] | None]  # kW and kvar
+    meter_a: list[float | None]
+    meter_flow_kva: list[list[float] | None]
+    phase_voltage_pu: list[list[float | None]] | None  # these three only on a three-phase grid
+    phase_p_kw: list[list[float | None]] | None
+    phase_i_a: list[list[float | None]] | None

@@ -1,10 +1,10 @@
 // What an operator can do. Whatever can lead to switching asks first; the stop does not.
 
-import { post, Refusal } from "./api.js";
-import { ask, tell } from "./dialog.js";
-import { el } from "./dom.js";
-import { inFull, switchCalled } from "./names.js";
-import { lock, ownName, signature, unlock } from "./operator.js";
+import { act, actAtOnce, send, sentence } from "./act.js";
+import { Refusal } from "./api.js";
+import { tell } from "./dialog.js";
+import { switchCalled } from "./names.js";
+import { ownName, unlock } from "./operator.js";
 import { capital } from "./words.js";
 
 const MODES = {
@@ -21,27 +21,15 @@ const CLEARS = {
 const STOP_PATIENCE_MS = 1500;
 const STOP_UNCONFIRMED = "The stop is NOT confirmed: the daemon has not answered. Switches may still move.";
 
-const sentence = (text) => el("p", {}, text);
-
 export async function stop() {
-  const token = await unlock();
-  if (!token) return;
+  if (!(await unlock({ nameless: true }))) return;
   tell("Stop sent…");
   sessionStorage.refusal = STOP_UNCONFIRMED; // should the page be reloaded before the answer
   const overdue = setTimeout(() => tell(STOP_UNCONFIRMED, true), STOP_PATIENCE_MS);
-  await send("stop", {}, token).catch((error) =>
+  await send("stop", {}).catch((error) =>
     tell(error.cause instanceof Refusal ? `The stop has failed. ${error.message}` : STOP_UNCONFIRMED, true),
   );
   clearTimeout(overdue);
-}
-
-/** The plan is fixed here, so one that changes behind the question is refused, not approved unseen. */
-export function approve(plan, gain, groups) {
-  const row = (steps) =>
-    el("li", {}, capital(steps.map(({ action, branch }) => `${action} ${inFull(branch)}`).join(", then ")));
-  const list = el("ol", { tabIndex: 0 }, groups.map(row));
-  const body = [sentence(`${gain}. The daemon will operate these switches:`), list];
-  return act("approve", { plan }, { title: `Approve plan ${plan}?`, body, confirm: "Approve" });
 }
 
 export function setMode(mode, stopped, basis) {
@@ -50,6 +38,7 @@ export function setMode(mode, stopped, basis) {
 }
 
 export async function tag(branch, { reason = "", owner } = {}) {
+  delete sessionStorage.unfinishedTag;
   if (!(await unlock())) return;
   const fields = [
     { label: "Reason", name: "reason", maxLength: 500, value: reason },
@@ -57,6 +46,7 @@ export async function tag(branch, { reason = "", owner } = {}) {
   ];
   const body = sentence("The daemon will not operate it until every tag on it is lifted.");
   const typed = (values) => (sessionStorage.unfinishedTag = JSON.stringify([branch, values]));
+  if (reason) typed({ reason, owner });
   await act("tag", { branch }, { title: `Tag ${switchCalled(branch)}`, body, fields, confirm: "Tag", typed });
   delete sessionStorage.unfinishedTag;
 }
@@ -66,11 +56,13 @@ export function resumeTag() {
   if (sessionStorage.unfinishedTag) tag(...JSON.parse(sessionStorage.unfinishedTag));
 }
 
-export function untag({ branch, owner, basis }) {
-  const body = sentence(`This lifts the tags of ${owner}. With no tag left, the daemon may operate the switch.`);
-  const title = `Lift the tag on ${switchCalled(branch)}?`;
-  return act("untag", { branch, owner, basis }, { title, body, confirm: "Lift" });
+export function untag({ branch, owner, reason, basis }) {
+  const body = [sentence(`${owner}: ${reason}`), sentence("With no other tag left, the daemon may operate the switch.")];
+  const title = `Lift this tag on ${switchCalled(branch)}?`;
+  return act("untag", { branch, owner, reason, basis }, { title, body, confirm: "Lift" });
 }
+
+export const acknowledge = ({ id }) => actAtOnce("ack", { alarm: id });
 
 /** One call takes back a switch's failure first, and only the next its loop or its fault. */
 export async function clear({ kind, subject, text, basis }, alsoMarked) {
@@ -78,7 +70,7 @@ export async function clear({ kind, subject, text, basis }, alsoMarked) {
   const title = kind === "loop_standing" ? `Take over the loop of ${switchCalled(subject)}?` : `Clear ${switchCalled(subject)}?`;
   const confirm = kind === "loop_standing" ? "Take over" : "Clear";
   if ((await act("clear", { branch: subject, basis }, { title, body, confirm })) && kind in CLEARS && alsoMarked) {
-    await send("clear", { branch: subject }, await unlock()).catch((error) => tell(error.message, true));
+    await send("clear", { branch: subject }).catch((error) => tell(error.message, true));
   }
 }
 
@@ -88,6 +80,14 @@ export function repaired({ subject, text }) {
     sentence("Confirm that the fault is mended and every crew is clear. The way back to normal will then be offered."),
   ];
   return act("repaired", { branch: subject }, { title: "Is the fault repaired?", body, confirm: "Repaired" });
+}
+
+/** `lines` are those that the crew may have found it on. */
+export function locate(breaker, lines) {
+  const fields = [{ label: "Found on", name: "branch", options: lines }];
+  const body = sentence("The daemon will then offer to supply all that can be parted from that line.");
+  const title = `Where is the fault behind ${switchCalled(breaker)}?`;
+  return act("locate", { breaker }, { title, body, fields, confirm: "Enter" });
 }
 
 export function enterPosition(branch) {
@@ -100,21 +100,4 @@ export function enterPosition(branch) {
 export function confirmNormal() {
   const body = sentence("The daemon will rely on it that each manual switch without a position is as in the network file.");
   return act("set-normal", {}, { title: "Are the manual switches normal?", body, confirm: "They are" });
-}
-
-async function act(route, body, question) {
-  const token = await unlock();
-  return token && ask({ ...question, submit: (answers) => send(route, { ...body, ...answers }, token) });
-}
-
-async function send(route, body, token) {
-  try {
-    tell(capital((await post(route, { ...body, by: signature() }, token)).text));
-  } catch (cause) {
-    if (cause.status === 401) lock();
-    const unanswered = "The daemon did not answer. Check the history before you count on this action.";
-    throw new Error(cause instanceof Refusal ? `Refused: ${cause.message}` : unanswered, { cause });
-  } finally {
-    dispatchEvent(new Event("acted"));
-  }
 }

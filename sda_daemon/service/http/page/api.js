@@ -3,7 +3,6 @@
 const TIMEOUT_MS = 15000;
 // Not the decisions: they would crowd out the rest, and the newest shows beside the plan.
 const HISTORY_KINDS = ["plan", "command", "switch", "operator", "alarm", "alarm_changed", "alarm_ended", "daemon"];
-const HISTORY_QUERY = ["limit=100", ...HISTORY_KINDS.map((kind) => `kind=${kind}`)].join("&");
 
 /** The daemon answered, and said no. */
 export class Refusal extends Error {
@@ -13,13 +12,17 @@ export class Refusal extends Error {
   }
 }
 
-async function request(route, options = {}) {
+export const whyNot = (failure) => (failure instanceof Refusal ? failure.message : "the daemon does not answer");
+
+async function answerTo(route, options = {}, token = sessionStorage.token) {
+  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
   const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const response = await fetch(`api/${route}`, { cache: "no-store", signal, ...options });
-  const answer = await response.json();
-  if (!response.ok) throw new Refusal(answer.error, response.status);
-  return answer;
+  const response = await fetch(`api/${route}`, { cache: "no-store", signal, ...options, headers });
+  if (!response.ok) throw new Refusal((await response.json()).error, response.status);
+  return response;
 }
+
+const request = async (...given) => (await answerTo(...given)).json();
 
 export const getStatus = () => request("status");
 
@@ -29,7 +32,16 @@ export const getGridState = () => request("grid/state");
 
 export const getOutage = (branch) => request(`outage?${new URLSearchParams({ branch })}`);
 
-export const getHistory = async () => (await request(`history?${HISTORY_QUERY}`)).entries;
+export const getPrintedOrder = async (query) => (await answerTo(`order?${new URLSearchParams(query)}`)).blob();
+
+function historyRoute(query, kinds = []) {
+  const given = Object.entries(query).filter(([, value]) => value);
+  return `history?${new URLSearchParams([...given, ...kinds.map((kind) => ["kind", kind])])}`;
+}
+
+export const getHistory = async (query) => (await request(historyRoute(query, HISTORY_KINDS))).entries;
+
+export const getHistoryFile = async (query) => (await answerTo(historyRoute({ ...query, format: "csv" }))).blob();
 
 export async function getLosses(since = 0) {
   const { ts, present, best, normal } = await request(`losses?since=${since}`);
@@ -37,6 +49,6 @@ export async function getLosses(since = 0) {
 }
 
 export function post(route, body, token) {
-  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
-  return request(route, { method: "POST", headers, body: JSON.stringify(body) });
+  const headers = { "Content-Type": "application/json" };
+  return request(route, { method: "POST", headers, body: JSON.stringify(body) }, token);
 }

@@ -6,10 +6,10 @@ import { paintLabels } from "./labels.js";
 import { showLegend } from "./legend.js";
 import { linesByStyle, paintBuses, paintLines } from "./lines.js";
 import { markedElements, paintMarks } from "./marks.js";
+import { tapped } from "./taps.js";
 import { Viewport } from "./viewport.js";
 import { some } from "./words.js";
 
-const REACH_PX = { touch: 24, other: 12 };
 const DENSE_BUSES = 1000;
 
 export class Diagram {
@@ -26,11 +26,8 @@ export class Diagram {
   constructor(grid, select, reveal) {
     this.#viewport = new Viewport(this.#canvas, grid.buses);
     this.#reveal = reveal;
-    const tapped = (pixel, pointer) => {
-      const frame = this.#viewport.frame();
-      select(grid.nearest(frame.place(pixel), (REACH_PX[pointer] ?? REACH_PX.other) / frame.scale));
-    };
-    onChoice(byId("zoom"), followGestures(this.#canvas, this.#viewport, () => this.repaint(), tapped));
+    const tap = (pixel, pointer) => this.#canvas.painted && select(...tapped(this.#canvas.painted, pixel, pointer));
+    onChoice(byId("zoom"), followGestures(this.#canvas, this.#viewport, () => this.repaint(), tap));
     onChoice(byId("colouring"), (colouring) => {
       press(byId("colouring"), (this.#colouring = colouring));
       this.draw();

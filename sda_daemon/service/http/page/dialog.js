@@ -10,16 +10,22 @@ let cancel = () => {};
 
 /**
  * Resolves to the values of the fields, or to null if the operator thinks better of it.
+ * Once it is being submitted it cannot be cancelled, since that would not call the action back.
  * If `submit` throws, the dialog says why and stays, with what was typed. `typed` hears of every change.
  */
-export function ask({ title, body = [], fields = [], confirm, submit = async () => {}, typed = () => {} }) {
+export function ask({ title, body = [], fields = [], confirm, decline = "Cancel", submit = async () => {}, typed = () => {} }) {
   cancel();
   const [dialog, before] = [byId("dialog"), document.activeElement];
   const problem = el("p.bad", { role: "alert", hidden: true });
   // Cancel comes first and takes the focus, so that a stray Enter agrees to nothing.
-  const buttons = el("div.buttons", {}, button("", "Cancel", () => cancel()), el("button.primary", {}, confirm));
+  const [no, yes] = [button("", decline, () => cancel()), el("button.primary", {}, confirm)];
+  const waiting = el("p.quiet", { hidden: true }, "Sent. It cannot be called back; waiting for the daemon…");
   const heading = el("h3", { id: "dialog-title" }, title);
-  const form = el("form", { noValidate: true }, heading, body, fields.map(fieldOf), problem, buttons);
+  const form = el("form", { noValidate: true }, heading, body, fields.map(fieldOf), problem, waiting, el("div.buttons", {}, no, yes));
+  const setBusy = (busy) => {
+    form.ariaBusy = busy ? "true" : null;
+    [no.disabled, waiting.hidden] = [busy, !busy];
+  };
   const values = () => Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, value.trim()]));
   dialog.replaceChildren(form);
   show(true);
@@ -32,12 +38,12 @@ export function ask({ title, body = [], fields = [], confirm, submit = async () 
       before?.focus();
       resolve(answer);
     };
-    cancel = () => end(null);
+    cancel = () => form.ariaBusy || end(null);
     form.oninput = () => typed(values());
     form.onsubmit = async (event) => {
       event.preventDefault();
       if (form.ariaBusy) return;
-      form.ariaBusy = "true";
+      setBusy(true);
       try {
         const blank = fields.find(({ name, optional }) => !optional && !values()[name]);
         if (blank) throw new Error(`Fill in “${blank.label}”.`);
@@ -46,12 +52,16 @@ export function ask({ title, body = [], fields = [], confirm, submit = async () 
       } catch (error) {
         Object.assign(problem, { textContent: capital(error.message), hidden: false });
       }
-      form.ariaBusy = null;
+      setBusy(false);
     };
   });
 }
 
-function fieldOf({ label, choices, optional, ...input }) {
+function fieldOf({ label, choices, options, optional, ...input }) {
+  if (options) {
+    const listed = [{ id: "", label: "Choose…" }, ...options].map((each) => new Option(each.label, each.id));
+    return el("label", {}, label, el("select", input, listed));
+  }
   if (!choices) return el("label", {}, label, el("input", { autocomplete: "off", maxLength: 200, ...input }));
   const choice = (value) => el("label.inline", {}, el("input", { type: "radio", ...input, value }), capital(value));
   return el("fieldset", {}, el("legend", {}, label), choices.map(choice));

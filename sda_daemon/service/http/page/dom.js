@@ -13,6 +13,9 @@ export function el(kind, properties = {}, ...children) {
 
 export const button = (kind, label, onclick) => el(`button.${kind}`, { type: "button", onclick }, label);
 
+/** A button that changes something, and that a viewer therefore does not get. */
+export const action = (kind, label, onclick) => button(`acts.${kind}`, label, onclick);
+
 /** Gives an element new children. What has not changed stays, with its focus, selection and scrolling. */
 export function fill(parent, ...children) {
   const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
@@ -41,10 +44,11 @@ export function onChoice(group, chosen) {
   for (const choice of group.children) choice.onclick = () => chosen(choice.value);
 }
 
-/** A list, of which a long one shows only its beginning. */
+/** A list, of which a long one shows its beginning, and the rest on request. */
 export function rows(items, row, most = 100) {
-  const rest = items.length - most;
-  return el("ul.rows", {}, items.slice(0, most).map(row), rest > 0 && el("li.empty", {}, `and ${rest} more`));
+  const rest = items.slice(most);
+  const more = rest.length > 0 && el("details.grow", {}, el("summary", {}, `${rest.length} more`), el("ul", {}, rest.map(row)));
+  return el("ul.rows", {}, items.slice(0, most).map(row), more && el("li", {}, more));
 }
 
 const present = (children) => children.flat(Infinity).filter(Boolean);

@@ -1,6 +1,8 @@
 // The grid's buses and branches as objects that know their place and each other.
 
 export class Grid {
+  #spellings;
+
   constructor({ buses, branches }) {
     this.buses = buses.map((bus, index) => ({ ...bus, index, kind: "bus", branches: [] }));
     this.busbars = this.buses.filter((bus) => !bus.internal);
@@ -28,34 +30,52 @@ export class Grid {
     }
   }
 
-  /** The bus or branch at a place, or null if there is none within reach. Points win over lines. */
-  nearest(place, reach) {
-    const away = (point) => Math.hypot(point.x - place.x, point.y - place.y);
-    const least = (elements, distance) => {
-      const best = elements.reduce(
-        (one, other) => (distance(other) < distance(one) ? other : one),
-        elements[0],
-      );
-      return best && distance(best) <= reach ? best : null;
-    };
-    return (
-      least([...this.busbars, ...this.branches], away) ??
-      least(this.branches, (line) => away(foot(line, place)))
-    );
+  /** The branch that passes nearest to a place, if one is within reach. */
+  lineAt(place, reach) {
+    const away = (line) => Math.hypot(foot(line, place).x - place.x, foot(line, place).y - place.y);
+    return this.branches.filter((line) => away(line) <= reach).sort((one, other) => away(one) - away(other))[0];
   }
 
-  /** The elements whose name or id holds the text: by name before by id, and the shortest first. */
+  /** Whether the closed switches make a loop, or join two sources. */
+  hasLoop(closed) {
+    const groups = this.buses.map(({ index, source }) => (source ? -1 : index));
+    const root = (bus) => {
+      while (bus >= 0 && groups[bus] !== bus) bus = groups[bus] = groups[groups[bus]] ?? -1;
+      return bus;
+    };
+    const joins = ({ from, to }) => {
+      const [one, other] = [root(from.index), root(to.index)];
+      if (one !== other) groups[Math.max(one, other)] = Math.min(one, other);
+      return one !== other;
+    };
+    const { true: switches = [], false: fixed = [] } = Object.groupBy(this.branches.filter(({ index }) => closed[index]), ({ switchable }) => switchable);
+    fixed.forEach(joins);
+    return !switches.every(joins);
+  }
+
+  /** The elements whose name or id has each word of the text. Those that have it in one piece come first. */
   find(text) {
-    const plain = (words) => words.normalize().toLowerCase();
-    const wanted = plain(text);
-    const elements = [...this.branches, ...this.busbars];
-    const by = (key) =>
-      elements
-        .filter((element) => element[key] && plain(element[key]).includes(wanted))
-        .sort((one, other) => one[key].length - other[key].length);
-    return [...new Set([...by("name"), ...by("id")])];
+    const phrase = plain(text);
+    const words = phrase.split(/[\s,]+/);
+    this.#spellings ??= ["name", "id"].flatMap((key) =>
+      [...this.branches, ...this.busbars]
+        .filter((element) => element[key])
+        .sort((one, other) => one[key].length - other[key].length)
+        .map((element) => [element, `${plain(element[key])}\n${plain(spelledOut(element[key]))}`]),
+    );
+    const matches = this.#spellings.filter(([, spelling]) => words.every((word) => spelling.includes(word)));
+    const whole = matches.filter(([, spelling]) => spelling.includes(phrase));
+    return [...new Set([...whole, ...matches].map(([element]) => element))];
   }
 }
+
+const UNMARKED = { ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", đ: "d", ð: "d", þ: "th", ı: "i" };
+const SPELLED_OUT = { ä: "ae", ö: "oe", ü: "ue", ø: "oe", å: "aa" };
+
+/** As typed on a keyboard without accents: "muller" for "Müller", or else "mueller". */
+const plain = (text) => replaced(text.normalize("NFKD").toLowerCase().replace(/\p{M}/gu, ""), UNMARKED);
+const spelledOut = (text) => replaced(text.normalize().toLowerCase(), SPELLED_OUT);
+const replaced = (text, letters) => text.replace(/[^ -~]/g, (letter) => letters[letter] ?? letter);
 
 export function kindOf(element) {
   if (element.kind === "bus") return element.source ? "Source" : "Bus";

@@ -7,8 +7,7 @@ const MOST_LABELS = 250;
 const MOST_BUSES = 1500; // with more in view there is room for none of their names
 const MOST_LEADERS = 16;
 const LEADER_PX = 18;
-const LABEL_CHARS = 28;
-const LINE_PX = 13;
+export const LINE_PX = 13;
 const CELL_PX = 7;
 const SIDES = [[0, -1], [0, 1], [1, -1], [-1, 1], [1, 1], [-1, -1], [1, 0], [-1, 0]]; // prettier-ignore
 
@@ -33,7 +32,7 @@ export function paintLabels(pen, marked, buses, scene, frame) {
     for (const element of elements) {
       if (labels.has(element) || !frame.shows(element) || labels.size >= MOST_LABELS) continue;
       const action = element.kind === "branch" && actions.get(element.id);
-      const text = (action ? `${action} ` : "") + shortened(element.label);
+      const text = (action ? `${action} ` : "") + element.label;
       const { width } = pen.measureText(text);
       const beside = space.take(element, width, small ? 4 : 8);
       const box = beside ?? (always && space.take(element, width, LEADER_PX, true));
@@ -96,5 +95,3 @@ function cellsOf({ x, y, width }, marginPx, height = LINE_PX) {
   }
   return cells;
 }
-
-const shortened = (text) => (text.length <= LABEL_CHARS ? text : `…${text.slice(1 - LABEL_CHARS)}`);

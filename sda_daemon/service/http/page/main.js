@@ -2,17 +2,19 @@
 
 import { resumeTag, setMode, stop } from "./actions.js";
 import { showAlarms } from "./alarms.js";
-import { getGrid, getGridState, getHistory, getLosses, getOutage, getStatus, Refusal } from "./api.js";
+import { getGrid, getGridState, getLosses, getOutage, getStatus, Refusal, whyNot } from "./api.js";
 import { showDetails } from "./details.js";
 import { Diagram } from "./diagram.js";
 import { tell } from "./dialog.js";
 import { byId, onChoice } from "./dom.js";
 import { Grid } from "./grid.js";
-import { showHistory, showHistoryFailure, showRestrictions } from "./lists.js";
+import { followHistory } from "./history.js";
+import { DARK } from "./lines.js";
 import { LossChart } from "./loss.js";
-import { learnNames } from "./names.js";
-import { offerLock } from "./operator.js";
-import { gain, showPlan } from "./plan.js";
+import { learnNames, stationsOf } from "./names.js";
+import { showOffNormal } from "./off_normal.js";
+import { lock, offerLock, unlock } from "./operator.js";
+import { gain, showOrders } from "./orders.js";
 import { loadPlotly } from "./plot.js";
 import { poll } from "./poll.js";
 import { showPreview, stateAfter } from "./preview.js";
@@ -28,7 +30,7 @@ const LARGE_GRID_REST_BEATS = 3;
 const MOST_LOSS_SAMPLES = 3000;
 
 /** All that the diagram shows. `live` holds the voltages and positions, and `shown` what was pointed out. */
-const scene = { grid: null, live: null, status: null, selected: null, shown: [], preview: null };
+const scene = { grid: null, live: null, status: null, selected: null, nearby: [], shown: [], preview: null };
 /** Beats since each answer. Unlike a clock, they do not blame the daemon while the browser is busy or asleep. */
 const missed = { status: 0, gridState: 0, failure: null };
 const controls = { select, reveal, revealSwitch, previewPlan, planOutage };
@@ -49,28 +51,36 @@ async function followStatus() {
 
 function showLists() {
   if (!scene.status) return;
-  showSummary(scene.status);
+  showSummary(scene);
   showAlarms(scene, controls);
-  showRestrictions(scene.status, revealSwitch);
-  showPlan(scene.status, true, controls);
+  showOffNormal(scene, revealSwitch);
+  showOrders(scene.status, true, controls);
 }
 
 /** A daemon that has started anew, or reloaded its model, may have another grid. */
 function forgetGrid() {
   diagram?.close();
   [diagram, losses] = [null, []];
-  Object.assign(scene, { grid: null, live: null, selected: null, shown: [], preview: null });
+  Object.assign(scene, { grid: null, live: null, selected: null, nearby: [], shown: [], preview: null });
   byId("details").hidden = byId("preview").hidden = true;
 }
 
 function watchFreshness() {
   const silent = missed.failure || missed.status > PATIENCE_BEATS;
   const said = missed.failure instanceof Refusal ? missed.failure.message : null;
-  if (scene.status || silent) showFreshness(scene.status, silent ? { said } : null);
-  if (scene.status && silent) showPlan(scene.status, false, controls);
+  if (scene.status || silent) showFreshness(scene, silent ? { said } : null);
+  if (scene.status && silent) showOrders(scene.status, false, controls);
   const behind = diagram && !silent && missed.gridState > 3 * PATIENCE_BEATS;
   byId("drawing").hidden = Boolean(diagram) && !behind;
   if (behind) byId("drawing").textContent = "The diagram is not up to date.";
+  if (scene.status) showDetails(scene, !silent && !behind, controls);
+}
+
+/** The daemon shows nothing without a token, or no longer takes this one. What it had shown must go too. */
+function shutOut(isFirst) {
+  lock();
+  if (scene.status) location.reload();
+  else if (isFirst) unlock({ nameless: true });
 }
 
 function beat() {
@@ -85,12 +95,15 @@ async function followGrid() {
   const known = scene.grid;
   const [grid, live] = await Promise.all([known ?? getGrid().then((answer) => new Grid(answer)), getGridState()]);
   if (known !== scene.grid || live.closed.length !== grid.branches.length) return;
+  live.colour = live.colour.map((colour, bus) => (live.dark[bus] ? DARK : colour));
   Object.assign(scene, { grid, live });
   missed.gridState = 0;
-  if (!known) {
-    learnNames(grid);
-    showLists();
+  if (scene.preview && scene.preview.start !== live.closed.join()) {
+    scene.preview = null;
+    tell("A switch has moved, so the preview has ended.");
   }
+  if (!known) learnNames(grid);
+  showLists();
   draw();
 }
 
@@ -110,12 +123,11 @@ function draw() {
   const drawn = { ...scene, live: preview ? stateAfter(preview, grid, live) : live };
   diagram.draw(drawn);
   showPreview(drawn, setPreview);
-  showDetails(scene, controls);
   watchFreshness();
 }
 
-function select(element) {
-  Object.assign(scene, { selected: element, shown: [] });
+function select(element, nearby = []) {
+  Object.assign(scene, { selected: element, nearby: nearby.filter((each) => each !== element), shown: [] });
   draw();
 }
 
@@ -124,7 +136,7 @@ function reveal(elements) {
   if (!elements.length) return;
   diagram?.reveal(elements);
   const alone = elements.length === 1;
-  Object.assign(scene, { selected: alone ? elements[0] : null, shown: alone ? [] : elements });
+  Object.assign(scene, { selected: alone ? elements[0] : null, nearby: [], shown: alone ? [] : elements });
   draw();
 }
 
@@ -134,7 +146,7 @@ function revealSwitch(id) {
 
 function setPreview(preview) {
   const begins = preview && !scene.preview;
-  scene.preview = preview;
+  scene.preview = preview && { start: scene.live.closed.join(), ...preview };
   const step = preview?.steps[preview.taken - 1];
   if (step) diagram?.reveal([scene.grid.branchById.get(step.branch)]);
   draw();
@@ -143,13 +155,13 @@ function setPreview(preview) {
 
 function previewPlan(plan) {
   const steps = plan.steps.filter((step) => step.state !== "done");
-  setPreview({ title: gain(plan, scene.status).toLowerCase().replace("kw", "kW"), steps, taken: 0, order: { plan: plan.id } });
+  setPreview({ title: gain(plan, scene.status).replace(/^./, (first) => first.toLowerCase()), steps, taken: 0, order: { plan: plan.id } });
 }
 
 async function planOutage({ id, label }) {
   try {
     const { steps, unserved_buses: dark, interrupted_buses: briefly = [] } = await getOutage(id);
-    const names = (ids) => some(ids.map((bus) => scene.grid.busById.get(bus).label), 5);
+    const names = (ids) => some(stationsOf(ids), 5);
     const warning = [
       dark.length > 0 && `${count(dark.length, "station")} must go dark: ${names(dark)}.`,
       briefly.length > 0 && `${count(briefly.length, "station")} will be interrupted: ${names(briefly)}.`,
@@ -157,7 +169,7 @@ async function planOutage({ id, label }) {
     const title = `outage of ${label}`;
     setPreview({ title, steps, taken: 0, order: { outage: id }, warning: warning.filter(Boolean).join(" ") });
   } catch (error) {
-    tell(`No outage could be planned: ${error instanceof Refusal ? error.message : "the daemon did not answer"}`, true);
+    tell(`No outage could be planned: ${whyNot(error)}`, true);
   }
 }
 
@@ -178,9 +190,10 @@ resumeTag();
 
 setInterval(beat, BEAT_MS);
 poll(1000, followStatus, (failure) => {
+  if (failure.status === 401) shutOut(missed.failure?.status !== 401);
   missed.failure = failure;
   watchFreshness();
 });
 poll(1000, followGrid, (failure) => (byId("drawing").textContent = `No diagram yet: ${failure.message}`));
 poll(2000, followLosses);
-poll(2000, async () => showHistory(await getHistory()), showHistoryFailure);
+poll(2000, followHistory);

@@ -2,14 +2,16 @@
 
 import { capital } from "./words.js";
 
-let branchById = new Map();
+let [branchById, busById] = [new Map(), new Map()];
 
 export function learnNames(grid) {
-  branchById = grid.branchById;
+  ({ branchById, busById } = grid);
 }
 
 /** For lists. Until the grid has come, and in a grid without names, this is the id. */
 export const labelOf = (id) => branchById.get(id)?.label ?? id;
+
+export const stationsOf = (ids) => ids.map((id) => busById.get(id)?.label ?? id);
 
 /** For sentences: "Switch 48", or "switch 33" in a grid without names. */
 export const switchCalled = (id) => (labelOf(id) === id ? `switch ${id}` : labelOf(id));

@@ -1,11 +1,12 @@
 // A plan tried out on the diagram, step by step. Nothing is switched.
 
-import { button, byId, el, fill } from "./dom.js";
+import { action, button, byId, el, fill } from "./dom.js";
 import { DARK, SUBSTATION } from "./lines.js";
 import { inFull } from "./names.js";
+import { orderOutage, printButton } from "./order_actions.js";
 import { capital, count } from "./words.js";
 
-/** `preview` is null, or has a `title`, its `steps`, how many are `taken`, and the query of its `order`. */
+/** `preview` is null, or has a `title`, its `steps`, how many are `taken`, the query of its `order`, and its `start`. */
 export function showPreview({ preview, grid, live }, setPreview) {
   byId("preview").hidden = !preview;
   if (!preview) return;
@@ -30,13 +31,11 @@ export function showPreview({ preview, grid, live }, setPreview) {
     ),
     to("Back", taken - 1),
     to("Next", taken + 1),
-    orderLink(order),
+    order.outage && action("", "Order this outage", async () => (await orderOutage(order.outage)) && setPreview(null)),
+    printButton(order),
     button("", "End preview", () => setPreview(null)),
   );
 }
-
-export const orderLink = (query) =>
-  el("a.button", { href: `api/order?${new URLSearchParams(query)}`, target: "_blank" }, "Print order");
 
 /** The state after the steps taken. Supply and feeders are traced here; voltages are not known. */
 export function stateAfter({ steps, taken }, grid, live) {

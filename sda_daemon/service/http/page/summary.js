@@ -1,13 +1,15 @@
 // The top of the page: whether it can be believed, the mode, and the main figures.
 
 import { byId, el, fill, press } from "./dom.js";
-import { groupsOf } from "./plan.js";
+import { isDark } from "./lines.js";
+import { groupsOf } from "./steps.js";
 import { capital, clock, count, duration, figure, percent } from "./words.js";
 
 /** `silence` is null while the daemon answers, and else holds what it `said` in place of its status. */
-export function showFreshness(status, silence) {
+export function showFreshness(scene, silence) {
+  const { status } = scene;
   const stale = staleness(status, silence);
-  const notice = stale ?? caution(status);
+  const notice = stale ?? caution(scene);
   document.body.classList.toggle("stale", Boolean(stale));
   byId("banner").hidden = !notice;
   byId("pulse").hidden = Boolean(notice);
@@ -36,25 +38,43 @@ function staleness(status, silence) {
   return null;
 }
 
-function caution(status) {
-  if (status.stopped) return stopping(status);
-  return status.problems.length ? ["The daemon is not ready:", `${status.problems.join("; ")}.`] : null;
+function caution(scene) {
+  const { stopped, problems } = scene.status;
+  if (stopped) return stopping(scene);
+  return problems.length ? ["The daemon is not ready:", `${problems.join("; ")}.`] : null;
 }
 
-function stopping({ phase, plan, alarms }) {
-  const release = "Choose a mode to release the stop.";
-  if (phase === "idle") {
-    const looped = alarms.some(({ kind }) => kind === "foreign_loop");
-    return [looped ? "Stopped, with a loop closed." : "Stopped, radial.", release];
-  }
-  const groups = plan?.state === "running" ? groupsOf(plan) : [];
+function stopping(scene) {
+  const { phase, orders } = scene.status;
+  if (phase === "idle") return [`Stopped${shape(scene)}.`, "Choose a mode to release the stop."];
+  const order = orders.find(({ state }) => state === "running");
+  const groups = order ? groupsOf(order) : [];
   const number = groups.findIndex((steps) => steps.some(({ state }) => state !== "done")) + 1 || groups.length;
-  const what = plan?.kind === "loss" || !number ? "pair" : "step";
+  const what = groups[number - 1]?.length === 1 ? "step" : "pair";
   return [`Stopping: finishing ${number ? `${what} ${number}` : `the ${what}`}.`, "Switches may still move."];
 }
 
-export function showSummary(status) {
+/** Radial is said only where every position is known. */
+function shape({ status, grid, live }) {
+  const looped = status.loop || status.alarms.some(({ kind }) => ["foreign_loop", "loop_standing"].includes(kind));
+  if (looped || grid?.hasLoop(live.closed)) return ", with a loop closed";
+  const known = ({ switchable, index }) => !switchable || ["open", "closed"].includes(live.position[index]);
+  return grid?.branches.every(known) ? ", radial" : ". A loop may be closed, as not every position is known";
+}
+
+/** The share of the load that has supply. What is dark is not measured. */
+function suppliedShare({ status, grid, live }) {
+  if (!status.outage.buses) return 1;
+  if (!grid) return null;
+  const suppliedKw = grid.buses.reduce((kw, bus) => kw + (isDark(bus, live) ? 0 : Math.max(live.p_kw[bus.index], 0)), 0);
+  const share = suppliedKw / (suppliedKw + status.outage.unserved_kw);
+  return status.outage.unserved_kw ? Math.min(share, 0.99) : 1 - status.outage.buses / grid.busbars.length;
+}
+
+export function showSummary(scene) {
+  const { status } = scene;
   const { loss_kw: loss, telemetry } = status;
+  const supplied = suppliedShare(scene);
   const stale = telemetry.stale_ftus.length;
   const [saved, unit] =
     Math.abs(status.energy_saved_kwh) < 1e4
@@ -77,9 +97,9 @@ export function showSummary(status) {
     ),
     tile(
       "Load measured",
-      percent(telemetry.coverage),
+      percent(supplied === null ? null : telemetry.coverage * supplied),
       "%",
-      count(telemetry.ftus, "FTU") + (stale ? `, ${figure(stale, 0)} stale` : ""),
+      count(telemetry.ftus, "FTU") + (stale ? `, ${figure(stale, 0)} stale` : "") + (status.outage.buses ? ", some load dark" : ""),
     ),
     tile(
       "Operations",
