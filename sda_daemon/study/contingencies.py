@@ -50,4 +50,4 @@ def contingencies(
 
 
 def _part(network: Network, terms: Terms, branches: list[int]) -> list[Contingency]:
-    return [case for case, _ in studied(network, branches, terms)]
+    return [case for case, _ in studied(network, branches, terms, explain=True)]

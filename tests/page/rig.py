@@ -4,6 +4,7 @@ import json
 import sys
 from contextlib import contextmanager
 
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from sda_daemon.formats import IEEE33
@@ -13,6 +14,7 @@ from tests.support.daemon import INLINE, NO_WAITS, Daemon
 
 PATIENCE_MS = 120_000
 LAPTOP = {"width": 1366, "height": 768}
+TABLET = {"width": 820, "height": 1180}
 PHONE = {"width": 360, "height": 740}
 
 expect.set_options(timeout=PATIENCE_MS)
@@ -53,7 +55,7 @@ def running(folder, network=IEEE33, faults="", **settings):
 
 
 @contextmanager
-def visit(browser, daemon, unlocked=False, **options):
+def visit(browser, daemon, unlocked=False, name="", **options):
     """The page, once it has drawn. It must raise no error, and ask nobody but the daemon."""
     page = browser.new_page(**{"viewport": LAPTOP} | options)
     page.set_default_timeout(PATIENCE_MS)
@@ -64,6 +66,8 @@ def visit(browser, daemon, unlocked=False, **options):
     try:
         page.goto(f"{daemon.url}/#token={daemon.token}" if unlocked else daemon.url)
         page.locator("#drawing").wait_for(state="hidden")
+        if name:
+            sign(page, name)
         yield page
     finally:
         page.close()
@@ -94,8 +98,23 @@ def pixel_of(page, name):
     return box["x"] + at["x"], box["y"] + at["y"]
 
 
+def serious_findings(page):
+    findings = Axe().run(page).response["violations"]
+    return [
+        (each["id"], each["nodes"][0]["target"])
+        for each in findings
+        if each["impact"] in ("serious", "critical")
+    ]
+
+
 def confirm(page, label):
     page.get_by_role("dialog").get_by_role("button", name=label, exact=True).click()
+
+
+def sign(page, name):
+    page.locator("#operator").click()
+    page.get_by_label("Your name").fill(name)
+    confirm(page, "Sign with it")
 
 
 def find(page, text):

@@ -5,10 +5,20 @@ import os
 import signal
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from tests.page.rig import PHONE, confirm, find, marked, named_grid, painted, pixel_of, running, visit
+from tests.page.rig import (
+    PHONE,
+    confirm,
+    find,
+    marked,
+    named_grid,
+    painted,
+    pixel_of,
+    running,
+    serious_findings,
+    visit,
+)
 from tests.support.daemon import wait
 
 pytestmark = pytest.mark.timeout(600)
@@ -23,21 +33,12 @@ def daemon(tmp_path_factory):
 
 @pytest.fixture
 def page(browser, daemon):
-    with visit(browser, daemon, unlocked=True, has_touch=True) as page:
+    with visit(browser, daemon, unlocked=True, has_touch=True, name="Kim") as page:
         yield page
 
 
 def press(page, name):
     page.get_by_role("button", name=name).first.press("Enter")
-
-
-def serious_findings(page):
-    findings = Axe().run(page).response["violations"]
-    return [
-        (each["id"], each["nodes"][0]["target"])
-        for each in findings
-        if each["impact"] in ("serious", "critical")
-    ]
 
 
 def test_a_tap_brings_the_right_card_and_a_pinch_zooms(page):
@@ -82,7 +83,7 @@ def test_cards_give_values_with_their_source_and_a_cable_says_where_it_is_open(p
         "Station 118": ["11.56 kV, 0.913 p.u.", "90.0 kW, 40.0 kvar measured", "s ago", "Fed throughLS 201"],
         "LS 201": [
             "Closed reported",
-            "210.4 A, 53% of its rating estimated from readings up to",
+            "210.4 A, 53% of its rating estimated from readings, the last",
         ],  # 3,918 kW and 2,435 kvar at 12.66 kV
         "LS East": ["PositionOpen", "StationStation 129", "CableCable 237"],
         "Cable 237": ["Open at Station 129", "BetweenStation 125 and Station 129"],
@@ -102,7 +103,7 @@ def test_an_outage_is_planned_from_a_card_previewed_and_printed_by_keyboard(page
     assert "10" in marked(page, "open")
     assert not marked(page, "dark")
     with page.expect_popup() as order:
-        page.get_by_role("group", name="Preview").get_by_role("link", name="Print order").press("Enter")
+        page.get_by_role("group", name="Preview").get_by_role("button", name="Print order").press("Enter")
     expect(order.value.locator("body")).to_contain_text("Open LS 210")
     press(page, "End preview")
     assert "10" not in marked(page, "open")
@@ -110,7 +111,7 @@ def test_an_outage_is_planned_from_a_card_previewed_and_printed_by_keyboard(page
 
 
 def test_each_tab_shows_and_signs_with_its_own_name(page, daemon):
-    press(page, "Give your name")
+    press(page, "Kim")
     page.get_by_label("Your name").fill("Ann")
     confirm(page, "Sign with it")
     with page.context.expect_page() as second:
@@ -118,7 +119,7 @@ def test_each_tab_shows_and_signs_with_its_own_name(page, daemon):
     other = second.value
     other.locator("#drawing").wait_for(state="hidden")
     press(other, "Unlock")
-    other.get_by_label("Token").fill(daemon.token)
+    other.get_by_label("Token", exact=True).fill(daemon.token)
     other.get_by_label("Your name").fill("Bo")
     confirm(other, "Unlock")
     expect(other.locator("#operator")).to_have_text("Bo")
@@ -184,7 +185,7 @@ def test_the_page_leads_from_a_trip_to_restored_supply_and_axe_finds_nothing_ser
     settings = {"mode": "approve", "restoration": {"mode": "approve"}}
     with (
         running(tmp_path, named_grid(tmp_path), fault, **settings) as (daemon, _, testbed),
-        visit(browser, daemon, unlocked=True) as page,
+        visit(browser, daemon, unlocked=True, name="Kim") as page,
     ):
         first = page.locator("#alarms li").first
         expect(page.locator("#plan")).to_contain_text("Restores 1,015 of 1,075 kW")
@@ -193,6 +194,7 @@ def test_the_page_leads_from_a_trip_to_restored_supply_and_axe_finds_nothing_ser
         expect(first.locator("details")).to_contain_text("Station 118")
         find(page, "LS 210")
         expect(page.locator("#details")).to_contain_text("No supply")
+        expect(page.locator("#figures")).to_contain_text("Load measured71 %")  # of 3,715 kW
         press(page, "Preview restoration")
         for scheme in ("light", "dark"):
             page.emulate_media(color_scheme=scheme)
@@ -202,6 +204,10 @@ def test_the_page_leads_from_a_trip_to_restored_supply_and_axe_finds_nothing_ser
         assert serious_findings(page) == []
         confirm(page, "Approve")
         wait(lambda: marked(page, "dark") == {"10"})
+        press(page, "Fault found")
+        page.get_by_label("Found on").select_option(label="LS 209 (indicated)")
+        confirm(page, "Enter")
+        expect(page.locator("#alarms")).to_contain_text("a crew has found the fault on LS 209")
 
         open_points = marked(page, "open")
         os.kill(testbed.process.pid, signal.SIGSTOP)  # it falls silent, and leaves no will
@@ -211,7 +217,7 @@ def test_the_page_leads_from_a_trip_to_restored_supply_and_axe_finds_nothing_ser
         press(page, "Enter position")
         page.get_by_role("radio", name="Closed").press("Space")
         confirm(page, "Enter")
-        expect(page.locator("#details")).to_contain_text("Closed entered by an operator")
+        expect(page.locator("#details")).to_contain_text("Closed entered by Kim")
 
 
 def test_a_stuck_open_shows_its_loop_a_stop_says_that_it_finishes_and_a_clear_hands_the_loop_over(
@@ -221,7 +227,7 @@ def test_a_stuck_open_shows_its_loop_a_stop_says_that_it_finishes_and_a_clear_ha
     settings = {"mode": "auto", "switching": {"confirm_timeout_s": 2}}
     with (
         running(tmp_path, named_grid(tmp_path), fault, **settings) as (daemon, _, _),
-        visit(browser, daemon, unlocked=True) as page,
+        visit(browser, daemon, unlocked=True, name="Kim") as page,
     ):
         expect(page.locator("#loop")).to_contain_text("A loop is closed through LS 235, for")
         expect(page.locator("#loop")).to_contain_text("Next: an open was not confirmed")

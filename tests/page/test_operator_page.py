@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33
-from tests.page.rig import confirm, find, marked, painted, running, visit
+from tests.page.rig import confirm, find, marked, painted, running, sign, visit
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon, wait
 from tests.support.needs import case
@@ -53,6 +53,7 @@ def page(odd_page, odd):
     odd_page.set_viewport_size(DESK)
     odd_page.evaluate("(token) => { location.hash = `token=${token}`; }", odd.token)
     wait(lambda: odd_page.evaluate("location.hash") == "")
+    sign(odd_page, "Kim")
     odd_page.locator("#diagram").press("Escape")
     return odd_page
 
@@ -63,7 +64,7 @@ def test_an_approved_plan_moves_the_open_points_on_the_diagram(browser, tmp_path
         wait(lambda: marked(page, "open") == NORMALLY_OPEN, 120)
 
         page.get_by_role("button", name="Approve this plan").click()
-        page.get_by_label("Token").fill(daemon.token)
+        page.get_by_label("Token", exact=True).fill(daemon.token)
         page.get_by_label("Your name").fill("night shift")
         confirm(page, "Unlock")
         expect(page.get_by_role("dialog").get_by_role("listitem")).to_have_count(4)
@@ -80,7 +81,7 @@ def test_an_action_without_the_right_token_is_refused(page, odd):
     page.get_by_role("button", name="Lock", exact=True).click()
     assert page.evaluate("fetch('api/stop', {method: 'POST'}).then((answer) => answer.status)") == 401
     page.get_by_role("button", name="Stop switching").click()
-    page.get_by_label("Token").fill("a-guess")
+    page.get_by_label("Token", exact=True).fill("a-guess")
     confirm(page, "Unlock")
     expect(page.get_by_role("dialog")).to_contain_text("The token is missing or wrong")
     confirm(page, "Cancel")
@@ -128,7 +129,7 @@ def test_a_tag_shows_on_the_diagram_until_it_is_lifted(page, odd):
     page.get_by_label("Reason").fill(MARKUP)
     page.get_by_label("Owner").fill("crew 2")
     confirm(page, "Tag")
-    expect(page.locator("#restrictions")).to_contain_text(f"Switch 20: {MARKUP}")
+    expect(page.locator("#off-normal")).to_contain_text(f"is tagged by crew 2: {MARKUP}")
     wait(lambda: marked(page, "tagged") == {"20"})
 
     page.get_by_role("button", name="Lift").click()
@@ -157,7 +158,7 @@ def test_trouble_is_shown_from_a_failed_switch_to_a_dead_daemon(browser, tmp_pat
     settings = {"mode": "approve", "telemetry": {"stale_after_s": 5}, "switching": {"confirm_timeout_s": 3}}
     with (
         running(tmp_path, faults=faults, **settings) as (daemon, broker, testbed),
-        visit(browser, daemon, unlocked=True) as page,
+        visit(browser, daemon, unlocked=True, name="Kim") as page,
     ):
 
         def approve_until_a_switch_fails():
@@ -174,7 +175,7 @@ def test_trouble_is_shown_from_a_failed_switch_to_a_dead_daemon(browser, tmp_pat
 
         testbed.stop(grace_s=0)
         expect(page.get_by_role("alert")).to_contain_text("Every FTU has gone quiet")
-        expect(page.locator("#restrictions")).to_contain_text("stale FTUs")
+        expect(page.locator("#off-normal")).to_contain_text("stale FTUs")
         wait(lambda: marked(page, "stale"))
         broker.stop()
         expect(page.get_by_role("alert")).to_contain_text("no link to the broker")

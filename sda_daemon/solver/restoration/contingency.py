@@ -22,6 +22,7 @@ class Contingency(TypedDict):
     operations: int
     feasible: bool
     violations: list[Violation]
+    binding_limit: str | None  # what keeps more from being supplied
 
 
 def branches_at_risk(network: Network) -> list[int]:
@@ -36,6 +37,7 @@ def studied(
     branches: Iterable[int],
     terms: Terms,
     most_work: float = math.inf,
+    explain: bool = False,
 ) -> Iterator[tuple[Contingency, int]]:
     """Each branch's contingency, and the work that it took. The branches of one zone share theirs."""
     dark, known = ~feeders(network).supplied, dict[int, Contingency]()
@@ -55,6 +57,7 @@ def studied(
                 operations=result.operations,
                 feasible=result.feasible,
                 violations=[] if result.feasible else result.violations,
+                binding_limit=result.binding_limit if explain else None,
             )
             same_zone = grid.zone.branches & network.closed & ~network.switchable
             known |= dict.fromkeys(np.flatnonzero(same_zone).tolist(), known[k])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from statistics import median_low
 from typing import NamedTuple
+from unicodedata import east_asian_width
 
 import numpy as np
 
@@ -21,8 +22,8 @@ MOST_BUSES_SIDE_BY_SIDE = 60
 MOST_DOTS = 600
 MOST_LABELS = 30
 MOST_BUSES_ALL_NAMED = 60
-LABEL_CHARS = 18
-CHAR_WIDTH = 6
+NARROW, WIDE = frozenset(" .,:;'!|()-fijlrtI"), frozenset("mwMW@%")
+GAP = 4
 LINE_HEIGHT = 12
 
 
@@ -44,9 +45,14 @@ class Label(NamedTuple):
     y: float
     leader: str = ""
 
+    @property
+    def width(self) -> float:
+        """The text is drawn to exactly this, so that in no font can an edge or a neighbour cut it."""
+        return sum(map(_width, self.text))
+
     def covers(self, other: "Label") -> bool:
-        """Tell whether the two would overlap."""
-        reach = CHAR_WIDTH * (len(self.text) + len(other.text)) / 2
+        """Tell whether the two would overlap, or be read as one."""
+        reach = (self.width + other.width) / 2 + GAP
         return abs(self.x - other.x) < reach and abs(self.y - other.y) < LINE_HEIGHT - 0.5
 
 
@@ -123,19 +129,24 @@ def _at(network: Network, places: Floats, buses: list[int]) -> list[Label]:
 
 
 def _beside(wanted: list[Label], taken: list[Label], width: int) -> list[Label]:
-    """Put each text at the first corner of its point where there is room, and add it to `taken`."""
+    """Put each whole text at the first corner of its point where there is room, and add it to `taken`."""
     before = len(taken)
     for point in wanted:
-        text = point.text if len(point.text) <= LABEL_CHARS else "…" + point.text[1 - LABEL_CHARS :]
-        half = CHAR_WIDTH * len(text) / 2
+        text, half = point.text, point.width / 2
         for right, down in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
             label = Label(
                 text, round(point.x + right * (half + 5), 1), round(point.y + down * LINE_HEIGHT, 1)
             )
-            if half <= label.x <= width - half and not any(map(label.covers, taken)):
+            if half + GAP <= label.x <= width - half - GAP and not any(map(label.covers, taken)):
                 taken.append(label._replace(leader=f"M{point.x:g} {point.y:g}l{right * 6} {down * 8}"))
                 break
     return taken[before:]
+
+
+def _width(letter: str) -> float:
+    if letter in WIDE or east_asian_width(letter) in "WF":
+        return 10
+    return 3.5 if letter in NARROW else 7.5 if letter.isupper() else 6
 
 
 def voltage_profiles(before: Flow, after: Flow) -> list[Chart | None]:

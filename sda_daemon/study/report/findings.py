@@ -60,11 +60,27 @@ def standing(result: Result) -> str:
 
 def who(network: Network, buses: Bools) -> str:
     load_kw, customers = network.load_kva.real[buses].clip(0).sum(), int(network.customers[buses].sum())
-    names = listed([bus_label(network, bus) for bus in np.flatnonzero(buses).tolist()])
     people = f" and {count(customers, 'customer')}" if customers else ""
-    return f"{figure(load_kw)} kW{people} at {names}"
+    return f"{figure(load_kw)} kW{people} at {listed(labels_of(network, buses))}"
+
+
+def labels_of(network: Network, buses: Bools) -> list[str]:
+    return [bus_label(network, bus) for bus in np.flatnonzero(buses & ~network.internal).tolist()]
 
 
 def listed(names: list[str]) -> str:
-    rest = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + rest
+    """A report that cuts a list by this gives it `in_full` at its end."""
+    rest = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + f" and {rest:,} more (the report ends with all)" * (rest > 0)
+
+
+def in_full(lists: dict[str, list[str]]) -> dict[str, list[str]]:
+    return {title: names for title, names in lists.items() if len(names) > MOST_NAMED}
+
+
+def full_lists(result: Result) -> dict[str, list[str]]:
+    """For the end of a report on loss, whose warning of dark buses names only the first five."""
+    network = result.network
+    dark = labels_of(network, ~result.after.supplied)
+    interrupted = in_full({"Dark between two steps": labels_of(network, result.interrupted)})
+    return interrupted | ({"Without supply": dark} if len(dark) > 5 else {})

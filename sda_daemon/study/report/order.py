@@ -12,7 +12,7 @@ from sda_daemon.formats.extra import library
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.tables.export import csv_bytes
 from sda_daemon.grid import Flow, Network, power_flow, step_sentence
-from sda_daemon.grid.labels import site_of
+from sda_daemon.grid.labels import site_of, switch_entry
 from sda_daemon.study.report.html import render
 from sda_daemon.study.report.solve import size_of
 from sda_daemon.text import printable
@@ -36,6 +36,15 @@ class OrderStep(NamedTuple):
     device_id: str
 
 
+class Heading(NamedTuple):
+    """What the daemon knows of an order that it prints."""
+
+    id: str
+    state: str
+    facts: dict[str, str]
+    warning: str | None = None
+
+
 def check_order_file(path: Path) -> None:
     """Fail before the work if no order can be written under this name."""
     if path.suffix.casefold() not in ORDER_SUFFIXES:
@@ -52,11 +61,13 @@ def write_order(
     blocked: str | None = None,
     safe_steps: int = 0,
     remarks: Mapping[int, str] | None = None,
+    heading: Heading | None = None,
+    lists: Mapping[str, list[str]] | None = None,
 ) -> None:
     """Write the steps, each an action and a switch's id, as they lead on from the network's state.
 
     If they are `blocked`, only the first `safe_steps` may be done live, and the others say so.
-    `remarks` go before the checks of the steps at those places.
+    `remarks` go before the checks of the steps at those places. A page also has the `heading` and the `lists`.
     """
     check_order_file(path)
     rows = list(_order_steps(network, steps))
@@ -67,7 +78,16 @@ def write_order(
         rows[safe_steps:] = [row._replace(check=warning + row.check) for row in rows[safe_steps:]]
     if path.suffix.casefold() == ".html":
         sentences = [step_sentence(network, action, network.branch_index[id_]) for action, id_ in steps]
-        figures = {"rows": rows, "sentences": sentences, "unsafe_from": safe_steps if blocked else len(rows)}
+        figures: dict[str, object] = {
+            "rows": rows,
+            "sentences": sentences,
+            "unsafe_from": safe_steps if blocked else len(rows),
+        }
+        figures |= {
+            "heading": heading,
+            "open_at_start": [switch_entry(network, k) for k in np.flatnonzero(~network.closed).tolist()],
+            "lists": lists or {},
+        }
         content = render("order.html", network=network, size=size_of(network), **figures).encode()
     elif path.suffix.casefold() == ".xlsx":
         content = _workbook(network, rows)

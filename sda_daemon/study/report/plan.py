@@ -7,7 +7,7 @@ from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid import switch_label
 from sda_daemon.grid.labels import switch_entry
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
-from sda_daemon.study.report.findings import cautions, standing
+from sda_daemon.study.report.findings import cautions, full_lists, standing
 from sda_daemon.study.report.html import count, figure, money, render
 from sda_daemon.study.report.solve import size_of
 from sda_daemon.study.season import SeasonPlan
@@ -31,6 +31,7 @@ def plan_report(result: SeasonPlan) -> str:
         breaches=list(breaches(result.after)),
         cautions=list(cautions(result)),
         standing=standing(result),
+        lists=full_lists(result),
         dark=dark_buses(result.after),
         rows=[
             (called(pair.close), called(pair.open), each)
@@ -67,10 +68,10 @@ def live_remarks(result: SeasonPlan) -> Iterator[str]:
     if result.steps_of_load == 1:
         yield "Live switching adds nothing while the loads stay the same. Give profiles to see what it would."
     elif result.live_money_saved < 0.005:
-        yield "Live switching of the remote switches would add nothing."
+        yield "Once this plan is carried out, live switching of the remote switches would add nothing."
     else:
         amount = f"{_about(result.live_money_saved)} {currency}"
-        yield f"Live switching of the remote switches would add about {amount}."
+        yield f"Once this plan is carried out, live switching of the remote switches would add about {amount}."
     for switches, money_saved in result.upgrades:
         names = " and ".join(switch_label(result.network, k) for k in switches)
         yield f"Making {names} remote would earn about {_about(money_saved)} {currency} more."

@@ -1,6 +1,7 @@
 """The report of a replay: whether switching pays, and the strategies side by side."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,15 @@ def verdict(replay: Replay) -> str:
         outcome = "saved" if fixed["money_saved"] >= 0 else "lost"
         once = f"would have {outcome} {money(abs(fixed['money_saved']))} {currency}"
         said += f". Moving the open points once, in {count(fixed['operations'], 'operation')}, {once}"
-    return f"The configured policy would {said}."
+    return f"The configured policy would {said}.{_added(policy, fixed, currency)}"
+
+
+def _added(policy: dict[str, Any], fixed: dict[str, Any], currency: str) -> str:
+    """What `sda plan` calls the worth of live switching is only that beyond the best single state."""
+    if not (policy["operations"] and fixed["operations"]):
+        return ""
+    more = policy["money_saved"] - fixed["money_saved"]
+    return f" Live switching adds {f'{money(more)} {currency}' if more >= 0.005 else 'nothing'} to that."
 
 
 def break_even(replay: Replay) -> Iterator[str]:

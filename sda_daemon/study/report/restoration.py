@@ -1,28 +1,35 @@
 """Restorations, outages and contingencies in words, as reports and as switching orders."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sda_daemon.formats.breaches import breaches
-from sda_daemon.grid import Network, branch_label, bus_label, step_sentence
+from sda_daemon.grid import Network, branch_label, bus_label, feeders, step_sentence
+from sda_daemon.grid.limits import KINDS, OVERLOAD
+from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Order, PlannedOutage, Restoration
 from sda_daemon.solver.restoration.contingency import Contingency
 from sda_daemon.study.report.diagram import diagrams
-from sda_daemon.study.report.findings import interruption, listed, standing, who
+from sda_daemon.study.report.findings import in_full, interruption, labels_of, listed, standing, who
 from sda_daemon.study.report.html import count, figure, render
-from sda_daemon.study.report.order import write_order
+from sda_daemon.study.report.order import Heading, write_order
 from sda_daemon.study.report.solve import size_of
 
 
 def subject(result: Restoration) -> str:
     """`a fault on Line 31`, with every line that its zone holds."""
-    network = result.network
-    lines = np.flatnonzero(result.faulted & (network.line_of == np.arange(len(network.closed)))).tolist()
-    what = "an outage of" if isinstance(result, PlannedOutage) else "a fault on"
+    lines, what = _lines(result), "an outage of" if isinstance(result, PlannedOutage) else "a fault on"
     zone = "the section of " if len(lines) > 1 and result.zone.buses.any() else ""
-    return f"{what} {zone}{listed([branch_label(network, k) for k in lines])}"
+    return f"{what} {zone}{listed(lines)}"
+
+
+def _lines(result: Restoration) -> list[str]:
+    network = result.network
+    lines = np.flatnonzero(result.faulted & (network.line_of == np.arange(len(network.closed))))
+    return [branch_label(network, k) for k in lines.tolist()]
 
 
 def finding(result: Restoration) -> str:
@@ -33,26 +40,13 @@ def finding(result: Restoration) -> str:
 
 def warnings(result: Restoration) -> Iterator[str]:
     """Who is without supply and why, and what else a person must know before the first step."""
-    network, dark = result.network, result.dark
+    network = result.network
     for source in result.lost_sources:
         yield (
             f"No switch parts the fault from the source at {bus_label(network, source)}. "
             "It must be off, and isolated from the grid above, before any step."
         )
-    planned = isinstance(result, PlannedOutage)
-    stay = "Dark throughout the outage" if planned else "Left dark"
-    in_zone, earlier = dark & result.zone.buses, dark & result.isolated & ~result.zone.buses
-    for buses, why in (
-        (in_zone, "in the isolated section"),
-        (earlier, "as in the file, since somebody may be at work there"),
-        (dark & ~result.isolated & ~result.reachable, "with no other way to a source"),
-        (
-            dark & result.reachable,
-            "to keep within limits" if result.binding_limit else "with nothing to supply",
-        ),
-    ):
-        if buses.any():
-            yield f"{stay}, {why}: {who(network, buses)}."
+    yield from (f"{title}: {who(network, buses)}." for title, buses in _dark(result).items())
     if result.binding_limit:
         yield f"The limit that binds: {result.binding_limit.removesuffix('.')}."
     if isinstance(result, PlannedOutage):
@@ -65,6 +59,38 @@ def warnings(result: Restoration) -> Iterator[str]:
         yield f"No state within limits was found. In this one, {passed}. {standing(result)}".rstrip()
 
 
+def _dark(result: Restoration) -> dict[str, Bools]:
+    """The buses that stay dark, by their reason."""
+    dark, isolated, zone = result.dark, result.isolated, result.zone.buses
+    stay = "Dark throughout the outage" if isinstance(result, PlannedOutage) else "Left dark"
+    reasons = {
+        "in the isolated section": dark & zone,
+        "as in the file, since somebody may be at work there": dark & isolated & ~zone,
+        "with no other way to a source": dark & ~isolated & ~result.reachable,
+        "to keep within limits" if result.binding_limit else "with nothing to supply": dark
+        & result.reachable,
+    }
+    return {f"{stay}, {why}": buses for why, buses in reasons.items() if buses.any()}
+
+
+def _full_lists(result: Restoration) -> dict[str, list[str]]:
+    groups = _dark(result) | {"Dark between two steps": result.interrupted}
+    buses = {title: labels_of(result.network, each) for title, each in groups.items()}
+    return in_full({"Lines in the section": _lines(result)} | buses)
+
+
+def _supply_changes(network: Network, order: Order) -> list[tuple[list[str], list[str]]]:
+    """For each operation, who goes dark by it and who gets supply."""
+    closed, changes = order.start.copy(), []
+    before = feeders(network.at(closed=closed.copy())).supplied
+    for action, k in (move for step in order.steps for move in step.moves):
+        closed[k] = action == "close"
+        after = feeders(network.at(closed=closed.copy())).supplied
+        changes.append((labels_of(network, before & ~after), labels_of(network, after & ~before)))
+        before = after
+    return changes
+
+
 def step_rows(network: Network, order: Order) -> list[tuple[str, str, bool]]:
     """Each step's kind, its sentence, and whether its switch is remote."""
     return [
@@ -74,29 +100,27 @@ def step_rows(network: Network, order: Order) -> list[tuple[str, str, bool]]:
     ]
 
 
-def write_restoration_order(path: Path, result: Restoration) -> None:
+def write_restoration_order(path: Path, result: Restoration, heading: Heading | None = None) -> None:
     """An outage's order goes on with the way back."""
     network = result.network.at(closed=result.network.closed & ~result.zone.feeds)
     steps, remarks = result.steps, {0: " ".join(warnings(result))}
+    write = partial(write_order, path, network, heading=heading, lists=_full_lists(result))
     if isinstance(result, PlannedOutage):
         hold = "THE WAY BACK. Wait until the work is done, and all people and earths are clear."
         steps, remarks = steps + result.return_steps, remarks | {len(steps): hold}
-        write_order(
-            path,
-            network,
-            steps,
-            remarks=remarks,
-            blocked=result.way_back.blocked,
-            safe_steps=result.safe_steps,
-        )
+        write(steps, remarks=remarks, blocked=result.way_back.blocked, safe_steps=result.safe_steps)
     else:
-        write_order(path, network, steps, remarks=remarks)
+        write(steps, remarks=remarks)
 
 
 def restoration_report(result: Restoration) -> str:
     """Return the page of `sda restore --report` or `sda outage --report`."""
     network = result.network
     back = result.way_back if isinstance(result, PlannedOutage) else None
+
+    def rows(order: Order) -> list[object]:
+        return [*zip(step_rows(network, order), _supply_changes(network, order), strict=True)]
+
     return render(
         "restoration.html",
         network=network,
@@ -106,8 +130,9 @@ def restoration_report(result: Restoration) -> str:
         finding=finding(result),
         warnings=list(warnings(result)),
         rated=bool(np.isfinite(network.circuit.i_max).any()),
-        steps=step_rows(network, result.order),
-        back=None if back is None else step_rows(network, back),
+        lists=_full_lists(result),
+        steps=rows(result.order),
+        back=None if back is None else rows(back),
         diagrams=diagrams(network, result.after.network),
     )
 
@@ -130,6 +155,29 @@ def contingency_report(network: Network, found: list[Contingency]) -> str:
         network=network,
         size=size_of(network),
         finding=contingency_finding(found),
-        rows=[(branch_label(network, network.branch_index[case["branch"]]), case) for case in found],
+        rows=[
+            (branch_label(network, network.branch_index[case["branch"]]), case, _binding(network, case))
+            for case in found
+        ],
         customers=bool(network.customers.any()),
     )
+
+
+def _binding(network: Network, case: Contingency) -> str:
+    """Why load stays dark, and which limit the state passes all the same."""
+    said = []
+    if limit := case["binding_limit"]:
+        said.append(f"{limit[0].upper()}{limit[1:].removesuffix('.')}.")
+    elif case["unserved_kw"]:
+        said.append("None: the load is in the isolated section, or has no other way to a source.")
+    if passed := case["violations"]:
+        worst = passed[0]
+        if worst["kind"] == KINDS[OVERLOAD]:
+            where = branch_label(network, network.branch_index[worst["id"]])
+        else:
+            where = bus_label(network, network.bus_index[worst["id"]])
+        among = f", the worst of {len(passed):,}" * (len(passed) > 1)
+        said.append(
+            f"It ends with {worst['kind']} at {where}: {worst['value']:.3f} against {worst['limit']:g}{among}."
+        )
+    return " ".join(said)

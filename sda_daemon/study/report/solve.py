@@ -12,7 +12,7 @@ from sda_daemon.grid.labels import switch_entry
 from sda_daemon.solver.result import YEAR_HOURS
 from sda_daemon.study.report.chart import Chart, number_axis
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
-from sda_daemon.study.report.findings import cautions, standing
+from sda_daemon.study.report.findings import cautions, full_lists, standing
 from sda_daemon.study.report.html import render
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ def solve_report(result: "Result") -> str:
         interrupts=result.interrupted.any(),
         cautions=list(cautions(result)),
         standing=standing(result),
+        lists=full_lists(result),
         largest_gain_kw=max((abs(row.gain_kw) for row in rows if math.isfinite(row.gain_kw)), default=0),
         enough=_enough_pairs(rows, before.loss_kw, saving_kw),
         diagrams=diagrams(network, after.network),

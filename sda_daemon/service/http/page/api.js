@@ -1,6 +1,7 @@
 // The daemon's JSON API, as docs/api.md describes it. Addresses are relative, so a proxy may add a prefix.
 
 const TIMEOUT_MS = 15000;
+const MOST_ENTRIES = 1000;
 // Not the decisions: they would crowd out the rest, and the newest shows beside the plan.
 const HISTORY_KINDS = ["plan", "command", "switch", "operator", "alarm", "alarm_changed", "alarm_ended", "daemon"];
 
@@ -34,14 +35,24 @@ export const getOutage = (branch) => request(`outage?${new URLSearchParams({ bra
 
 export const getPrintedOrder = async (query) => (await answerTo(`order?${new URLSearchParams(query)}`)).blob();
 
-function historyRoute(query, kinds = []) {
+function historyRoute(query) {
   const given = Object.entries(query).filter(([, value]) => value);
-  return `history?${new URLSearchParams([...given, ...kinds.map((kind) => ["kind", kind])])}`;
+  return `history?${new URLSearchParams([...given, ...HISTORY_KINDS.map((kind) => ["kind", kind])])}`;
 }
 
-export const getHistory = async (query) => (await request(historyRoute(query, HISTORY_KINDS))).entries;
+export const getHistory = async (query) => (await request(historyRoute(query))).entries;
 
-export const getHistoryFile = async (query) => (await answerTo(historyRoute({ ...query, format: "csv" }))).blob();
+/** All of it as CSV, which the daemon gives a part at a time. */
+export async function getHistoryFile(query) {
+  const parts = [];
+  for (let [entries, before] = [null, null]; !entries || entries.length === MOST_ENTRIES; before = entries.at(-1)?.id) {
+    entries = await getHistory({ ...query, limit: MOST_ENTRIES, before });
+    const same = { ...query, limit: MOST_ENTRIES, before: entries.length ? entries[0].id + 1 : before, format: "csv" };
+    const text = await (await answerTo(historyRoute(same))).text();
+    parts.push(parts.length ? text.slice(text.indexOf("\n") + 1) : `\ufeff${text}`);
+  }
+  return new Blob(parts, { type: "text/csv" });
+}
 
 export async function getLosses(since = 0) {
   const { ts, present, best, normal } = await request(`losses?since=${since}`);
