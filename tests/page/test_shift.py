@@ -64,9 +64,11 @@ def carry_out(page, card, field, before_a_crew=lambda: None):
     confirm(page, "Approve")
     expect(card).not_to_contain_text("Proposed")
     turn, crews = card.locator(".crew", has_text="The crew may go ahead"), 0
-    while wait(lambda: turn.count() or "In force" in (texts := "".join(card.all_inner_texts())) or not texts):
-        if not turn.count():
-            return crews
+
+    def has_ended():
+        return all("In force" in text for text in card.all_inner_texts())
+
+    while wait(lambda: turn.count() or has_ended()) and not has_ended():
         before_a_crew()
         number, action, name = re.search(r"Step (\d+): (\w+) (.+?) at ", turn.inner_text()).groups()
         field.move(field.net.switch.index[field.net.switch.name == name].item(), action)
@@ -74,6 +76,7 @@ def carry_out(page, card, field, before_a_crew=lambda: None):
         confirm(page, "It is done")
         expect(turn.filter(has_text=f"Step {number}:")).to_have_count(0)
         crews += 1
+    return crews
 
 
 def test_a_stop_does_not_claim_a_radial_grid_while_positions_are_unknown(page, daemon):
@@ -97,9 +100,8 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
     normal, alarms, seen = field.net.switch.closed.copy(), daemon.history("alarm"), []
 
     def kill_once():
-        seen.extend(page.locator("#loop").all_inner_texts())
-        if "killed" not in seen:
-            seen.append("killed")
+        if not seen:
+            seen.append(page.inner_text("#loop"))
             daemon.kill()
             expect(page.locator("#details")).to_contain_text("Not live. This is how it was at")
             expect(page.locator("#details")).not_to_contain_text(" ago")
@@ -107,9 +109,9 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
             expect(page.locator("#pulse")).to_be_visible()
             expect(page.locator("#details")).to_be_hidden()
 
-    find(page, "Line 31")
+    find(page, "Line 24")
     click(page, "Order an outage")
-    card = page.locator(".plan", has_text=re.compile("outage of Line 31", re.IGNORECASE))
+    card = page.locator(".plan", has_text=re.compile("outage of Line 24", re.IGNORECASE))
     with page.expect_popup() as popup:
         click(card, "Print order")
     order = next(each for each in daemon.status()["orders"] if each["kind"] == "outage")
@@ -120,10 +122,11 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
     assert all(name in start for name in field.net.switch.name[~normal])
     popup.value.close()
 
-    assert carry_out(page, card, field, kill_once) > 0
-    assert not field.net.res_line.i_ka.fillna(0)[31]
-    assert any("It raises an alarm in" in text for text in seen)
-    expect(page.locator("#off-normal")).to_contain_text("The outage of Line 31 is in force")
+    assert carry_out(page, card, field, kill_once) == 2
+    assert not field.net.res_line.i_ka.fillna(0)[24]
+    assert re.match(r"A loop may be closed through Switch 107.*It raises an alarm in \d+ min", seen[0])
+    wait(lambda: marked(page, "dark") == set(order["dark_buses"]) != set())
+    expect(page.locator("#off-normal")).to_contain_text("The outage of Line 24 is in force")
     expect(page.locator("#off-normal").get_by_role("button", name="Lift")).to_have_count(0)
     assert serious_findings(page) == []
 
@@ -132,15 +135,15 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
     assert carry_out(page, card, field) > 0
     expect(page.locator("#off-normal")).to_have_text("✓ Nothing")
     assert field.net.switch.closed.equals(normal)
-    assert field.ever_dark <= set(order["dark_buses"])
+    assert field.ever_dark == set(order["dark_buses"])
     assert daemon.history("alarm") == alarms
 
 
 def test_a_false_entry_is_questioned_a_crew_is_recalled_and_the_aborted_order_stays(page, daemon, field):
-    find(page, "Line 31")
+    find(page, "Line 24")
     click(page, "Plan an outage")
     click(page, "Order this outage")
-    card = page.locator(".plan", has_text="Outage of Line 31")
+    card = page.locator(".plan", has_text="Outage of Line 24")
     click(card, "Approve this order")
     confirm(page, "Approve")
     click(card, "is done")
@@ -153,7 +156,19 @@ def test_a_false_entry_is_questioned_a_crew_is_recalled_and_the_aborted_order_st
     click(card, "Enter position")
     page.get_by_role("radio", name="Open").check()
     confirm(page, "Enter")
-    expect(page.locator(".ended")).to_contain_text("Aborted: ")
+    expect(page.locator(".ended")).to_contain_text(re.compile(r"Aborted: .*Switch 107"))
+
+    find(page, "Line 24")
+    click(page, "Order an outage")
+    click(card, "Approve this order")
+    confirm(page, "Approve")
+    expect(card).to_contain_text("The crew may go ahead")
+    daemon.post("tag", branch="107", owner="crew 2", reason="jammed")
+    expect(card).to_contain_text("Call the crew back")
+    click(card, "Cancel order")
+    confirm(page, "Cancel the order")
+    expect(card).to_have_count(0)
+    daemon.post("untag", branch="107", owner="crew 2")
 
 
 def test_a_tap_near_an_open_switch_or_on_a_name_brings_its_card_and_a_tablet_shows_it(page):
@@ -224,18 +239,15 @@ def test_the_history_pages_filters_by_switch_and_exports(page, daemon, field):
 
 
 def test_a_preview_that_has_gone_stale_says_so_in_words(page, daemon, field):
-    find(page, "Line 31")
+    find(page, "Line 24")
     click(page, "Plan an outage")
     expect(page.locator("#preview")).to_be_visible()
-    end = field.net.switch.query("element == 31").index[0]
-    daemon.post("tag", branch=str(end), owner="crew 2", reason="jammed")
     page.route(
         "**/api/order?*", lambda route: route.fulfill(status=409, json={"error": "it is stale"}), times=1
     )
     click(page.locator("#preview"), "Print order")
     expect(page.get_by_role("status")).to_contain_text("The order cannot be printed: it is stale.")
     click(page, "Dismiss")
-    daemon.post("untag", branch=str(end), owner="crew 2")
 
     tie = str(field.net.switch.query("~closed and ~remote").index[0])
     daemon.post("set", branch=tie, state="closed")

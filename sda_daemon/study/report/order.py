@@ -67,7 +67,8 @@ def write_order(
     """Write the steps, each an action and a switch's id, as they lead on from the network's state.
 
     If they are `blocked`, only the first `safe_steps` may be done live, and the others say so.
-    `remarks` go before the checks of the steps at those places. A page also has the `heading` and the `lists`.
+    `remarks` go before the checks of the steps at those places.
+    Only a page has the `heading` and the `lists`.
     """
     check_order_file(path)
     rows = list(_order_steps(network, steps))
@@ -78,17 +79,17 @@ def write_order(
         rows[safe_steps:] = [row._replace(check=warning + row.check) for row in rows[safe_steps:]]
     if path.suffix.casefold() == ".html":
         sentences = [step_sentence(network, action, network.branch_index[id_]) for action, id_ in steps]
-        figures: dict[str, object] = {
-            "rows": rows,
-            "sentences": sentences,
-            "unsafe_from": safe_steps if blocked else len(rows),
-        }
-        figures |= {
-            "heading": heading,
-            "open_at_start": [switch_entry(network, k) for k in np.flatnonzero(~network.closed).tolist()],
-            "lists": lists or {},
-        }
-        content = render("order.html", network=network, size=size_of(network), **figures).encode()
+        content = render(
+            "order.html",
+            network=network,
+            size=size_of(network),
+            rows=rows,
+            sentences=sentences,
+            unsafe_from=safe_steps if blocked else len(rows),
+            heading=heading,
+            open_at_start=[switch_entry(network, k) for k in np.flatnonzero(~network.closed).tolist()],
+            lists=lists or {},
+        ).encode()
     elif path.suffix.casefold() == ".xlsx":
         content = _workbook(network, rows)
     else:

@@ -68,10 +68,10 @@ def live_remarks(result: SeasonPlan) -> Iterator[str]:
     if result.steps_of_load == 1:
         yield "Live switching adds nothing while the loads stay the same. Give profiles to see what it would."
     elif result.live_money_saved < 0.005:
-        yield "Once this plan is carried out, live switching of the remote switches would add nothing."
+        yield "After this plan, live switching of the remote switches would add nothing."
     else:
         amount = f"{_about(result.live_money_saved)} {currency}"
-        yield f"Once this plan is carried out, live switching of the remote switches would add about {amount}."
+        yield f"After this plan, live switching of the remote switches would add about {amount}."
     for switches, money_saved in result.upgrades:
         names = " and ".join(switch_label(result.network, k) for k in switches)
         yield f"Making {names} remote would earn about {_about(money_saved)} {currency} more."

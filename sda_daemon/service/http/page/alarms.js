@@ -30,7 +30,7 @@ export function showAlarms({ status, grid, live }, { reveal, previewPlan }) {
         "div.grow",
         {},
         el("p", {}, el(seenBy ? "span" : "b", {}, capital(text))),
-        el("p", {}, remedy, el("time", {}, ` Since ${clock(since)}`, seenBy && `, acknowledged by ${seenBy}`)),
+        el("p", {}, `${remedy} `, el("time", {}, `Since ${clock(since)}`, seenBy && `, acknowledged by ${seenBy}`)),
         kind === "outage" && elements.length > 5 && allOf(elements),
         el(
           "div.actions",
@@ -50,6 +50,9 @@ export function showAlarms({ status, grid, live }, { reveal, previewPlan }) {
   byId("alarms-panel").classList.toggle("raised", alarms.length > 0);
   const unseen = alarms.filter((alarm) => !alarm.acknowledged_by).length;
   byId("alarms-title").textContent = alarms.length ? `${count(alarms.length, "alarm")}, ${unseen} not acknowledged` : "Alarms";
+  // The list may be scrolled out of sight, and the header never is.
+  const onclick = () => byId("alarms-panel").scrollIntoView();
+  Object.assign(byId("to-alarms"), { hidden: !unseen, textContent: `▲ ${count(unseen, "new alarm")}`, onclick });
   fill(
     byId("alarms"),
     alarms.length ? rows(sorted, row) : el("p.empty", {}, "✓ None"),

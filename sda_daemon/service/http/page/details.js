@@ -70,7 +70,7 @@ function busFacts(bus, { grid, live, status }, link, when) {
   return [
     ["Voltage", dark ? "No supply" : values(meterKv !== null && `${figure(meterKv, 2)} kV`, voltage, live.voltage_age_s[at], status, when)],
     byPhase("By phase", !dark ? live.phase_voltage_pu?.[at] : null, 3, "p.u."),
-    ["Load", values(meteredLoad, load !== meteredLoad && load, live.load_age_s[at], status, when)],
+    ["Load", (meteredLoad || !dark) && values(meteredLoad, !dark && load !== meteredLoad && load, live.load_age_s[at], status, when)],
     byPhase("By phase", !dark && live.p_kw[at] ? live.phase_p_kw?.[at] : null, 1, "kW"),
     ["Limits", `${figure(bus.v_min_pu, 2)} to ${figure(bus.v_max_pu, 2)} p.u.`],
     ["Fed through", head && [link(head), status.frozen_feeders.includes(head.id) && " (frozen)"]],

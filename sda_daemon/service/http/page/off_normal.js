@@ -16,7 +16,7 @@ export function showOffNormal({ status, grid, live }, revealSwitch) {
     return el(
       "li",
       {},
-      el("div.grow", {}, kind === "outage" ? words : button("link.plain", words, () => revealSwitch(subject)), since && el("time", {}, ` Since ${clock(since)}`)),
+      el("div.grow", {}, kind === "outage" ? words : button("link.plain", words, () => revealSwitch(subject)), since && [" ", el("time", {}, `Since ${clock(since)}`)]),
       tag && !ofOrders.has(tag.owner) && action("", "Lift…", () => untag(tag)),
     );
   };

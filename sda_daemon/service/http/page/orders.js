@@ -23,7 +23,7 @@ export function showOrders(status, live, controls) {
   const add = (more) => more && standing.set(more.id, { ...standing.get(more.id), ...more });
   add(plan && { ...plan, waiting: status.waiting });
   add(restoration?.plan && { ...restoration.plan, waiting: restoration.waiting });
-  add(crews && { kind: "loss", state: "proposed", ...crews, ...standing.get(crews.id) });
+  add(crews && { kind: "loss", state: "proposed", forCrews: true, ...crews, ...standing.get(crews.id) });
   const rank = ({ kind, state }) => [kind === "restore", state === "running", kind !== "loss", true].indexOf(true);
   const shown = [...standing.values()].sort((one, other) => rank(one) - rank(other));
   fill(
@@ -71,7 +71,9 @@ function orderCard(order, status, live, { revealSwitch, previewPlan }) {
     ),
     waiting && el("p.note", {}, reason(waiting, status.ts)),
     isOutage && (dark.length ? el("details.warn", {}, el("summary", {}, darkText), stationsOf(dark).join(", ")) : el("p.quiet", {}, "No station loses supply.")),
-    state !== "in_force" && stepList(order, revealSwitch),
+    order.forCrews && unstarted
+      ? el("details", {}, el("summary", {}, "Steps"), stepList(order, revealSwitch))
+      : state !== "in_force" && stepList(order, revealSwitch),
     order.blocked && el("p.note.attention", {}, `It stops short: ${order.blocked}`),
     kind === "restore" && holds(status.restoration),
   );
@@ -131,7 +133,7 @@ function followRunningStep() {
   }
 }
 
-export function gain({ kind, saving_kw, relief, branches, released }, { outage, restoration }) {
+export function gain({ kind, saving_kw, relief, branches, released, forCrews }, { outage, restoration }) {
   if (kind === "outage") return `${released ? "Way back from the outage" : "Outage"} of ${branches.map(labelOf).join(", ")}`;
   if (kind === "return") return "Leads back to normal";
   if (kind === "restore") {
@@ -140,6 +142,7 @@ export function gain({ kind, saving_kw, relief, branches, released }, { outage, 
   }
   if (saving_kw === undefined) return KINDS.loss;
   const saves = saving_kw > 0 && `${figure(saving_kw)} kW`;
+  if (forCrews) return relief ? "With crews, eases a limit violation" : `With crews, saves ${saves} more`;
   if (relief) return saves ? `Eases limits, saves ${saves}` : "Eases a limit violation";
   return saves ? `Saves ${saves}` : "Saves nothing";
 }
