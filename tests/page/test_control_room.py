@@ -83,7 +83,7 @@ def test_cards_give_values_with_their_source_and_a_cable_says_where_it_is_open(p
         "Station 118": ["11.56 kV, 0.913 p.u.", "90.0 kW, 40.0 kvar measured", "s ago", "Fed throughLS 201"],
         "LS 201": [
             "Closed reported",
-            "210.4 A, 53% of its rating estimated from readings, the last",
+            "210.4 A, 53% of its rating estimated from readings",
         ],  # 3,918 kW and 2,435 kvar at 12.66 kV
         "LS East": ["PositionOpen", "StationStation 129", "CableCable 237"],
         "Cable 237": ["Open at Station 129", "BetweenStation 125 and Station 129"],

@@ -8,10 +8,10 @@ import time
 import pandapower as pp
 import pytest
 from playwright.sync_api import expect
-from tests.service.pandapower_field import PandapowerField
-from tests.service.test_crews import mostly_manual
 
 from tests.page.rig import LAPTOP, TABLET, confirm, find, marked, painted, serious_findings, visit
+from tests.service.pandapower_field import PandapowerField
+from tests.service.test_crews import mostly_manual
 from tests.support.broker import Mosquitto
 from tests.support.daemon import INLINE, QUICK, Daemon, wait
 
@@ -124,7 +124,7 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
 
     assert carry_out(page, card, field, kill_once) == 2
     assert not field.net.res_line.i_ka.fillna(0)[24]
-    assert re.match(r"A loop may be closed through Switch 107.*It raises an alarm in \d+ min", seen[0])
+    assert seen[0].startswith("A loop may be closed through Switch 107")
     wait(lambda: marked(page, "dark") == set(order["dark_buses"]) != set())
     expect(page.locator("#off-normal")).to_contain_text("The outage of Line 24 is in force")
     expect(page.locator("#off-normal").get_by_role("button", name="Lift")).to_have_count(0)
@@ -132,7 +132,8 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
 
     click(card, "Release")
     confirm(page, "Release")
-    assert carry_out(page, card, field) > 0
+    assert carry_out(page, card, field, lambda: seen.extend(page.locator("#loop").all_inner_texts())) == 2
+    assert re.fullmatch(r"A loop is closed .* Switch 107.*\. It raises an alarm in \d\d min\.", seen[-1])
     expect(page.locator("#off-normal")).to_have_text("✓ Nothing")
     assert field.net.switch.closed.equals(normal)
     assert field.ever_dark == set(order["dark_buses"])
@@ -140,10 +141,10 @@ def test_an_outage_is_ordered_carried_out_with_a_crew_through_a_kill_and_returne
 
 
 def test_a_false_entry_is_questioned_a_crew_is_recalled_and_the_aborted_order_stays(page, daemon, field):
-    find(page, "Line 24")
+    find(page, "Line 11")
     click(page, "Plan an outage")
     click(page, "Order this outage")
-    card = page.locator(".plan", has_text="Outage of Line 24")
+    card = page.locator(".plan", has_text="Outage of Line 11")
     click(card, "Approve this order")
     confirm(page, "Approve")
     click(card, "is done")
@@ -154,21 +155,21 @@ def test_a_false_entry_is_questioned_a_crew_is_recalled_and_the_aborted_order_st
     click(alarm, "Acknowledge")
     expect(alarm).to_contain_text("acknowledged by Ann")
     click(card, "Enter position")
-    page.get_by_role("radio", name="Open").check()
+    page.get_by_role("radio", name="Closed").check()
     confirm(page, "Enter")
-    expect(page.locator(".ended")).to_contain_text(re.compile(r"Aborted: .*Switch 107"))
+    expect(page.locator(".ended")).to_contain_text(re.compile(r"Aborted: .*Switch 17"))
 
-    find(page, "Line 24")
+    find(page, "Line 11")
     click(page, "Order an outage")
     click(card, "Approve this order")
     confirm(page, "Approve")
     expect(card).to_contain_text("The crew may go ahead")
-    daemon.post("tag", branch="107", owner="crew 2", reason="jammed")
+    daemon.post("tag", branch="17", owner="crew 2", reason="jammed")
     expect(card).to_contain_text("Call the crew back")
     click(card, "Cancel order")
     confirm(page, "Cancel the order")
     expect(card).to_have_count(0)
-    daemon.post("untag", branch="107", owner="crew 2")
+    daemon.post("untag", branch="17", owner="crew 2")
 
 
 def test_a_tap_near_an_open_switch_or_on_a_name_brings_its_card_and_a_tablet_shows_it(page):

@@ -2,6 +2,7 @@ import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -10,12 +11,15 @@ from click.testing import CliRunner
 from sda_daemon.cli import main
 from sda_daemon.formats import IEEE33, load_network
 from sda_daemon.grid.network import frozen
-from sda_daemon.solver import Order, TieLimits, order_between, solve
+from sda_daemon.solver import Order, TieLimits, order_between, outage, solve
+from sda_daemon.study.contingencies import contingencies
 from sda_daemon.study.outcome import TITLES, Replay, Strategy
 from sda_daemon.study.report import replay_report, solve_report
 from sda_daemon.study.report.chart import number_axis, time_axis
 from sda_daemon.study.report.diagram import diagrams
+from sda_daemon.study.report.restoration import contingency_report, restoration_report
 from sda_daemon.study.tariff import Tariff
+from tests.study.test_plan import write_profiles
 
 NEW_YEAR_2016_S = 1_451_606_400
 MARKUP = '<script>alert("&")</script>'
@@ -197,3 +201,49 @@ def test_a_report_never_takes_the_place_of_the_grid(tmp_path, monkeypatch, targe
     run = CliRunner().invoke(main, ["solve", "grid.json", "--out", "best.json", "--report", target])
     assert (run.exit_code, "would overwrite" in run.stderr) == (2, True)
     assert (tmp_path / "grid.json").read_bytes() == IEEE33.read_bytes()
+
+
+def test_a_label_is_whole_inside_the_drawing_and_clear_of_its_neighbours(ieee33):
+    names = tuple(f"Q{n + 110}" + " of the WESTERN RING MAIN" * (n % 2) for n in range(37))
+    network = replace(ieee33, branch_names=names)
+    drawings = re.findall(r'<svg class="diagram".*?</svg>', solve_report(solve(network)), flags=re.DOTALL)
+    for drawing in drawings:
+        width = float(re.search(r'viewBox="0 0 (\d+)', drawing)[1])
+        found = re.findall(r'<text.*? x="(.*?)" y="(.*?)".*?textLength="(.*?)".*?>(.*?)<', drawing)
+        assert len([text for *_, text in found if text in names]) >= 3
+        assert all(text in names + network.bus_ids for *_, text in found)
+        boxes = [tuple(map(float, box)) for *box, _ in found]
+        assert all(wide / 2 < x < width - wide / 2 for x, _, wide in boxes)
+        for (x, y, wide), (x2, y2, wide2) in combinations(boxes, 2):
+            assert abs(y - y2) >= 11 or abs(x - x2) > (wide + wide2) / 2
+
+
+def test_the_plan_and_the_replay_say_the_same_of_what_live_switching_adds(ieee33, tmp_path):
+    profiles = write_profiles(
+        tmp_path / "loads.csv", json.loads(IEEE33.read_text()), [[1] * 33, [0.9] * 33] * 6
+    )
+    pages = []
+    for command in ("plan", "replay"):
+        given = [str(IEEE33), str(profiles), "--operation-cost", "0.1"]
+        run = CliRunner().invoke(main, [command, *given, "--report", str(tmp_path / "report.html")])
+        assert run.exit_code == 0, run.output
+        pages.append(Page((tmp_path / "report.html").read_text()).text)
+    assert "After this plan, live switching of the remote switches would add nothing." in pages[0]
+    assert re.search(r"policy would have saved .* Live switching adds nothing to that\.", pages[1])
+    # 5 kW less than the best single state for an hour, at 0.20 a kWh.
+    assert "Live switching adds 1.00 EUR to that." in Page(replay_report(replay_of(ieee33, 4))).text
+
+
+def test_the_contingency_report_says_which_limit_binds(ieee33):
+    rows = Page(contingency_report(ieee33, contingencies(ieee33))).rows
+    assert re.match(r'branch "1" .* has no other way to a source', rows[1])
+    assert re.match(r'branch "2" .* With more supplied over .*bus .*0\.9', rows[2])
+
+
+def test_an_outages_report_says_who_is_dark_from_which_step_and_lists_them_all(ieee33):
+    page = Page(restoration_report(outage(ieee33, ["1"])))
+    everyone = ", ".join(f'bus "{n}"' for n in range(2, 34))
+    assert any(re.match(f"1 isolate Open .* Goes dark: 32 buses {everyone}$", row) for row in page.rows)
+    assert any(row.endswith(f"Gets supply: 32 buses {everyone}") for row in page.rows)
+    assert "and 2 more (the report ends with all)" in page.text
+    assert f"all 32 {everyone}" in page.text

@@ -169,7 +169,7 @@ def _binding(network: Network, case: Contingency) -> str:
     if limit := case["binding_limit"]:
         said.append(f"{limit[0].upper()}{limit[1:].removesuffix('.')}.")
     elif case["unserved_kw"]:
-        said.append("None: the load is in the isolated section, or has no other way to a source.")
+        said.append("No limit: the load is in the isolated section, or has no other way to a source.")
     if passed := case["violations"]:
         worst = passed[0]
         if worst["kind"] == KINDS[OVERLOAD]:
@@ -177,7 +177,6 @@ def _binding(network: Network, case: Contingency) -> str:
         else:
             where = bus_label(network, network.bus_index[worst["id"]])
         among = f", the worst of {len(passed):,}" * (len(passed) > 1)
-        said.append(
-            f"It ends with {worst['kind']} at {where}: {worst['value']:.3f} against {worst['limit']:g}{among}."
-        )
+        figures = f"{worst['value']:.3f} against {worst['limit']:g}{among}"
+        said.append(f"It ends with {worst['kind']} at {where}: {figures}.")
     return " ".join(said)

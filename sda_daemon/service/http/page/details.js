@@ -47,7 +47,7 @@ const sourced = (text, source) => el("div", {}, text, el("small.quiet", {}, ` ${
 
 /** Only what a meter has said is called measured. The model's value is an estimate, also beside a meter. */
 function values(measured, estimated, ageS, { telemetry_age_s: newestS }, when) {
-  let basis = newestS === null ? "from the network file" : `from readings, the last ${when(newestS)}`;
+  let basis = newestS === null ? "from the network file" : `from readings ${when(newestS)}`;
   if (!measured && Number.isFinite(ageS)) basis = `since its last reading ${when(ageS)}`;
   return [measured && sourced(measured, `measured ${when(ageS)}`), estimated && sourced(estimated, `estimated ${basis}`)];
 }

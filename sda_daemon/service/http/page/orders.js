@@ -53,7 +53,7 @@ function orderCard(order, status, live, { revealSwitch, previewPlan }) {
   if (approval) approval.disabled = !live;
   const unstarted = ["proposed", "approved"].includes(state);
   const releasable = isOutage && !running && (!unstarted || (order.released && !order.approvable && state === "proposed"));
-  const darkText = `${count(dark.length, "station")} ${unstarted && !order.released ? "will lose" : "without"} supply`;
+  const darkText = `${count(dark.length, "station")} without supply during the outage`;
   return el(
     "div.plan",
     {},
@@ -108,22 +108,23 @@ function ended(orders) {
 function loopNote({ loop, phase, ts, orders }) {
   if (!loop || phase === "closing") return null;
   const [tie, opening] = [loop.tie, loop.opening].map(switchCalled);
-  const unclosed = orders.some(({ state, steps }) => {
-    const step = state === "running" && steps.find((each) => each.state !== "done");
-    return step && step.branch === loop.tie && step.action === "close";
-  });
+  const note = (...text) => el("p.note.attention", { id: "loop" }, text);
+  const isCrewsClose = ({ branch, action, remote }) => branch === loop.tie && action === "close" && !remote;
+  if (orders.some((order) => order.state === "running" && isCrewsClose(order.steps.find(({ state }) => state !== "done") ?? {}))) {
+    return note(`A loop may be closed through ${tie}. Its time runs from the crew's close. Next: ${opening} is to open.`);
+  }
   const next = {
     looped: `${opening} is to open, or else ${tie} opens again`,
-    waiting_for_crew: unclosed ? `the crew closes ${tie}, and then ${opening} is to open` : "a crew is to open it",
+    waiting_for_crew: `a crew opens ${opening}`,
     opening: "an open has been sent, and must be confirmed",
     open_in_doubt: "an open was not confirmed. When its switch shows that it has stayed, another ends the loop",
     close_in_doubt: `nothing is sent until ${tie} shows its position`,
     recovering: "the daemon has restarted, and waits for the positions of the loop",
   }[phase];
-  const stands = unclosed || ["close_in_doubt", "recovering"].includes(phase) ? "may be" : "is";
+  const stands = ["close_in_doubt", "recovering"].includes(phase) ? "may be" : "is";
   const left = loop.until > ts ? `It raises an alarm in ${duration(loop.until - ts)}.` : "It is overdue.";
   const text = `A loop ${stands} closed through ${tie}, for ${duration(ts - loop.since)}. ${next ? `Next: ${next}. ` : ""}`;
-  return el("p.note.attention", { id: "loop" }, text, loop.until !== null && left);
+  return note(text, loop.until !== null && left);
 }
 
 /** Keeps each step in progress in view, unless the operator is looking through its list. */
