@@ -174,6 +174,7 @@ def test_a_false_entry_is_questioned_a_crew_is_recalled_and_the_aborted_order_st
 
 def test_a_tap_near_an_open_switch_or_on_a_name_brings_its_card_and_a_tablet_shows_it(page):
     page.locator("#diagram").press("0")
+    wait(lambda: not marked(page, "tagged") | marked(page, "alarm") | marked(page, "unsure"))
     box, title = page.locator("#diagram").bounding_box(), page.locator("#details h3")
     opens = painted(page, "marked.open.map((each) => [each.label, frame.pixel(each)])")
     taps = [

@@ -237,7 +237,7 @@ def test_the_plan_and_the_replay_say_the_same_of_what_live_switching_adds(ieee33
 def test_the_contingency_report_says_which_limit_binds(ieee33):
     rows = Page(contingency_report(ieee33, contingencies(ieee33))).rows
     assert re.match(r'branch "1" .* has no other way to a source', rows[1])
-    assert re.match(r'branch "2" .* With more supplied over .*bus .*0\.9', rows[2])
+    assert re.match(r'branch "2" .* With more supplied over .*would be at 0\.8\d+ p\.u\.$', rows[2])
 
 
 def test_an_outages_report_says_who_is_dark_from_which_step_and_lists_them_all(ieee33):

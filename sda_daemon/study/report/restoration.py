@@ -8,8 +8,9 @@ import numpy as np
 
 from sda_daemon.formats.breaches import breaches
 from sda_daemon.grid import Network, branch_label, bus_label, feeders, step_sentence
-from sda_daemon.grid.limits import KINDS, OVERLOAD
+from sda_daemon.grid.limits import KINDS
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.solution import OVERLOAD
 from sda_daemon.solver import Order, PlannedOutage, Restoration
 from sda_daemon.solver.restoration.contingency import Contingency
 from sda_daemon.study.report.diagram import diagrams
