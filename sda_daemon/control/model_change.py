@@ -71,6 +71,11 @@ def carried_over(memory: Memory, old: Network, new: Network, renames: Mapping[st
     running = (each for each in carried.orders if each.state == "running")
     if broken := [each.id for each in running if restored(each, new) is None]:
         raise InputError(f"order {broken[0]} is running, and the new model lacks one of its switches")
+    for outage in outages:
+        if gone := [bus for bus in outage.dark if bus not in new.bus_index]:
+            raise InputError(
+                f'bus "{gone[0]}" is in the outage {outage.order.id}, and the new model lacks it'
+            )
     if orphans := Tags(new, carried.tags).orphans:
         raise InputError(
             f'switch "{orphans[0].branch}" is tagged by {orphans[0].owner}, and the new model lacks it '

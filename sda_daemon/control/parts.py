@@ -95,8 +95,12 @@ class Parts:
         self.dispatcher.lapse(why)
         self.executor.abort(why, None if k is None else [k], self.topology)
 
-    def abort_restoration(self, why: str) -> None:
+    def abort_restoration(self, why: str, breaker: str) -> None:
+        """Of the fault behind this breaker."""
+        records = [each for each in self.faults.all if each.breaker == breaker]
+        fault = self.faults.around(records[-1], self.topology) if records else None
         if self.dispatcher.is_approved(self.restoration):
             self.dispatcher.lapse(why)
-        if run := self.executor.run_of(self.restoration):
-            run.abort(why)
+        for run in self.executor.runs:
+            if run.terms is self.restoration and (fault is None or fault[run.order.switches].any()):
+                run.abort(why)

@@ -144,7 +144,8 @@ class StoredOutage:
     order: StoredOrder  # its isolation, or once it is released its way back
     branches: tuple[str, ...]
     bounds: tuple[str, ...]  # the switches that isolate them
-    dark: tuple[str, ...]  # buses
+    dark: tuple[str, ...]  # buses,
+    interrupted: tuple[str, ...]  # and those of them that are so only between two steps
     normal: dict[str, bool]  # whether each switch that it moves was closed before
     since: float
     released: bool = False

@@ -112,7 +112,7 @@ def _tag(parts: Parts, action: events.Tag, now: Now) -> str:
         raise InputError(f"a tag needs an owner and a reason, each of at most {MAX_TEXT_CHARS} characters")
     if len(parts.tags.all) >= MAX_TAGS:
         raise InputError(f"there are {MAX_TAGS} tags already")
-    parts.tags.add(action.branch, action.owner, action.reason, now)
+    parts.tags.add(action.branch, action.owner, action.reason, now.epoch_s)
     text = f"{action.by or action.owner} tagged {_label(parts, action.branch)}{_for(action)}: {action.reason}"
     if parts.belief.in_flight[parts.network.branch_index[action.branch]]:
         text += "; a command that was sent to it before may still be obeyed"
@@ -152,7 +152,7 @@ def _clear(parts: Parts, action: events.Clear, now: Now) -> str:
         return f"{action.by} took over the loop of {_label(parts, branch)}, and is to open it by hand"
     faults = parts.faults
     if repaired := [fault for fault in faults.all if fault.breaker == branch and fault.repaired]:
-        parts.abort_restoration(f"{action.by} cleared the fault")
+        parts.abort_restoration(f"{action.by} cleared the fault", branch)
         for fault in repaired:
             faults.forget(fault)
         return (
@@ -169,7 +169,7 @@ def _repaired(parts: Parts, action: events.Repaired) -> str:
         and not orphaned
     ):
         raise InputError(f"no fault behind {label} waits for its repair")
-    parts.abort_restoration("the fault was repaired")
+    parts.abort_restoration("the fault was repaired", action.branch)
     faults.mark_repaired(action.branch)
     return f"{action.by} reported the fault behind {label} repaired"
 
@@ -178,7 +178,7 @@ def _locate(parts: Parts, action: events.Locate) -> str:
     network = parts.network
     breaker, k = find_switch(network, action.breaker), find_branch(network, action.branch)
     contradicts = parts.faults.locate(network.branch_ids[breaker], k)
-    parts.abort_restoration("the fault was located")
+    parts.abort_restoration("the fault was located", network.branch_ids[breaker])
     text = f"{action.by} located the fault behind {parts.gear.label(breaker)} on {branch_label(network, k)}"
     doubt = "; the indicators point elsewhere, and both places stay dark unless this is entered again"
     return text + doubt * contradicts

@@ -75,6 +75,16 @@ def of_the_loop(parts: Parts, now: Now) -> Iterator[Condition]:
         yield Condition(AlarmKind.LOOP_STANDING, text, remedy, loop.intent.tie, loop.intent.loop)
 
 
+def of_outages(parts: Parts) -> Iterator[Condition]:
+    for outage in parts.outages.all:
+        if leaks := outage.leaks:
+            bounds = _some(leaks, parts.gear.label)
+            text = f"the outage of {outage.names} may be live: {bounds} is not known to be open"
+            remedy = "Get everybody clear now. Then open that switch, or enter its position."
+            switches = _ids(parts.network.branch_ids, leaks)
+            yield Condition(AlarmKind.NOT_ISOLATED, text, remedy, switches[0], switches)
+
+
 def of_crews(parts: Parts) -> Iterator[Condition]:
     for run in parts.executor.runs:
         if crew := run.crew:

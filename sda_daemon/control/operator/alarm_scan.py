@@ -35,6 +35,10 @@ def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now:
     else:
         found += conditions.of_limits(planner.savings.present, live)
         found += conditions.of_the_estimate(live) if live.metering.estimates else ()
+    if reported_in:
+        found += conditions.of_outages(parts)
+    else:
+        undecided.add(AlarmKind.NOT_ISOLATED)
     commanded = {run.command.move.k for run in executor.runs if run.command and not run.command.is_over}
     found += conditions.of_the_positions(live, parts.belief.unknown, commanded, reported_in and mode.commands)
     if topology.dark_sections or topology.foreign_loops or annunciator.active:

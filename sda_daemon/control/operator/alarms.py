@@ -17,6 +17,7 @@ class AlarmKind(StrEnum):
     OUTAGE = "outage"
     FAULT = "fault"
     LOOP_STANDING = "loop_standing"
+    NOT_ISOLATED = "not_isolated"
     RECALL_CREW = "recall_crew"
     ENTRY_QUESTIONED = "entry_questioned"
     LIMITS = "limits"

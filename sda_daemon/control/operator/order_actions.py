@@ -92,8 +92,8 @@ def cancel(parts: Parts, action: events.Cancel, now: Now) -> str:
         if run.loop and not (run.crew and run.crew.move.action == "close" and not run.crew.is_entered):
             return f"{text}; its loop is ended first"
         if (crew := run.crew) and not crew.is_entered:
-            crew.enter(False, now)
-            return f"{text}; the crew must not {crew.move.action} {parts.gear.label(crew.move.k)}"
+            doubt = "" if crew.call_off(now) else ". Ask it where the switch stands, and enter that"
+            return f"{text}; the crew must not {crew.move.action} {parts.gear.label(crew.move.k)}{doubt}"
         return text
     if outage := parts.outages.find(action.order_id):
         outage.cancel(why)

@@ -32,7 +32,7 @@ def approval_refusal(parts: Parts, desk: Desk, now: Now) -> str | None:
 
 
 def waiting(parts: Parts, desk: Desk, now: Now) -> WaitView | None:
-    if parts.executor.run_of(desk) or not (wait := parts.dispatcher.wait(desk, parts.topology, now)):
+    if parts.dispatcher.run_of(desk) or not (wait := parts.dispatcher.wait(desk, parts.topology, now)):
         return None
     return WaitView(
         code=wait.reason.value, text=wait.text, until=finite(now.epoch_s + wait.until_s - now.steady_s)
@@ -68,14 +68,14 @@ def _standing(parts: Parts, now: Now) -> Iterator[OrderView]:
                 None,
                 now,
             )
-        elif order and order.steps and not executor.run_of(desk):
+        elif order and order.steps and not parts.dispatcher.run_of(desk):
             yield _view(parts, stored(order, network, now.epoch_s), desk, None, now)
 
 
 def _view(parts: Parts, record: StoredOrder, source: object, run: Run | None, now: Now) -> OrderView:
     network, crew = parts.network, run and run.crew
     desk = next((each for each in parts.desks if each is source), None)
-    order = (desk and parts.dispatcher.order_of(desk)) or restored(record, network)
+    order = run.order if run else (desk and parts.dispatcher.order_of(desk)) or restored(record, network)
     proposed, outage = (
         desk is not None and record.state == "proposed",
         desk if isinstance(desk, Outage) else None,
@@ -95,7 +95,12 @@ def _view(parts: Parts, record: StoredOrder, source: object, run: Run | None, no
         questioned=crew.questioned if crew else None,
         open_branches=network.at(closed=order.start).open_branches if order else [],
         branches=list(outage.record.branches) if outage else [],
-        dark_buses=[network.bus_ids[bus] for bus in (outage.dark & ~network.internal).nonzero()[0]]
+        dark_buses=[
+            network.bus_ids[bus]
+            for bus in (
+                (outage.stays_dark if record.state == "in_force" else outage.dark) & ~network.internal
+            ).nonzero()[0]
+        ]
         if outage
         else [],
         released=bool(outage and outage.record.released),

@@ -27,7 +27,7 @@ def plan(parts: Parts, desk: Desk, now: Now) -> PlanView | None:
         saving_kw=finite(proposal.saving_kw) if proposal else None,
         relief=bool(proposal and proposal.relief),
         approvable=order.state == "proposed" and not approval_refusal(parts, desk, now),
-        steps=steps_of(parts.network, order, parts.executor.run_of(desk)),
+        steps=steps_of(parts.network, order, parts.dispatcher.run_of(desk)),
         blocked=order.blocked,
     )
 
@@ -55,7 +55,7 @@ def restoration(parts: Parts, now: Now) -> RestorationView | None:
     desk, ids = parts.restoration, parts.network.branch_ids
     if not (faults := parts.faults.orphans + parts.faults.all) or desk.mode is Mode.OFF:
         return None
-    offer = desk.started if parts.executor.run_of(desk) else desk.offers.offer
+    offer = desk.started if parts.dispatcher.run_of(desk) else desk.offers.offer
     fields = offer.fields if offer else {}
     return RestorationView(
         mode=desk.mode.value,

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
-from sda_daemon.control.switching import Executor, Terms
+from sda_daemon.control.switching import Executor, Run, Terms
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.wait_reasons import Wait, WaitReason
 from sda_daemon.solver import Order, step_objects
@@ -47,9 +47,14 @@ class Dispatcher:
         self._executor, self._outbox, self._timer = executor, outbox, timer
         self._approval: tuple[Desk, str, str] | None = None  # of which order, and by whom
 
+    def run_of(self, desk: Desk) -> Run | None:
+        """The desk's order that runs, unless another fault is to be restored beside it."""
+        offer = desk.offer
+        return None if offer and offer.kind == "restore" and offer.steps else self._executor.run_of(desk)
+
     def order_of(self, desk: Desk) -> Order | None:
         """The one that runs, or else its offer."""
-        if run := self._executor.run_of(desk):
+        if run := self.run_of(desk):
             return run.order
         offer = desk.offer
         return replace(offer, state="approved") if offer and self._approver(desk) else offer
@@ -59,7 +64,7 @@ class Dispatcher:
         executor, offer = self._executor, desk.offer
         if executor.busy or not executor.idle:
             return Wait(WaitReason.PAIR, "another order is being carried out")
-        if executor.runs and (executor.run_of(desk) or (offer and offer.kind == "loss" and executor.loop)):
+        if executor.runs and (self.run_of(desk) or (offer and offer.kind == "loss" and executor.loop)):
             return Wait(WaitReason.PAIR, "an order waits for a crew")
         if (
             executor.runs

@@ -38,13 +38,13 @@ def operable(
     held: Bools | None = None,
 ) -> Operable:
     """Where plans can be carried out, the advice keeps to them. Elsewhere it assumes what is unreported."""
-    network, tagged, failed = topology.network, gear.tagged, gear.failed.mask
+    network, tagged, failed = topology.network, gear.tagged, gear.unfit
     limits = [
         (topology.frozen, "a feeder is frozen, or a section is dark"),
         (topology.unprovable, MUTE),
         (topology.doubted, "the position of a switch is not known"),
         (tagged, "a switch is tagged or in local control"),
-        (failed, "a switch has failed"),
+        (failed, "a switch has failed, or lies at a fault"),
         (clock_ahead, "the clock of an FTU is ahead"),
         (spent, "a switch has used up its budget"),
     ]

@@ -29,16 +29,22 @@ MOST_OUTAGES = 100
 class Outage(Desk):
     """One order. Its section is dark by plan while it runs or is in force."""
 
-    def __init__(self, record: StoredOutage, gear: Switchgear, faults: Faults, executor: Executor) -> None:
-        self.record, self.is_ended = record, False
-        self._gear, self._faults, self._executor, network = gear, faults, executor, gear.network
+    def __init__(self, record: StoredOutage, others: "Outages") -> None:
+        self.record, self.is_ended, self._others = record, False, others
+        gear = others.gear
+        self._gear, self._faults, self._executor = gear, others.faults, others.executor
+        network, bounds = gear.network, mask_of(gear.network, record.bounds)
         taken = np.flatnonzero(mask_of(network, record.branches)).tolist()
-        isolated = network.at(
-            closed=network.closed & ~mask_of(network, record.bounds),
-            switchable=mask_of(network, record.bounds),
-        )
-        self.dark: Bools = np.isin(network.bus_ids, record.dark) | zone_of(isolated, taken).buses
+        zone = zone_of(network.at(closed=network.closed & ~bounds, switchable=bounds), taken).buses
+        self.dark: Bools = np.isin(network.bus_ids, record.dark) | zone
+        self.stays_dark: Bools = self.dark & ~np.isin(network.bus_ids, record.interrupted)
         self._order = restored(record.order, network)
+        # A new model may have further ways into the section.
+        self.bounds: Bools = bounds | (
+            network.switchable & touching(network, zone) & touching(network, ~zone)
+        )
+        if gear.tags.of(self.owner):
+            self._hang_tags(record.since)
 
     @property
     def owner(self) -> str:
@@ -59,10 +65,19 @@ class Outage(Desk):
     def holds_section(self) -> bool:
         return self.record.order.state in ("running", "in_force") or bool(self._gear.tags.of(self.owner))
 
+    @property
+    def leaks(self) -> list[int]:
+        """Its bounds that are not known to be open, while people rely on that."""
+        belief = self._gear.belief
+        relied_on = self.record.order.state != "running" and self.holds_section
+        return np.flatnonzero(self.bounds & (belief.closed | belief.unknown) & relied_on).tolist()
+
     def obstacle(self, topology: Topology, now: Now) -> Wait | None:
         if (wait := self._gear.obstacle()) or (offer := self.offer) is None:
             return wait or Wait(WaitReason.RESTRICTED, "the model has changed")
-        if (offer.start != topology.network.closed)[topology.around(offer.switches)].any():
+        if (offer.start != topology.network.closed)[
+            topology.around([*offer.switches, *np.flatnonzero(self.bounds)])
+        ].any():
             again = "release it again" if self.record.released else "order it anew"
             return Wait(WaitReason.RESTRICTED, f"switches have moved since it was planned; {again}")
         if self._gear.mismatching[offer.switches].any():
@@ -80,7 +95,11 @@ class Outage(Desk):
 
     def rules(self, order: Order, topology: Topology, now: Now) -> Rules:
         gear, network, forest = self._gear, topology.network, topology.forest
-        shielding = at_work(topology, gear, self.record.since)
+        owners = {outage.owner for outage in self._others.all}  # their own bounds shield their sections
+        by_people = gear.local | mask_of(
+            network, (tag.branch for tag in gear.tags.all if tag.owner not in owners)
+        )
+        shielding = at_work(topology, gear, self.record.since) & by_people
         keep_dark = ~self.dark | self._faults.buses(
             bus for fault in self._faults.all for bus in fault.zone_buses
         )
@@ -99,13 +118,17 @@ class Outage(Desk):
     def note_end(self, run: Run, now: Now) -> None:
         gear, record = self._gear, self.record
         self.record = replace(record, order=self._executor.record_of(run))
-        is_isolated = not gear.belief.closed[mask_of(gear.network, record.bounds)].any()
+        is_isolated = not gear.belief.closed[self.bounds].any()
         if is_isolated and (run.aborted is not None if record.released else run.aborted is None):
             self._set(state="in_force")
-            for branch in record.bounds:
-                gear.tags.add(branch, self.owner, f"outage of {self.names}"[:500], now)
+            self._hang_tags(now.epoch_s)
+        elif not record.released and run.aborted is None:
+            self._set(state="aborted", reason="its steps have not isolated the section")
         else:  # one that has got part of the way can still be led back
             self.is_ended = run.aborted is None or not (run.done or record.released)
+
+    def lose_order(self) -> None:
+        self._set(state="aborted", reason="the model has changed")
 
     def release(self, topology: Topology, now: Now) -> Order:
         """Plan the way back from the present state, and propose that. Raises InputError."""
@@ -113,7 +136,7 @@ class Outage(Desk):
         if state == "running" or (state == "proposed" and not self.record.released):
             raise InputError(f"order {self.record.order.id} is {state}, and not in force")
         others = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.owner != self.owner))
-        free = gear.network.switchable & ~(others | gear.local | gear.failed.mask)
+        free = gear.network.switchable & ~(others | gear.local | gear.unfit)
         network = topology.network.at(load_kva=gear.live.picture(now).load_kva, switchable=free)
         start, interruptible = power_flow(network), self.dark
         orders = (
@@ -159,6 +182,12 @@ class Outage(Desk):
                 network = switched(network, close=k)
         yield network.closed
 
+    def _hang_tags(self, since: float) -> None:
+        ids, tags = self._gear.network.branch_ids, self._gear.tags
+        for k in np.flatnonzero(self.bounds).tolist():
+            if not tags.on(ids[k], self.owner):
+                tags.add(ids[k], self.owner, f"outage of {self.names}"[:500], since)
+
     def _lift_tags(self) -> None:
         for tag in self._gear.tags.of(self.owner):
             self._gear.tags.lift(tag.branch, self.owner)
@@ -171,13 +200,17 @@ class Outages:
     def __init__(
         self, gear: Switchgear, faults: Faults, executor: Executor, remembered: tuple[StoredOutage, ...]
     ) -> None:
-        self._gear, self._faults, self._executor = gear, faults, executor
-        self.all = [Outage(each, gear, faults, executor) for each in remembered]
+        self.gear, self.faults, self.executor = gear, faults, executor
+        self.all = [Outage(each, self) for each in remembered]
 
     @property
     def dark(self) -> Bools | None:
         """The buses that may be dark by plan."""
-        sections = [outage.dark for outage in self.all if outage.holds_section]
+        sections = [
+            each.dark if each.record.order.state == "running" else each.stays_dark
+            for each in self.all
+            if each.holds_section
+        ]
         return np.logical_or.reduce(sections) if sections else None
 
     def find(self, order_id: str) -> Outage | None:
@@ -185,7 +218,7 @@ class Outages:
 
     def propose(self, planned: PlannedOutage, taken: list[int], now: Now) -> Order:
         """Raises InputError."""
-        network, ids, order = self._gear.network, self._gear.network.branch_ids, planned.order
+        network, ids, order = self.gear.network, self.gear.network.branch_ids, planned.order
         if len(self.all) >= MOST_OUTAGES:
             raise InputError(f"{MOST_OUTAGES} outages stand already")
         if planned.network.branch_ids is not ids:
@@ -199,15 +232,20 @@ class Outages:
             branches=tuple(ids[k] for k in taken),
             bounds=tuple(ids[k] for k in np.flatnonzero(planned.zone.bounds).tolist()),
             dark=tuple(network.bus_ids[bus] for bus in np.flatnonzero(dark).tolist()),
+            interrupted=tuple(
+                network.bus_ids[bus] for bus in np.flatnonzero(dark & planned.after.supplied).tolist()
+            ),
             normal={ids[k]: bool(order.start[k]) for k in order.switches},
             since=now.epoch_s,
         )
-        self.all.append(Outage(record, self._gear, self._faults, self._executor))
+        self.all.append(Outage(record, self))
         return order
 
     def sweep(self) -> None:
         """Put those that have ended with the other orders that have."""
         for outage in self.all:
+            if outage.record.order.state == "running" and not self.executor.run_of(outage):
+                outage.lose_order()
             if outage.is_ended:
-                self._executor.keep(outage.record.order)
+                self.executor.keep(outage.record.order)
         self.all = [outage for outage in self.all if not outage.is_ended]

@@ -73,7 +73,7 @@ class RestorationDesk(Desk):
         if self.mode is Mode.OFF or not faults.all or faults.orphans:
             return self.offers.withdraw()
         located = self._gear.timer.has_come(faults.newest_s + self._settings.wait_s, now)
-        if not located or executor.busy or executor.run_of(self):
+        if not located or executor.busy:
             return self.offers.drop()
         changing = belief.settling | (belief.awaited & live.positions.answers)
         if changing.any() and (changing & touching(topology.network, self._sections)).any():
@@ -82,6 +82,9 @@ class RestorationDesk(Desk):
             self._scope(topology, now),
             for_advice(topology, faults, self._gear, topology.contradicted),
         )
+        if executor.run_of(self):  # it waits for a crew, so only a fault on other feeders is planned for
+            held = executor.held(topology, self)
+            scope, advice = scope.without(held, topology), advice.without(held, topology)
         scopes = [scope._replace(movable=scope.movable & ~self._gear.manual)]
         scopes += [scope] * bool((scope.movable & self._gear.manual).any())
         repaired = all(fault.repaired for fault in faults.all)

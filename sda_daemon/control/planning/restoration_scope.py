@@ -19,14 +19,16 @@ class RestorationScope(NamedTuple):
     zone: Bools  # the buses at which a fault may lie
     keep_dark: Bools  # those, and others
 
+    def without(self, held: Bools, topology: Topology) -> "RestorationScope":
+        dark = ends_of(topology.network, held) & ~topology.forest.supplied
+        return self._replace(movable=self.movable & ~held, keep_dark=self.keep_dark | dark)
+
 
 def for_advice(topology: Topology, faults: Faults, gear: Switchgear, unsure: Bools) -> RestorationScope:
     """`unsure` are the switches that may not be as they seem."""
     network, forest, tagged = topology.network, topology.forest, gear.tagged
     dark = ~forest.supplied
     open_faults = [fault for fault in faults.all if not fault.repaired]
-    faulted = mask_of(network, (branch for fault in open_faults for branch in fault.zone_branches))
-    faulted &= faulted[network.line_of]  # a zone may begin at a switch at the far end of a sound line
     zone = faults.buses(bus for fault in open_faults for bus in fault.zone_buses)
     # Only what a lockout has cut off is restored: an open without one may be someone at work.
     keep_dark = ~faults.cut_off() | zone
@@ -36,7 +38,7 @@ def for_advice(topology: Topology, faults: Faults, gear: Switchgear, unsure: Boo
     live_but_barred = on_feeders_at(forest, topology.on_foreign_loops) | (topology.dead & ~dark)
     barred = touching(network, live_but_barred) | hanging_on(forest, unsure | (tagged & network.closed))
     movable = network.switchable & ~(barred | tagged | gear.failed.mask)
-    return RestorationScope(movable, faulted, zone & dark, keep_dark & dark)
+    return RestorationScope(movable, faults.faulted, zone & dark, keep_dark & dark)
 
 
 def for_orders(

@@ -51,11 +51,20 @@ class CrewCheck:
     def follow(self, now: Now) -> None:
         """Loads drift while a crew is on its way. A jump is no drift."""
         read_a = self._read_a()
-        change_a = np.abs(read_a - self._before_a)
-        if (change_a > 0).any() and not (change_a > _tolerance_a(read_a)).any():
+        if (np.abs(read_a - self._before_a) > 0).any() and not self.has_jumped:
             self._before_a = read_a
             if np.array_equal(self._before, self._start.closed):  # what circulates in a loop is no bias
                 self._bias_a = read_a - self._expected_a(self._before, now)
+
+    def shows_no_move(self, after: Bools, now: Now) -> bool:
+        """Whether no current has jumped, though the move to this state would make one."""
+        change_a = np.abs(self._expected_a(after, now) - self._expected_a(self._before, now))
+        return not self.has_jumped and bool((change_a > 2 * _tolerance_a(self._read_a())).any())
+
+    @property
+    def has_jumped(self) -> bool:
+        read_a = self._read_a()
+        return bool((np.abs(read_a - self._before_a) > _tolerance_a(read_a)).any())
 
     def note_entry(self) -> None:
         self._entry_ts = [

@@ -7,6 +7,7 @@ from sda_daemon.control.switching.command import Stage
 from sda_daemon.control.switching.crew_check import CrewCheck
 from sda_daemon.control.switching.guard import Move
 from sda_daemon.control.switching.switchgear import Switchgear
+from sda_daemon.control.topology.supply import switched
 
 METERS_WITHIN_S = 30.0
 """The longest that an entry waits for new readings. A meter that sends on change may have none."""
@@ -40,6 +41,19 @@ class CrewMove:
             return self._end(Stage.CONFIRMED)
         self._entered_s = min(self._entered_s, now.steady_s)
         return self._check.note_entry() if self._check else None
+
+    def call_off(self, now: Now) -> bool:
+        """Nobody has said where the switch stands. Return whether it is known all the same."""
+        gear, k = self._gear, self.move.k
+        after = switched(gear.network.at(closed=gear.belief.closed), **{self.move.action: k}).closed
+        is_known = not gear.live.positions.entered[k] or bool(
+            self._check and self._check.shows_no_move(after, now)
+        )
+        if not is_known:
+            gear.live.positions.withdraw_entry(k)
+        self.trouble = f"the {self.move.action} of {gear.label(k)} was called off"
+        self._end(Stage.FAILED)
+        return is_known
 
     def check_by(self, check: CrewCheck) -> None:
         self._check = check

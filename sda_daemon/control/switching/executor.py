@@ -47,7 +47,7 @@ class Executor:
     @property
     def busy(self) -> bool:
         """Whether some order is running that does not wait for a crew."""
-        return any(not run.crew for run in self.runs)
+        return any(not (run.crew or run.is_parked) for run in self.runs)
 
     @property
     def idle(self) -> bool:
@@ -77,9 +77,11 @@ class Executor:
     def run_of(self, terms: Terms) -> Run | None:
         return next((run for run in self.runs if run.terms is terms), None)
 
-    def held(self, topology: Topology) -> Bools:
-        """The branches that the running orders rely on."""
-        return topology.around([k for run in self.runs for k in run.order.switches])
+    def held(self, topology: Topology, terms: Terms | None = None) -> Bools:
+        """The branches that the running orders rely on, or those of one source."""
+        return topology.around(
+            [k for run in self.runs if terms in (None, run.terms) for k in run.order.switches]
+        )
 
     def start(self, order: Order, terms: Terms, by: str | None, now: Now) -> None:
         self.runs.append(run := Run(order, terms, self._gear, by, now.epoch_s))
@@ -97,9 +99,10 @@ class Executor:
         (records, intent), self._left, gear = self._left, ((), None), self._gear
         for record in records:
             if (order := restored(record, gear.network)) is None:
-                self.keep(
-                    replace(record, state="aborted", reason="the model has changed", waiting_since=None)
-                )
+                if record.kind != "outage":
+                    self.keep(
+                        replace(record, state="aborted", reason="the model has changed", waiting_since=None)
+                    )
                 continue
             self.runs.append(run := Run(order, terms_of(order), gear, record.by, record.since))
             run.resume(record, intent, topology, now)
@@ -174,7 +177,7 @@ class Executor:
         """Leave its loop, if that stands, to an operator."""
         run.abort("an operator took the pair over")
         if run.crew:
-            run.crew.enter(False, now)
+            run.crew.call_off(now)
         run.loop = run.command = None
 
     def advance(self, topology: Topology, now: Now) -> None:

@@ -108,6 +108,8 @@ def _against_supply(move: Move, states: States, rules: Rules) -> str | None:
     if step.kind == "transfer":
         if not least.load_break[step.switches].all():
             return "a disconnector can neither make nor break a loop"
+        if move.action == "close" and rules.faulted[k]:
+            return f"closing {label} would give supply to the fault"
         if move.action == "close":
             return (
                 None if step.open in loop_of(least, k) else f"{label} is not proved to make the planned loop"

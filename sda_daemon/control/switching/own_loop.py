@@ -44,11 +44,11 @@ class OwnLoop:
         """Whether it waits out what the last daemon may have sent."""
         return self.quiet_s > -math.inf
 
-    def begin(self, now: Now) -> None:
+    def begin(self, now: Now, crew_at_tie: bool = False) -> None:
         """Its time runs from now."""
         gear, wait_s = self._gear, float(self._belief.times.wait_s[self.switches].max())
         slow_s = min(DEADLINE_PERIODS * wait_s, LONGEST_DEADLINE_S)
-        crew_s = gear.crew_loop_s * bool(gear.manual[self.step.open])
+        crew_s = gear.crew_loop_s * (crew_at_tie or bool(gear.manual[self.step.open]))
         self.since = now.epoch_s
         self.deadline_s = now.steady_s + max(DEADLINE_TIMEOUTS * (gear.timeout_s + MARGIN_S), slow_s, crew_s)
 

@@ -54,6 +54,7 @@ class Run:
         self.begun = self.done = 0  # steps, and moves
         self.aborted: str | None = None  # why no further step begins
         self.cancelled = False
+        self.is_parked = False  # its next pair waits for the loop of another order
         self.loop: OwnLoop | None = None
         self.command: Command | CrewMove | None = None  # the last of the step in progress
         self.section: Bools | None = None  # that it is to energise
@@ -105,6 +106,8 @@ class Run:
         near = range(max(self.begun - 1, 0), min(self.begun + 1, len(steps)))
         if intent and (own := [n for n in near if steps[n].close == gear.network.branch_index[intent.tie]]):
             self.begun, self.loop = own[-1] + 1, OwnLoop(intent, gear, now)
+        if self.loop and record.waiting_since is not None:
+            self.loop.begin(Now(now.steady_at(record.waiting_since), record.waiting_since), True)
         if self.command:
             self.begun = moves[self.done][0] + 1
         self.ask_anew(now)
@@ -130,8 +133,9 @@ class Run:
         command.follow(now)
         if isinstance(command, CrewMove) and not (command.is_over or command.is_entered):
             command.recalled = self._recall(move, topology, now)
-        if self.loop and isinstance(command, CrewMove) and move.action == "close":
-            self.loop.begin(now)
+        closed_untold = self.crew and not self.crew.is_entered and self.check and self.check.has_jumped
+        if self.loop and isinstance(command, CrewMove) and move.action == "close" and not closed_untold:
+            self.loop.begin(now, crew_at_tie=not command.is_over)
         if not command.is_over:
             return False
         if command.trouble:
@@ -185,7 +189,11 @@ class Run:
         """Why a crew must no longer make a move that was cleared. Its loads are left out: it may have."""
         if self.aborted and not (self.loop and move.action == "open"):
             return self.aborted
-        if self._belief.unsure[move.k] or not self._gear.live.has_reported_in(now):
+        if (
+            self._belief.unsure[move.k]
+            or self._belief.dated[move.around].any()
+            or not self._gear.live.has_reported_in(now)
+        ):
             return None
         states = self._belief.expected()
         doubtful, closed = states.doubtful.copy(), states.closed.copy()
@@ -207,7 +215,8 @@ class Run:
             return self._end(why, now)
         step = order.steps[self.begun]
         move = Move(step, step.moves[0][0], topology.around(step.switches))
-        if (step.kind == "transfer" and not may_loop) or not gear.live.has_reported_in(now):
+        self.is_parked = step.kind == "transfer" and not may_loop
+        if self.is_parked or not gear.live.has_reported_in(now):
             return self.ask_anew(now)
         if (states := self._question.answer(move.around, now)) is None:
             return None

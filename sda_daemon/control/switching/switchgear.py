@@ -55,6 +55,15 @@ class Switchgear:
         return ~self.network.remote | self.live.positions.entered
 
     @property
+    def unfit(self) -> Bools:
+        """The switches that have failed, or that stand open on a fault."""
+        return (
+            self.failed.mask | (self._faults.faulted & ~self.belief.closed)
+            if self._faults.all
+            else self.failed.mask
+        )
+
+    @property
     def mismatching(self) -> Bools:
         """The switches of the feeders whose meters say that some position is not as it is believed."""
         buses = self.live.metering.estimation.mismatching
@@ -84,7 +93,7 @@ class Switchgear:
             frozen=none,
             tagged=self.tagged,
             keep_dark=np.ones_like(network.internal),
-            faulted=none,
+            faulted=self._faults.faulted,
             tie_limits=self.tie_limits,
             starts=(start,),
             errors_kva=picture.errors_kva,

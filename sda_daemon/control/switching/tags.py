@@ -26,9 +26,9 @@ class Tags:
     def of(self, owner: str) -> list[Tagged]:
         return [tag for tag in self.all if tag.owner == owner]
 
-    def add(self, branch: str, owner: str, reason: str, now: Now) -> None:
+    def add(self, branch: str, owner: str, reason: str, since: float) -> None:
         if all(tag.reason != reason for tag in self.on(branch, owner)):
-            self._keep((*self.all, Tagged(branch, owner, reason, now.epoch_s)))
+            self._keep((*self.all, Tagged(branch, owner, reason, since)))
 
     def lift(self, branch: str, owner: str, reason: str | None = None) -> None:
         lifted = [tag for tag in self.on(branch, owner) if reason in (None, tag.reason)]

@@ -114,6 +114,10 @@ class Positions(Points):
         self.closed[k], self.entered[k], self.entries[k] = entry.closed, True, entry
         self.version += 1
 
+    def withdraw_entry(self, k: int) -> None:
+        self.entries.pop(k, None)
+        self.entered[k], self.version = False, self.version + 1
+
     def start_over(self, k: int) -> None:
         """Count the last report as the first of its state."""
         self.since_ts[k], self.since_s[k] = self.ts[k], self.heard_s[k]

@@ -51,6 +51,15 @@ class Faults:
         mask[[self._live.network.bus_index[bus] for bus in ids]] = True
         return mask
 
+    @property
+    def faulted(self) -> Bools:
+        """The branches that may hold a fault. A zone may begin at a switch at the far end of a sound line."""
+        network = self._live.network
+        faulted = np.zeros_like(network.closed)
+        for fault in self.all:
+            faulted[[network.branch_index[branch] for branch in fault.zone_branches]] |= not fault.repaired
+        return np.asarray(faulted & faulted[network.line_of])
+
     def around(self, fault: FaultRecord, topology: Topology) -> Bools:
         """The branches of its section, and of the feeders that the section now hangs on."""
         section, feeder = self.buses(fault.section), topology.forest.feeder

@@ -20,6 +20,8 @@ from sda_daemon.study.report.restoration import write_restoration_order
 def planned_outage(present: Topology, view: View, *branches: str) -> PlannedOutage:
     """It keeps off switches that are tagged, failed or in local control, and rests on no unknown one."""
     held = {*view["local"], *view["failed"], *(tag["branch"] for tag in view["tags"])}
+    faults = [fault for fault in (view["restoration"] or {"faults": []})["faults"] if not fault["repaired"]]
+    held |= {branch for fault in faults for branch in fault["branches"]} & {*view["open_branches"]}
     network, taken = present.network, [find_branch(present.network, branch) for branch in branches]
     held |= {network.branch_ids[k] for k in np.flatnonzero(present.doubted & ~present.around(taken))}
     planned = outage(network, branches, locked=sorted(held & network.branch_index.keys()))

@@ -109,9 +109,9 @@ def test_an_order_that_waits_for_a_crew_outlives_a_restart_at_each_turn(manual, 
 
 
 def test_a_loop_that_waits_for_a_crew_is_shown_and_timed():
-    room = CrewRoom().propose("a23").start().run(3000)
+    room = CrewRoom(switching={"crew_loop_s": 100}).propose("a23").start().run(80)
     assert (room.open, room.view["loop"]["tie"], room.alarms) == (set(), "a45", set())
-    assert room.run(700).alarms == {("loop_standing", "a45")}
+    assert room.run(20).alarms == {("loop_standing", "a45")}
     assert (room.crew().open, room.alarms) == ({"a23"}, set())
 
 
