@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.disconnectors import while_dead
 from sda_daemon.solver.ordering.order import Order, Step, state_after
 from sda_daemon.solver.ordering.orderer import order_between
-from sda_daemon.solver.ordering.safety import TieLimits
+from sda_daemon.solver.ordering.safety import TieLimits, worse_limit, worst_of
 from sda_daemon.solver.restoration.beam import RestorationSearch, restoration_objective, worth_of
 from sda_daemon.solver.restoration.growth import tidied
 from sda_daemon.solver.restoration.isolation import sections_of, zone_of
@@ -38,7 +39,7 @@ class Terms:
     levels_kv: Sequence[float] | None = None  # for all switches but those that isolate
     before_fault: Network | None = None  # whose violations stand; by default those of the present state
     confirm: bool = True  # the network's engine solves each state that is offered, and each on the way
-    cure: bool = True  # whether to spend operations on a standing violation. That changes nobody's supply
+    cure: bool = True  # whether to spend operations on what changes nobody's supply, as a standing violation
     moved_live: bool = False  # the load is moved before the zone is cut out, so its generation stays on
 
     def __post_init__(self) -> None:
@@ -64,6 +65,7 @@ class IsolatedGrid:
         self._parted = cut & (at_from == at_to)
         steps = self._isolating_steps()
         loaded = network if terms.moved_live else without_generation(network, self._dark_during(steps))
+        self._generates = loaded is not network
         cold = dark & (loaded.load_kva.real > 0)
         loaded = loaded.at(load_kva=loaded.load_kva * np.where(cold, terms.cold_load, 1), closed=cut)
         self.before, own = power_flow(network), power_flow(loaded)
@@ -133,14 +135,30 @@ class IsolatedGrid:
                 ways[key] = end, None if order and order.blocked else order
             return ways[key]
 
+        def holds(closed: Bools) -> bool:
+            end, order = way_to(closed)
+            return order is not None and not self._breach_with_generation(end)
+
         end, order = way_to(self.search.run())
         if order is None:  # seldom, so only now is every good state asked for its order
             end, order = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
+        if order and self._terms.cure and self._breach_with_generation(end):
+            again = copy(self.search)  # the first one's rank stays what can be supplied
+            closed = again.run(holds, in_part=not again.complete)
+            if holds(closed) and self._worth @ way_to(closed)[0].supplied >= self._worth @ end.supplied:
+                end, order = way_to(closed)
         if self._strict and order and not end.feasible:
             cured, way = way_to(self._strict.run(in_part=not self.search.complete))
             if way and cures(cured, end) and self._worth @ cured.supplied >= self._worth @ end.supplied:
                 return cured, way
         return end, order
+
+    def _breach_with_generation(self, end: Flow) -> str | None:
+        """The limit that this state breaks once the generators are back, and the cold load is over."""
+        if not (self._generates and end.converged):
+            return None
+        later = end.of(self._network.at(closed=end.network.closed))
+        return worse_limit(later, worst_of(end, self._pre_fault))
 
     def _outside(self, flow: Flow) -> float:
         """The violation, without what stood before the fault."""
@@ -169,4 +187,5 @@ class IsolatedGrid:
             "zone": self.zone,
             "isolated": self._isolated,
             "usable": self._usable,
+            "when_generation_returns": self._breach_with_generation(end) if self._terms.cure else None,
         }

@@ -29,6 +29,7 @@ class Restoration(Result):
     zone: IsolatedZone
     isolated: Bools  # the buses that must stay dead: the zone's, and the sections to be kept dark
     usable: Bools  # the switches that the search could move
+    when_generation_returns: str | None  # the limit that is broken then
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.network.name!r}: {self.unserved_kw:.1f} kW stay dark>"
@@ -111,6 +112,7 @@ class Restoration(Result):
             "unserved_buses": self.unserved_buses,
             "unserved_customers": self.unserved_customers,
             "binding_limit": self.binding_limit,
+            "when_generation_returns": self.when_generation_returns,
             "lost_sources": [self.network.bus_ids[bus] for bus in self.lost_sources],
         }
 

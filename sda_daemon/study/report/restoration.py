@@ -50,6 +50,8 @@ def warnings(result: Restoration) -> Iterator[str]:
     yield from (f"{title}: {who(network, buses)}." for title, buses in _dark(result).items())
     if result.binding_limit:
         yield f"The limit that binds: {result.binding_limit.removesuffix('.')}."
+    if result.when_generation_returns:
+        yield f"Keep the generation off: once it is back, {result.when_generation_returns.removesuffix('.')}."
     if isinstance(result, PlannedOutage):
         if result.interrupted.any():
             yield interruption(result)

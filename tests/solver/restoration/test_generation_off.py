@@ -156,3 +156,14 @@ def test_generation_is_lost_where_a_breaker_opens_for_a_disconnector():
     result = restore(grids.network_of(document), ["bc"])
     assert "b" in result.interrupted_buses and result.closed[:2].all()
     assert result.after.network.load_kva[1] == 100 + 50j
+
+
+def test_a_tie_that_the_returning_generation_would_overload_is_passed_over_or_named():
+    """Bus b then feeds in 600 kW, which is 35 A. The tie to d is the shorter, and its feeder takes 25 A."""
+    document = ring(rating_a=25)
+    document["buses"][2] |= {"p_kw": -600, "q_kvar": 0, "generation_kw": 700}
+    document["buses"][3] |= {"p_kw": 0, "q_kvar": 0}
+    document["branches"].append(grids.line("cs", "cs", 2, 2, closed=False))
+    free, locked = (restore(grids.network_of(document), ["ab"], locked=each) for each in ([], ["cs"]))
+    assert (free.open_branches, free.when_generation_returns) == (["ab", "cd"], None)
+    assert locked.unserved_kw == 0 and 'branch "sd" would carry' in locked.when_generation_returns
