@@ -97,8 +97,9 @@ def _replayed(planned: Callable[[Network, list[str]], Restoration], settings: Be
                 states += replay_in_pandapower(net, element, results[-1])
         outside = sum(not result.feasible for result in results)
         in_part = sum(result.binding_limit is not None for result in results)
-        rows.append([name, len(results), states, in_part, outside, len(elements) - len(results)])
-    header = ["Grid", "Orders", "States", "A limit binds", "Outside limits", "Refused"]
+        later = sum(result.when_generation_returns is not None for result in results)
+        rows.append([name, len(results), states, in_part, outside, later, len(elements) - len(results)])
+    header = ["Grid", "Orders", "States", "A limit binds", "Outside limits", "So with generation", "Refused"]
     return table(f"Replays of `sda {planned.__name__}`", header, rows)
 
 

@@ -142,9 +142,11 @@ def replay_in_pandapower(net, element, result):
     assert loss_kw == pytest.approx(answer["loss_kw"], rel=1e-3)
     dark_kw = 1000 * (net.load.p_mw * net.load.scaling)[net.load.bus.isin(dark)].sum()
     assert dark_kw == pytest.approx(answer["unserved_kw"])
+    if not answer["when_generation_returns"]:
+        net.sgen["in_service"] = generators & ~net.sgen.bus.isin(dark)
+        judged()
     if answer.get("return_blocked"):
         return states
-    net.sgen["in_service"] = generators & ~net.sgen.bus.isin(dark)
     if planned:  # until their generation is back, the normal state itself may be outside the limits
         back = deepcopy(net)
         back.switch["closed"] = normal

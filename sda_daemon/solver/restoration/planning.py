@@ -73,11 +73,10 @@ def outage(
         dead_end, dead_order = dead.best(dead.isolating_first)
         if order is None or dead.search.rank < served._replace(cost=served.cost - len(network.closed)):
             otherwise = replace(dead_order or dead.isolation, kind="outage")
-            end, order = _least_interruption(dead, dead_end, otherwise)
-    result = PlannedOutage(
-        **case.fields(before, end, order),
-        way_back=_way_back(before, end, order),
-    )
+            case, (end, order) = dead, _least_interruption(dead, dead_end, otherwise)
+    fields = case.fields(before, end, order)
+    way_back = _way_back(before, end, order, kept_off=fields["when_generation_returns"] is not None)
+    result = PlannedOutage(**fields, way_back=way_back)
     _solvable(result)
     return result
 
@@ -130,14 +129,16 @@ def _tripped(flow: Flow, buses: Bools) -> Flow:
     return flow if network is flow.network else flow.of(network)
 
 
-def _way_back(before: Flow, end: Flow, there: Order) -> Order:
-    """By then all generation is back, but for that of the buses that are dark or go dark again."""
-    interrupted = Result(before, end, there, Trace()).interrupted
-    before = _tripped(before, interrupted | ~end.supplied)
-    end = before.at(end.network.closed)
-    back = plan_return(end.network, there.start)
+def _way_back(before: Flow, end: Flow, there: Order, kept_off: bool) -> Order:
+    """By then the generation that was interrupted is back, unless it had to be kept off."""
+    interrupted, closed = Result(before, end, there, Trace()).interrupted, end.network.closed
+    present = without_generation(before.network, ~end.supplied | interrupted & kept_off)
+    back = plan_return(present.at(closed=closed), there.start)
     if back.blocked and interrupted.any():
-        back = order_between(end, there.start, _TIE_LIMITS, "return", may_interrupt=interrupted, end=before)
+        normal = _tripped(before, ~end.supplied | interrupted)
+        back = order_between(
+            normal.at(closed), there.start, _TIE_LIMITS, "return", may_interrupt=interrupted, end=normal
+        )
     if not back.blocked:
         return back
     undone = tuple(

@@ -52,3 +52,9 @@ def test_the_note_on_contingencies_is_given_on_the_semiurban_grid_and_not_on_obe
     """By `sda contingency`, the least loss leaves a fifth more dark on the first, and less on the second."""
     networks = map(from_pandapower, (semiurban, pp.networks.mv_oberrhein()))
     assert [bool(contingency_note(each, solve(each).after.network)) for each in networks] == [True, False]
+
+
+def test_an_outage_that_holds_only_without_the_generation_says_so():
+    result = outage(from_pandapower(net := simbench_net("rural")), ["line 0"])
+    assert "p.u." in result.when_generation_returns
+    replay_in_pandapower(net, "line 0", result)
