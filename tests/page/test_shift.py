@@ -9,7 +9,7 @@ import pandapower as pp
 import pytest
 from playwright.sync_api import expect
 
-from tests.page.rig import LAPTOP, TABLET, confirm, find, marked, painted, serious_findings, visit
+from tests.page.rig import LAPTOP, TABLET, confirm, find, marked, painted, pixel_of, serious_findings, visit
 from tests.service.pandapower_field import PandapowerField
 from tests.service.test_crews import mostly_manual
 from tests.support.broker import Mosquitto
@@ -150,6 +150,8 @@ def test_a_false_entry_is_questioned_a_crew_is_recalled_and_the_aborted_order_st
     click(card, "is done")
     confirm(page, "It is done")  # and nobody has moved it
     expect(card).to_contain_text("The meters contradict the entry")
+    expect(page.locator("#legend")).to_contain_text("May be live")
+    assert not marked(page, "dark")
     alarm = page.locator("#alarms li").first
     expect(alarm).to_contain_text("The meters do not show")
     click(alarm, "Acknowledge")
@@ -192,6 +194,12 @@ def test_a_tap_near_an_open_switch_or_on_a_name_brings_its_card_and_a_tablet_sho
         page.touchscreen.tap(box["x"] + at["x"] + at["width"] / 2, box["y"] + at["y"] + 6)
         assert title.inner_text() == name
         page.keyboard.press("Escape")
+    for name in ("Switch 47", "Switch 35", "Switch 72"):  # closed, and so without a mark
+        find(page, name)
+        page.keyboard.press("Escape")
+        x, y = pixel_of(page, name)
+        page.touchscreen.tap(x + 4, y)
+        assert title.inner_text() == name
     page.set_viewport_size(TABLET)
     find(page, STATION)
     expect(page.locator("#details")).to_be_in_viewport(ratio=1)

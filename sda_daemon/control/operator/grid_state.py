@@ -9,7 +9,7 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.status_fields import GridView
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.readings import Measurements, Powers, is_good
-from sda_daemon.grid import Flow, feeders, power_flow
+from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.network import Bools, Floats
 from sda_daemon.grid.phases.loads import phase_loads_kva
 from sda_daemon.solver.ordering.order import finite
@@ -23,6 +23,8 @@ def grid_state(live: LiveState, belief: Belief, now: Now) -> GridView:
         return list(values.round(4).tolist()) if flow.converged else [None] * len(values)
 
     def position(k: int) -> str:
+        if quality[k] == "manual" and belief.in_flight[k]:
+            return "unknown"
         if quality[k] in ("good", "manual"):
             return "closed" if closed[k] else "open"
         reported = live.positions.state[k].value
@@ -52,7 +54,7 @@ def grid_state(live: LiveState, belief: Belief, now: Now) -> GridView:
         i_a=figures(flow.current_a),
         current_measured=np.logical_or.reduce([is_good(p, now.steady_s) for p in on_branches]).tolist(),
         current_age_s=ages_s(current_ts),
-        dark=_dark(flow, live, now).tolist(),
+        dark=_dark(flow.network.at(closed=belief.closed | belief.in_flight), live, now).tolist(),
         meter_kv=_readings(now, (live.voltages, live.voltages.value * live.network.base_kv)),
         meter_kva=_readings(now, _powers(metering.loads)),
         meter_a=_readings(now, *((p, p.value) for p in (metering.head_currents, metering.flow_currents))),
@@ -63,10 +65,10 @@ def grid_state(live: LiveState, belief: Belief, now: Now) -> GridView:
     )
 
 
-def _dark(flow: Flow, live: LiveState, now: Now) -> Bools:
+def _dark(network: Network, live: LiveState, now: Now) -> Bools:
     """What lies behind a bus that is measured dead is dark too, unless a meter there shows life."""
     dark = live.voltages.dead.copy()
-    forest, loads = feeders(flow.network), live.metering.loads
+    forest, loads = feeders(network), live.metering.loads
     if dark.any():
         alive = is_good(live.voltages, now.steady_s) | (is_good(loads, now.steady_s) & (loads.kva != 0))
         fed = forest.order[forest.parent_bus[forest.order] >= 0].tolist()

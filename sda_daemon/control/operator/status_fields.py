@@ -193,7 +193,7 @@ class GridView(TypedDict):
     i_a: list[float | None]
     current_measured: list[bool]  # as a current or as a power
     current_age_s: list[float | None]  # None without a reading since the last switching
-    dark: list[bool]  # by the positions, or by the meters
+    dark: list[bool]  # by the meters, or by the positions whatever a crew or a command may have closed
     meter_kv: list[float | None]  # these four are fresh readings, as they came
     meter_kva: list[list[float] | None]  # kW and kvar
     meter_a: list[float | None]

@@ -19,8 +19,11 @@ async function answerTo(route, options = {}, token = sessionStorage.token) {
   const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(`api/${route}`, { cache: "no-store", signal, ...options, headers });
-  if (!response.ok) throw new Refusal((await response.json()).error, response.status);
-  return response;
+  if (response.ok) return response;
+  const { error } = await response.json();
+  const unlockedMeanwhile = response.status === 401 && !token && sessionStorage.token;
+  if (unlockedMeanwhile) return answerTo(route, options);
+  throw new Refusal(error, response.status);
 }
 
 const request = async (...given) => (await answerTo(...given)).json();

@@ -4,7 +4,7 @@ import { enterPosition, tag } from "./actions.js";
 import { action, button, byId, el, fill } from "./dom.js";
 import { kindOf } from "./grid.js";
 import { showHistoryOf } from "./history.js";
-import { isDark, isOutsideLimits } from "./lines.js";
+import { isDark, isOutsideLimits, MAYBE_LIVE } from "./lines.js";
 import { titleOf } from "./names.js";
 import { orderOutage } from "./order_actions.js";
 import { capital, clock, duration, figure, percent } from "./words.js";
@@ -43,6 +43,8 @@ export function showDetails(scene, isLive, { select, planOutage }) {
   );
 }
 
+const MAYBE = "Not known: a switch that feeds it may be closed. Treat it as live.";
+
 const sourced = (text, source) => el("div", {}, text, el("small.quiet", {}, ` ${source}`));
 
 /** Only what a meter has said is called measured. The model's value is an estimate, also beside a meter. */
@@ -68,7 +70,7 @@ function busFacts(bus, { grid, live, status }, link, when) {
   const [load, meteredLoad] = [power(live.p_kw[at], live.q_kvar[at]), meterKva && power(...meterKva)];
   const head = !dark && grid.branches[live.feeder[at]];
   return [
-    ["Voltage", dark ? "No supply" : values(meterKv !== null && `${figure(meterKv, 2)} kV`, voltage, live.voltage_age_s[at], status, when)],
+    ["Voltage", dark ? "No supply" : live.colour[at] === MAYBE_LIVE ? MAYBE : values(meterKv !== null && `${figure(meterKv, 2)} kV`, voltage, live.voltage_age_s[at], status, when)],
     byPhase("By phase", !dark ? live.phase_voltage_pu?.[at] : null, 3, "p.u."),
     ["Load", (meteredLoad || !dark) && values(meteredLoad, !dark && load !== meteredLoad && load, live.load_age_s[at], status, when)],
     byPhase("By phase", !dark && live.p_kw[at] ? live.phase_p_kw?.[at] : null, 1, "kW"),
@@ -84,18 +86,19 @@ function branchFacts(branch, { live, status }, link, when) {
   const { index: at, line } = branch;
   const concerning = (rows, key) => rows.filter((row) => row[key] === branch.id);
   const dead = isDark(branch.from, live) && isDark(branch.to, live);
-  const carries = !dead && live.closed[at];
+  const maybe = [branch.from, branch.to].every(({ index }) => live.colour[index] === MAYBE_LIVE);
+  const carries = !dead && !maybe && live.closed[at];
   const loading = live.loading[at] > 0 ? `, ${percent(live.loading[at])}% of its rating` : "";
   const metered = [live.meter_a[at] !== null && `${figure(live.meter_a[at])} A`, live.meter_flow_kva[at] && power(...live.meter_flow_kva[at])];
   const current = values(metered.filter(Boolean).join(", "), `${figure(live.i_a[at])} A${loading}`, live.current_age_s[at], status, when);
-  const openEnds = branch.switches.filter(({ index }) => !live.closed[index]).map((each) => each.station.label);
+  const openEnds = branch.switches.filter(({ index }) => !live.closed[index]).map((each) => each.station.label + (live.position[each.index] === "open" ? "" : " (when last known)"));
   const hasPosition = branch.switchable || branch.station || !live.closed[at];
   const steps = status.orders.flatMap(({ state, steps }) => (["proposed", "approved", "running"].includes(state) ? steps : []));
   return [
     ["Position", hasPosition && position(branch, live, status, when)],
     ["Normally", hasPosition && (branch.closed ? "Closed" : "Open")],
     ["State", openEnds.length > 0 && `Open at ${openEnds.join(" and ")}`],
-    ["Supply", dead && "No supply"],
+    ["Supply", dead ? "No supply" : maybe && MAYBE],
     ["Current", carries && current],
     byPhase("By phase", carries ? live.phase_i_a?.[at] : null, 1, "A"),
     ["Station", branch.station && link(branch.station)],

@@ -16,7 +16,7 @@ export function showLegend(scene, marked, colouring, lines, reveal) {
       el("span", {}, el("b", { ariaHidden: "true", style: `color: ${colour(edge)}` }, sign), name),
     );
   const outside = lines.has("outside") && el("span", {}, stroke("bad"), "Outside limits (thick)");
-  fill(byId("legend"), signs, outside, colouring === "voltage" ? bands(lines) : feeders(scene, reveal));
+  fill(byId("legend"), signs, outside, lines.has("maybe") && el("span", {}, stroke("warn"), "May be live (dashed)"), colouring === "voltage" ? bands(lines) : feeders(scene, reveal));
 }
 
 function bands(lines) {

@@ -4,11 +4,13 @@ import { colour } from "./theme.js";
 
 export const SUBSTATION = -1;
 export const DARK = -2;
+export const MAYBE_LIVE = -3; // behind a switch that a crew or a command may have closed
 export const VOLTAGE_STEPS_PU = [0.93, 0.95, 0.97, 0.99, 1.01, 1.03];
 
 const SPECIAL = {
   open: { colour: "faint", width: 0.6, dash: [2, 5] },
   dark: { colour: "faint", width: 1, dash: [7, 3] },
+  maybe: { colour: "warn", width: 1, dash: [7, 3] },
   outside: { colour: "bad", width: 2.4 },
 };
 
@@ -22,6 +24,7 @@ export function isOutsideLimits(bus, live) {
 /** The name of a bus's style: a special one, or else a colour of the theme. */
 function busStyle(bus, live, colouring) {
   if (isDark(bus, live)) return "dark";
+  if (live.colour[bus.index] === MAYBE_LIVE) return "maybe";
   if (isOutsideLimits(bus, live)) return "outside";
   if (colouring === "feeder") {
     return live.colour[bus.index] === SUBSTATION ? "ink" : `feeder${live.colour[bus.index]}`;

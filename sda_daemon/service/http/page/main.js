@@ -9,7 +9,7 @@ import { tell } from "./dialog.js";
 import { byId, onChoice } from "./dom.js";
 import { Grid } from "./grid.js";
 import { followHistory } from "./history.js";
-import { DARK } from "./lines.js";
+import { DARK, MAYBE_LIVE } from "./lines.js";
 import { LossChart } from "./loss.js";
 import { learnNames, stationsOf } from "./names.js";
 import { showOffNormal } from "./off_normal.js";
@@ -95,7 +95,7 @@ async function followGrid() {
   const known = scene.grid;
   const [grid, live] = await Promise.all([known ?? getGrid().then((answer) => new Grid(answer)), getGridState()]);
   if (known !== scene.grid || live.closed.length !== grid.branches.length) return;
-  live.colour = live.colour.map((colour, bus) => (live.dark[bus] ? DARK : colour));
+  live.colour = live.colour.map((colour, bus) => (live.dark[bus] ? DARK : colour === DARK ? MAYBE_LIVE : colour));
   Object.assign(scene, { grid, live });
   missed.gridState = 0;
   if (scene.preview && scene.preview.start !== live.closed.join()) {

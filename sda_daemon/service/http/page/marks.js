@@ -58,7 +58,7 @@ export function markedElements(scene) {
     shown,
     tagged: switches([...status.tags.map((tag) => tag.branch), ...status.local]),
     transformer: grid.branches.filter((branch) => branch.transformer),
-    stale: grid.busbars.filter((bus) => estimated.has(bus.id) || staleFtus.has(bus.ftu)),
+    stale: grid.busbars.filter((bus) => !isDark(bus, live) && (estimated.has(bus.id) || staleFtus.has(bus.ftu))),
     dark: grid.busbars.filter((bus) => isDark(bus, live)),
     open: open.filter(known),
     wasOpen: open.filter((branch) => !known(branch)),

@@ -18,7 +18,7 @@ export function showPreview({ preview, grid, live }, setPreview) {
     return made;
   };
   const step = steps[taken - 1];
-  const dark = grid.busbars.filter((bus) => live.colour[bus.index] === DARK).length;
+  const dark = grid.busbars.filter((bus) => live.colour[bus.index] <= DARK).length;
   const what = step ? `Step ${taken} of ${steps.length}: ${capital(step.action)} ${inFull(step.branch)}.` : "As it is now.";
   fill(
     byId("preview"),
@@ -52,7 +52,7 @@ export function stateAfter({ steps, taken }, grid, live) {
     for (const branch of bus.branches) {
       const next = branch.from === bus ? branch.to : branch.from;
       if (!closed[branch.index] || colour[next.index] !== DARK) continue;
-      const own = live.colour[next.index] === DARK ? 0 : live.colour[next.index];
+      const own = live.colour[next.index] <= DARK ? 0 : live.colour[next.index];
       colour[next.index] = colour[bus.index] === SUBSTATION ? own : colour[bus.index];
       reached.push(next);
     }

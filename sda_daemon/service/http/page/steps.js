@@ -52,14 +52,14 @@ export function crewNote(order, ts) {
   const note = (kind, heading, text, ...buttons) =>
     el(`div.note.crew.${kind}`, {}, el("p", {}, el("b", {}, `${heading} `), what), el("p", {}, text), el("div.actions", {}, buttons));
   const position = action("", "Enter position…", () => enterPosition(step.branch));
-  const done = (label) => action("primary", label, () => stepDone(order, step));
+  const done = (kind, label) => action(kind, label, () => stepDone(order, step));
   if (order.recalled) return note("urgent", "Call the crew back.", `It must no longer be done: ${order.recalled}.`, position);
   if (order.questioned) {
-    return note("urgent", "The meters contradict the entry.", `${capital(order.questioned)}.`, position, done("It is done all the same…"));
+    return note("urgent", "The meters contradict the entry.", `${capital(order.questioned)}.`, position, done("", "It is done all the same…"));
   }
   if (step.state === "waiting") {
     const cleared = `Cleared at ${clock(order.crew_since)}, ${duration(ts - order.crew_since)} ago.`;
-    return note("attention", "The crew may go ahead.", cleared, done(`Step ${step.step} is done…`), position);
+    return note("attention", "The crew may go ahead.", cleared, done("primary", `Step ${step.step} is done…`), position);
   }
   return step.state === "running" && !step.remote && note("", "Entered.", "The next readings are checked against it.");
 }

@@ -1,9 +1,10 @@
-// What a tap on the diagram means. What is drawn wins over what is not: a mark, then a name, then the nearest.
+// What a tap on the diagram means. A switch's mark comes first, then what is hit or named, then what is near.
 
 import { LINE_PX } from "./labels.js";
 
 const REACH_PX = { touch: 24, other: 12 };
 const MARK_PX = 8;
+const POINT_PX = 5;
 const SWITCH_MARKS = ["open", "wasOpen", "unsure", "tagged", "planned", "alarm"];
 const MOST_NEARBY = 8;
 
@@ -16,7 +17,7 @@ export function tapped({ grid, marked, labels, frame }, pixel, pointer) {
   const [mark] = within(SWITCH_MARKS.flatMap((name) => marked[name]), MARK_PX);
   const isUnder = ({ x, y, width }) => pixel.x >= x && pixel.x <= x + width && pixel.y >= y && pixel.y <= y + LINE_PX;
   const named = [...labels.keys()].find((element) => isUnder(labels.get(element)));
-  const [close] = within(points, MARK_PX);
-  const meant = mark ?? named ?? close ?? grid.lineAt(frame.place(pixel), MARK_PX / 2 / frame.scale) ?? points[0] ?? grid.lineAt(frame.place(pixel), reachPx / frame.scale);
+  const line = (px) => grid.lineAt(frame.place(pixel), px / frame.scale);
+  const meant = mark ?? within(points, POINT_PX)[0] ?? named ?? within(points, MARK_PX)[0] ?? line(POINT_PX) ?? points[0] ?? line(reachPx);
   return [meant ?? null, points.slice(0, MOST_NEARBY)];
 }
