@@ -15,7 +15,13 @@ export async function act(route, body, question) {
 
 /** For what moves nothing, and so needs no question. */
 export async function actAtOnce(route, body) {
-  return (await unlock()) && send(route, body).then(() => true, (error) => tell(error.message, true));
+  return (
+    (await unlock()) &&
+    send(route, body).then(
+      () => true,
+      (error) => tell(error.message, true),
+    )
+  );
 }
 
 export async function send(route, body) {

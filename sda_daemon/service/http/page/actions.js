@@ -57,7 +57,10 @@ export function resumeTag() {
 }
 
 export function untag({ branch, owner, reason, basis }) {
-  const body = [sentence(`${owner}: ${reason}`), sentence("With no other tag left, the daemon may operate the switch.")];
+  const body = [
+    sentence(`${owner}: ${reason}`),
+    sentence("With no other tag left, the daemon may operate the switch."),
+  ];
   const title = `Lift this tag on ${switchCalled(branch)}?`;
   return act("untag", { branch, owner, reason, basis }, { title, body, confirm: "Lift" });
 }
@@ -67,7 +70,8 @@ export const acknowledge = ({ id }) => actAtOnce("ack", { alarm: id });
 /** One call takes back a switch's failure first, and only the next its loop or its fault. */
 export async function clear({ kind, subject, text, basis }, alsoMarked) {
   const body = [sentence(capital(text)), sentence(CLEARS[kind] ?? CLEARS.other)];
-  const title = kind === "loop_standing" ? `Take over the loop of ${switchCalled(subject)}?` : `Clear ${switchCalled(subject)}?`;
+  const title =
+    kind === "loop_standing" ? `Take over the loop of ${switchCalled(subject)}?` : `Clear ${switchCalled(subject)}?`;
   const confirm = kind === "loop_standing" ? "Take over" : "Clear";
   if ((await act("clear", { branch: subject, basis }, { title, body, confirm })) && kind in CLEARS && alsoMarked) {
     await send("clear", { branch: subject }).catch((error) => tell(error.message, true));
@@ -98,6 +102,8 @@ export function enterPosition(branch) {
 }
 
 export function confirmNormal() {
-  const body = sentence("The daemon will rely on it that each manual switch without a position is as in the network file.");
+  const body = sentence(
+    "The daemon will rely on it that each manual switch without a position is as in the network file.",
+  );
   return act("set-normal", {}, { title: "Are the manual switches normal?", body, confirm: "They are" });
 }

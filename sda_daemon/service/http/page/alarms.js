@@ -13,7 +13,8 @@ const WORST_FIRST = [
 export function showAlarms({ status, grid, live }, { reveal, previewPlan }) {
   const { alarms, warnings, restoration } = status;
   const rank = ({ kind }) => (WORST_FIRST.includes(kind) ? WORST_FIRST.indexOf(kind) : WORST_FIRST.length);
-  const isMarked = (id) => alarms.some((each) => each.subject === id && ["uncommanded", "switch_failed"].includes(each.kind));
+  const isMarked = (id) =>
+    alarms.some((each) => each.subject === id && ["uncommanded", "switch_failed"].includes(each.kind));
   const isUnplaced = ({ remote, index }) => remote === false && live?.quality[index] === "assumed";
 
   const row = (alarm) => {
@@ -21,7 +22,8 @@ export function showAlarms({ status, grid, live }, { reveal, previewPlan }) {
     const found = (ids, byIds) => ids.map((id) => byIds?.get(id)).filter((each) => each && !each.internal);
     const elements = [...found(buses, grid?.busById), ...found(switches, grid?.branchById)];
     const restores = kind === "outage" && restoration?.plan;
-    const fault = kind === "fault" && !clearable && restoration?.faults.find(({ breaker }) => breaker === alarm.subject);
+    const fault =
+      kind === "fault" && !clearable && restoration?.faults.find(({ breaker }) => breaker === alarm.subject);
     return el(
       "li",
       {},
@@ -49,7 +51,9 @@ export function showAlarms({ status, grid, live }, { reveal, previewPlan }) {
   const sorted = alarms.toSorted((one, other) => rank(one) - rank(other) || other.since - one.since);
   byId("alarms-panel").classList.toggle("raised", alarms.length > 0);
   const unseen = alarms.filter((alarm) => !alarm.acknowledged_by).length;
-  byId("alarms-title").textContent = alarms.length ? `${count(alarms.length, "alarm")}, ${unseen} not acknowledged` : "Alarms";
+  byId("alarms-title").textContent = alarms.length
+    ? `${count(alarms.length, "alarm")}, ${unseen} not acknowledged`
+    : "Alarms";
   // The list may be scrolled out of sight, and the header never is.
   const onclick = () => byId("alarms-panel").scrollIntoView();
   Object.assign(byId("to-alarms"), { hidden: !unseen, textContent: `▲ ${count(unseen, "new alarm")}`, onclick });

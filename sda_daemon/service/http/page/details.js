@@ -14,7 +14,10 @@ export function showDetails(scene, isLive, { select, planOutage }) {
   const { selected, nearby, status, live } = scene;
   byId("details").hidden = !selected;
   if (!selected) return;
-  const link = (element) => button("link", element.label, () => select(element, [selected, ...nearby].includes(element) ? [selected, ...nearby] : []));
+  const link = (element) =>
+    button("link", element.label, () =>
+      select(element, [selected, ...nearby].includes(element) ? [selected, ...nearby] : []),
+    );
   const when = (ageS) => (isLive ? `${duration(ageS)} ago` : `at ${clock(live.ts - ageS)}`);
   const facts = (selected.kind === "bus" ? busFacts : branchFacts)(selected, scene, link, when);
   const stale = status.telemetry.stale_ftus.includes(selected.ftu);
@@ -30,7 +33,11 @@ export function showDetails(scene, isLive, { select, planOutage }) {
     byId("details"),
     el("div.spread", {}, el("h3", {}, titleOf(selected, kindOf(selected))), close),
     el("p.note.urgent", { hidden: isLive }, !isLive && `Not live. This is how it was at ${clock(live.ts)}.`),
-    el("dl", {}, facts.filter(([, value]) => value).map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)])),
+    el(
+      "dl",
+      {},
+      facts.filter(([, value]) => value).map(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]),
+    ),
     el(
       "div.actions",
       {},
@@ -51,7 +58,10 @@ const sourced = (text, source) => el("div", {}, text, el("small.quiet", {}, ` ${
 function values(measured, estimated, ageS, { telemetry_age_s: newestS }, when) {
   let basis = newestS === null ? "from the network file" : `from readings ${when(newestS)}`;
   if (!measured && Number.isFinite(ageS)) basis = `since its last reading ${when(ageS)}`;
-  return [measured && sourced(measured, `measured ${when(ageS)}`), estimated && sourced(estimated, `estimated ${basis}`)];
+  return [
+    measured && sourced(measured, `measured ${when(ageS)}`),
+    estimated && sourced(estimated, `estimated ${basis}`),
+  ];
 }
 
 const power = (kw, kvar) => `${figure(kw)} kW, ${figure(kvar)} kvar`;
@@ -70,9 +80,20 @@ function busFacts(bus, { grid, live, status }, link, when) {
   const [load, meteredLoad] = [power(live.p_kw[at], live.q_kvar[at]), meterKva && power(...meterKva)];
   const head = !dark && grid.branches[live.feeder[at]];
   return [
-    ["Voltage", dark ? "No supply" : live.colour[at] === MAYBE_LIVE ? MAYBE : values(meterKv !== null && `${figure(meterKv, 2)} kV`, voltage, live.voltage_age_s[at], status, when)],
+    [
+      "Voltage",
+      dark
+        ? "No supply"
+        : live.colour[at] === MAYBE_LIVE
+          ? MAYBE
+          : values(meterKv !== null && `${figure(meterKv, 2)} kV`, voltage, live.voltage_age_s[at], status, when),
+    ],
     byPhase("By phase", !dark ? live.phase_voltage_pu?.[at] : null, 3, "p.u."),
-    ["Load", (meteredLoad || !dark) && values(meteredLoad, !dark && load !== meteredLoad && load, live.load_age_s[at], status, when)],
+    [
+      "Load",
+      (meteredLoad || !dark) &&
+        values(meteredLoad, !dark && load !== meteredLoad && load, live.load_age_s[at], status, when),
+    ],
     byPhase("By phase", !dark && live.p_kw[at] ? live.phase_p_kw?.[at] : null, 1, "kW"),
     ["Limits", `${figure(bus.v_min_pu, 2)} to ${figure(bus.v_max_pu, 2)} p.u.`],
     ["Fed through", head && [link(head), status.frozen_feeders.includes(head.id) && " (frozen)"]],
@@ -89,11 +110,24 @@ function branchFacts(branch, { live, status }, link, when) {
   const maybe = [branch.from, branch.to].every(({ index }) => live.colour[index] === MAYBE_LIVE);
   const carries = !dead && !maybe && live.closed[at];
   const loading = live.loading[at] > 0 ? `, ${percent(live.loading[at])}% of its rating` : "";
-  const metered = [live.meter_a[at] !== null && `${figure(live.meter_a[at])} A`, live.meter_flow_kva[at] && power(...live.meter_flow_kva[at])];
-  const current = values(metered.filter(Boolean).join(", "), `${figure(live.i_a[at])} A${loading}`, live.current_age_s[at], status, when);
-  const openEnds = branch.switches.filter(({ index }) => !live.closed[index]).map((each) => each.station.label + (live.position[each.index] === "open" ? "" : " (when last known)"));
+  const metered = [
+    live.meter_a[at] !== null && `${figure(live.meter_a[at])} A`,
+    live.meter_flow_kva[at] && power(...live.meter_flow_kva[at]),
+  ];
+  const current = values(
+    metered.filter(Boolean).join(", "),
+    `${figure(live.i_a[at])} A${loading}`,
+    live.current_age_s[at],
+    status,
+    when,
+  );
+  const openEnds = branch.switches
+    .filter(({ index }) => !live.closed[index])
+    .map((each) => each.station.label + (live.position[each.index] === "open" ? "" : " (when last known)"));
   const hasPosition = branch.switchable || branch.station || !live.closed[at];
-  const steps = status.orders.flatMap(({ state, steps }) => (["proposed", "approved", "running"].includes(state) ? steps : []));
+  const steps = status.orders.flatMap(({ state, steps }) =>
+    ["proposed", "approved", "running"].includes(state) ? steps : [],
+  );
   return [
     ["Position", hasPosition && position(branch, live, status, when)],
     ["Normally", hasPosition && (branch.closed ? "Closed" : "Open")],

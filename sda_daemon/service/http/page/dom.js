@@ -27,7 +27,8 @@ export function fill(parent, ...children) {
       if (!old.isEqualNode(node)) old.replaceWith(node);
     } else {
       for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
-      for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      for (const { name, value } of node.attributes)
+        if (old.getAttribute(name) !== value) old.setAttribute(name, value);
       old.onclick = node.onclick;
       fill(old, ...node.childNodes);
     }
@@ -47,7 +48,8 @@ export function onChoice(group, chosen) {
 /** A list, of which a long one shows its beginning, and the rest on request. */
 export function rows(items, row, most = 100) {
   const rest = items.slice(most);
-  const more = rest.length > 0 && el("details.grow", {}, el("summary", {}, `${rest.length} more`), el("ul", {}, rest.map(row)));
+  const more =
+    rest.length > 0 && el("details.grow", {}, el("summary", {}, `${rest.length} more`), el("ul", {}, rest.map(row)));
   return el("ul.rows", {}, items.slice(0, most).map(row), more && el("li", {}, more));
 }
 

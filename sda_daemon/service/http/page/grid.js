@@ -26,7 +26,9 @@ export class Grid {
     for (const branch of this.branches.filter((each) => each.line !== each)) {
       branch.station = branch.ends.find((bus) => !bus.internal) ?? branch.from;
       branch.line.switches.push(branch);
-      branch.line.ends = branch.line.ends.map((bus) => (bus.internal && branch.ends.includes(bus) ? branch.station : bus));
+      branch.line.ends = branch.line.ends.map((bus) =>
+        bus.internal && branch.ends.includes(bus) ? branch.station : bus,
+      );
     }
   }
 
@@ -48,7 +50,10 @@ export class Grid {
       if (one !== other) groups[Math.max(one, other)] = Math.min(one, other);
       return one !== other;
     };
-    const { true: switches = [], false: fixed = [] } = Object.groupBy(this.branches.filter(({ index }) => closed[index]), ({ switchable }) => switchable);
+    const { true: switches = [], false: fixed = [] } = Object.groupBy(
+      this.branches.filter(({ index }) => closed[index]),
+      ({ switchable }) => switchable,
+    );
     fixed.forEach(joins);
     return !switches.every(joins);
   }

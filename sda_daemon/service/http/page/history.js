@@ -37,7 +37,10 @@ async function turnTo(wanted) {
 function show(entries, hasOlder) {
   const { branch, befores } = view;
   const turn = (label, possible, to) =>
-    Object.assign(button("", label, () => turnTo({ branch, befores: to() })), { disabled: !possible });
+    Object.assign(
+      button("", label, () => turnTo({ branch, befores: to() })),
+      { disabled: !possible },
+    );
   const row = ({ ts, kind, text }) =>
     el("li", {}, el("time", {}, clock(ts)), el(`span.${STYLES[kind] ?? ""}`, {}, capital(text)));
   byId("history-failure").hidden = true;

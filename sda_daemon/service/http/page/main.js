@@ -155,7 +155,12 @@ function setPreview(preview) {
 
 function previewPlan(plan) {
   const steps = plan.steps.filter((step) => step.state !== "done");
-  setPreview({ title: gain(plan, scene.status).replace(/^./, (first) => first.toLowerCase()), steps, taken: 0, order: { plan: plan.id } });
+  setPreview({
+    title: gain(plan, scene.status).replace(/^./, (first) => first.toLowerCase()),
+    steps,
+    taken: 0,
+    order: { plan: plan.id },
+  });
 }
 
 async function planOutage({ id, label }) {
@@ -174,7 +179,10 @@ async function planOutage({ id, label }) {
 }
 
 offerLock();
-offerSearch((text) => scene.grid?.find(text) ?? [], (element) => reveal([element]));
+offerSearch(
+  (text) => scene.grid?.find(text) ?? [],
+  (element) => reveal([element]),
+);
 followTheme(() => {
   draw();
   lossChart.draw();

@@ -72,7 +72,9 @@ export function markedElements(scene) {
 /** In a preview, the step that has just been taken. */
 export function nextSteps({ status, preview }) {
   if (preview) return preview.steps.slice(Math.max(preview.taken - 1, 0), preview.taken);
-  const begun = status.orders.filter(({ kind, state }) => state === "running" || (kind === "outage" && state === "proposed"));
+  const begun = status.orders.filter(
+    ({ kind, state }) => state === "running" || (kind === "outage" && state === "proposed"),
+  );
   const steps = (begun.length ? begun : [status.plan]).flatMap((order) => order?.steps ?? []);
   return steps.filter((step) => step.state !== "done").slice(0, MOST_STEPS);
 }

@@ -16,12 +16,18 @@ export function showOffNormal({ status, grid, live }, revealSwitch) {
     return el(
       "li",
       {},
-      el("div.grow", {}, kind === "outage" ? words : button("link.plain", words, () => revealSwitch(subject)), since && [" ", el("time", {}, `Since ${clock(since)}`)]),
+      el(
+        "div.grow",
+        {},
+        kind === "outage" ? words : button("link.plain", words, () => revealSwitch(subject)),
+        since && [" ", el("time", {}, `Since ${clock(since)}`)],
+      ),
       tag && !ofOrders.has(tag.owner) && action("", "Lift…", () => untag(tag)),
     );
   };
   const line = (title, names) => names.length > 0 && el("p", {}, el("b.warn", {}, `${title}: `), some(names, 12));
-  const unplaced = grid?.branches.filter((each) => each.switchable && !each.remote && live.quality[each.index] === "assumed") ?? [];
+  const unplaced =
+    grid?.branches.filter((each) => each.switchable && !each.remote && live.quality[each.index] === "assumed") ?? [];
   const parts = [
     unplaced.length > 0 &&
       el(

@@ -46,7 +46,13 @@ async function askToken(nameless) {
   let holder;
   const answer = await ask({
     title: "Unlock the page",
-    body: el("p", {}, "Use your own token, or the shared one in the file ", el("code", {}, "token"), " of the daemon's state folder."),
+    body: el(
+      "p",
+      {},
+      "Use your own token, or the shared one in the file ",
+      el("code", {}, "token"),
+      " of the daemon's state folder.",
+    ),
     fields: [
       { label: "Token", name: "token", type: "password" },
       { label: "Your name, if the token is the shared one", name: "operator", optional: true },

@@ -14,7 +14,9 @@ export function approve({ id, steps, dark_buses: dark = [], released }, title, g
   const row = (group) =>
     el("li", {}, capital(group.map(({ action, branch }) => `${action} ${inFull(branch)}`).join(", then ")));
   const manual = steps.filter(({ remote }) => !remote).length;
-  const who = manual ? `It will wait for a crew at ${count(manual, "step")}:` : "The daemon will operate these switches:";
+  const who = manual
+    ? `It will wait for a crew at ${count(manual, "step")}:`
+    : "The daemon will operate these switches:";
   const body = [
     sentence(`${title}. ${who}`),
     el("ol", { tabIndex: 0 }, groups.map(row)),
@@ -35,7 +37,9 @@ export function stepDone({ id, questioned }, { step, action, branch }) {
 }
 
 export function release({ id }, title) {
-  const body = sentence(`${title}. Confirm that the work is over, and that all people and earths are clear. The way back is then proposed.`);
+  const body = sentence(
+    `${title}. Confirm that the work is over, and that all people and earths are clear. The way back is then proposed.`,
+  );
   return act(`orders/${id}/release`, {}, { title: `Release order ${id}?`, body, confirm: "Release" });
 }
 

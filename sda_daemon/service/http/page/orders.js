@@ -49,15 +49,23 @@ function orderCard(order, status, live, { revealSwitch, previewPlan }) {
   const crew = crewNote(order, status.ts);
   let doing = STATES[state];
   if (running && (crew || status.stopped)) doing = status.stopped ? "Stopping" : "With a crew";
-  const approval = order.approvable && action("primary", `Approve this ${isOutage ? "order" : "plan"}…`, () => approve(order, title, groupsOf(order)));
+  const approval =
+    order.approvable &&
+    action("primary", `Approve this ${isOutage ? "order" : "plan"}…`, () => approve(order, title, groupsOf(order)));
   if (approval) approval.disabled = !live;
   const unstarted = ["proposed", "approved"].includes(state);
-  const releasable = isOutage && !running && (!unstarted || (order.released && !order.approvable && state === "proposed"));
+  const releasable =
+    isOutage && !running && (!unstarted || (order.released && !order.approvable && state === "proposed"));
   const darkText = `${count(dark.length, "station")} without supply during the outage`;
   return el(
     "div.plan",
     {},
-    el("div", {}, el("p.value", {}, title), el("p.quiet", {}, [doing, progress, id, order.by && `approved by ${order.by}`].filter(Boolean).join(" · "))),
+    el(
+      "div",
+      {},
+      el("p.value", {}, title),
+      el("p.quiet", {}, [doing, progress, id, order.by && `approved by ${order.by}`].filter(Boolean).join(" · ")),
+    ),
     crew,
     order.reason && el("p.note.attention", {}, `${capital(order.reason)}.`),
     el(
@@ -70,7 +78,10 @@ function orderCard(order, status, live, { revealSwitch, previewPlan }) {
       (running || (isOutage && state !== "in_force")) && action("", "Cancel order…", () => cancel(order, title)),
     ),
     waiting && el("p.note", {}, reason(waiting, status.ts)),
-    isOutage && (dark.length ? el("details.warn", {}, el("summary", {}, darkText), stationsOf(dark).join(", ")) : el("p.quiet", {}, "No station loses supply.")),
+    isOutage &&
+      (dark.length
+        ? el("details.warn", {}, el("summary", {}, darkText), stationsOf(dark).join(", "))
+        : el("p.quiet", {}, "No station loses supply.")),
     order.forCrews && unstarted
       ? el("details", {}, el("summary", {}, "Steps"), stepList(order, revealSwitch))
       : state !== "in_force" && stepList(order, revealSwitch),
@@ -83,7 +94,11 @@ const progressOf = ({ steps }) => `${steps.filter((step) => step.state === "done
 
 function holds(restoration) {
   if (!restoration?.holds_until) return null;
-  return el("p.note.attention", {}, `It is expected to hold until ${clock(restoration.holds_until)}: ${restoration.holds_note}.`);
+  return el(
+    "p.note.attention",
+    {},
+    `It is expected to hold until ${clock(restoration.holds_until)}: ${restoration.holds_note}.`,
+  );
 }
 
 /** Those that were aborted stay in view, and the others are a tap away. */
@@ -95,12 +110,22 @@ function ended(orders) {
       el(
         "div.grow",
         {},
-        el("p", {}, el(order.state === "aborted" ? "b.warn" : "b", {}, STATES[order.state]), order.reason && `: ${order.reason}`),
+        el(
+          "p",
+          {},
+          el(order.state === "aborted" ? "b.warn" : "b", {}, STATES[order.state]),
+          order.reason && `: ${order.reason}`,
+        ),
         el("time", {}, `${KINDS[order.kind]} ${order.id} of ${clock(order.since)} · ${progressOf(order)}`),
       ),
     );
-  const { true: aborted, false: others } = Object.groupBy(orders.toSorted((one, other) => other.since - one.since), ({ state }) => state === "aborted");
-  const rest = others && el("details", {}, el("summary", {}, `${count(others.length, "order")} done or cancelled`), rows(others, row));
+  const { true: aborted, false: others } = Object.groupBy(
+    orders.toSorted((one, other) => other.since - one.since),
+    ({ state }) => state === "aborted",
+  );
+  const rest =
+    others &&
+    el("details", {}, el("summary", {}, `${count(others.length, "order")} done or cancelled`), rows(others, row));
   return orders.length > 0 && el("div.plan.ended", {}, aborted && rows(aborted, row), rest);
 }
 
@@ -110,8 +135,14 @@ function loopNote({ loop, phase, ts, orders }) {
   const [tie, opening] = [loop.tie, loop.opening].map(switchCalled);
   const note = (...text) => el("p.note.attention", { id: "loop" }, text);
   const isCrewsClose = ({ branch, action, remote }) => branch === loop.tie && action === "close" && !remote;
-  if (orders.some((order) => order.state === "running" && isCrewsClose(order.steps.find(({ state }) => state !== "done") ?? {}))) {
-    return note(`A loop may be closed through ${tie}. Its time runs from the crew's close. Next: ${opening} is to open.`);
+  if (
+    orders.some(
+      (order) => order.state === "running" && isCrewsClose(order.steps.find(({ state }) => state !== "done") ?? {}),
+    )
+  ) {
+    return note(
+      `A loop may be closed through ${tie}. Its time runs from the crew's close. Next: ${opening} is to open.`,
+    );
   }
   const next = {
     looped: `${opening} is to open, or else ${tie} opens again`,
@@ -135,11 +166,14 @@ function followRunningStep() {
 }
 
 export function gain({ kind, saving_kw, relief, branches, released, forCrews }, { outage, restoration }) {
-  if (kind === "outage") return `${released ? "Way back from the outage" : "Outage"} of ${branches.map(labelOf).join(", ")}`;
+  if (kind === "outage")
+    return `${released ? "Way back from the outage" : "Outage"} of ${branches.map(labelOf).join(", ")}`;
   if (kind === "return") return "Leads back to normal";
   if (kind === "restore") {
     const restored = outage.unserved_kw - (restoration?.unserved_kw ?? Infinity);
-    return restored > 0.5 ? `Restores ${figure(restored, 0)} of ${figure(outage.unserved_kw, 0)} kW` : "Isolates the fault";
+    return restored > 0.5
+      ? `Restores ${figure(restored, 0)} of ${figure(outage.unserved_kw, 0)} kW`
+      : "Isolates the fault";
   }
   if (saving_kw === undefined) return KINDS.loss;
   const saves = saving_kw > 0 && `${figure(saving_kw)} kW`;

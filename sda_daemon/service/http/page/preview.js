@@ -19,7 +19,9 @@ export function showPreview({ preview, grid, live }, setPreview) {
   };
   const step = steps[taken - 1];
   const dark = grid.busbars.filter((bus) => live.colour[bus.index] <= DARK).length;
-  const what = step ? `Step ${taken} of ${steps.length}: ${capital(step.action)} ${inFull(step.branch)}.` : "As it is now.";
+  const what = step
+    ? `Step ${taken} of ${steps.length}: ${capital(step.action)} ${inFull(step.branch)}.`
+    : "As it is now.";
   fill(
     byId("preview"),
     el(

@@ -20,7 +20,11 @@ export function groupsOf({ kind, steps }) {
 }
 
 export const stepList = (order, revealSwitch) =>
-  el("ol.rows", { ariaLabel: "Steps" }, groupsOf(order).map((steps, index) => groupRow(steps, index, revealSwitch)));
+  el(
+    "ol.rows",
+    { ariaLabel: "Steps" },
+    groupsOf(order).map((steps, index) => groupRow(steps, index, revealSwitch)),
+  );
 
 function groupRow(steps, index, revealSwitch) {
   const { loss_kw } = steps.at(-1);
@@ -50,16 +54,35 @@ export function crewNote(order, ts) {
   if (!step) return null;
   const what = `Step ${step.step}: ${step.action} ${inFull(step.branch)}.`;
   const note = (kind, heading, text, ...buttons) =>
-    el(`div.note.crew.${kind}`, {}, el("p", {}, el("b", {}, `${heading} `), what), el("p", {}, text), el("div.actions", {}, buttons));
+    el(
+      `div.note.crew.${kind}`,
+      {},
+      el("p", {}, el("b", {}, `${heading} `), what),
+      el("p", {}, text),
+      el("div.actions", {}, buttons),
+    );
   const position = action("", "Enter position…", () => enterPosition(step.branch));
   const done = (kind, label) => action(kind, label, () => stepDone(order, step));
-  if (order.recalled) return note("urgent", "Call the crew back.", `It must no longer be done: ${order.recalled}.`, position);
+  if (order.recalled)
+    return note("urgent", "Call the crew back.", `It must no longer be done: ${order.recalled}.`, position);
   if (order.questioned) {
-    return note("urgent", "The meters contradict the entry.", `${capital(order.questioned)}.`, position, done("", "It is done all the same…"));
+    return note(
+      "urgent",
+      "The meters contradict the entry.",
+      `${capital(order.questioned)}.`,
+      position,
+      done("", "It is done all the same…"),
+    );
   }
   if (step.state === "waiting") {
     const cleared = `Cleared at ${clock(order.crew_since)}, ${duration(ts - order.crew_since)} ago.`;
-    return note("attention", "The crew may go ahead.", cleared, done("primary", `Step ${step.step} is done…`), position);
+    return note(
+      "attention",
+      "The crew may go ahead.",
+      cleared,
+      done("primary", `Step ${step.step} is done…`),
+      position,
+    );
   }
   return step.state === "running" && !step.remote && note("", "Entered.", "The next readings are checked against it.");
 }

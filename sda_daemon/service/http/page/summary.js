@@ -24,10 +24,7 @@ const lastReading = ({ telemetry_age_s }) => `last reading ${duration(telemetry_
 function staleness(status, silence) {
   if (silence) {
     const shown = status ? `This page shows the grid as it was at ${clock(status.ts)}.` : "";
-    return [
-      silence.said ? `${capital(silence.said).replace(/\.$/, "")}.` : "The daemon does not answer.",
-      shown,
-    ];
+    return [silence.said ? `${capital(silence.said).replace(/\.$/, "")}.` : "The daemon does not answer.", shown];
   }
   const { ftus, stale_ftus, blind } = status.telemetry;
   if (!status.connected)
@@ -66,7 +63,10 @@ function shape({ status, grid, live }) {
 function suppliedShare({ status, grid, live }) {
   if (!status.outage.buses) return 1;
   if (!grid) return null;
-  const suppliedKw = grid.buses.reduce((kw, bus) => kw + (isDark(bus, live) ? 0 : Math.max(live.p_kw[bus.index], 0)), 0);
+  const suppliedKw = grid.buses.reduce(
+    (kw, bus) => kw + (isDark(bus, live) ? 0 : Math.max(live.p_kw[bus.index], 0)),
+    0,
+  );
   const share = suppliedKw / (suppliedKw + status.outage.unserved_kw);
   return status.outage.unserved_kw ? Math.min(share, 0.99) : 1 - status.outage.buses / grid.busbars.length;
 }
@@ -99,14 +99,11 @@ export function showSummary(scene) {
       "Load measured",
       percent(supplied === null ? null : telemetry.coverage * supplied),
       "%",
-      count(telemetry.ftus, "FTU") + (stale ? `, ${figure(stale, 0)} stale` : "") + (status.outage.buses ? ", some load dark" : ""),
+      count(telemetry.ftus, "FTU") +
+        (stale ? `, ${figure(stale, 0)} stale` : "") +
+        (status.outage.buses ? ", some load dark" : ""),
     ),
-    tile(
-      "Operations",
-      figure(status.operations_24h, 0),
-      `of ${figure(status.grid_budget, 0)}`,
-      "in 24 hours",
-    ),
+    tile("Operations", figure(status.operations_24h, 0), `of ${figure(status.grid_budget, 0)}`, "in 24 hours"),
   );
 }
 

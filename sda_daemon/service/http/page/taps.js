@@ -12,12 +12,26 @@ const MOST_NEARBY = 8;
 export function tapped({ grid, marked, labels, frame }, pixel, pointer) {
   const reachPx = REACH_PX[pointer] ?? REACH_PX.other;
   const away = (element) => Math.hypot(frame.pixel(element).x - pixel.x, frame.pixel(element).y - pixel.y);
-  const within = (elements, px) => elements.filter((each) => away(each) <= px).sort((one, other) => away(one) - away(other));
-  const points = within([...grid.busbars, ...grid.branches.filter((each) => each.switchable || each.transformer)], reachPx);
-  const [mark] = within(SWITCH_MARKS.flatMap((name) => marked[name]), MARK_PX);
+  const within = (elements, px) =>
+    elements.filter((each) => away(each) <= px).sort((one, other) => away(one) - away(other));
+  const points = within(
+    [...grid.busbars, ...grid.branches.filter((each) => each.switchable || each.transformer)],
+    reachPx,
+  );
+  const [mark] = within(
+    SWITCH_MARKS.flatMap((name) => marked[name]),
+    MARK_PX,
+  );
   const isUnder = ({ x, y, width }) => pixel.x >= x && pixel.x <= x + width && pixel.y >= y && pixel.y <= y + LINE_PX;
   const named = [...labels.keys()].find((element) => isUnder(labels.get(element)));
   const line = (px) => grid.lineAt(frame.place(pixel), px / frame.scale);
-  const meant = mark ?? within(points, POINT_PX)[0] ?? named ?? within(points, MARK_PX)[0] ?? line(POINT_PX) ?? points[0] ?? line(reachPx);
+  const meant =
+    mark ??
+    within(points, POINT_PX)[0] ??
+    named ??
+    within(points, MARK_PX)[0] ??
+    line(POINT_PX) ??
+    points[0] ??
+    line(reachPx);
   return [meant ?? null, points.slice(0, MOST_NEARBY)];
 }
