@@ -204,6 +204,8 @@ def test_the_page_leads_from_a_trip_to_restored_supply_and_axe_finds_nothing_ser
         assert serious_findings(page) == []
         confirm(page, "Approve")
         wait(lambda: marked(page, "dark") == {"10"})
+        expect(page.locator("#figures")).to_contain_text("Without supply60 kW")
+        expect(page.locator("#plan")).not_to_contain_text("Switching now")
         press(page, "Fault found")
         page.get_by_label("Found on").select_option(label="LS 209 (indicated)")
         confirm(page, "Enter")
