@@ -11,7 +11,7 @@ from tests.service.http.test_operator import sda
 from tests.service.pandapower_field import PandapowerField
 from tests.support.daemon import INLINE, QUICK, Daemon
 
-CABLES = os.environ.get("SDA_TEST_CABLES", "line 31").split(",")
+CABLES = os.environ.get("SDA_TEST_CABLES", "line 24").split(",")
 
 
 def mostly_manual(folder):

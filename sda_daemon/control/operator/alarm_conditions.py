@@ -86,6 +86,13 @@ def of_outages(parts: Parts) -> Iterator[Condition]:
 
 
 def of_crews(parts: Parts) -> Iterator[Condition]:
+    for k, text in parts.gear.disproved.items():
+        if parts.belief.unknown[k]:
+            branch, remedy = (
+                parts.network.branch_ids[k],
+                "Have the crew check it now, and enter its position.",
+            )
+            yield Condition(AlarmKind.ENTRY_QUESTIONED, text, remedy, branch, (branch,))
     for run in parts.executor.runs:
         if crew := run.crew:
             branch, label = parts.network.branch_ids[crew.move.k], parts.gear.label(crew.move.k)

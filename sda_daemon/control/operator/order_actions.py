@@ -72,6 +72,7 @@ def enter(parts: Parts, k: int, closed: bool, by: str, now: Now) -> None:
         branch = network.branch_ids[k]
         live.enter(ManualEntry(branch, closed, by, now.epoch_s, place_of(network, branch)))
         parts.processor.end_first_reports()
+        parts.gear.disproved.pop(k, None)
     if crew:
         crew.enter(closed == (crew.move.action == "close"), now)
     else:

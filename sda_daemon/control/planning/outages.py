@@ -125,7 +125,8 @@ class Outage(Desk):
         elif not record.released and run.aborted is None:
             self._set(state="aborted", reason="its steps have not isolated the section")
         else:  # one that has got part of the way can still be led back
-            self.is_ended = run.aborted is None or not (run.done or record.released)
+            has_moved = (gear.belief.closed != run.order.start)[run.order.switches].any()
+            self.is_ended = run.aborted is None or not (has_moved or record.released)
 
     def lose_order(self) -> None:
         self._set(state="aborted", reason="the model has changed")

@@ -193,6 +193,9 @@ class Executor:
                 self._records.pop(run, None)
         self.runs = [run for run in self.runs if not run.is_over]
         manned = [ends_of(gear.network, run.crew.move.around) for run in self.runs if run.crew]
+        manned += [
+            ends_of(gear.network, topology.around([k])) for k in gear.disproved if gear.belief.unknown[k]
+        ]
         gear.live.metering.suspend(np.logical_or.reduce(manned) if manned else None)
 
     def _adopt(self, intent: Intent, terms_of: Callable[[Order], Terms], why: str, now: Now) -> Run:

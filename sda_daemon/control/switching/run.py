@@ -13,7 +13,7 @@ from sda_daemon.control.persistent_state import Intent, StoredOrder
 from sda_daemon.control.switching import guard
 from sda_daemon.control.switching.command import Command, Stage
 from sda_daemon.control.switching.crew_check import CrewCheck
-from sda_daemon.control.switching.crew_move import CrewMove
+from sda_daemon.control.switching.crew_move import METERS_WITHIN_S, CrewMove
 from sda_daemon.control.switching.guard import Move, Rules
 from sda_daemon.control.switching.own_loop import OwnLoop, intend
 from sda_daemon.control.switching.question import Question
@@ -59,6 +59,7 @@ class Run:
         self.command: Command | CrewMove | None = None  # the last of the step in progress
         self.section: Bools | None = None  # that it is to energise
         self.check: CrewCheck | None = None
+        self._unproved: tuple[int, float] | None = None  # a crew's tie that has just taken load, and when
         self.given_up: Command | None = None  # the close of a tie that stayed open
         # A person is at work on it, so it waits out a restart or a lost broker, and is not aborted.
         self.attended = order.kind == "outage" or bool(gear.manual[order.switches].any())
@@ -118,7 +119,7 @@ class Run:
             return
         if self.loop:
             self._end_loop(self.loop, topology, now)
-        else:
+        elif self._has_checked_tie(now):
             self._begin_step(topology, may_loop, now)
 
     def _follow(self, command: Command | CrewMove, topology: Topology, now: Now) -> bool:
@@ -205,6 +206,23 @@ class Run:
             rules = rules._replace(keep_dark=rules.keep_dark & (tagged | ~self.section))
         return guard.objection(move, states._replace(doubtful=doubtful, closed=closed), rules)
 
+    def _has_checked_tie(self, now: Now) -> bool:
+        """A tie may carry too little in its loop to show that a crew closed it. After the open it shows."""
+        if self._unproved is None or self.check is None:
+            return True
+        (k, since_s), gear, closed = self._unproved, self._gear, self._belief.closed
+        if not (
+            self.check.has_new_readings(closed, now) or gear.timer.has_come(since_s + METERS_WITHIN_S, now)
+        ):
+            return False
+        self._unproved = None
+        if why := self.check.contradiction(closed, now):
+            self.done = len(self.order.first(self.begun - 1).switches)
+            self.abort(text := f"{gear.label(k)} may not be closed, and customers may be dark: {why}")
+            gear.live.positions.withdraw_entry(k)
+            gear.disproved[k] = text
+        return True
+
     def _begin_step(self, topology: Topology, may_loop: bool, now: Now) -> None:
         order, gear, obstacle = self.order, self._gear, self._gear.obstacle()
         if self.done == len(order.switches):
@@ -280,6 +298,9 @@ class Run:
         command, closed = self.command, self._belief.closed
         if closed[loop.step.close] and not closed[loop.step.open]:
             self.done = len(self.order.first(self.begun).switches)
+            if self.check and not self._gear.manual[loop.step.open]:
+                self._unproved = loop.step.close, now.steady_s
+                self.check.note_entry()
         else:
             self.done = len(self.order.first(self.begun - 1).switches)
             self.abort("the loop was ended by another hand")
@@ -290,11 +311,11 @@ class Run:
 
     def _draft(self, move: Move, why: str, now: Now) -> None:
         gear = self._gear
+        if self.check:
+            self.check.expect_move(self._belief.closed)
         if not gear.manual[move.k]:
             self.command = Command(move, why, self.loop.travel_s if self.loop else 0.0, gear, now)
             return
-        if self.check:
-            self.check.expect_move(self._belief.closed)
         self.command = CrewMove(move, self.check, gear, now.epoch_s)
         text = f"a crew is cleared to {move.action} {gear.label(move.k)}: {why}"
         gear.outbox.record(

@@ -43,6 +43,7 @@ class Switchgear:
         self.tags = Tags(network, memory.tags)
         self.failed = FailedSwitches(network, memory.failures)
         self.operations = OperationLog(network, memory)
+        self.disproved: dict[int, str] = {}  # why an entry was withdrawn, until there is another
         self._faults, self._interrupted_s = faults, -math.inf
 
     @property

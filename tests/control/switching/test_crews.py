@@ -192,3 +192,15 @@ def test_a_disconnector_moves_only_while_it_is_dead():
         {"a45"},
         set(),
     )
+
+
+@pytest.mark.parametrize("does", [True, False])
+def test_a_tie_that_carries_nothing_in_its_loop_is_checked_again_once_it_has_taken_load(does):
+    grid = rings()
+    grid["branches"][2]["closed"], grid["branches"][4]["closed"] = False, True
+    room = CrewRoom(("a23",), grid=grid).propose("a01").start().crew(does).run(10)
+    assert (room.steps, room.order["state"]) == (["open a01"], "in_force" if does else "aborted")
+    assert (("entry_questioned", "a23") in room.alarms) != does
+    if not does:
+        room.tell(events.SetPosition("a23", False, "ann"))
+        assert (room.run(5).kinds, room.order["state"]) == ({"outage"}, "aborted")

@@ -6,7 +6,8 @@ import { capital, clock, count } from "./words.js";
 
 // prettier-ignore
 const WORST_FIRST = [
-  "outage", "fault", "loop_standing", "recall_crew", "entry_questioned", "limits", "foreign_loop", "uncommanded",
+  "outage", "fault", "loop_standing", "not_isolated", "recall_crew", "entry_questioned", "limits",
+  "foreign_loop", "uncommanded",
   "model_mismatch", "wrong_unit", "switch_failed", "orphan_tag", "rival", "journal",
 ];
 
