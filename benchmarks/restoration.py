@@ -81,7 +81,7 @@ def replays(settings: BenchmarkOptions) -> str:
 
 
 def outages(settings: BenchmarkOptions) -> str:
-    """The same for their planned outages, with the way back."""
+    """The same for their planned outages, with the way back. Those outside the limits are only counted."""
     return _replayed(outage, settings)
 
 
@@ -94,7 +94,8 @@ def _replayed(planned: Callable[[Network, list[str]], Restoration], settings: Be
         for element in (elements := elements[:: 60 if settings.quick else 1]):
             with suppress(InputError):
                 results.append(planned(network, [element]))
-                states += replay_in_pandapower(net, element, results[-1])
+                if planned is restore or results[-1].feasible:  # nobody begins an outage that breaks a limit
+                    states += replay_in_pandapower(net, element, results[-1])
         outside = sum(not result.feasible for result in results)
         in_part = sum(result.binding_limit is not None for result in results)
         later = sum(result.when_generation_returns is not None for result in results)
