@@ -20,14 +20,14 @@ groups:
           description: "It can neither see nor switch. Its log gives the cause."
 
       - alert: SdaGridAlarm
-        expr: sda_alarms{kind=~"loop_standing|foreign_loop|outage|fault|uncommanded|journal|rival|orphan_tag"} > 0
+        expr: sda_alarms{kind=~"loop_standing|not_isolated|recall_crew|entry_questioned|foreign_loop|outage|fault|uncommanded|journal|rival|orphan_tag"} > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.grid }}: alarm {{ $labels.kind }}"
           description: "`sda status` names the switch or the bus, and docs/safety.md says what to do."
 
       - alert: SdaAlarm
-        expr: sda_alarms{kind!~"loop_standing|foreign_loop|outage|fault|uncommanded|journal|rival|orphan_tag"} > 0
+        expr: sda_alarms{kind!~"loop_standing|not_isolated|recall_crew|entry_questioned|foreign_loop|outage|fault|uncommanded|journal|rival|orphan_tag"} > 0
         for: 5m
         labels: {severity: warning}
         annotations:
