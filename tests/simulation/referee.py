@@ -122,7 +122,7 @@ class Referee:
         elif kind == "plan" and "aim" in details:
             counted = {"loss": "plans", "restore": "restorations", "return": "returns to normal"}
             self.tally[counted[details["aim"]]] += 1
-            self.plan, self.question_due = details, self.timeline.now
+            self.plan, self.question_due, self.last_command = details, self.timeline.now, None
             needs_approval = self.mode.value == "approve" or details["aim"] == "return"
             self.require("mode", details["approved_by"] or not needs_approval, "a plan without its approval")
         elif kind == "plan" and "done" in details:

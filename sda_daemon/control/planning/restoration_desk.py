@@ -15,8 +15,8 @@ from sda_daemon.control.switching import Executor, Rules, Switchgear
 from sda_daemon.control.topology import Topology, touching
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.wait_reasons import Wait, WaitReason
-from sda_daemon.grid.generation import gross_load_kva
-from sda_daemon.grid.network import Bools, Complexes
+from sda_daemon.grid.generation import without_generation
+from sda_daemon.grid.network import Bools, Complexes, Network
 from sda_daemon.solver import Order
 
 AUTOMATIC_S = 300.0
@@ -178,28 +178,34 @@ class RestorationDesk(Desk):
 
     def _rules(self, scope: RestorationScope, topology: Topology, now: Now) -> Rules:
         """The feeders of a fault are frozen, but not for its own restoration."""
-        live, sections, load_kva = self._live, self._sections, self._loads(now)
-        off = sections & (self.pre_fault.dark_s > now.steady_s - GENERATION_OFF_S)
-        gross, none = gross_load_kva(self._gear.network.at(load_kva=self._before_kva())), np.zeros(len(off))
-        picked_up = np.where(off, higher(load_kva, gross * self._settings.cold_load), load_kva)
-        nominal = topology.network.load_kva  # a bus that drew nothing just then has customers all the same
-        picked_up = np.where(sections & (picked_up.real == 0), IDLE_SHARE * np.abs(nominal), picked_up)
-        normal, repaired = (
-            self._faults.state_before(topology.network.closed),
+        network, load_kva = topology.network, self._loads(now)
+        picked_up, repaired = (
+            self._picked_up(network, load_kva, now),
             all(each.repaired for each in self._faults.all),
         )
-        standing_kva = self.pre_fault.as_read(load_kva) + (picked_up - load_kva) * repaired
-        return self._gear.rules(topology.network, scope.movable, now)._replace(
-            network=topology.network.at(load_kva=picked_up, generation_kw=none, generation_kvar=none),
+        standing_kva = self.pre_fault.as_read(load_kva) + (picked_up.load_kva - load_kva) * repaired
+        return self._gear.rules(network, scope.movable, now)._replace(
+            network=picked_up,
             frozen=~scope.movable,
             keep_dark=scope.keep_dark,
-            faulted=scope.faulted,
             starts=(
                 None,
-                topology.network.at(load_kva=standing_kva, closed=normal),
+                network.at(load_kva=standing_kva, closed=self._faults.state_before(network.closed)),
             ),
-            errors_kva=None if repaired else self.pre_fault.errors_kva(live.picture(now), sections),
+            errors_kva=None
+            if repaired
+            else self.pre_fault.errors_kva(self._live.picture(now), self._sections),
         )
+
+    def _picked_up(self, network: Network, load_kva: Complexes, now: Now) -> Network:
+        """What has lately been dark is cold, and has no generation. Its planner need turn off no more."""
+        sections, none = self._sections, np.zeros(len(load_kva))
+        off = sections & (self.pre_fault.dark_s > now.steady_s - GENERATION_OFF_S)
+        gross = without_generation(network.at(load_kva=self._before_kva()), off)
+        load_kva = np.where(off, higher(load_kva, gross.load_kva * self._settings.cold_load), load_kva)
+        idle = sections & (load_kva.real == 0)  # such a bus has customers all the same
+        load_kva = np.where(idle, IDLE_SHARE * np.abs(network.load_kva), load_kva)
+        return gross.at(load_kva=load_kva, generation_kw=none, generation_kvar=none)
 
     def _before_kva(self) -> Complexes:
         """In the faults' sections, the loads from before the trips."""
