@@ -161,6 +161,7 @@ def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
         return why
     for start in starts:
         tight, start_within = checked_limits(start, on_the_way, rules.errors_kva)
-        if (why := check(tight.at(closed=closed), start_within)) is None:
+        tight = tight.at(closed=closed, load_kva=present.load_kva, phases=present.circuit.phases)
+        if (why := check(tight, start_within)) is None:
             return None
     return f"with a margin for the errors of the estimate: {why}"

@@ -160,3 +160,9 @@ def test_after_a_second_trip_on_the_way_back_supply_is_restored_and_led_back_aga
         room.tell(events.Repaired(breaker, "ann"))
     assert room.run(10).approve().ok
     assert (room.run(60).open, room.view["restoration"]) == ({"a45"}, None)
+
+
+def test_the_margin_is_kept_with_the_generation_off():
+    """As estimated, the two far buses draw 48 A without their generation, and half of that with it."""
+    room = AmpereRoom(rated(51, p_kw=200, generation_kw=200)).short_circuit("a1").run(60)
+    assert room.dark == {"a1", "a2", "a3"}
