@@ -100,6 +100,7 @@ class Run:
         self.aborted = record.reason or (None if self.attended else "the daemon has restarted")
         if record.waiting_since is not None:
             step = steps[self.begun]
+            step = step._replace(close=-1) if step.close == step.open else step
             move = Move(step, moves[self.done][1], topology.around(step.switches))
             if step.kind == "energise":
                 self.section = guard.energised(move.k, gear.belief.expected(), gear.network)
@@ -288,9 +289,6 @@ class Run:
         self.abort(why)
         for k in [step.close] if step.close in exits else _least_harmful_first(exits, states, rules):
             if not guard.objection(move := Move(Step("transfer", open=k), "open", around), states, rules):
-                if gear.manual[k]:  # the crew's way back becomes the order's last step
-                    steps = (*self.order.steps[: self.begun - 1], Step("transfer", step.close, k))
-                    self.order = replace(self.order, steps=steps)
                 return self._draft(move, f"to get back to a radial state, as {self.aborted}", now)
         return None
 
@@ -316,6 +314,9 @@ class Run:
         if not gear.manual[move.k]:
             self.command = Command(move, why, self.loop.travel_s if self.loop else 0.0, gear, now)
             return
+        if self.loop and move.action == "open" and not self._is_next(move):  # a way back ends the order
+            steps = (*self.order.steps[: self.begun - 1], Step("transfer", self.loop.step.close, move.k))
+            self.order = replace(self.order, steps=steps)
         self.command = CrewMove(move, self.check, gear, now.epoch_s)
         text = f"a crew is cleared to {move.action} {gear.label(move.k)}: {why}"
         gear.outbox.record(

@@ -160,3 +160,12 @@ def test_an_outage_that_was_planned_on_another_cannot_start_once_that_is_over():
     room.id = first
     room.release().start()
     assert "have moved" in room.tell(events.Approve(second, "ann")).text
+
+
+def test_a_crews_way_back_out_of_a_loop_outlives_a_restart():
+    room = Room(("a23", "a45")).propose("a23").start().crew()
+    room.tell(events.SetPosition("a23", True, "ann"))
+    room.run(5).restart()
+    assert (room.run(30).turn["branch"], room.alarms) == ("a45", set())
+    room.tell(events.SetPosition("a45", True, "ann"))
+    assert (room.run(5).turn["branch"], room.crew().open) == ("a23", {"a23"})
