@@ -139,13 +139,13 @@ class Outage(Desk):
         others = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.owner != self.owner))
         free = gear.network.switchable & ~(others | gear.local | gear.unfit)
         network = topology.network.at(load_kva=gear.live.picture(now).load_kva, switchable=free)
-        start, interruptible = power_flow(network), self.dark
+        start = power_flow(network)
         orders = (
             order_between(start, target, gear.tie_limits, "return", may_interrupt=may)
             for target in self._ways_back(network)
-            for may in (None, interruptible)
+            for may in (None, self.dark)
         )
-        first = order = next(orders)
+        first = next(orders)
         order = first if not first.blocked else next((each for each in orders if not each.blocked), first)
         if order.blocked:
             raise InputError(f"no safe way back was found: {order.blocked}")
@@ -224,7 +224,7 @@ class Outages:
             raise InputError(f"{MOST_OUTAGES} outages stand already")
         if planned.network.branch_ids is not ids:
             raise InputError("the model was reloaded meanwhile; order it anew")
-        order = replace(with_id(replace(order, kind="outage"), now, len(self.all), *taken), kind="outage")
+        order = with_id(replace(order, kind="outage"), now, len(self.all), *taken)
         dark = planned.before.supplied & ~planned.after.supplied | planned.interrupted
         for step in range(len(order.steps)):
             dark |= planned.before.supplied & ~feeders(network.at(closed=order.first(step).end)).supplied

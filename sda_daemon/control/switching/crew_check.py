@@ -6,13 +6,15 @@ changes the currents in a known way, and leaves the loads as they were.
 
 import numpy as np
 
-from sda_daemon.control.clock import Now
+from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.readings import Magnitudes, Powers, is_good
 from sda_daemon.control.topology.supply import ends_of
 from sda_daemon.grid import Network, branch_label, bus_label, power_flow
 from sda_daemon.grid.network import Bools, Floats
 
+METERS_WITHIN_S = 30.0
+"""The longest that an entry waits for new readings. A meter that sends on change may have none."""
 LEAST_A, LEAST_SHARE = 3.0, 0.08
 """A current that is off by less than both is as expected."""
 MEASURED_ERROR, ESTIMATED_ERROR = 0.15, 0.6
@@ -71,7 +73,11 @@ class CrewCheck:
             points.ts.copy() for points in (*self._live.metering.on_branches, self._live.voltages)
         ]
 
-    def has_new_readings(self, after: Bools, now: Now) -> bool:
+    def may_judge(self, after: Bools, since_s: float, timer: Timer, now: Now) -> bool:
+        """Whether the meters have been read since the entry, or have had their time."""
+        return self._has_new_readings(after, now) or timer.has_come(since_s + METERS_WITHIN_S, now)
+
+    def _has_new_readings(self, after: Bools, now: Now) -> bool:
         """Whether each meter has been read since the entry. One that is cut off may fall silent."""
         carries = self._expected_a(after, now) > LEAST_A
         pairs = zip(self._meters, self._entry_ts, strict=False)

@@ -9,9 +9,6 @@ from sda_daemon.control.switching.guard import Move
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.topology.supply import switched
 
-METERS_WITHIN_S = 30.0
-"""The longest that an entry waits for new readings. A meter that sends on change may have none."""
-
 
 class CrewMove:
     """It has the stages of a command from `SENT` on."""
@@ -67,10 +64,7 @@ class CrewMove:
             self._end(Stage.CONFIRMED)
         elif check and not self.is_entered:
             check.follow(now)
-        elif check and (
-            check.has_new_readings(belief.closed, now)
-            or self._gear.timer.has_come(self._entered_s + METERS_WITHIN_S, now)
-        ):
+        elif check and check.may_judge(belief.closed, self._entered_s, self._gear.timer, now):
             self.questioned = check.contradiction(belief.closed, now)
             if self.questioned is None:
                 self._end(Stage.CONFIRMED)

@@ -13,7 +13,7 @@ from sda_daemon.control.persistent_state import Intent, StoredOrder
 from sda_daemon.control.switching import guard
 from sda_daemon.control.switching.command import Command, Stage
 from sda_daemon.control.switching.crew_check import CrewCheck
-from sda_daemon.control.switching.crew_move import METERS_WITHIN_S, CrewMove
+from sda_daemon.control.switching.crew_move import CrewMove
 from sda_daemon.control.switching.guard import Move, Rules
 from sda_daemon.control.switching.own_loop import OwnLoop, intend
 from sda_daemon.control.switching.question import Question
@@ -212,9 +212,7 @@ class Run:
         if self._unproved is None or self.check is None:
             return True
         (k, since_s), gear, closed = self._unproved, self._gear, self._belief.closed
-        if not (
-            self.check.has_new_readings(closed, now) or gear.timer.has_come(since_s + METERS_WITHIN_S, now)
-        ):
+        if not self.check.may_judge(closed, since_s, gear.timer, now):
             return False
         self._unproved = None
         if why := self.check.contradiction(closed, now):
