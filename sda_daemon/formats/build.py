@@ -4,7 +4,7 @@ import cmath
 import math
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -13,8 +13,9 @@ import numpy as np
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import some, some_of
-from sda_daemon.formats.schema import Branch, Bus, Document, Source
+from sda_daemon.formats.schema import Branch, Bus, Document, Source, Switch
 from sda_daemon.grid import Network, feeders
+from sda_daemon.grid.equipment import OF_BRANCHES, OF_BUSES, OF_SOURCES, OF_TRANSFORMERS, Equipment
 from sda_daemon.grid.names import canonical
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints, frozen
 from sda_daemon.grid.substations import substation_buses
@@ -25,7 +26,7 @@ _VECTOR_GROUP_DEG = 30
 def build(document: Document) -> Network:
     """Make the network, or raise an InputError that holds every problem."""
     document = _with_one_spelling(document)
-    if found := list(_reference_problems(document)):
+    if found := [*_reference_problems(document), *_equipment_problems(document)]:
         raise InputError(found)
     network = _assemble(document, *_with_switches_as_branches(document))
     if found := list(_state_problems(document, network)):
@@ -112,6 +113,17 @@ def _reference_problems(document: Document) -> Iterator[str]:
             yield f'branch {quoted(branch.id)} joins {a:g} kV to {b:g} kV, but has no "transformer"'
 
 
+def _equipment_problems(document: Document) -> Iterator[str]:
+    for source in document.sources:
+        if source.fault_mva and (source.fault_mva_min or 0) > source.fault_mva:
+            yield f'source at bus {quoted(source.bus)}: "fault_mva_min" is above "fault_mva"'
+    for branch in document.branches:
+        devices: list[Branch | Switch] = [branch, *branch.switches]
+        for device in devices:
+            if device.min_fault_a and device.protective is False:
+                yield f'{quoted(device.id)} has a "min_fault_a", but is not "protective"; which is meant?'
+
+
 def _limits(document: Document, bus: Bus) -> tuple[float, float]:
     return document.v_min_pu if bus.v_min_pu is None else bus.v_min_pu, bus.v_max_pu or document.v_max_pu
 
@@ -140,12 +152,20 @@ def _with_switches_as_branches(document: Document) -> tuple[list[Bus], list[Bran
                     closed=switch.closed,
                     switchable=switch.switchable,
                     ftu=switch.ftu,
+                    protective=_is_protective(switch, branch),
+                    min_fault_a=switch.min_fault_a,
+                    breaking_ka=switch.breaking_ka,
                 )
             )
             ends[switch.end] = name
         moved = {"from_bus": ends["from"], "to_bus": ends["to"], "switchable": False}
         branches += [branch.model_copy(update=moved), *switches] if switches else [branch]
     return list(buses.values()), branches
+
+
+def _is_protective(switch: Switch, line: Branch) -> bool | None:
+    unstated = switch.protective is None and switch.min_fault_a is None
+    return False if unstated and line.protective is False else switch.protective
 
 
 def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branch]) -> Network:
@@ -181,8 +201,28 @@ def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branc
         generation_kvar=frozen(np.array([bus.generation_kvar for bus in buses], float)),
         priority=frozen(np.array([bus.priority for bus in buses], float)),
         line_of=frozen(np.repeat(np.cumsum(sizes) - sizes, sizes)),
+        equipment=_equipment(document, buses, branches, bus_index),
     )
     return _with_phases(network, document, branches)
+
+
+def _equipment(
+    document: Document, buses: Sequence[Bus], branches: Sequence[Branch], index: dict[str, int]
+) -> Equipment:
+    def columns(names: Sequence[str], size: int, elements: Mapping[int, object]) -> dict[str, Floats]:
+        table, fields = np.full((len(names), size), np.nan), list(map(vars, elements.values()))
+        for column, name in zip(table, names, strict=True):
+            if (stated := [each[name] for each in fields]).count(None) < len(stated):
+                column[list(elements)] = stated
+        return dict(zip(names, frozen(table), strict=True))
+
+    transformers = {k: branch.transformer for k, branch in enumerate(branches) if branch.transformer}
+    return Equipment(
+        **columns(OF_BRANCHES, len(branches), dict(enumerate(branches))),
+        **columns(OF_TRANSFORMERS, len(branches), transformers),
+        **columns(OF_BUSES, len(buses), dict(enumerate(document.buses))),
+        **columns(OF_SOURCES, len(buses), {index[source.bus]: source for source in document.sources}),
+    )
 
 
 def _circuit(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.build import build
+from sda_daemon.formats.infeeds import join_sources
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.operating_point import MAX_HELD_BUSES, VoltageControl, operating_point
 from sda_daemon.formats.reading import FaultyDocument, Named, some
@@ -75,10 +76,13 @@ class Draft:
             raise InputError(f"{user} is at bus {quoted(id_)}, which is not listed")
         return self.buses[id_]
 
-    def add_source(self, bus: str, vm_pu: float, va_deg: float) -> None:
-        """Add a source. Two alike on one bus are one."""
-        if (source := {"bus": bus, "vm_pu": vm_pu, "va_deg": va_deg}) not in self.sources:
-            self.sources.append(source)
+    def add_source(self, bus: str, vm_pu: float, va_deg: float, **in_a_fault: float | None) -> None:
+        """Add a source. Two of one voltage on one bus are one."""
+        source = {"bus": bus, "vm_pu": vm_pu, "va_deg": va_deg}
+        if twin := next((each for each in self.sources if source.items() <= each.items()), None):
+            join_sources(twin, in_a_fault)
+        else:
+            self.sources.append(source | in_a_fault)
 
     def add_star_point(self, owner: str, base_kv: float) -> dict[str, Any]:
         """Add the bus at which the windings of a transformer meet. It has no limits."""

@@ -15,7 +15,7 @@ from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.row import Row
 from sda_daemon.formats.schema import Document
-from sda_daemon.formats.windings import star_of, with_magnitude
+from sda_daemon.formats.windings import at_neutral_tap, star_of, with_magnitude
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import BASE_KVA
 
@@ -115,7 +115,7 @@ def _add_branch(row: Row, draft: Draft) -> list[str]:
     figures = _FIGURES[row.table](row, start["base_kv"], end["base_kv"])
     device = {"id": row.reference("id"), "closed": not open_ends, "switchable": "transformer" not in figures}
     device |= row.device()
-    branch = figures | {"from": start["id"], "to": end["id"]}
+    branch = figures | {"from": start["id"], "to": end["id"]} | row.outages()
     stays_charged = figures.get("b_us") or figures.get("g_us") or ("transformer" in figures and open_ends)
     if len(open_ends) == 2 or not stays_charged:
         draft.branches.append(branch | device)
@@ -159,6 +159,7 @@ def _add_three_windings(row: Row, draft: Draft) -> None:
     for n, (side, va) in enumerate(sn_va.items()):
         plate = {"u1": volts[n], "u2": volts[0], "sn": va, "uk": uk[n].real * va, "pk": pk[n].real * va**2}
         plate |= {"clock": -row.number(f"clock_1{side}") if n else 0, "tap_side": 0, "tap_size": 0}
+        plate |= {"rated_u1": row.number(f"u{side}"), "rated_u2": row.number("u1")}
         winding = row._replace(fields=row.fields | plate | ({"i0": 0.0, "p0": 0.0} if n else {}))
         # The library takes the loading at the terminals alone, so a lead of no impedance bears the rating.
         id_, kv = f"{row.reference('id')} side {side}", buses[n]["base_kv"]
@@ -172,6 +173,9 @@ def _add_three_windings(row: Row, draft: Draft) -> None:
         }
         figures = _transformer(winding, kv, star["base_kv"])
         del figures["transformer"]["rating_kva"]
+        figures["transformer"] |= {
+            "uk_percent": abs(100 * row.number("uk_13" if n == 2 else "uk_12")) or None
+        }
         figures |= {
             "id": f"{row.reference('id')} winding {side}",
             "from": id_,
@@ -213,7 +217,10 @@ def _transformer(row: Row, from_kv: float, to_kv: float) -> dict[str, Any]:
         "rating_kva": sn_va / 1000,
         "iron_loss_kw": idle_kva.real,
         "magnetising_kvar": idle_kva.imag,
+        "uk_percent": abs(100 * row.number("uk")) or None,
     }
+    rated_kv = (row.number(f"rated_u{side}", row.number(f"u{side}")) / 1000 for side in "12")
+    unit |= at_neutral_tap(list(rated_kv), (from_kv, to_kv), volts[1] / 1000)
     return {"r_ohm": z_ohm.real, "x_ohm": z_ohm.imag, "rated_by_power": True, "transformer": unit}
 
 
@@ -252,14 +259,15 @@ def _add_source(row: Row, draft: Draft) -> None:
         return
     bus, id_ = draft.bus(row.reference("node"), row), f"source {row.reference('id')}"
     sk_va = _DEFAULT_SK_VA if row.get("sk") is None else row.limit("sk") or math.inf
-    if sk_va < _IDEAL_SK_VA:
+    r_to_x, va_deg = row.number("rx_ratio", 0.1), math.degrees(row.number("u_ref_angle", 0.0))
+    if sk_va >= _IDEAL_SK_VA:
+        draft.add_source(bus["id"], row.positive("u_ref"), va_deg)
+    else:
         draft.add_bus(id_, bus["base_kv"], 0.0, 10.0)
-        r_to_x = row.number("rx_ratio", 0.1)
         x_ohm = (bus["base_kv"] * 1000) ** 2 / sk_va / math.hypot(1, r_to_x)
         branch = {"id": id_, "from": id_, "to": bus["id"], "closed": True, "switchable": False}
-        draft.branches.append(branch | {"r_ohm": x_ohm * r_to_x, "x_ohm": x_ohm})
-    va_deg = math.degrees(row.number("u_ref_angle", 0.0))
-    draft.add_source(id_ if sk_va < _IDEAL_SK_VA else bus["id"], row.positive("u_ref"), va_deg)
+        draft.branches.append(branch | {"r_ohm": x_ohm * r_to_x, "x_ohm": x_ohm, "of_source": True})
+        draft.add_source(id_, row.positive("u_ref"), va_deg, fault_mva=sk_va / 1e6, rx=abs(r_to_x))
 
 
 def _take_out_loss_of_sources(document: Document, draft: Draft) -> None:

@@ -68,7 +68,17 @@ class Row(NamedTuple):
     def device(self) -> dict[str, Any]:
         """The columns that users add to describe a switch or a line, for `validate` to judge."""
         flags = {column: self.stated(column, True) for column in ("remote", "load_break")}
-        return {"name": self.get("name"), "ftu": self.get("ftu")} | flags
+        if self.get("protective") is not None:
+            flags["protective"] = self.stated("protective", True)
+        return {"name": self.get("name")} | self.given("ftu", "min_fault_a", "breaking_ka") | flags
+
+    def outages(self) -> dict[str, Any]:
+        """The columns that users add to a line or a transformer, likewise."""
+        return self.given("length_km", "faults_per_year", "repair_h")
+
+    def given(self, *columns: str) -> dict[str, Any]:
+        """Those of these columns that have a value."""
+        return {column: self.get(column) for column in columns if self.get(column) is not None}
 
     def reference(self, column: str) -> str:
         """The id of the element that a column points to."""

@@ -42,6 +42,10 @@ class Source(_Element):
     bus: Id
     vm_pu: Positive = 1.0
     va_deg: Figure = 0.0
+    fault_mva: Positive | None = None
+    fault_mva_min: Positive | None = None
+    rx: NotNegative | None = None
+    rx_min: NotNegative | None = None
 
 
 class Bus(_Element):
@@ -63,6 +67,9 @@ class Bus(_Element):
     priority: NotNegative = 1.0
     generation_kw: NotNegative = 0.0
     generation_kvar: Figure = 0.0
+    converter_fault_mva: NotNegative | None = None
+    machine_fault_mva: NotNegative | None = None
+    machine_rx: NotNegative | None = None
 
 
 class Switch(_Element):
@@ -76,6 +83,9 @@ class Switch(_Element):
     load_break: bool = True  # false for a disconnector
     rating_a: Limit | None = None
     ftu: Id | None = None
+    protective: bool | None = None  # by default a feeder's head is, and what has a `min_fault_a`
+    min_fault_a: Positive | None = None
+    breaking_ka: Positive | None = None
 
 
 class Transformer(_Element):
@@ -87,6 +97,10 @@ class Transformer(_Element):
     from_rating_kva: Limit | None = None  # the same on the `from` side, where that differs
     iron_loss_kw: NotNegative = 0.0
     magnetising_kvar: Figure = 0.0
+    # Fault levels are taken at the neutral tap.
+    rated_ratio: Positive | None = None
+    to_tap: Positive | None = None  # what the tap multiplies the `to` winding's voltage by
+    uk_percent: Positive | None = None
 
 
 class Branch(_Element):
@@ -107,6 +121,14 @@ class Branch(_Element):
     transformer: Transformer | None = None
     switches: list[Switch] = []
     ftu: Id | None = None
+    protective: bool | None = None
+    min_fault_a: Positive | None = None
+    breaking_ka: Positive | None = None
+    length_km: NotNegative | None = None
+    faults_per_year: NotNegative | None = None
+    repair_h: NotNegative | None = None
+    end_temperature_c: Annotated[float, Field(ge=-100, le=1000)] | None = None  # when a fault is cleared
+    of_source: bool | None = None  # it stands for the impedance that a source's `fault_mva` has too
 
 
 class Document(_Element):

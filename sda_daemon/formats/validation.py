@@ -11,6 +11,7 @@ from pydantic_core import ErrorDetails
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import FaultyDocument
 from sda_daemon.formats.schema import MAX_ELEMENTS, Branch, Bus, Document, Source, Switch, Transformer
+from sda_daemon.grid.equipment import OF_BRANCHES, OF_BUSES, OF_SOURCES, OF_TRANSFORMERS
 
 MAX_PROBLEMS = 1000
 
@@ -45,9 +46,14 @@ _EXPECTED = {
     "string_too_short": "must not be empty",
     "too_short": "must not be empty",
 }
-_DESCRIPTIVE = {"name": (str, int, float), "customers": (int, float), "priority": (int, float)}
+_DESCRIPTIVE = {"name": (str, int, float)} | dict.fromkeys(
+    ("customers", "priority", "length_km"), (int, float)
+)
 """Fields that users also have as keys of their own, with values of any type and in any spelling."""
-_YOUNG = ("load_break", "generation_kw", "generation_kvar", "isolates")
+_YOUNG = (
+    *("load_break", "generation_kw", "generation_kvar", "isolates"),
+    *(*OF_BRANCHES, *OF_TRANSFORMERS, *OF_BUSES, *OF_SOURCES),
+)
 """Fields that older files lack. Keys that resemble them are the user's own, and no slips."""
 _STAND_INS = {"r_ohm": 1.0, "x_ohm": 1.0, "name": "grid", "format": 1, "base_kv": 20.0}
 

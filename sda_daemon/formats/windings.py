@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from typing import Any
 
 AT_STAR_POINT = 2
@@ -24,6 +25,17 @@ def t_section(
             "magnetising_kvar": idle_kva.imag,
         },
     }
+
+
+def at_neutral_tap(
+    rated_kv: Sequence[float], base_kv: Sequence[float], tapped_to_kv: float
+) -> dict[str, Any]:
+    """What fault levels need of a transformer, from the voltages of its `from` and `to` sides."""
+    figures = {
+        "rated_ratio": rated_kv[0] / rated_kv[1] * base_kv[1] / base_kv[0],
+        "to_tap": tapped_to_kv / rated_kv[1],
+    }
+    return {name: value for name, value in figures.items() if not math.isclose(value, 1)}
 
 
 def star_of(first_second: complex, second_third: complex, third_first: complex) -> list[complex]:

@@ -26,6 +26,17 @@ def branch_levels(network: Network) -> Floats:
     return np.asarray(np.minimum(level[circuit.from_bus], level[circuit.to_bus])[network.line_of])
 
 
+def changes_level(network: Network) -> Bools:
+    """The transformers between two levels. A regulator is none."""
+    a, b = network.base_kv[network.circuit.from_bus], network.base_kv[network.circuit.to_bus]
+    return np.asarray(np.maximum(a, b) > np.minimum(a, b) * _SAME_LEVEL)
+
+
+def highest_fed_kv(network: Network) -> Floats:
+    """By branch: the highest base voltage that may come to hang on it."""
+    return np.asarray(branch_levels(network) * _SAME_LEVEL)
+
+
 def on_levels(network: Network, levels_kv: Iterable[float] | None) -> Bools:
     """The branches that may be switched: those on these levels, each by the higher voltage of its two ends.
 

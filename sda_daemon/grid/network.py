@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
+from sda_daemon.grid.equipment import NO_EQUIPMENT, Equipment
 from sda_daemon.grid.given_loads import per_bus
 from sda_daemon.grid.names import NameIndex
 from sda_daemon.grid.numba_extensions import by_reference
@@ -120,6 +121,7 @@ class Network:
     line_of: Ints = field(default_factory=_unstated)  # the line that a switch sits on, or else the branch
     substation: Bools = field(default_factory=_unstated)  # the busbars that feeders leave, and all above
     engine: Engine | None = None
+    equipment: Equipment = NO_EQUIPMENT
     bus_lookup: NameIndex = field(init=False)
     branch_lookup: NameIndex = field(init=False)
 
@@ -140,6 +142,8 @@ class Network:
         }
         fields = vars(self)
         fields.update({name: value for name, value in defaults.items() if not len(fields[name])})
+        if self.equipment is NO_EQUIPMENT:
+            fields["equipment"] = Equipment.unstated(buses, branches)
         fields["bus_lookup"] = NameIndex(self.bus_ids, self.bus_names, self.has_phases)
         fields["branch_lookup"] = NameIndex(self.branch_ids, self.branch_names, self.has_phases)
 

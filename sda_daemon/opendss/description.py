@@ -117,8 +117,11 @@ def _passive(circuit: Any) -> Iterator[dict[str, Any]]:
             found |= {"kv": _numbers(element, "basekv"), "currents": element.Currents.tolist()}
         elif kind in ("transformer", "autotrans"):
             found |= {"kv": _numbers(element, "kvs"), "rating_a": element.NormalAmps}
+            found["uk_percent"] = _numbers(element, "xhl" if kind == "transformer" else "xhx")[0]
         else:
             found["rating_a"] = limits.rating_a(circuit, kind)
+        if kind in ("line", "transformer"):
+            found["outages"] = limits.outages(circuit)
         yield found
 
 

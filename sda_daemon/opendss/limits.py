@@ -9,6 +9,16 @@ PROTECTION = {
     "Relay": ("PhaseTrip", "PhaseCurve"),
 }
 """By class: the property that its curves are multiplied by, and those that name the curves."""
+_KM = {
+    "km": 1,
+    "m": 1e-3,
+    "cm": 1e-5,
+    "mm": 1e-6,
+    "mi": 1.609344,
+    "kft": 0.3048,
+    "ft": 3.048e-4,
+    "in": 2.54e-5,
+}
 _USUAL_LINE_A = 400.0
 _UNSTATED_PU = (0.95 + 1e-12, 1.05 + 1e-12)
 _MULTIPLES = 3.0  # a curve that starts below this is in multiples of the rating, and else in amperes
@@ -39,6 +49,20 @@ def rating_a(circuit: Any, kind: str) -> float:
     return amperes if (kind == "line" and amperes != _USUAL_LINE_A) or _states_rating(circuit) else 0.0
 
 
+def outages(circuit: Any) -> dict[str, float]:
+    """Of the active line or transformer, as the network file names them. Only what the script states."""
+    stated, found = json.loads(circuit.ActiveDSSElement.ToJSON()), {}
+    length = stated.get("Length", 1.0)
+    if (km := _KM.get(str(stated.get("Units")).lower())) and not stated.get("Switch"):
+        found["length_km"] = length * km
+    if "FaultRate" in stated:
+        permanent = float(circuit.ActiveCktElement.Properties("pctperm").Val) / 100
+        found["faults_per_year"] = stated["FaultRate"] * length * permanent
+    if "Repair" in stated:
+        found["repair_h"] = stated["Repair"]
+    return {name: float(value) for name, value in found.items() if value >= 0}
+
+
 def protection(circuit: Any) -> list[dict[str, Any]]:
     """Each fuse, recloser and relay in service. Its `amperes` are 0 if it has no setting for a phase."""
     devices, element = [], circuit.ActiveCktElement
@@ -52,13 +76,18 @@ def protection(circuit: Any) -> list[dict[str, Any]]:
         is_overcurrent = stated.get("Type", "Current") == "Current"
         starts = [_first_current(circuit, stated[key]) for key in keys[1:] if stated[key]]
         settings = [float(stated[keys[0]]) * (start if start > _MULTIPLES else 1) for start in starts]
-        settings.append(float(stated.get("PhaseInst", 0)))
+        trips_from = [float(stated[keys[0]]) * start for start in starts]
+        for each in (settings, trips_from):
+            each.append(float(stated.get("PhaseInst", 0)))
         devices.append(
             {
                 "name": name,
                 "element": stated["MonitoredObj"].lower(),
                 "terminal": int(stated["MonitoredTerm"]),
                 "amperes": min((a for a in settings if a > 1 and is_overcurrent), default=0.0),
+                "trips_from_a": min(
+                    (a for a in trips_from if a > _MULTIPLES and is_overcurrent), default=0.0
+                ),
                 "earth": any(stated.get(key) for key in ("GroundCurve", "GroundFast", "GroundDelayed")),
             }
         )

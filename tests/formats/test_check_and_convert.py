@@ -101,6 +101,12 @@ def with_every_field():
         {"id": "@Q2", "end": "to", "closed": False},
     ]
     grid["branches"][32] |= {"closed": True, "b_us": 90, "g_us": 1, "rating_a": 200, "switches": switches}
+    grid["sources"][0] |= {"fault_mva": 3000, "fault_mva_min": 2000, "rx": 0.2, "rx_min": 0.3}
+    grid["buses"][6] |= {"converter_fault_mva": 1.2, "machine_fault_mva": 9, "machine_rx": 0.15}
+    unit |= {"rated_ratio": 0.95, "to_tap": 1.02, "uk_percent": 12}
+    switches[0] |= {"protective": True, "min_fault_a": 450, "breaking_ka": 12.5}
+    grid["branches"][1] |= {"protective": False, "breaking_ka": 16, "end_temperature_c": 160}
+    grid["branches"][3] |= {"length_km": 1.5, "faults_per_year": 0.1, "repair_h": 4, "of_source": True}
     return grid
 
 
@@ -109,6 +115,7 @@ def test_a_converted_grid_is_the_same_grid(tmp_path, name):
     path = write(tmp_path, with_every_field())
     assert sda("convert", path, tmp_path / name).exit_code == 0
     before, after = vars(load_network(path)), vars(load_network(tmp_path / name))
+    np.testing.assert_equal(vars(after.pop("equipment")), vars(before.pop("equipment")))
     np.testing.assert_equal(after, before)
 
 

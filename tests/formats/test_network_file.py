@@ -99,9 +99,9 @@ def test_a_near_miss_of_a_field_is_refused_with_a_suggestion(tmp_path, table, ke
 
 def test_keys_of_the_users_own_are_accepted_with_a_note(tmp_path):
     grid = ieee33() | {"source": "a paper"}
-    grid["branches"][0] |= {"comment": "new in 2019", "length_km": 2, "street": "Mill Lane"}
+    grid["branches"][0] |= {"comment": "new in 2019", "cores": 3, "street": "Mill Lane"}
     (note,) = load_network(write(tmp_path, grid)).notes
-    assert all(f'"{key}"' in note for key in ("source", "comment", "length_km", "street"))
+    assert all(f'"{key}"' in note for key in ("source", "comment", "cores", "street"))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from sda_daemon.formats.reading import Moves, Named, some
 
 _LOAD_BREAKING = ("Breaker", "DisconnectingCircuitBreaker", "LoadBreakSwitch", "Recloser", "Switch")
 _OPERATED = (*_LOAD_BREAKING, "Disconnector", "Sectionaliser")
+_PROTECTIVE = ("Breaker", "DisconnectingCircuitBreaker", "Recloser", "Fuse")
 SWITCHES = (*_OPERATED, "Fuse", "Jumper")
 LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
 
@@ -65,6 +66,8 @@ def _switch(item: Item, ends: list[Item]) -> dict[str, Any]:
         "closed": is_ready and not is_open,
         "switchable": is_ready and item.table in _OPERATED and not item.flag("locked", False),
         "load_break": item.table in _LOAD_BREAKING,
+        "protective": item.table in _PROTECTIVE or None,
+        "breaking_ka": (item.limit("breakingCapacity") or 0) / 1000 * (item.table in _PROTECTIVE) or None,
     }
 
 
@@ -76,4 +79,6 @@ def _line(item: Item, ends: list[Item]) -> dict[str, Any]:
         "g_us": item.number("gch", 0.0) * 1e6,
         "closed": is_on(item, *ends),
         "switchable": is_on(item) and item.table == "ACLineSegment",
+        "length_km": item.limit("length"),
+        "end_temperature_c": item.limit("shortCircuitEndTemperature"),
     }

@@ -6,7 +6,9 @@ from typing import Any
 from sda_daemon.formats.cgmes.model import Item
 from sda_daemon.formats.cgmes.wiring import Wiring, is_on
 from sda_daemon.formats.draft import draw, feed
+from sda_daemon.formats.infeeds import add_machine, as_source, asynchronous_ohm, join_sources, synchronous_ohm
 from sda_daemon.formats.operating_point import VoltageControl
+from sda_daemon.grid.fault_levels import C_MAX, USUAL_RX
 
 _LOADS = ("EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply", "AsynchronousMachine")
 _SHUNTS = ("LinearShuntCompensator", "NonlinearShuntCompensator", "EquivalentShunt")
@@ -64,7 +66,12 @@ class Injections:
             self._draft.note(f"{item} has no set point of its voltage, and is taken as a source of 1 p.u.")
         va_deg = math.degrees(item.number("voltageAngle", math.radians(solved.number("angle", 0.0))))
         if all(source["bus"] != bus["id"] for source in self._draft.sources):
-            self._draft.add_source(bus["id"], vm_pu or (kv or bus["base_kv"]) / bus["base_kv"], va_deg)
+            vm_pu = vm_pu or (kv or bus["base_kv"]) / bus["base_kv"]
+            self._draft.add_source(bus["id"], vm_pu, va_deg, **_in_a_fault(item, bus))
+        else:
+            join_sources(
+                next(s for s in self._draft.sources if s["bus"] == bus["id"]), _in_a_fault(item, bus)
+            )
         self._draft.limited_sources += [bus["id"]] * any(map(item.get, ("maxP", "maxQ")))
 
     def _add_power(self, item: Item, bus: dict[str, Any]) -> None:
@@ -88,6 +95,8 @@ class Injections:
             feed(bus, -complex(p_kw, q_kvar))
         else:
             draw(bus, complex(p_kw, q_kvar))
+        if z_ohm := _own_ohm(item, bus):
+            add_machine(bus, z_ohm)
         if count := item.limit("customerCount"):
             bus["customers"] = bus.get("customers", 0) + count
         if (response := self._model.linked(item, "LoadResponse")) and response.get("pConstantPower") != 1:
@@ -101,3 +110,31 @@ class Injections:
             return sections * complex(item.number("gPerSection", 0.0), item.number("bPerSection"))
         points = (p for p in self._sections.get(item.key, ()) if p.number("sectionNumber") <= sections)
         return sum((complex(point.number("g", 0.0), point.number("b")) for point in points), 0j)
+
+
+def _in_a_fault(item: Item, bus: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a source, from the profile for short circuits."""
+    if item.table != "ExternalNetworkInjection":
+        return as_source(bus, z_ohm) if (z_ohm := _own_ohm(item, bus)) else {}
+    most, least = (
+        math.sqrt(3) * bus["base_kv"] * item.number(f"{end}InitialSymShCCurrent", 0.0) / 1000
+        for end in ("max", "min")
+    )
+    figures = {"fault_mva": most or None, "fault_mva_min": min(least, most or least) or None}
+    return figures | {"rx": item.get("maxR1ToX1Ratio"), "rx_min": item.get("minR1ToX1Ratio")}
+
+
+def _own_ohm(item: Item, bus: dict[str, Any]) -> complex | None:
+    """The impedance behind which it feeds a fault, if it states one."""
+    kv, mva = item.limit("ratedU") or bus["base_kv"], item.limit("ratedS")
+    if item.table == "SynchronousMachine" and mva and (x_pu := item.limit("satDirectSubtransX")):
+        r_ohm = item.number("r", 0.0) * kv**2 / mva
+        return synchronous_ohm(bus, kv, mva, x_pu, r_ohm, item.number("ratedPowerFactor", 1.0))
+    if item.table == "AsynchronousMachine" and mva and (locked_rotor_pu := item.limit("iaIrRatio")):
+        return asynchronous_ohm(kv, mva, locked_rotor_pu, item.number("rxLockedRotorRatio", USUAL_RX))
+    if item.table == "ExternalNetworkInjection" and (amperes := item.limit("maxInitialSymShCCurrent")):
+        mva = math.sqrt(3) * kv * amperes / 1000
+        return asynchronous_ohm(kv, mva, 1 / C_MAX, item.number("maxR1ToX1Ratio", USUAL_RX))
+    if item.table in ("EnergySource", "EquivalentInjection") and item.number("x", 0.0) > 0:
+        return complex(abs(item.number("r", 0.0)), item.number("x"))
+    return None

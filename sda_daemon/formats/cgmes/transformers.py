@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sda_daemon.errors import InputError
 from sda_daemon.formats.cgmes.model import Item
 from sda_daemon.formats.cgmes.wiring import Wiring, is_on
-from sda_daemon.formats.windings import AT_STAR_POINT, t_section
+from sda_daemon.formats.windings import AT_STAR_POINT, at_neutral_tap, t_section
 
 _PHASE_TAPS = tuple(f"PhaseTapChanger{kind}" for kind in ("Linear", "Symmetrical", "Asymmetrical", "Tabular"))
 
@@ -21,6 +21,8 @@ class _Winding(NamedTuple):
     z_per_mva: complex  # per unit on 1 MVA, like its admittance
     y_mva: complex
     rating_kva: float | None  # as a current at its bus's base voltage
+    rated_kv: float
+    rated_mva: float | None
 
 
 class Transformers:
@@ -47,7 +49,8 @@ class Transformers:
         point = draft.add_star_point(item.key, windings[0].bus["base_kv"])
         for number, winding in enumerate(windings, start=1):
             rating_kva = winding.rating_kva and AT_STAR_POINT * winding.rating_kva
-            star = _Winding(point, True, ends[0].positive("ratedU"), 0.0, 0j, 0j, rating_kva)
+            kv = windings[0].rated_kv
+            star = _Winding(point, True, kv, 0.0, 0j, 0j, rating_kva, kv, None)
             named = {"id": f"{item.key} winding {number}", "name": name and f"{name} (winding {number})"}
             draft.branches.append(named | (_branch(star, winding) if number > 1 else _branch(winding, star)))
 
@@ -75,6 +78,8 @@ class Transformers:
             complex(end.number("g", 0.0), -abs(end.number("b", 0.0)))
             * rated_kv**2,  # exporters differ in sign
             rating_kva or None,
+            rated_kv,
+            end.limit("ratedS"),
         )
 
     def _step(self, tap: Item) -> float:
@@ -119,5 +124,9 @@ def _branch(start: _Winding, end: _Winding) -> dict[str, Any]:
     figures = t_section(z_ohm, y_siemens, start.kv / end.kv, start.bus["base_kv"], end.bus["base_kv"])
     figures["transformer"]["shift_deg"] += end.lag_deg - start.lag_deg
     figures["transformer"] |= {"rating_kva": end.rating_kva, "from_rating_kva": start.rating_kva}
+    base_kv = start.bus["base_kv"], end.bus["base_kv"]
+    figures["transformer"] |= at_neutral_tap((start.rated_kv, end.rated_kv), base_kv, abs(end.kv))
+    uk = abs(start.z_per_mva + end.z_per_mva) * (start.rated_mva or end.rated_mva or 0)
+    figures["transformer"]["uk_percent"] = 100 * uk if uk > 1e-6 else None
     state = {"closed": start.closed and end.closed, "switchable": False}
     return {"from": start.bus["id"], "to": end.bus["id"]} | state | figures

@@ -45,6 +45,8 @@ class Element:
     rating_a: float  # at the first terminal; 0 for none
     is_switch: bool = False
     locked: bool = False
+    stated: dict[str, Any] = field(default_factory=dict)  # fields of its branch in the network file
+    uk_percent: float = 0.0
 
     @property
     def name(self) -> str:
@@ -80,6 +82,7 @@ class Parts:
         self.node_phase = [number - 1 if number <= 3 else NO_PHASE for number in self.node_number]
         self.volts: list[complex] = volts.tolist()
         self.sources: list[int] = []
+        self.source_ohm: list[complex] = []  # of the positive sequence
         self.notes: list[str] = []
         if unknown := [each["name"] for each in described["others"] if "power" not in each]:
             raise InputError(f"{some(unknown)}: cannot be modelled: it is no load, generator or storage")
@@ -158,14 +161,20 @@ class Parts:
             max(each.get("rating_a", 0.0), 0.0),
             is_switch=switch is not None,
             locked=bool(switch and switch["locked"]),
+            stated=dict(each.get("outages", {})),
+            uk_percent=each.get("uk_percent", 0.0),
         )
 
     def _limit_by(self, devices: list[dict[str, Any]], elements: list[Element]) -> None:
         """No element may carry more than the fuse, recloser or relay that watches it."""
         watched = {element.name.lower(): element for element in elements}
         for device in devices:
-            if device["amperes"] and (element := watched.get(device["element"])):
-                kv = element.rated_kv[: device["terminal"]] or [1.0]
+            if (element := watched.get(device["element"])) is None:
+                continue
+            kv, element.stated["protective"] = element.rated_kv[: device["terminal"]] or [1.0], True
+            if amperes := device["trips_from_a"] * kv[-1] / (element.rated_kv[1:] or [1.0])[0]:
+                element.stated["min_fault_a"] = min(element.stated.get("min_fault_a", math.inf), amperes)
+            if device["amperes"]:
                 element.rating_a = min(element.rating_a or math.inf, device["amperes"] * kv[-1] / kv[0])
         if beyond := [device["name"] for device in devices if device["earth"] or not device["amperes"]]:
             self.notes.append(f"only a setting for the current of a phase is held as a limit: {some(beyond)}")
@@ -214,7 +223,8 @@ class Parts:
                     f"{source.name}: cannot be modelled: a source must lie between a bus and earth"
                 )
             bus, own = source.buses[0], source.siemens[: len(near), : len(near)]
-            ohms = np.linalg.inv(own)
+            ohms = np.asarray(np.linalg.inv(own), complex)
+            self.source_ohm.append(positive_sequence(ohms))
             fall_pu = np.abs(ohms).max() * max(drawn_kva / 3, PHASE_KVA) / 1000 / self.base_kv[bus] ** 2
             if fall_pu < STIFF_PU and shared[bus] == 1 and self.node_bus.count(bus) == len(near):
                 self.sources.append(bus)
@@ -231,6 +241,7 @@ class Parts:
             self.node_bus += [behind] * len(near)
             self.node_number += [self.node_number[node] for node in near]
             self.node_phase += [self.node_phase[node] for node in near]
+            source.stated["of_source"] = True
             impedances.append(source)
         return impedances
 
@@ -264,6 +275,12 @@ class Parts:
             )
             for other in bundle.elements
         )
+
+
+def positive_sequence(z: Complexes) -> complex:
+    """Of an impedance between three phases. With fewer, their mean."""
+    phases = max(np.count_nonzero(z.diagonal()), 1)
+    return complex(z.trace() / phases - ((z.sum() - z.trace()) / 6 if phases == 3 else 0))
 
 
 def as_matrix(numbers: list[float]) -> Complexes:

@@ -4,12 +4,11 @@ import math
 from collections import Counter
 from typing import Any
 
-import numpy as np
-
 from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft, count_as_generation, draw
+from sda_daemon.formats.infeeds import as_source
 from sda_daemon.formats.opendss.conductors import Conductors
-from sda_daemon.formats.opendss.elements import Parts
+from sda_daemon.formats.opendss.elements import Parts, positive_sequence
 from sda_daemon.formats.opendss.legs import Leg
 from sda_daemon.grid.phases.loads import IDLING, PHASE_KVA
 
@@ -17,7 +16,7 @@ _LIMITS = ("v_min_pu", "v_max_pu")
 
 
 def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, legs: list[Leg]) -> Draft:
-    """A branch's ohms are those of its positive sequence. No power flow uses them."""
+    """A branch's ohms are those of its positive sequence. Fault levels use them, and no power flow does."""
     draft, limits = Draft(described["name"], notes=parts.notes), _limits_pu(described)
     for n, (id_, kv) in enumerate(zip(parts.bus_ids, parts.base_kv, strict=True)):
         draft.add_bus(id_, kv * math.sqrt(3), *(limits if n < len(described["buses"]) else (0.0, 10.0)))
@@ -35,15 +34,16 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
             bus["v_min_pu"] = max(bus["v_min_pu"] or 0.0, load["v_min_pu"])
         if counts_customers:
             bus["customers"] = bus.get("customers", 0) + max(load["customers"], 0)
-    for source in parts.sources:
+    for source, z_ohm in zip(parts.sources, parts.source_ohm, strict=True):
         volts = [abs(v) for v, bus in zip(parts.volts, parts.node_bus, strict=True) if bus == source]
-        draft.add_source(parts.bus_ids[source], min(volts) / 1000 / parts.base_kv[source], 0.0)
+        id_, vm_pu = parts.bus_ids[source], min(volts) / 1000 / parts.base_kv[source]
+        in_a_fault = as_source(draft.buses[id_], z_ohm) if len(volts) == 3 else {}
+        draft.add_source(id_, vm_pu, 0.0, **{name: min(value, 1e12) for name, value in in_a_fault.items()})
     ids = _branch_ids(parts)
     for k, (bundle, z_pu) in enumerate(zip(parts.bundles, conductors.impedance_pu, strict=True)):
         first, kv = bundle.elements[0], parts.base_kv[bundle.to_bus]
-        phases = max(np.count_nonzero(z_pu.diagonal()), 1)
-        mutual = (z_pu.sum() - z_pu.trace()) / 6 if phases == 3 else 0
-        ohms = complex(z_pu.trace() / phases - mutual) * kv**2 * 1000 / PHASE_KVA
+        ohms = positive_sequence(z_pu) * kv**2 * 1000 / PHASE_KVA
+        uk_percent = first.uk_percent if first.uk_percent > 1e-6 else None
         control = next((each.switching.control for each in bundle.elements if each.switching.control), None)
         rating_a = conductors.rating_pu(bundle) * PHASE_KVA / kv
         draft.branches.append(
@@ -57,8 +57,11 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
                 "closed": first.closed,
                 "switchable": bundle.is_switch,
                 "rating_a": rating_a if rating_a < math.inf else None,
-                "transformer": {} if any(element.rated_kv for element in bundle.elements) else None,
+                "transformer": {"uk_percent": uk_percent}
+                if any(e.rated_kv for e in bundle.elements)
+                else None,
             }
+            | {name: value for element in bundle.elements for name, value in element.stated.items()}
         )
     return draft
 

@@ -14,6 +14,8 @@ from sda_daemon.formats.row import Row, id_of
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
 
+_TRIPS_FROM = {"i_start_a": 1, "I_s": 1000, "I_g": 1000, "I_gg": 1000}  # a fuse's in A, and a relay's in kA
+
 
 class State(NamedTuple):
     """Where the net keeps the state of one of our switches."""
@@ -32,7 +34,7 @@ def add_branches(net: Net, draft: Draft, out_of_service: set[str]) -> dict[str, 
         settings=net.options(),
         lines_move="l" not in kinds and "b" not in kinds,
         line_prefix="line " if kinds else "",
-        fuses_a=_fuse_ratings_a(net, draft),
+        devices=_protection(net, draft),
     )
     for table in _ENDS:
         for number, row in enumerate(net.rows(table)):
@@ -65,7 +67,7 @@ class _Wiring:
     settings: Row
     lines_move: bool
     line_prefix: str
-    fuses_a: dict[str, float]
+    devices: dict[str, dict[str, Any]]
     states: dict[str, State] = field(default_factory=dict)
     elements: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
 
@@ -82,7 +84,7 @@ class _Wiring:
         id_ = (self.line_prefix if is_line else f"{row.table} ") + id_of(row.key)
         moves = is_line and row.flag("switchable", self.lines_move)
         branch = {"id": id_, "from": start["id"], "to": end["id"], "closed": closed, "switchable": moves}
-        self.draft.branches.append(branch | figures | row.device())
+        self.draft.branches.append(branch | figures | row.device() | row.outages())
         self.elements[row.table, id_of(row.key)] = self.draft.branches[-1]
         self.states[id_] = State(row.table, "in_service", number)
 
@@ -104,8 +106,11 @@ class _Wiring:
         moves = row.flag(
             "switchable", kind in ("b", "l")
         )  # to take out a transformer is no routine switching
-        rating_a = min(1000 * (row.limit("in_ka") or math.inf), self.fuses_a.get(id_, math.inf))
-        switch = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves} | row.device()
+        switch: dict[str, Any] = {"id": id_, "closed": bool(row.number("closed")), "switchable": moves}
+        if row.get("type") == "CB":
+            switch["protective"] = True
+        switch |= self.devices.get(id_, {}) | row.device()
+        rating_a = min(1000 * (row.limit("in_ka") or math.inf), switch.get("rating_a") or math.inf)
         switch["rating_a"] = rating_a if rating_a < math.inf else None
         switch["load_break"] = row.flag("load_break", row.get("type") != "DS")
         self.states[id_] = State("switch", "closed", number)
@@ -146,17 +151,22 @@ class _Wiring:
                 self.draft.add_bus(branch[dead[0]], self.draft.buses[bus]["base_kv"])
 
 
-def _fuse_ratings_a(net: Net, draft: Draft) -> dict[str, float]:
-    """By switch. A relay is only named."""
-    ratings_a: dict[str, float] = {}
+def _protection(net: Net, draft: Draft) -> dict[str, dict[str, Any]]:
+    """What the fuses and relays say of their switches."""
+    devices: dict[str, dict[str, Any]] = {}
     for row in net.rows("protection"):
         device = row._replace(fields=fields_of(row.get("object")))
         with draft.element(row):
-            if row.flag("in_service") and (rating_a := device.limit("rated_i_a")):
-                ratings_a[device.reference("switch_index")] = rating_a
-            elif row.flag("in_service"):
-                draft.note("the settings of relays, in the table protection, are not held as limits")
-    return ratings_a
+            if not row.flag("in_service"):
+                continue
+            starts_a = [a * unit for name, unit in _TRIPS_FROM.items() if (a := device.limit(name))]
+            if not (starts_a or device.limit("rated_i_a")):
+                draft.note("a device in the table protection has no setting for a current, and is not held")
+                continue
+            switch = devices.setdefault(device.reference("switch_index"), {"protective": True})
+            switch["rating_a"] = device.limit("rated_i_a") or switch.get("rating_a")
+            switch["min_fault_a"] = min(filter(None, [*starts_a, switch.get("min_fault_a")]), default=None)
+    return devices
 
 
 def _line(row: Row, settings: Row) -> dict[str, Any]:
@@ -172,6 +182,7 @@ def _line(row: Row, settings: Row) -> dict[str, Any]:
         "b_us": row.number("c_nf_per_km", 0.0) * omega / 1000 * km * parallel,
         "g_us": row.number("g_us_per_km", 0.0) * km * parallel,
         "rating_a": (row.limit("max_i_ka") or 0) * 1000 * parallel * share or None,
+        "end_temperature_c": row.get("endtemp_degree"),
     }
 
 

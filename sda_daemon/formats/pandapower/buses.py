@@ -8,10 +8,18 @@ from contextlib import suppress
 from typing import Any
 
 from sda_daemon.formats.draft import Draft, draw, feed
+from sda_daemon.formats.infeeds import (
+    add_converter,
+    add_machine,
+    as_source,
+    asynchronous_ohm,
+    synchronous_ohm,
+)
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row, id_of
 from sda_daemon.formats.windings import with_magnitude
+from sda_daemon.grid.fault_levels import USUAL_RX
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -114,6 +122,19 @@ def _load(row: Row, bus: dict[str, Any], draft: Draft) -> None:
 
 def _static_generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     feed(bus, _kva(row))
+    if row.get("generator_type") == "async" and _states(row, "sn_mva", "lrc_pu"):
+        figures = row.positive("sn_mva"), row.positive("lrc_pu"), row.number("rx", USUAL_RX)
+        add_machine(bus, asynchronous_ohm(bus["base_kv"], *figures))
+    elif row.get("generator_type") == "async_doubly_fed" and _states(row, "kappa", "max_ik_ka"):
+        peak_mva = math.sqrt(3) * bus["base_kv"] * row.positive("max_ik_ka")
+        mva = peak_mva / (math.sqrt(2) * row.positive("kappa"))
+        add_machine(bus, asynchronous_ohm(bus["base_kv"], mva, 1.0, row.number("rx", USUAL_RX)))
+    if _states(row, "sn_mva", "k") and row.flag("current_source"):
+        add_converter(bus, row.positive("sn_mva") * row.positive("k"))
+
+
+def _states(row: Row, *columns: str) -> bool:
+    return all(isinstance(value := row.get(name), int | float) and 0 < value < math.inf for name in columns)
 
 
 def _unbalanced(row: Row, bus: dict[str, Any], draft: Draft) -> None:
@@ -126,6 +147,10 @@ def _motor(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     share = row.number("loading_percent", 100.0) / row.positive("efficiency_percent", 100.0)
     p_kw = row.number("pn_mech_mw") * 1000 * share * row.number("scaling", 1.0)
     draw(bus, with_magnitude(abs(p_kw) / row.positive("cos_phi"), p_kw))
+    if _states(row, "pn_mech_mw", "vn_kv", "lrc_pu", "efficiency_n_percent", "cos_phi_n"):
+        mva = row.number("pn_mech_mw") * 100 / row.number("efficiency_n_percent") / row.number("cos_phi_n")
+        z_ohm = asynchronous_ohm(row.number("vn_kv"), mva, row.number("lrc_pu"), row.number("rx", USUAL_RX))
+        add_machine(bus, z_ohm)
 
 
 def _shunt(row: Row, bus: dict[str, Any], draft: Draft) -> None:
@@ -141,7 +166,10 @@ def _ward(row: Row, bus: dict[str, Any], draft: Draft) -> None:
 
 
 def _external_grid(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    draft.add_source(bus["id"], row.positive("vm_pu", 1.0), row.number("va_degree", 0.0))
+    most, least = row.limit("s_sc_max_mva"), row.limit("s_sc_min_mva")
+    in_a_fault = {"fault_mva": most, "fault_mva_min": least and min(least, most or least)}
+    in_a_fault |= {"rx": row.get("rx_max"), "rx_min": row.get("rx_min")}
+    draft.add_source(bus["id"], row.positive("vm_pu", 1.0), row.number("va_degree", 0.0), **in_a_fault)
     if any(row.get(f"{end}_{power}") is not None for end in ("min", "max") for power in ("p_mw", "q_mvar")):
         draft.limited_sources.append(bus["id"])
 
@@ -154,9 +182,16 @@ def _generator(row: Row, bus: dict[str, Any], draft: Draft, within_limits: bool)
     if row.flag("reactive_capability_curve", False):
         draft.note("a generator's capability curve is not followed, only its min_q_mvar and max_q_mvar")
     is_source = any(source["bus"] == bus["id"] for source in draft.sources)
+    z_ohm = None
+    if _states(row, "sn_mva", "vn_kv", "xdss_pu"):
+        plate = map(row.number, ("vn_kv", "sn_mva", "xdss_pu", "rdss_ohm", "cos_phi"), (0, 0, 0, 0, 1))
+        z_ohm = synchronous_ohm(bus, *plate) / (1 + row.number("pg_percent", 0.0) / 100)
     if row.flag("slack", False) and not is_source:
         _external_grid(row, bus, draft)
+        draft.sources[-1] |= as_source(bus, z_ohm) if z_ohm else {}
         return
+    if z_ohm:
+        add_machine(bus, z_ohm)
     feed(bus, complex(1000 * row.number("p_mw") * row.number("scaling", 1.0)))
     if not is_source:
         limits = row.bounds("min_q_mvar", "max_q_mvar") if within_limits else ()

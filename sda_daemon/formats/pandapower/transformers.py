@@ -9,7 +9,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row
-from sda_daemon.formats.windings import AT_STAR_POINT, star_of, t_section, with_magnitude
+from sda_daemon.formats.windings import AT_STAR_POINT, at_neutral_tap, star_of, t_section, with_magnitude
 
 SIDES = ("hv", "mv", "lv")
 _EVEN_LEAKAGE = (
@@ -54,7 +54,10 @@ def transformer(
     figures["transformer"] |= {
         "rating_kva": to_kva,
         "from_rating_kva": None if math.isclose(from_kva, to_kva) else from_kva,
+        "uk_percent": abs(row.number("uk_percent", row.number("vk_percent"))) or None,
     }
+    rated_kv = row.number("vn_hv_kv"), row.number("vn_lv_kv")
+    figures["transformer"] |= at_neutral_tap(rated_kv, (high["base_kv"], low["base_kv"]), low_kv)
     return figures | {"rated_by_power": by_power}
 
 
@@ -76,6 +79,7 @@ def windings(row: Row, options: Row) -> Iterator[Row]:
             "vn_lv_kv": row.positive(f"vn_{side}_kv"),
             "vk_percent": math.copysign(abs(z), z.imag) * mva,
             "vkr_percent": z.real * mva,
+            "uk_percent": row.number("vk_lv_percent" if side == "lv" else "vk_hv_percent"),
             "shift_degree": row.number(f"shift_{side}_degree", 0.0),
             "tap_side": None if row.get("tap_side") != side else "hv" if at_high_end else "lv",
         }

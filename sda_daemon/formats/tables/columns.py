@@ -19,6 +19,7 @@ from sda_daemon.grid.names import canonical
 _MODELS = {"buses": Bus, "branches": Branch, "switches": Switch, "sources": Source, "settings": Document}
 _FLAG_DEFAULTS = {"closed": True, "open": True, "switchable": True, "load_break": True, "remote": None}
 _FLAG_DEFAULTS |= dict.fromkeys(("dark", "transformer", "rated_by_power", "isolates"), False)
+_FLAG_DEFAULTS |= dict.fromkeys(("protective", "of_source"))
 _DESCRIPTIVE = ("remote", "customers", "priority")  # users have columns of their own by these names
 _NUMBERING = re.compile(r"(no|number)\W*", re.IGNORECASE)
 _QUANTITY = re.compile(r"(?<![a-z])([km]w|[km]var|ohms?)(?![a-z])", re.IGNORECASE)
@@ -62,8 +63,9 @@ class Columns:
             raise InputError(problems)
         if kind == "buses" and len(lacking := {"p_kw", "q_kvar"} - self.index.keys()) == 1:
             notes.append(f"{place}: taken as 0, having no column: {some(lacking)}")
-        if "length_km" in self.index and all(found.per != "km" for found in self.meanings.values()):
-            notes.append(f"{place}: the lengths are not used, as no impedance is given per km")
+        has_lengths = "length_km" in self.index and table.header[self.index["length_km"]] != "length_km"
+        if has_lengths and self.meanings["r_ohm"].per != "km":
+            notes.append(f"{place}: the impedances are of whole branches, as none is given per km")
         if self.unused:
             headers = some((table.header[column] or "(no header)" for column in self.unused), 30)
             notes.append(f"{place}: columns that are kept but not used: {headers}")

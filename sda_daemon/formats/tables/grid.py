@@ -15,6 +15,7 @@ from sda_daemon.formats.tables.guesses import ask_if_looped, guessed_states
 from sda_daemon.formats.tables.layout import Layout
 from sda_daemon.formats.tables.saving import edits_for, save
 from sda_daemon.formats.validation import validate
+from sda_daemon.grid.equipment import OF_SOURCES, OF_TRANSFORMERS
 
 _LACKS = {
     "km": '{}: a figure per km needs "length_km"',
@@ -78,7 +79,11 @@ class _Assembly:
             row["id"] = str(number)
         self._take_loads_from_branches(rows)
         listed, named = {source.get("bus") for source in self._sources}, self._settings.get("source")
+        in_a_fault = {b.get("id"): {key: b.pop(key) for key in OF_SOURCES if key in b} for b in self._buses}
         self._sources += sources_among(self._buses, listed, named, self.guesses, self._notes)
+        self._sources = [in_a_fault.pop(source.get("bus"), {}) | source for source in self._sources]
+        if others := [id_ for id_, figures in in_a_fault.items() if any(figures.values())]:
+            self._notes.append(f"a short-circuit power is not used at bus {some(others)}, only at a source")
         if not self._sources:
             self._problems.append('no bus is a source: give the buses a column "source", and put yes in it')
         voltages = {row["base_kv"] for row in (*self._buses, *rows) if "base_kv" in row}
@@ -132,7 +137,7 @@ class _Assembly:
 
     def _branch(self, table: Columns, number: int, kv: list[float | None]) -> dict[str, Any]:
         row, to_kv, place = table.rows[number], kv[1], table.place(number)
-        branch = {k: v for k, v in row.items() if k not in ("length_km", "base_kv", "p_kw", "q_kvar")}
+        branch = {k: v for k, v in row.items() if k not in ("base_kv", "p_kw", "q_kvar")}
         if to_kv and row.get("base_kv", to_kv) not in kv:
             self._problems.append(f"{place}: its base voltage is not that of its buses, {to_kv:g} kV")
         base_kva = self._settings.get("base_kva")
@@ -143,7 +148,9 @@ class _Assembly:
             elif found.per and field in row:
                 self._problems.append(_LACKS[found.per].format(place))
         unit = {key: branch.pop(key) for key in Transformer.model_fields if key in branch}
-        has_windings = any(unit.get(key) for key in unit.keys() - {"rating_kva", "from_rating_kva"})
+        has_windings = any(
+            unit.get(key) for key in unit.keys() - {"rating_kva", "from_rating_kva", *OF_TRANSFORMERS}
+        )
         if branch.pop("transformer", has_windings):
             return branch | {"transformer": unit | {"ratio": unit.get("ratio") or 1.0}}
         if unit.get("rating_kva") and to_kv:

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple, TypeAlias
+
+from sda_daemon.grid.equipment import OF_BRANCHES, OF_BUSES, OF_SOURCES, OF_TRANSFORMERS
 
 Units: TypeAlias = dict[str, float]
 
@@ -53,8 +56,26 @@ _DEVICE = {
     "load_break": ("loadbreak{ing,switch,}", _WORDS),
     "ftu": ("ftu", _WORDS),
     "rating_a": ("rating maxi imax ampacity {rated,max,maximum}current {current,}limit", _AMPERES),
+    "protective": ("{is,}protective{device,}", _WORDS),
+    "min_fault_a": ("{min,minimum,least}fault{current,} pickup{current,}", _AMPERES),
+    "breaking_ka": (
+        "{rated,}breaking{capacity,current,} interrupting{rating,current,}",
+        {"kA": 1, "A": 1e-3},
+    ),
 }
-_SOURCE = {"vm_pu": ("vm vset setpoint", _PER_UNIT), "va_deg": ("va angle", _DEGREES)}
+_FAULT = "{fault,shortcircuit}{power,level,} s{k,sc}"
+_MEGA: Units = {"MVA": 1, "kVA": 1e-3}
+_SOURCE = {
+    "vm_pu": ("vm vset setpoint", _PER_UNIT),
+    "va_deg": ("va angle", _DEGREES),
+    "fault_mva": (" ".join(f"{name}{{max,}} max{name}" for name in _FAULT.split()), _MEGA),
+    "fault_mva_min": (" ".join(f"{name}min min{name}" for name in _FAULT.split()), _MEGA),
+    "rx": ("{rx,rperx}{ratio,max,}", _PLAIN),
+    "rx_min": ("{rx,rperx}min", _PLAIN),
+}
+_OF_EQUIPMENT = {*OF_BRANCHES, *OF_TRANSFORMERS, *OF_BUSES, *OF_SOURCES} - {"length_km"}
+_A_YEAR = "{a,per,1per,fper,occper,}{year,yr,a}"
+_A_YEAR_AND_KM = "{1,f,}per{kmyear,kmperyear,kmyr,kmperyr,kma,yearkm,yearperkm,yrkm,yrperkm}"
 _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
     "branches": {
         "id": (f"id {{branch,line}}{_ID}", _WORDS),
@@ -78,6 +99,11 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "magnetising_kvar": ("magneti{s,z}ing", _REACTIVE),
         "from_rating_kva": ("fromrating", _APPARENT),
         "rated_by_power": ("ratedbypower", _WORDS),
+        "faults_per_year": (f"{{faults,failures,failurerate,faultrate}}{_A_YEAR}", _PLAIN),
+        "repair_h": ("repair{time,} mttr", {"h": 1, "hr": 1, "hrs": 1, "hours": 1, "min": 1 / 60}),
+        "end_temperature_c": ("endtemp{erature,}", {"C": 1, "degC": 1, "degree": 1}),
+        "of_source": ("ofsource", _WORDS),
+        **{key: (key.replace("_", ""), _PLAIN) for key in OF_TRANSFORMERS},
         **_LOAD,
         **_BASE_KV,
     },
@@ -102,6 +128,7 @@ _FIELDS: dict[str, dict[str, tuple[str, Units]]] = {
         "priority": ("priority", _PLAIN),
         "type": ("{bus,}type kind", _WORDS),
         **{key: (key, _WORDS) for key in ("dark", "ftu", "profile")},
+        **{key: (key.replace("_", ""), _PLAIN) for key in OF_BUSES},
         **_BASE_KV,
         **_LIMITS,
         **_SOURCE,
@@ -126,6 +153,11 @@ class Meaning(NamedTuple):
     per: str = ""  # "km" or "pu", where the factor is not all
 
 
+def _spellings(names: str) -> Iterator[str]:
+    choices = ([part.split(",") for part in re.split("[{}]", name)] for name in names.split())
+    return ("".join(parts) for each in choices for parts in product(*each))
+
+
 def _meanings(fields: dict[str, tuple[str, Units]]) -> dict[str, Meaning]:
     known: dict[str, Meaning] = {}
     for field, (names, units) in fields.items():
@@ -134,11 +166,15 @@ def _meanings(fields: dict[str, tuple[str, Units]]) -> dict[str, Meaning]:
             scaled |= {f"{unit.lower()}perkm": Meaning(field, factor, "km") for unit, factor in units.items()}
         if units is _OHMS:
             scaled["pu"] = Meaning(field, 1, "pu")
-        choices = ([part.split(",") for part in re.split("[{}]", name)] for name in names.split())
-        for name in ("".join(parts) for each in choices for parts in product(*each)):
+        for name in _spellings(names):
             for unit, meaning in ({"": Meaning(field, None)} | scaled).items():
                 for joint in ("", "in", "per") if unit else ("",):  # the last is that of R/Ω
                     known.setdefault(name + joint + unit, meaning)
+        if field == "fault_mva_min":
+            known["faultmvamin"] = scaled["mva"]
+        if field == "faults_per_year":
+            for name in ("faults", "failures", "failurerate", "faultrate"):
+                known |= dict.fromkeys(_spellings(name + _A_YEAR_AND_KM), Meaning(field, 1, "km"))
         if field in ("base_kv", "p_kw", "q_kvar"):  # the unit alone says it
             known |= {unit: meaning for unit, meaning in scaled.items() if len(unit) > 1 and unit != "var"}
     return known
@@ -158,7 +194,12 @@ def _squash(header: str) -> str:
 
 @lru_cache(maxsize=4096)
 def meaning(header: str, kind: str) -> Meaning | None:
-    """What a header means in a table of this kind."""
+    """What a header means in a table of this kind. One on faults that lacks its unit is the user's own."""
+    found = _meaning(header, kind)
+    return None if found and found.factor is None and found.field in _OF_EQUIPMENT else found
+
+
+def _meaning(header: str, kind: str) -> Meaning | None:
     if kind == "buses" and header in ("generation_kw", "generation_kvar"):  # others may be on top of the load
         return Meaning(header, 1)
     known = _KNOWN[kind]
@@ -187,11 +228,13 @@ def kind_of(header: list[str]) -> str | None:
     if {"id", "branch", "end"} <= fields("switches"):
         return "switches"
     on_bus = fields("buses")
-    if "bus" in fields("sources") and on_bus - {"id", "name", "source", "va_deg"} == {"vm_pu"}:
+    if "bus" in fields("sources") and on_bus - {"id", "name", "source", "va_deg", *OF_SOURCES} == {"vm_pu"}:
+        return "sources"
+    if any(_squash(cell) in ("source", "sourcebus") for cell in header[:1]) and "fault_mva" in on_bus:
         return "sources"
     if on_bus & {"id", "name"} and on_bus & {"p_kw", "q_kvar", "shunt_kvar"}:
         return "buses"
-    if "id" in on_bus and len(on_bus) > 1 and on_bus & {"base_kv", "source", "x", "customers"}:
+    if "id" in on_bus and len(on_bus) > 1 and on_bus & {"base_kv", "source", "x", "customers", "fault_mva"}:
         return "buses"
     return None
 

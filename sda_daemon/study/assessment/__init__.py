@@ -1,0 +1,1 @@
+"""What loss is traded against."""
