@@ -6,11 +6,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from benchmarks.cases import BenchmarkGrid
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.network import BASE_KVA, Bools
-from sda_daemon.grid.sweep import new_sweep, solve_all
+from sda_daemon.grid.sweep import new_sweep
 
 PENALTY_KW_PER_PU = 1e4
 SAME_LOSS = 1e-5
@@ -36,7 +39,7 @@ class Race:
         self.loops = int((~self.network.closed).sum())
         self._sweep = new_sweep(self.network.circuit, self.loops + 1)
         flow = power_flow(self.network)
-        self._loads, self._room = flow.loads, flow.solution
+        self._loads, self._room, self._solved = flow.loads, flow.solution, self.network.closed.copy()
         self._costs: dict[bytes, float] = {}
         self.ended_s = math.inf
         self.start()
@@ -67,8 +70,8 @@ class Race:
 
     def submit(self, closed: Bools) -> float:
         """Judge a state, whatever the time. Every method's loss is measured here, by the same power flow."""
-        self._room.scores.fill(0)
-        score = solve_all(self.network.circuit, self._loads, closed, self._sweep, self._room)
+        circuit, no_buses = self.network.circuit, np.empty(0, np.int64)
+        score = solve_all(circuit, self._loads, closed, self._solved, no_buses, self._sweep, self._room)
         if score.buses < len(self.network.bus_ids):
             return math.inf
         loss_kw = score.loss * BASE_KVA

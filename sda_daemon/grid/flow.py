@@ -2,22 +2,32 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints, Network
 from sda_daemon.grid.solution import OVERLOAD, Score, Solution
-from sda_daemon.grid.sweep import Loads, Sweep, new_sweep, solve_all
+from sda_daemon.grid.sweep import Loads, Sweep, new_sweep
 from sda_daemon.grid.topology import DARK, feeder_heads, feeders
 
 WITHIN_LIMITS = 1e-9
 """A violation this small is rounding."""
 NOT_CONVERGED = "the power flow does not converge"
 _WHOLE = np.ones(1)
+_NO_BUSES = np.empty(0, np.int64)
 _FEW_LOOPS = 4  # room enough for most states, which saves counting their loops
+
+
+class _Basis(NamedTuple):
+    """A power flow as it was solved, from which those of other states are worked out."""
+
+    network: Network
+    loads: Loads
+    solution: Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,7 @@ class Flow:
     solution: Solution
     score: Score
     loads: Loads
+    basis: _Basis | None = field(default=None, kw_only=True)  # a copy with other figures keeps it
     is_confirmed: ClassVar[bool] = False
 
     @classmethod
@@ -47,12 +58,18 @@ class Flow:
             phases=cls._room_for_phases(network),
             excess=np.zeros(OVERLOAD * buses + branches),
         )
-        loads = loads or Loads(network.load_kva[None] / BASE_KVA, _WHOLE)
+        return cls._updated(network, loads or own_loads(network), solution, network.closed, _NO_BUSES, sweep)
+
+    @classmethod
+    def _updated(
+        cls, network: Network, loads: Loads, solution: Solution, was: Bools, at: Ints, sweep: Sweep | None
+    ) -> "Flow":
         room = sweep or new_sweep(network.circuit, _FEW_LOOPS)
-        score = solve_all(network.circuit, loads, network.closed.copy(), room, solution)
+        score = solve_all(network.circuit, loads, network.closed.copy(), was.copy(), at, room, solution)
         if score.buses < 0 and sweep is None:
             return cls.solved(network, loads, sweep_for(network))
-        return cls(network, solution, score, loads)
+        basis = None if network.has_phases else _Basis(network, loads, solution)
+        return cls(network, solution, score, loads, basis=basis)
 
     @staticmethod
     def _room_for_phases(network: Network) -> Complexes:
@@ -64,8 +81,15 @@ class Flow:
         return self if same else self.of(self.network.at(closed=closed), self.loads)
 
     def of(self, network: Network, loads: Loads | None = None) -> "Flow":
-        """Solve a variant of the network in the way that this one was solved."""
-        return self.solved(network, loads)
+        """Solve a variant of the network in the way that this one was solved, as far as it differs."""
+        basis, loads = self.basis, loads or own_loads(network)
+        if basis is None or network.circuit is not basis.network.circuit:
+            return self.solved(network, loads)
+        old = basis.loads
+        if loads.share is not old.share or loads.allowed is not old.allowed:
+            return self.solved(network, loads)
+        reloaded = _NO_BUSES if loads is old else (loads.power_pu != old.power_pu).nonzero()[1].copy()
+        return self._updated(network, loads, basis.solution.copy(), basis.network.closed, reloaded, None)
 
     def confirmed(self) -> "Flow":
         """The same state as the network's engine solves it, if it has one."""
@@ -195,6 +219,10 @@ class Flow:
         v_from, v_to = self.voltage_pu[circuit.from_bus] / circuit.ratio, self.voltage_pu[circuit.to_bus]
         at_from = (series + circuit.y_half * v_from) / np.conj(circuit.ratio)
         return at_from * closed, (circuit.y_half * v_to - series) * closed
+
+
+def own_loads(network: Network) -> Loads:
+    return Loads(network.load_kva[None] / BASE_KVA, _WHOLE)
 
 
 def sweep_for(network: Network) -> Sweep:

@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.errors import InputError
-from sda_daemon.grid.network import Bools, Floats, Network
+from sda_daemon.grid.network import Bools, Floats, Network, for_all_states
+from sda_daemon.grid.topology import joined_to
 
 HIGHEST_DISTRIBUTION_KV = 52.0  # where medium-voltage switchgear ends, by IEC 62271-200
 _SAME_LEVEL = 1.2  # 10 and 11 kV, or the two sides of a regulator, are one level
 
 
+@for_all_states
 def branch_levels(network: Network) -> Floats:
     """Each branch's level, as the lowest base voltage that belongs to it.
 
     A transformer and its switches are on the level that they supply.
     """
-    circuit, level = network.circuit, _bus_levels(network)
+    circuit, level = network.circuit, bus_levels(network)
     return np.asarray(np.minimum(level[circuit.from_bus], level[circuit.to_bus])[network.line_of])
 
 
@@ -49,7 +51,7 @@ def on_levels(network: Network, levels_kv: Iterable[float] | None) -> Bools:
         low = network.base_kv <= HIGHEST_DISTRIBUTION_KV
         low = low[circuit.from_bus] & low[circuit.to_bus]
         return low if (low & network.switchable).any() else np.ones_like(low)
-    level, chosen = _bus_levels(network), []
+    level, chosen = bus_levels(network), []
     for kv in wanted:
         off = np.abs(np.log(network.base_kv / kv))
         if off.min() > np.log(_SAME_LEVEL):
@@ -85,25 +87,20 @@ def levels_among(network: Network, branches: Bools) -> list[Bools]:
 
 def fed_backwards(network: Network) -> Bools:
     """The buses whose every way to a source leads through a lower level. Compare with the normal state."""
-    circuit, level = network.circuit, _bus_levels(network).tolist()
-    neighbours: list[list[int]] = [[] for _ in level]
-    for a, b in np.column_stack([circuit.from_bus, circuit.to_bus])[network.closed].tolist():
-        neighbours[a].append(b)
-        neighbours[b].append(a)
-
-    def reached(may_rise: bool) -> Bools:
-        seen, waiting = set(network.sources.tolist()), network.sources.tolist()
-        while waiting:
-            bus = waiting.pop()
-            new = {n for n in neighbours[bus] if n not in seen and (may_rise or level[n] <= level[bus])}
-            seen |= new
-            waiting += new
-        return np.isin(np.arange(len(level)), list(seen))
-
-    return reached(may_rise=True) & ~reached(may_rise=False) & ~network.internal
+    circuit, level, sources = network.circuit, bus_levels(network), network.sources.tolist()
+    at_from, at_to = level[circuit.from_bus], level[circuit.to_bus]
+    from_above = np.zeros(len(level), bool)
+    for kv in np.unique(level)[::-1]:
+        down = network.closed & (at_from != at_to) & (np.minimum(at_from, at_to) == kv)
+        down &= from_above[circuit.from_bus] | from_above[circuit.to_bus]
+        fed = np.where(at_from == kv, circuit.from_bus, circuit.to_bus)[down].tolist()
+        fed += [bus for bus in sources if level[bus] == kv]
+        from_above |= joined_to(network, fed, network.closed & (at_from == kv) & (at_to == kv))
+    return joined_to(network, sources, network.closed) & ~from_above & ~network.internal
 
 
-def _bus_levels(network: Network) -> Floats:
+@for_all_states
+def bus_levels(network: Network) -> Floats:
     voltages, index = np.unique(network.base_kv, return_inverse=True)
     starts = np.concatenate([[True], voltages[1:] > voltages[:-1] * _SAME_LEVEL])
     return np.asarray(voltages[starts][np.cumsum(starts) - 1][index])

@@ -1,7 +1,8 @@
 """The network model: ids on the outside, indices and frozen arrays on the inside."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import wraps
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -124,6 +125,7 @@ class Network:
     equipment: Equipment = NO_EQUIPMENT
     bus_lookup: NameIndex = field(init=False)
     branch_lookup: NameIndex = field(init=False)
+    derived: dict[str, Any] = field(init=False, default_factory=dict)  # see `for_all_states`
 
     def __post_init__(self) -> None:
         buses, branches = len(self.bus_ids), len(self.branch_ids)
@@ -211,6 +213,18 @@ def frozen(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """Make the array read-only, and return it."""
     array.flags.writeable = False
     return array
+
+
+def for_all_states(derive: Callable[[Network], NDArray[_Scalar]]) -> Callable[[Network], NDArray[_Scalar]]:
+    """Work out once what is the same for every variant that `Network.at` makes."""
+
+    @wraps(derive)
+    def recall(network: Network) -> NDArray[_Scalar]:
+        if (known := network.derived.get(derive.__name__)) is None:
+            known = network.derived[derive.__name__] = frozen(derive(network))
+        return known
+
+    return recall
 
 
 def _like(old: NDArray[_Scalar], new: NDArray[_Scalar] | None) -> NDArray[_Scalar]:

@@ -26,6 +26,9 @@ class Solution(NamedTuple):
     phases: Complexes  # as `grid.phases.tables` lays them out; none for a balanced grid
     excess: Floats  # by limit: the most that any power flow into this solution has passed it by
 
+    def copy(self) -> "Solution":
+        return Solution._make([array.copy() for array in self])
+
 
 class Score(NamedTuple):
     """How good some feeders are, in per unit. `violation` sums every excess over a limit."""

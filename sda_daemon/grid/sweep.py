@@ -2,7 +2,8 @@
 
 Loads draw constant power. Feeders meet only at sources, whose voltage is fixed, so each is solved alone.
 A feeder is laid out in *places*, parents first. Its closed branches that the tree leaves out are *links*,
-whose currents come from the loop impedance matrix in every iteration.
+whose currents come from the loop impedance matrix in every iteration. A place behind a switch of no
+impedance takes no part in the iterations: its *node* above draws for it.
 """
 
 from typing import Any, NamedTuple
@@ -25,10 +26,9 @@ from sda_daemon.grid.solution import (
     passed,
     store,
     stored_score,
-    total_score,
     with_step,
 )
-from sda_daemon.grid.topology import SOURCE, across
+from sda_daemon.grid.topology import across
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 300
@@ -40,11 +40,14 @@ _PLACE = np.dtype(
         ("j", np.complex128),  # the current drawn here and below
         ("drawn", np.complex128),
         ("sum", np.complex128),  # `j` in the making; `drawn` between sweeps
-        ("load", np.complex128),
+        ("load", np.complex128),  # these two with those of the places that it draws for
+        ("shunt", np.complex128),
         ("y", np.complex128),
         ("z", np.complex128),  # v = gain·v_parent − z·j
         ("gain", np.complex128),
         ("up", np.int64),  # the parent's place; -1 at a source
+        ("node", np.int64),  # its own place, or that which draws for it
+        ("node_up", np.int64),
         ("bus", np.int64),
         ("branch", np.int64),
         ("tapped", np.bool_),  # gain is not 1
@@ -67,6 +70,7 @@ class Sweep(NamedTuple):
     """Room to solve feeders in. A bus or branch has been met in this pass if it bears `stamp[0]`."""
 
     places: NDArray[Any]
+    nodes: Ints  # the places that take part in the iterations, but for those of sources
     place_of: Ints
     bus_stamp: Ints
     branch_stamp: Ints
@@ -87,6 +91,7 @@ def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
         phase_flow, phase_prices = addresses(circuit, _PLACE)
     return Sweep(
         places=np.empty(buses + max_links + 1, _PLACE),
+        nodes=np.empty(buses, np.int64),
         place_of=np.empty(buses, np.int64),
         bus_stamp=np.zeros(buses, np.int64),
         branch_stamp=np.zeros(branches, np.int64),
@@ -145,29 +150,27 @@ def lay_out(circuit: Circuit, closed: Bools, head: int, sweep: Sweep) -> tuple[i
 
 
 @inlined
-def _sweep(places: NDArray[Any], count: int, redraw: bool) -> float:
+def _sweep(places: NDArray[Any], nodes: Ints, redraw: bool) -> float:
     """Sum the currents up the tree and the drops down it; return the largest move of a voltage, squared.
 
     With `redraw`, each bus then draws what it would at its new voltage. A pass of its own costs far more.
     """
-    for at in range(count - 1, 0, -1):
-        p = places[np.uint64(at)]
+    for n in range(len(nodes) - 1, -1, -1):
+        p = places[np.uint64(nodes[np.uint64(n)])]
         p.j = j = p.sum
-        if p.up >= 0:
-            places[np.uint64(p.up)].sum += np.conj(p.gain) * j if p.tapped else j
+        places[np.uint64(p.node_up)].sum += np.conj(p.gain) * j if p.tapped else j
     move = 0.0
-    for at in range(1, count):
-        p = places[np.uint64(at)]
-        if p.up >= 0:
-            above = places[np.uint64(p.up)].v
-            v = (p.gain * above if p.tapped else above) - p.z * p.j
-            step, p.v = squared(v - p.v), v
-            if step > move:
-                move = step
-            if redraw:
-                p.sum = p.drawn = _drawn(p.load, p.y, v)
-            else:
-                p.sum = p.drawn
+    for n in range(len(nodes)):
+        p = places[np.uint64(nodes[np.uint64(n)])]
+        above = places[np.uint64(p.node_up)].v
+        v = (p.gain * above if p.tapped else above) - p.z * p.j
+        step, p.v = squared(v - p.v), v
+        if step > move:
+            move = step
+        if redraw:
+            p.sum = p.drawn = _drawn(p.load, p.shunt, v)
+        else:
+            p.sum = p.drawn
     return move
 
 
@@ -177,13 +180,13 @@ def _drawn(load: complex, y: complex, v: complex) -> complex:
 
 
 @inner
-def _sweep_with_links(circuit: Circuit, sweep: Sweep, count: int, link_count: int, redraw: bool) -> float:
+def _sweep_with_links(circuit: Circuit, sweep: Sweep, nodes: Ints, link_count: int, redraw: bool) -> float:
     """Sweep with the link currents flowing, and note the voltage that is left over round each loop."""
     places, links = sweep.places, sweep.links
     for n in range(link_count):
         places[links[n, 1]].sum += sweep.link_j[n] * np.conj(inverse(circuit.ratio[links[n, 0]]))
         places[links[n, 2]].sum -= sweep.link_j[n]
-    move = _sweep(places, count, redraw)
+    move = _sweep(places, nodes, redraw)
     for n in range(link_count):
         v_from = places[links[n, 1]].v * inverse(circuit.ratio[links[n, 0]])
         sweep.link_gap[n] = v_from - places[links[n, 2]].v - circuit.z[links[n, 0]] * sweep.link_j[n]
@@ -191,7 +194,7 @@ def _sweep_with_links(circuit: Circuit, sweep: Sweep, count: int, link_count: in
 
 
 @inner
-def _factor_loops(circuit: Circuit, sweep: Sweep, count: int, link_count: int) -> None:
+def _factor_loops(circuit: Circuit, sweep: Sweep, count: int, nodes: Ints, link_count: int) -> None:
     """Measure the loop impedance matrix by unit currents, and factor it as L·U with U's diagonal inverted."""
     z = sweep.loop_z
     for at in range(count):
@@ -199,7 +202,7 @@ def _factor_loops(circuit: Circuit, sweep: Sweep, count: int, link_count: int) -
     for column in range(link_count):
         for n in range(link_count):
             sweep.link_j[n] = 1.0 if n == column else 0.0
-        _sweep_with_links(circuit, sweep, count, link_count, False)
+        _sweep_with_links(circuit, sweep, nodes, link_count, False)
         for n in range(link_count):
             z[n, column] = -sweep.link_gap[n]
         z[column, column] += _ZERO_LOOP_PU
@@ -226,28 +229,67 @@ def _close_gaps(sweep: Sweep, link_count: int) -> None:
         sweep.link_j[row] += gap[row]
 
 
+@inlined
+def _gather(load: Complexes, sweep: Sweep, count: int, link_count: int) -> int:
+    """List the nodes, give each the loads that it draws, and count them."""
+    places, nodes = sweep.places, 0
+    for at in range(count):
+        p = places[np.uint64(at)]
+        p.node = at if p.up < 0 or p.z != 0 or p.tapped or places[np.uint64(p.up)].up < 0 else -1
+    for n in range(link_count):
+        for at in (sweep.links[n, 1], sweep.links[n, 2]):
+            places[at].node = at
+    for at in range(1, count):
+        p = places[np.uint64(at)]
+        if p.node < 0:
+            p.node = places[np.uint64(p.up)].node
+            places[np.uint64(p.node)].load += load[np.uint64(p.bus)]
+            places[np.uint64(p.node)].shunt += p.y
+        elif p.up >= 0:
+            p.node_up, p.load, p.shunt = places[np.uint64(p.up)].node, load[np.uint64(p.bus)], p.y
+            sweep.nodes[np.uint64(nodes)], nodes = at, nodes + 1
+    return nodes
+
+
+@inlined
+def _scatter(load: Complexes, places: NDArray[Any], count: int) -> None:
+    """Give the places that are no nodes their voltages and currents."""
+    for at in range(1, count):
+        p = places[np.uint64(at)]
+        if p.node != at:
+            p.v, p.j = places[np.uint64(p.node)].v, 0
+            if p.y != 0 or load[np.uint64(p.bus)] != 0:
+                p.j = _drawn(load[np.uint64(p.bus)], p.y, p.v)
+    for at in range(count - 1, 1, -1):
+        p = places[np.uint64(at)]
+        if p.up >= 0 and places[np.uint64(p.up)].node != p.up:
+            places[np.uint64(p.up)].j += np.conj(p.gain) * p.j if p.tapped else p.j
+
+
 @inner
 def _iterate(
-    circuit: Circuit, load: Complexes, sweep: Sweep, count: int, link_count: int, iterations: int
+    circuit: Circuit, sweep: Sweep, count: int, nodes: Ints, link_count: int, iterations: int
 ) -> bool:
     places = sweep.places
     if link_count:
-        _factor_loops(circuit, sweep, count, link_count)
-    flat = circuit.v_source[places[0].bus]
-    for at in range(count):
+        _factor_loops(circuit, sweep, count, nodes, link_count)
+        for at in range(count):
+            places[at].v = circuit.v_source[places[at].bus]
+    places[0].v = flat = circuit.v_source[places[0].bus]
+    for at in nodes:
         p = places[np.uint64(at)]
-        p.v, p.load = flat if p.up >= 0 else circuit.v_source[p.bus], load[np.uint64(p.bus)]
-        p.sum = p.drawn = _drawn(p.load, p.y, flat)
+        p.v = flat
+        p.sum = p.drawn = _drawn(p.load, p.shunt, flat)
     checkpoint = np.inf
     for iteration in range(iterations):
         if link_count:
-            move = _sweep_with_links(circuit, sweep, count, link_count, False)
+            move = _sweep_with_links(circuit, sweep, nodes, link_count, False)
             _close_gaps(sweep, link_count)
-            move += _sweep_with_links(circuit, sweep, count, link_count, True)
+            move += _sweep_with_links(circuit, sweep, nodes, link_count, True)
         else:
-            move = _sweep(places, count, True)
+            move = _sweep(places, nodes, True)
         if move < TOLERANCE_PU**2:
-            return bool(np.isfinite(squared(places[1].j)))  # `move` passes over a NaN
+            return bool(not len(nodes) or np.isfinite(squared(places[1].j)))  # `move` passes over a NaN
         if iteration % 4 == 3:
             if not move < checkpoint:  # short of collapse the moves keep shrinking
                 return False
@@ -333,10 +375,13 @@ def _solve_step(
         return call_at(
             sweep.phase_flow, nothing(), (circuit, load, allowed, closed, laid_out, links, into, keep)
         )
-    converged = _iterate(circuit, load, sweep, count, link_count, MAX_ITERATIONS)
+    nodes = sweep.nodes[: _gather(load, sweep, count, link_count)]
+    converged = _iterate(circuit, sweep, count, nodes, link_count, MAX_ITERATIONS)
     if not converged:
-        _iterate(circuit, load, sweep, count, link_count, 1)
+        _iterate(circuit, sweep, count, nodes, link_count, 1)
     places, head = sweep.places, sweep.places[1].branch
+    if len(nodes) < count - 1:
+        _scatter(load, places, count)
     loss = violation = under = over = overload = buses = strain = 0.0
     lowest = np.inf
     for n in range(1, count + link_count):
@@ -374,22 +419,6 @@ def _solve_step(
     if not converged:
         violation = 1e9 * strain if strain < 1e200 else 1e209
     return Score(loss, violation, under, over, overload, 1 / lowest, buses, 0.0 if converged else 1.0)
-
-
-@compiled
-def solve_all(circuit: Circuit, loads: Loads, closed: Bools, sweep: Sweep, into: Solution) -> Score:
-    """Solve and store every feeder."""
-    sweep.stamp[0] += 1
-    for source in circuit.sources:
-        for head in circuit.incident[circuit.first[source] : circuit.first[source + 1]]:
-            store(into, head, nothing())
-    for source in circuit.sources:
-        into.voltage[source], into.feeder[source] = circuit.v_source[source], SOURCE
-        for slot in range(circuit.first[source], circuit.first[source + 1]):
-            score = solve_feeder(circuit, loads, closed, circuit.incident[slot], sweep, into, True)
-            if score.buses < 0:
-                return score
-    return total_score(circuit, into)
 
 
 @compiled

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sda_daemon.grid.compiled import compiled, inlined
-from sda_daemon.grid.network import Bools, Circuit, Ints, Network
+from sda_daemon.grid.network import Bools, Circuit, Ints, Network, frozen
 
 SOURCE = -1
 DARK = -2
@@ -100,15 +100,7 @@ def loop_of(network: Network, branch: int) -> list[int]:
 
 def joined_to(network: Network, buses: Iterable[int], through: Bools) -> Bools:
     """These buses, and all that they reach through these branches."""
-    circuit, reached, waiting = network.circuit, np.zeros(len(network.bus_ids), bool), list(buses)
-    while waiting:
-        bus = waiting.pop()
-        if not reached[bus]:
-            reached[bus] = True
-            here = circuit.incident[circuit.first[bus] : circuit.first[bus + 1]]
-            here = here[through[here]]
-            waiting += (circuit.from_bus[here] + circuit.to_bus[here] - bus).tolist()
-    return reached
+    return _joined(network.circuit, frozen(through.copy()), np.fromiter(buses, np.int64))
 
 
 @inlined
@@ -116,6 +108,18 @@ def across(circuit: Circuit, branch: int, bus: int) -> int:
     """The bus at the other end of a branch."""
     other: int = circuit.from_bus[branch] + circuit.to_bus[branch] - bus
     return other
+
+
+@compiled
+def _joined(circuit: Circuit, through: Bools, buses: Ints) -> Bools:
+    mark, queue, count = np.full(len(circuit.y_bus), DARK), np.full(len(circuit.y_bus), 0), 0
+    for bus in buses:
+        if mark[bus] == DARK:
+            mark[bus], queue[count], count = 0, bus, count + 1
+    reached = np.full(len(mark), False)
+    for bus in queue[: _spread(circuit, through, np.full(len(mark), True), mark, queue, 0, count)]:
+        reached[bus] = True
+    return reached
 
 
 @compiled

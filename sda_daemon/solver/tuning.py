@@ -140,12 +140,14 @@ def check_effort(effort: object) -> None:
 
 class RestorationTuning(NamedTuple):
     beam_work: int = 400_000  # the beam holds this ÷ (buses × 2 to the power of the ties) states,
-    least_beam: int = 3
+    least_beam: int = 8
     most_beam: int = 400
     narrower_in_part: int = 4  # once some load may have to stay dark, as each state then has more moves,
     least_beam_in_part: int = 16  # but no fewer than this
     per_effort: int = 8  # times as many at each higher effort
     thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
+    few_buses: int = 40  # up to which the AC power flow judges every move
+    relief: float = 1.06  # times the current of a section left dark: the rest draws less at a higher voltage
     patience: int = 3  # rounds without a gain
     progress: float = 0.9  # a violation cut to this share counts as a gain
     most_rounds: int = 40
@@ -153,7 +155,8 @@ class RestorationTuning(NamedTuple):
     most_orders: int = 12  # states of one round for which a safe order is sought
     order_states: int = 200  # on the way, that the search for one order may visit
     case_work: int = 10_000  # what one contingency costs before any search
-    move_work: int = 50  # what each move costs beside its buses
+    back_feed_work: int = 700  # and one that needs none
+    move_work: int = 5  # what each move costs beside its buses
     note_work: int = 80_000_000  # for telling whether an answer leaves more load dark
     screened: int = 600  # branches, up to which that is tried
     secure_work: int = 100_000_000  # for a secure state,

@@ -8,12 +8,18 @@ from typing import Literal
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
 from sda_daemon.grid.labels import with_locked
-from sda_daemon.solver.restoration.contingency import Contingency, branches_at_risk, studied, worst_first
+from sda_daemon.solver.restoration.contingency import (
+    Contingency,
+    ContingencyStudy,
+    branches_at_risk,
+    worst_first,
+)
 from sda_daemon.solver.restoration.isolated_grid import Terms
 from sda_daemon.study.parallel import in_parallel
 from sda_daemon.workers import WorkersSettings
 
 MOST_PARTS = 64  # each carries the grid to a worker, and moves the progress bar
+LEAST_INLINE_PART = 200
 MOST_PROCESSES = 8
 
 
@@ -40,7 +46,7 @@ def contingencies(
     branches = branches_at_risk(network)
     study = partial(_part, network, Terms(cold_load=cold_load, effort=effort, levels_kv=levels_kv))
     found, rest = study(branches[:1]), branches[1:]  # here, so that bad arguments stop it at once
-    size = 1 + len(rest) // MOST_PARTS
+    size = max(1 + len(rest) // MOST_PARTS, LEAST_INLINE_PART * (workers == "inline"))
     where = WorkersSettings.model_construct(kind=workers, scheduler=scheduler)
     with in_parallel(where, min(os.cpu_count() or 1, MOST_PROCESSES)) as parallel:
         for part in parallel.run(partial(study, rest[n : n + size]) for n in range(0, len(rest), size)):
@@ -50,4 +56,4 @@ def contingencies(
 
 
 def _part(network: Network, terms: Terms, branches: list[int]) -> list[Contingency]:
-    return [case for case, _ in studied(network, branches, terms, explain=True)]
+    return list(ContingencyStudy(network, terms).cases(branches))

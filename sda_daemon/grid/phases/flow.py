@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sda_daemon.grid.flow import Flow
+from sda_daemon.grid.flow import Flow, own_loads
 from sda_daemon.grid.labels import bus_label
 from sda_daemon.grid.network import BASE_KVA, Complexes, EngineSolution, Floats, Ints, Network, frozen
 from sda_daemon.grid.phases.feeder import DROPPED_PHASE
@@ -140,7 +140,7 @@ class ConfirmedFlow(PhaseFlow):
         return _ENGINE_ERROR
 
     def of(self, network: Network, loads: Loads | None = None) -> Flow:
-        return _confirmed(network, loads or Loads(network.load_kva[None] / BASE_KVA, np.ones(1)), self.known)
+        return _confirmed(network, loads or own_loads(network), self.known)
 
     def confirmed(self) -> Flow:
         return self

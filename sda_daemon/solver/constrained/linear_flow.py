@@ -22,9 +22,10 @@ from sda_daemon.grid.sweep import rate_branch
 from sda_daemon.grid.topology import across
 
 # `low` and `high` bound the voltage at the parent `up`. A source has no parent.
+# `overload` sums that of the branch `via` and of all below it, as it was linearised.
 _BUS = np.dtype(
     [(name, np.int64) for name in ("up", "via", "stamp")]
-    + [(name, np.float64) for name in ("low", "high", "magnitude")]
+    + [(name, np.float64) for name in ("low", "high", "magnitude", "overload")]
 )
 # From `from` to `to`, the voltage falls by Re(z·current) + offset.
 _BRANCH = np.dtype(
@@ -71,33 +72,49 @@ def new_linear_flow(circuit: Circuit, covered: Ints) -> LinearFlow:
 @inner
 def linearise(linear: LinearFlow, solution: Solution, ties: Ints) -> float:
     """Take the tree, currents and voltages from an AC power flow, and return the violation."""
-    circuit, buses, count, violation = linear.circuit, linear.buses, 0, 0.0
+    violation = 0.0
     for b in linear.covered:
-        bus = buses[b]
-        bus.via, bus.magnitude = solution.parent_branch[b], np.sqrt(squared(solution.voltage[b]))
-        bus.up = across(circuit, bus.via, b)
-        if solution.feeder[bus.up] < 0:
-            linear.order[count], count = b, count + 1
-    heads = count
-    for b in linear.order:  # which fills as it is read, parents first
-        violation += _linearise_branch(linear, solution, buses[b].via)
-        for slot in range(circuit.first[b], circuit.first[b + 1]):
-            other = across(circuit, circuit.incident[slot], b)
-            if buses[other].via == circuit.incident[slot]:
-                linear.order[count], count = other, count + 1
+        if solution.feeder[across(linear.circuit, solution.parent_branch[b], b)] < 0:
+            violation += linearise_infeed(linear, solution, solution.parent_branch[b])[0]
     for tie in ties:
-        _linearise_branch(linear, solution, tie)
-    for n in range(count - 1, -1, -1):
-        _refresh(linear, linear.order[n])
-        if n < heads:
-            head = buses[linear.order[n]]
-            source = buses[head.up].magnitude
-            violation += max(head.low - source, 0.0) + max(source - head.high, 0.0)
+        linearise_branch(linear, solution, tie)
     return violation
 
 
 @inner
-def _linearise_branch(linear: LinearFlow, solution: Solution, k: int) -> float:
+def linearise_infeed(linear: LinearFlow, solution: Solution, head: int) -> tuple[float, int]:
+    """The same for one infeed, without its ties. Also count its buses, which `order` lists parents first."""
+    circuit, buses, order = linear.circuit, linear.buses, linear.order
+    a, b = circuit.from_bus[head], circuit.to_bus[head]
+    order[0], count, at = a if solution.parent_branch[a] == head else b, 1, 0
+    while at < count:
+        b, at = order[at], at + 1
+        bus = buses[b]
+        bus.via, bus.magnitude = solution.parent_branch[b], np.sqrt(squared(solution.voltage[b]))
+        bus.up = across(circuit, bus.via, b)
+        bus.overload = linearise_branch(linear, solution, bus.via)
+        for slot in range(circuit.first[b], circuit.first[b + 1]):
+            k = circuit.incident[slot]
+            other = across(circuit, k, b)
+            if solution.parent_branch[other] == k:
+                order[count], count = other, count + 1
+            elif buses[other].via == k:  # it hung here in another state
+                buses[other].via = -1
+    for n in range(count - 1, 0, -1):
+        _refresh(linear, order[n])
+        buses[buses[order[n]].up].overload += buses[order[n]].overload
+    _refresh(linear, order[0])
+    top = buses[order[0]]
+    return top.overload + _outside(top.low, top.high, buses[top.up].magnitude), count
+
+
+@inlined
+def _outside(low: float, high: float, voltage: float) -> float:
+    return max(low - voltage, 0.0) + max(voltage - high, 0.0)
+
+
+@inner
+def linearise_branch(linear: LinearFlow, solution: Solution, k: int) -> float:
     """Return its overload. The offset takes up the tap, and all else that is not linear."""
     circuit, branch = linear.circuit, linear.branches[k]
     a, b = circuit.from_bus[k], circuit.to_bus[k]
@@ -227,6 +244,32 @@ def violation_with(linear: LinearFlow, opened: int) -> float:
         if step > 0 or linear.buses[loop.left].up < 0:  # the end of a feeder
             violation, under, over = violation + under + over, 0.0, 0.0
     return violation
+
+
+@inner
+def relief_without(linear: LinearFlow, b: int, gain: float, in_voltage: bool) -> float:
+    """By how much the violation falls if a bus goes dark. The currents above fall by `gain` times its own."""
+    circuit, buses, loop = linear.circuit, linear.buses, linear.loop[0]
+    shift = scaled(
+        linear.branches[buses[b].via].current, gain if circuit.to_bus[buses[b].via] == b else -gain
+    )
+    relief, low, high = buses[b].overload, -np.inf, np.inf
+    loop.stamp += 1
+    while buses[buses[b].up].up >= 0:
+        buses[b].stamp, b = loop.stamp, buses[b].up
+        branch = linear.branches[buses[b].via]
+        overload = _overload(branch.current, branch.rating)
+        if overload or in_voltage:
+            sign = 1.0 if circuit.to_bus[buses[b].via] == b else -1.0
+            current = branch.current - scaled(shift, sign)
+            relief += overload - _overload(current, branch.rating)
+        if in_voltage:
+            fall = sign * (branch.z.real * current.real - branch.z.imag * current.imag + branch.offset)
+            own_low, own_high = _hanging(linear, b, loop.stamp)
+            low, high = max(low, own_low) + fall, min(high, own_high) + fall
+    source = buses[buses[b].up].magnitude
+    change: float = relief + _outside(buses[b].low, buses[b].high, source) - _outside(low, high, source)
+    return change
 
 
 @inner

@@ -129,6 +129,8 @@ def worse_limit(flow: Flow, start: Flow) -> str | None:
 
 def worst_of(*flows: Flow) -> Flow:
     """The first flow, as far outside each limit as any of these is: a `start` for checks between them."""
+    if all(flow.feasible for flow in flows):
+        return flows[0]
     solved = [flow for flow in flows if flow.converged] or flows[:1]
     solution = flows[0].solution._replace(excess=np.max([flow.excess for flow in solved], axis=0))
     score = Score(*np.max([flow.score for flow in solved], axis=0).tolist())

@@ -6,6 +6,7 @@ violation best, and may leave sections dark. On a small grid the beam holds near
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from heapq import heapify, heappop, heappush
 from itertools import takewhile
 
 import numpy as np
@@ -15,12 +16,13 @@ from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, Ints
-from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import new_sweep
+from sda_daemon.solver.constrained.linear_flow import new_linear_flow
 from sda_daemon.solver.objective import Objective, Rank
 from sda_daemon.solver.restoration.growth import edge_switches, grown, tidied
 from sda_daemon.solver.restoration.neighbours import (
     CLOSE,
+    JUDGED,
     LOSS_KW,
     OPEN,
     SOLVED_FEEDER,
@@ -28,6 +30,7 @@ from sda_daemon.solver.restoration.neighbours import (
     VIOLATION,
     DarkGrid,
     neighbours,
+    visit,
 )
 from sda_daemon.solver.tuning import RESTORATION
 
@@ -62,38 +65,48 @@ class _Round:
     table: Floats  # as `neighbours` gives it
     spent: Floats  # on operations
     parted: Bools  # whether a move on the way left a section dark
+    keys: Ints  # the same for states that differ only in the end at which a line is open
 
     def closed(self, n: int) -> Bools:
         closed: Bools = self.origins[self.origin[n]].copy()
-        for k in self.table[n, [CLOSE, OPEN]].astype(int):
-            closed[k] ^= k >= 0
+        for k in self.table[n, : OPEN + 1].tolist():
+            closed[int(k)] ^= k >= 0
         return closed
 
     def rank(self, n: int) -> Rank:
-        row = self.table[n]
-        return Rank(row[VIOLATION], row[UNSERVED] + self.spent[n], row[LOSS_KW])
+        row = self.table[n].tolist()
+        return Rank(row[VIOLATION], row[UNSERVED] + float(self.spent[n]), row[LOSS_KW])
 
 
 class RestorationSearch:
     """From `start`, in which the zone is cut out. Only its `switchable` branches move."""
 
     def __init__(self, start: Flow, objective: Objective, worth: Floats, effort: int) -> None:
-        network, supplied = start.network, start.supplied
+        network, supplied, solved = start.network, start.supplied, start.network.closed
         reachable = feeders(network.at(closed=network.closed | network.switchable)).supplied
         dark = np.flatnonzero(reachable & ~supplied)
         self._start, self._prices = network.closed, np.append(objective.per_operation, 0.0)
+        foresees = len(supplied) > RESTORATION.few_buses and not network.has_phases
+        twin = np.arange(len(solved))
+        twin = np.where(foresees & (network.remote == network.remote[network.line_of]), network.line_of, twin)
+        at_source = network.circuit.v_source != 0
         self._grid = DarkGrid(
             network.circuit,
             start.loads,
             network.switchable,
             branch_levels(network),
+            twin,
             dark,
-            worth[dark],
-            np.flatnonzero(supplied),
+            np.where(supplied, np.inf, worth),
+            np.flatnonzero(at_source[network.circuit.from_bus] | at_source[network.circuit.to_bus]),
+            solved.copy(),
             new_sweep(network.circuit, min(start.most_loops, MAX_CLOSED_LOOPS) + 1),
-            Solution._make(array.copy() for array in start.solution),
-            np.zeros(RESTORATION.feeders_kept, SOLVED_FEEDER),
+            start.solution.copy(),
+            new_linear_flow(network.circuit, np.arange(len(supplied))),
+            foresees,
+            np.zeros(RESTORATION.feeders_kept // (32 if foresees else 1), SOLVED_FEEDER),
         )
+        self._keys = np.append(_scattered(twin), 0)
         violation = float(start.solution.scores[:, 1].sum())
         self._first = Rank(
             violation * (violation > WITHIN_LIMITS), float(worth[dark].sum()), start.score.loss * BASE_KVA
@@ -143,18 +156,16 @@ class RestorationSearch:
 
     def _descend(self, width: int, in_part: bool, allowed: Callable[[Bools], bool]) -> None:
         beam, parted = self._start[None].copy(), np.zeros(1, bool)
-        seen, nearest, idle = {self._start.tobytes()}, (np.inf, np.inf), 0
+        seen, nearest, idle = {int(self._start @ self._keys[:-1])}, (np.inf, np.inf), 0
         thorough = self._width * self._wider >= RESTORATION.thorough_beam
         for _ in range(RESTORATION.most_rounds):
             met = self._expand(beam, parted, in_part, thorough)
-            if not len(met.table):
-                return
-            gained, fresh = self._take_best(met, allowed), {}
-            for n in self._most_promising(met, in_part, 4 * width).tolist():
-                closed = met.closed(n)
-                if (key := closed.tobytes()) not in seen:
+            gained, fresh = self._take_best(met, allowed, width), {}
+            promising = self._most_promising(met, in_part, 4 * width)
+            for n, key in zip(promising.tolist(), met.keys[promising].tolist(), strict=True):
+                if key not in seen:
                     seen.add(key)
-                    fresh[n] = closed
+                    fresh[n] = met.closed(n)
                     if len(fresh) == width:
                         break
             if not fresh:
@@ -167,37 +178,60 @@ class RestorationSearch:
                 return
 
     def _expand(self, beam: Bools, parted: Bools, in_part: bool, thorough: bool) -> _Round:
-        tables = [neighbours(self._grid, closed, in_part, thorough) for closed in beam]
+        most = np.inf if self.rank.violation else self.rank.cost
+        tables = [neighbours(self._grid, closed, in_part, thorough, most) for closed in beam]
         table, origin = np.concatenate(tables), np.repeat(np.arange(len(beam)), list(map(len, tables)))
-        moved = beam != self._start
-        self.work += len(table) * (len(self._worth) + RESTORATION.move_work)
+        moved, (close, opened) = beam != self._start, table[:, : OPEN + 1].astype(int).T
+        self.work += int(table[:, JUDGED].sum()) * len(self._worth) + len(table) * RESTORATION.move_work
         spent = (moved @ self._prices[:-1])[origin]
-        for k in table[:, [CLOSE, OPEN]].astype(int).T:  # -1 has the last price, which is 0
+        for k in (close, opened):  # -1 has the last price, which is 0
             spent += np.where(moved[origin, k], -1, 1) * self._prices[k]
-        return _Round(beam, origin, table, spent, parted[origin] | (table[:, CLOSE] < 0))
+        keys = (beam @ self._keys[:-1])[origin] + self._keys[close] - self._keys[opened]
+        return _Round(beam, origin, table, spent, parted[origin] | (close < 0) & (opened >= 0), keys)
 
-    def _take_best(self, met: _Round, allowed: Callable[[Bools], bool]) -> bool:
-        table, tried = met.table, set[bytes]()
-        cost = (table[:, UNSERVED] + met.spent).round(4)
-        for n in np.lexsort((table[:, LOSS_KW], cost, table[:, VIOLATION].round(10))):
-            if not met.rank(n) < self.rank or len(tried) == RESTORATION.most_orders:
+    def _take_best(self, met: _Round, allowed: Callable[[Bools], bool], most_judged: int) -> bool:
+        """A state that was only foreseen is judged when its turn comes, and then waits for its true turn."""
+        table, tried, best = met.table, set[bytes](), self.rank
+        cheaper = table[:, UNSERVED] + met.spent <= best.cost + _MANUAL / 2
+        hopeful = (table[:, VIOLATION] < best.violation) | (table[:, VIOLATION] == best.violation) & cheaper
+        rows = np.flatnonzero(hopeful)
+        turns = table[rows, VIOLATION].round(10), (table[rows, UNSERVED] + met.spent[rows]).round(4)
+        waiting = list(zip(*(each.tolist() for each in (*turns, table[rows, LOSS_KW], rows)), strict=True))
+        heapify(waiting)
+        while waiting and len(tried) < RESTORATION.most_orders:
+            if not met.rank(n := heappop(waiting)[-1]) < best:
                 break
             closed = met.closed(n)
-            if closed.tobytes() not in tried and allowed(closed):
-                self.rank, self.closed = met.rank(n), closed
-                return True
-            tried.add(closed.tobytes())
+            if table[n, JUDGED]:
+                if closed.tobytes() not in tried and allowed(closed):
+                    self.rank, self.closed = met.rank(n), closed
+                    return True
+                tried.add(closed.tobytes())
+            elif most_judged:
+                table[n, VIOLATION:], most_judged = visit(self._grid, closed)[VIOLATION:], most_judged - 1
+                rank, self.work = met.rank(n), self.work + len(self._worth)
+                heappush(waiting, (round(rank.violation, 10), round(rank.cost, 4), rank.loss_kw, n))
         return False
 
     def _most_promising(self, met: _Round, in_part: bool, count: int) -> Ints:
         """The states from which one more move might beat the best, in the order in which to keep them."""
         violation, unserved = met.table[:, VIOLATION], met.table[:, UNSERVED].round(4)
-        order = np.lexsort((met.table[:, LOSS_KW], met.spent, violation, unserved))
+        rows = met.table[:, CLOSE] + met.table[:, OPEN] > -2
         if not self.rank.violation:
             hopeful = unserved * met.parted + met.spent + 1 <= self.rank.cost + _MANUAL / 2
             best = met.parted & (violation == 0) & (unserved + met.spent <= self.rank.cost + _MANUAL / 2)
-            order = order[(hopeful | best)[order]]
+            rows &= hopeful | best
+        order = np.flatnonzero(rows)
+        order = order[
+            np.lexsort((met.table[order, LOSS_KW], met.spent[order], violation[order], unserved[order]))
+        ]
         return _by_fronts(order, violation, count) if in_part else order
+
+
+def _scattered(numbers: Ints) -> Ints:
+    """A hash of each. Their sums wrap round, and hardly ever meet."""
+    mixed = (numbers + 1) * 0x2545F4914F6CDD1D
+    return np.asarray((mixed ^ mixed >> 29) * 0x3C79AC492BA7B653)
 
 
 def _by_fronts(order: Ints, violation: Floats, count: int) -> Ints:

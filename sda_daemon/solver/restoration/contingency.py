@@ -1,16 +1,22 @@
 """N-1: the restoration after a fault on each branch in turn."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
 
-from sda_daemon.grid import Network, feeders
-from sda_daemon.grid.limits import Violation
+from sda_daemon.grid import Network, feeders, power_flow
+from sda_daemon.grid.generation import without_generation
+from sda_daemon.grid.levels import on_levels
+from sda_daemon.grid.limits import Violation, widened
+from sda_daemon.grid.network import Floats
+from sda_daemon.solver.restoration.back_feeding import OPERATIONS, UNSERVED_KW, back_fed
 from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
 from sda_daemon.solver.restoration.isolation import with_isolating_switches
+from sda_daemon.solver.restoration.restored import Restoration
+from sda_daemon.solver.standing import allowance
 from sda_daemon.solver.tuning import RESTORATION
 
 
@@ -32,36 +38,53 @@ def branches_at_risk(network: Network) -> list[int]:
     return branches
 
 
-def studied(
-    network: Network,
-    branches: Iterable[int],
-    terms: Terms,
-    most_work: float = math.inf,
-    explain: bool = False,
-) -> Iterator[tuple[Contingency, int]]:
-    """Each branch's contingency, and the work that it took. The branches of one zone share theirs."""
-    dark, known = ~feeders(network).supplied, dict[int, Contingency]()
-    terms = replace(terms, keep_dark=dark if dark.any() else None, confirm=False)
-    network = with_isolating_switches(network)
-    for k in branches:
-        work, id_, name = 0, network.branch_ids[k], network.branch_names[k]
-        if k not in known:
-            grid = IsolatedGrid(network, [k], terms)
-            grid.search.most_work = most_work
-            result, work = grid.restoration(), RESTORATION.case_work + grid.search.work
-            known[k] = Contingency(
-                branch=id_,
-                name=name,
-                unserved_kw=result.unserved_kw,
-                unserved_customers=result.unserved_customers,
-                operations=result.operations,
-                feasible=result.feasible,
-                violations=[] if result.feasible else result.violations,
-                binding_limit=result.binding_limit if explain else None,
+class ContingencyStudy:
+    """The contingencies of one state. Most need no search, and those of one zone share theirs."""
+
+    def __init__(self, network: Network, terms: Terms) -> None:
+        self._flow = flow = power_flow(with_isolating_switches(network))
+        self._terms = replace(terms, keep_dark=None if flow.supplied.all() else ~flow.supplied, confirm=False)
+        self._known: dict[int, Restoration] = {}
+        self.work, self.most_work = 0, math.inf
+
+    def back_fed(self, branches: Sequence[int]) -> Floats:
+        """As `back_feeding.back_fed`. The cure of a standing violation takes a search."""
+        flow, terms, network = self._flow, self._terms, self._flow.network
+        everywhere = np.ones(len(network.bus_ids), bool)
+        off = without_generation(network, everywhere)
+        scope = on_levels(network, terms.levels_kv)
+        if not flow.converged or (terms.cure and not flow.feasible) or off.circuit is not network.circuit:
+            return np.tile([0.0, 0.0, -1.0], (len(branches), 1))
+        if not flow.feasible:
+            flow = widened(flow, allowance(network, flow.excess))
+        self.work += len(branches) * RESTORATION.back_feed_work
+        picked_up_kva, generates = terms.picking_up(off, everywhere).load_kva, off is not network
+        return back_fed(flow, np.array(branches, np.int64), scope, picked_up_kva, generates and terms.cure)
+
+    def restoration(self, branch: int) -> Restoration:
+        if branch not in self._known:
+            network = self._flow.network
+            grid = IsolatedGrid(network, [branch], self._terms, self._flow)
+            grid.search.most_work = self.most_work
+            same_zone = np.flatnonzero(grid.zone.branches & network.closed & ~network.switchable)
+            self._known = dict.fromkeys([branch, *same_zone.tolist()], grid.restoration())
+            self.work += RESTORATION.case_work + grid.search.work
+        return self._known[branch]
+
+    def cases(self, branches: Sequence[int]) -> Iterator[Contingency]:
+        network = self._flow.network
+        for k, (kw, customers, operations) in zip(branches, self.back_fed(branches).tolist(), strict=True):
+            found = self.restoration(k) if operations < 0 else None
+            yield Contingency(
+                branch=network.branch_ids[k],
+                name=network.branch_names[k],
+                unserved_kw=found.unserved_kw if found else kw,
+                unserved_customers=found.unserved_customers if found else int(customers),
+                operations=found.operations if found else int(operations),
+                feasible=not found or found.feasible,
+                violations=found.violations if found and not found.feasible else [],
+                binding_limit=found.binding_limit if found else None,
             )
-            same_zone = grid.zone.branches & network.closed & ~network.switchable
-            known |= dict.fromkeys(np.flatnonzero(same_zone).tolist(), known[k])
-        yield {**known[k], "branch": id_, "name": name}, work
 
 
 def worst_first(found: Iterable[Contingency]) -> list[Contingency]:
@@ -80,16 +103,20 @@ class Exposure:
 
     def of(self, network: Network, most_kw: float = math.inf) -> float:
         """In kW. It stops once the sum is past `most_kw`, and gives NaN once the work is past its most."""
-        branches, total_kw = branches_at_risk(network), 0.0
-        branches.sort(key=lambda k: -self._worst.get(network.branch_ids[k], 0.0))
-        for case, work in studied(network, branches, Terms(cure=False), most_work=self._most_work):
-            self._worst[case["branch"]] = case["unserved_kw"]
-            self.work, total_kw = self.work + work, total_kw + case["unserved_kw"]
-            if self.work > self._most_work:
-                return math.nan
-            if total_kw > most_kw:
+        study, branches = ContingencyStudy(network, Terms(cure=False)), branches_at_risk(network)
+        study.work, study.most_work = self.work, self._most_work
+        least = study.back_fed(branches)
+        total_kw, ids = float(least[:, UNSERVED_KW].sum()), network.branch_ids
+        searched = np.flatnonzero(least[:, OPERATIONS] < 0).tolist()
+        for n in sorted(searched, key=lambda n: -self._worst.get(ids[branches[n]], 0.0)):
+            if total_kw > most_kw or study.work > self._most_work:
                 break
-        return total_kw
+            self._worst[ids[branches[n]]] = more_kw = (
+                study.restoration(branches[n]).unserved_kw - least[n, UNSERVED_KW]
+            )
+            total_kw += more_kw
+        self.work = study.work
+        return math.nan if self.work > self._most_work else total_kw
 
 
 def allowed_kw(reference_kw: float) -> float:

@@ -47,9 +47,19 @@ class Terms:
             raise InputError(f"cold_load must be a factor of 1 or more, not {self.cold_load!r}")
         check_effort(self.effort)
 
+    def picking_up(self, network: Network, dark: Bools) -> Network:
+        """With the cold load of these buses."""
+        if self.cold_load == 1:
+            return network
+        cold = dark & (network.load_kva.real > 0)
+        return network.at(load_kva=network.load_kva * np.where(cold, self.cold_load, 1))
+
 
 class IsolatedGrid:
-    def __init__(self, network: Network, branches: Sequence[int], terms: Terms) -> None:
+    def __init__(
+        self, network: Network, branches: Sequence[int], terms: Terms, solved: Flow | None = None
+    ) -> None:
+        """`solved` is the network's own flow, for a caller that has it."""
         self.zone = zone = zone_of(network, branches)
         network = network.at(switchable=network.switchable & (zone.bounds | ~network.isolating))
         self._network, self._terms, circuit = network, terms, network.circuit
@@ -66,9 +76,9 @@ class IsolatedGrid:
         steps = self._isolating_steps()
         loaded = network if terms.moved_live else without_generation(network, self._dark_during(steps))
         self._generates = loaded is not network
-        cold = dark & (loaded.load_kva.real > 0)
-        loaded = loaded.at(load_kva=loaded.load_kva * np.where(cold, terms.cold_load, 1), closed=cut)
-        self.before, own = power_flow(network), power_flow(loaded)
+        loaded = terms.picking_up(loaded, dark).at(closed=cut)
+        self.before = power_flow(network) if solved is None else solved.of(network)
+        own = self.before.of(loaded)
         standing = self._as_before_the_fault(self.before)
         self.start = own
         if terms.confirm and network.engine is not None:

@@ -1,143 +1,217 @@
-"""The states one move from a partly dark one, each judged by the AC power flow of the feeders it touches.
+"""The states one move from a partly dark one, with their violation and the load that they leave dark.
 
 A move closes onto a dark section, exchanges two switches of a loop, or leaves part of what was dark so.
-Every radial state can be reached by these, in that order. The last two are tried only on a feeder that
+Every radial state can be reached by these, in that order. The last two are tried only on an infeed that
 is outside its limits, since elsewhere they cost operations and gain nothing.
+
+A close is judged by the AC power flow. The others are many, and are foreseen by the linear flow, as a share
+of the violation that the AC power flow has found. Where the linear flow would mislead, all are judged.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.network import BASE_KVA, Bools, Circuit, Floats, Ints
-from sda_daemon.grid.solution import Solution
-from sda_daemon.grid.sweep import Loads, Sweep, lay_out, solve_all, solve_laid_out
-from sda_daemon.grid.topology import DARK, across
+from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.grid.solution import Solution, stored_score
+from sda_daemon.grid.sweep import Loads, Sweep, lay_out, solve_laid_out
+from sda_daemon.grid.topology import DARK
+from sda_daemon.solver.constrained.linear_flow import (
+    LinearFlow,
+    linearise_branch,
+    linearise_infeed,
+    relief_without,
+    trace,
+    violation_with,
+)
+from sda_daemon.solver.tuning import RESTORATION
 
-CLOSE, OPEN, VIOLATION, UNSERVED, LOSS_KW = range(5)
+CLOSE, OPEN, VIOLATION, UNSERVED, LOSS_KW, JUDGED = range(6)
 """The columns of a row of `neighbours`. A switch is -1 where none moves."""
+_Row: TypeAlias = tuple[float, float, float, float, float, float]
 
 SOLVED_FEEDER = np.dtype([("key", np.uint64), ("violation", np.float64), ("loss", np.float64)])
 """The key is a hash of its branches. The state that a search ends in is solved again without it."""
 
 
+@by_reference
 class DarkGrid(NamedTuple):
     circuit: Circuit
     loads: Loads
     usable: Bools  # the switches that may move
     level: Floats  # by branch
+    twin: Ints  # the same for the switches at the two ends of a line, if it hardly matters which opens
     dark: Ints  # the buses to be supplied
-    worth: Floats  # what it costs to leave each of them dark
-    live: Ints  # the buses that must keep their supply
+    worth: Floats  # what it costs to leave each bus dark; infinite for one that must keep its supply
+    heads: Ints  # every branch at a source
+    closed: Bools  # the state that `solution` has
     sweep: Sweep
     solution: Solution
+    linear: LinearFlow
+    foresees: bool  # whether the linear flow may stand in for the AC power flow
     solved: NDArray[Any]  # of `SOLVED_FEEDER`
 
 
-class _Origin(NamedTuple):
-    closed: Bools
-    loss: float
-    violated: Ints  # heads
+@compiled
+def visit(grid: DarkGrid, closed: Bools) -> _Row:
+    """Solve a state. The violation leaves out that of the sources, which no switch changes."""
+    total = solve_all(grid.circuit, grid.loads, closed, grid.closed, grid.dark[:0], grid.sweep, grid.solution)
+    unserved = 0.0
+    for bus in grid.dark:
+        unserved += grid.worth[bus] * (grid.solution.feeder[bus] == DARK)
+    return _row(-1, -1, _beside(grid, DARK, DARK), unserved, total.loss * BASE_KVA, True)
 
 
 @compiled
-def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool) -> Floats:
-    """A row for each move. The violation leaves out that of the sources, which no switch changes."""
-    circuit, feeder, parent = grid.circuit, grid.solution.feeder, grid.solution.parent_branch
-    feeder[:] = DARK
-    total = solve_all(circuit, grid.loads, closed, grid.sweep, grid.solution)
-    outside = grid.solution.scores[:, 1] > WITHIN_LIMITS
-    # Where load may stay dark, that is the quick way out of a collapse.
-    curable = outside & (grid.solution.scores[:, 7] == 0) if in_part and not thorough else outside
-    origin = _Origin(closed, total.loss, np.nonzero(outside)[0])
-    rows, mark = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0], np.full(len(feeder), -1)
+def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool, most_unserved: float) -> Floats:
+    """A row for the state itself, and one for each move."""
+    circuit, linear, feeder, scores = grid.circuit, grid.linear, grid.solution.feeder, grid.solution.scores
+    here = visit(grid, closed)
+    rows, foreseen, below = [here], np.full(len(closed), -1.0), np.empty(len(feeder))
+    vain = np.full(len(closed), False)  # by twin: to open the one has not brought the state within limits
+    for head in grid.heads:
+        if scores[head, 1] > WITHIN_LIMITS:
+            foreseen[head], count = linearise_infeed(linear, grid.solution, head)
+            for bus in linear.order[:count]:
+                below[bus] = grid.worth[bus]
+            for bus in linear.order[: count * in_part][::-1]:
+                k, up = linear.buses[bus].via, linear.buses[bus].up
+                below[up] += below[bus]
+                if here[UNSERVED] + below[bus] < most_unserved and grid.usable[k] and not vain[grid.twin[k]]:
+                    rows.append(_left_dark(grid, here, bus, below[bus], foreseen[head]))
+                    vain[grid.twin[k]] = rows[-1][VIOLATION] > 0
     for tie in range(len(closed)):
-        a, b = circuit.from_bus[tie], circuit.to_bus[tie]
-        if closed[tie] or not grid.usable[tie] or feeder[a] == feeder[b] == DARK:
+        if closed[tie] or not grid.usable[tie]:
             continue
-        if feeder[a] == DARK or feeder[b] == DARK:
-            rows.append(_judged(grid, origin, tie, -1))
+        one, other = feeder[circuit.from_bus[tie]], feeder[circuit.to_bus[tie]]
+        if DARK in (one, other):
+            if one != other:
+                rows.append(_judged(grid, here, tie, -1))
             continue
-        a_outside, b_outside = feeder[a] >= 0 and curable[feeder[a]], feeder[b] >= 0 and curable[feeder[b]]
-        for side, (bus, other, relieves) in enumerate(((a, b, a_outside), (b, a, b_outside))):
-            if not (relieves or (thorough and (a_outside or b_outside))):
-                continue
-            _mark_way_up(grid, other, mark, 2 * tie + side)
-            at, last = bus, np.inf
-            while feeder[at] >= 0 and mark[at] != 2 * tie + side:
-                k = parent[at]
-                at = across(circuit, k, at)
-                if grid.usable[k] and grid.level[k] == grid.level[tie]:
-                    row = _judged(grid, origin, tie, k)
-                    rows.append(row)
-                    if not thorough and row[2] > max(last, total.violation):
+        collapsing = thorough or not in_part  # where load may stay dark, that is the way out of a collapse
+        if not (_is_curable(grid, one, collapsing) or _is_curable(grid, other, collapsing)):
+            continue
+        whole = _linearised(grid, foreseen, one) + _linearised(grid, foreseen, other) * (other != one)
+        linearise_branch(linear, grid.solution, tie)
+        count, loop = trace(linear, tie), linear.loop[0]
+        before, foresees = violation_with(linear, loop.tie), grid.foresees and whole > WITHIN_LIMITS
+        if foresees and not thorough and before <= loop.under + loop.over:
+            continue  # what is outside its limits lies off this loop
+        for step in (-1, 1):
+            n, last, twin = loop.tie + step, np.inf, grid.twin[tie]
+            while 0 <= n < count and (
+                thorough or _is_curable(grid, feeder[linear.rows[n - (step > 0)].bus], collapsing)
+            ):
+                k = linear.rows[n].branch
+                if (
+                    grid.usable[k]
+                    and grid.level[k] == grid.level[tie]
+                    and not (last and grid.twin[k] == twin)
+                ):
+                    if foresees:
+                        violation = _left(grid, one, other, 1 + (violation_with(linear, n) - before) / whole)
+                        loss_kw = here[LOSS_KW] + linear.rows[n].price * BASE_KVA
+                        rows.append(_row(tie, k, violation, here[UNSERVED], loss_kw, False))
+                    else:
+                        rows.append(_judged(grid, here, tie, k))
+                    if not thorough and rows[-1][VIOLATION] > max(last, here[VIOLATION]):
                         break  # each step further moves more load to where there is no room
-                    last = row[2]
-    if in_part:
-        for bus in grid.live:
-            _mark_way_up(grid, bus, mark, -2)
-        for bus in grid.dark:
-            if feeder[bus] >= 0 and outside[feeder[bus]] and mark[bus] != -2 and grid.usable[parent[bus]]:
-                rows.append(_judged(grid, origin, -1, parent[bus]))
-    table = np.empty((len(rows), 5))
+                    last, twin = rows[-1][VIOLATION], grid.twin[k]
+                n += step
+    table = np.empty((len(rows), len(here)))
     for n, row in enumerate(rows):
-        for column in range(5):
-            table[n, column] = row[column]
+        for column, value in enumerate(row):
+            table[n, column] = value
     return table
 
 
 @inner
-def _mark_way_up(grid: DarkGrid, bus: int, mark: Ints, sign: int) -> None:
-    while grid.solution.feeder[bus] >= 0 and mark[bus] != sign:
-        mark[bus] = sign
-        bus = across(grid.circuit, grid.solution.parent_branch[bus], bus)
+def _row(close: int, open: int, violation: float, unserved: float, loss_kw: float, judged: bool) -> _Row:
+    return float(close), float(open), violation * (violation > WITHIN_LIMITS), unserved, loss_kw, 1.0 * judged
+
+
+@inner
+def _is_curable(grid: DarkGrid, head: int, collapsing: bool) -> bool:
+    scores = grid.solution.scores
+    curable: bool = head >= 0 and scores[head, 1] > WITHIN_LIMITS and (collapsing or not scores[head, 7])
+    return curable
+
+
+@inner
+def _linearised(grid: DarkGrid, foreseen: Floats, head: int) -> float:
+    """An infeed's violation by the linear flow."""
+    if head >= 0 and foreseen[head] < 0:
+        foreseen[head] = linearise_infeed(grid.linear, grid.solution, head)[0]
+    violation: float = foreseen[head] if head >= 0 else 0.0
+    return violation
+
+
+@inner
+def _beside(grid: DarkGrid, one: int, other: int) -> float:
+    """The violation of all infeeds but these."""
+    violation = 0.0
+    for head in grid.heads:
+        if head not in (one, other):
+            violation += grid.solution.scores[head, 1]
+    return violation
+
+
+@inner
+def _left(grid: DarkGrid, one: int, other: int, share: float) -> float:
+    """The violation, with this share left of that of these infeeds."""
+    violation = _beside(grid, one, other)
+    for head in (one, DARK if other == one else other):
+        if head >= 0 and share > WITHIN_LIMITS:
+            violation += grid.solution.scores[head, 1] * share
+    return violation
+
+
+@inner
+def _left_dark(grid: DarkGrid, here: _Row, bus: int, worth: float, whole: float) -> _Row:
+    head, k = grid.solution.feeder[bus], grid.solution.parent_branch[bus]
+    if not (grid.foresees and whole > WITHIN_LIMITS):
+        return _judged(grid, here, -1, k)
+    score = stored_score(grid.solution, head)
+    relief = relief_without(grid.linear, bus, RESTORATION.relief, score.under + score.over > 0)
+    violation = _left(grid, head, head, 1 - relief / whole)
+    return _row(-1, k, violation, here[UNSERVED] + worth, here[LOSS_KW], False)
 
 
 @inner
 def _head(grid: DarkGrid, branch: int, bus: int) -> int:
-    """The feeder at one end of a branch. At a source it would be a head itself."""
+    """The infeed at one end of a branch. At a source it would be a head itself."""
     head: int = grid.solution.feeder[bus]
     return head if head >= 0 or head == DARK else branch
 
 
 @inner
-def _judged(
-    grid: DarkGrid, origin: _Origin, close: int, open: int
-) -> tuple[float, float, float, float, float]:
-    circuit, sweep, solution, closed = grid.circuit, grid.sweep, grid.solution, origin.closed
+def _judged(grid: DarkGrid, here: _Row, close: int, open: int) -> _Row:
+    circuit, sweep, solution = grid.circuit, grid.sweep, grid.solution
     k = close if close >= 0 else open
     one, other = _head(grid, k, circuit.from_bus[k]), _head(grid, k, circuit.to_bus[k])
-    violation, loss, unserved = 0.0, origin.loss, 0.0
-    for head in origin.violated:
-        if head not in (one, other):
-            violation += solution.scores[head, 1]
-    _flip(closed, close, open)
+    violation, loss, unserved = _beside(grid, one, other), here[LOSS_KW] / BASE_KVA, 0.0
+    _flip(grid.closed, close, open)
     sweep.stamp[0] += 1
     for head in (one, DARK if other == one else other):
         if head >= 0:
-            its_violation, its_loss = _solved(grid, closed, head)
+            its_violation, its_loss = _solved(grid, head)
             violation, loss = violation + its_violation, loss + its_loss - solution.scores[head, 0]
-    _flip(closed, close, open)
-    for n, bus in enumerate(grid.dark):
-        head = solution.feeder[bus]
-        if sweep.bus_stamp[bus] != sweep.stamp[0] and head in (DARK, one, other):
-            unserved += grid.worth[n]
-    return (
-        float(close),
-        float(open),
-        violation if violation > WITHIN_LIMITS else 0.0,
-        unserved,
-        loss * BASE_KVA,
-    )
+    _flip(grid.closed, close, open)
+    for bus in grid.dark:
+        if sweep.bus_stamp[bus] != sweep.stamp[0] and solution.feeder[bus] in (DARK, one, other):
+            unserved += grid.worth[bus]
+    return _row(close, open, violation, unserved, loss * BASE_KVA, True)
 
 
 @inner
-def _solved(grid: DarkGrid, closed: Bools, head: int) -> tuple[float, float]:
-    """The violation and the loss of a feeder. Most moves lead to one that another has led to before."""
-    sweep = grid.sweep
+def _solved(grid: DarkGrid, head: int) -> tuple[float, float]:
+    """The violation and the loss of an infeed. Most moves lead to one that another has led to before."""
+    sweep, closed = grid.sweep, grid.closed
     if not closed[head] or sweep.branch_stamp[head] == sweep.stamp[0]:
         return 0.0, 0.0
     count, link_count = lay_out(grid.circuit, closed, head, sweep)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from sda_daemon import contingencies, solve
+from sda_daemon import contingencies, restore, solve
 from sda_daemon.solver import contingency_note
 from tests.support.grids import network_of
 from tests.support.judges import enumerate_states
-from tests.support.restorations import enumerated, plain_grid, ring
+from tests.support.restorations import enumerated, plain_grid, ring, tight_grid
 
 
 def dark_kw(document, closed):
@@ -39,3 +39,18 @@ def test_a_secure_solve_gives_the_best_enumerated_state_that_is_no_worse_and_a_p
         assert bool(contingency_note(network, solve(network).after.network)) == worse
         bound += worse
     assert bound
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_contingency_is_what_a_restoration_of_that_branch_gives(seed):
+    document = tight_grid(seed)
+    for n, bus in enumerate(document["buses"][1:]):
+        bus |= {"generation_kw": 2 * bus["p_kw"], "p_kw": -bus["p_kw"]} if n % 4 == seed % 5 else {}
+        bus |= {"p_kw": 0, "q_kvar": 0} if n == 5 else {"customers": n}
+    for n, branch in enumerate(document["branches"]):
+        branch |= {"load_break": n % 7 != seed, "switchable": n % 5 != seed or not branch["closed"]}
+    network = network_of(document)
+    for case in contingencies(network, cold_load=1.1):
+        expected = restore(network, [case["branch"]], cold_load=1.1).to_dict()
+        figures = {name: expected[name] for name in case if name in expected}
+        assert case | {"unserved_kw": pytest.approx(case["unserved_kw"])} == case | figures

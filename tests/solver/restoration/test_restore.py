@@ -6,6 +6,7 @@ import pytest
 from sda_daemon import InputError
 from sda_daemon.grid import feeders
 from sda_daemon.solver import outage, plan_restoration, plan_return, restore
+from sda_daemon.solver.restoration import beam
 from tests.support.grids import document_of, line, network_of, small_grid
 from tests.support.needs import case
 from tests.support.restorations import enumerated, outcome, ring, tight_grid
@@ -113,3 +114,12 @@ def test_no_bus_is_restored_backwards_through_a_lower_level():
 def test_bad_arguments_are_named(faults, more, message):
     with pytest.raises(InputError, match=message):
         restore(network_of(ring()), faults, **more)
+
+
+@pytest.mark.parametrize("seed", range(5, 9))
+def test_moves_foreseen_by_the_linear_flow_reach_the_enumerated_load_and_operations(seed, monkeypatch):
+    monkeypatch.setattr(beam, "RESTORATION", beam.RESTORATION._replace(few_buses=0))
+    document = tight_grid(seed)
+    network = network_of(document)
+    for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
+        assert outcome(restore(network, [fault]))[:2] == pytest.approx(enumerated(document, fault)[:2])
