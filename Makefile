@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint bench simulation exhaustive soak
+.PHONY: demo test lint bench simulation exhaustive soak takeovers booted
 
 demo: .venv/demo.installed
 	$(BIN)/sda demo $(ARGS)
@@ -33,6 +33,9 @@ exhaustive: .venv/dev.installed
 
 soak: .venv/dev.installed
 	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+takeovers: .venv/dev.installed
+	$(BIN)/python -m tests.takeovers $(ARGS)
 
 .venv/%.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing sda-daemon[$*] into .venv"

@@ -244,3 +244,26 @@ tests:
             exp_annotations:
               summary: "bad: a week of switching has cost more than it saved"
               description: "Relief and restoration cost operations too. If there were none, replay the week's loads."
+
+  - interval: 1m
+    input_series:
+      - {series: 'sda_commander{job="sda",grid="bad",instance="a"}', values: 0x40}
+      - {series: 'sda_commander{job="sda",grid="good",instance="a"}', values: 0x40}
+      - {series: 'sda_commander{job="sda",grid="good",instance="b"}', values: 1x40}
+      - {series: 'sda_warnings{job="sda",grid="bad",kind="standby"}', values: 1x40}
+      - {series: 'sda_warnings{job="sda",grid="good",kind="standby"}', values: 0x28 1x2 0x10}
+    alert_rule_test:
+      - alertname: SdaNoCommander
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: sda, grid: bad, severity: critical}
+            exp_annotations:
+              summary: "bad: neither daemon commands"
+              description: "Check etcd. If a loop was closed, it stands until a daemon commands again."
+      - alertname: SdaStandbyUnfit
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: sda, grid: bad, severity: warning, kind: standby}
+            exp_annotations:
+              summary: "bad: the standby is missing, or differs from the commander"
+              description: "`sda status` at each daemon says how."

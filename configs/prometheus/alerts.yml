@@ -11,6 +11,14 @@ groups:
           summary: "{{ $labels.grid }}: the daemon does not answer"
           description: "Read its log. If it stopped between a close and an open, a loop stands until it is back."
 
+      - alert: SdaNoCommander
+        expr: max by (job, grid) (sda_commander) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.grid }}: neither daemon commands"
+          description: "Check etcd. If a loop was closed, it stands until a daemon commands again."
+
       - alert: SdaBrokerLost
         expr: sda_broker_connected == 0
         for: 1m
@@ -129,6 +137,14 @@ groups:
         annotations:
           summary: "{{ $labels.grid }}: a certificate expires within 30 days"
           description: "The daemon's log says which. `sda init` lists all in its folder that do, the FTUs' too."
+
+      - alert: SdaStandbyUnfit
+        expr: sda_warnings{kind="standby"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: the standby is missing, or differs from the commander"
+          description: "`sda status` at each daemon says how."
 
       - alert: SdaBrokerLimited
         expr: sda_warnings{kind="broker"} > 0

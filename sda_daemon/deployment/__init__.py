@@ -9,11 +9,13 @@ import json
 import os
 import shutil
 import sysconfig
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Self
 
-from sda_daemon.deployment import acl
+from sda_daemon.deployment import acl, standby
 from sda_daemon.deployment.certificates import MAX_NAME_CHARS, Identity
 from sda_daemon.deployment.examples import examples
 from sda_daemon.errors import InputError
@@ -30,6 +32,7 @@ SYSTEM_FOLDER = Path("/etc/sda")
 """The units look for a deployment in here."""
 DEFAULT_BROKER = "mqtts://localhost:8883"
 NETWORK_FILE = "network.json"
+_LOCAL = ("localhost", "127.0.0.1")
 _BROKERS_OWN = {"tls/broker.key", "mosquitto/acl"}  # Mosquitto warns of an ACL that others can read
 
 
@@ -41,6 +44,7 @@ class Deployment:
     broker: BrokerSettings
     testbed: bool
     encoding: str | None = None
+    etcd: tuple[standby.EtcdMember, ...] = ()  # of a pair
 
     @classmethod
     def of(
@@ -50,6 +54,8 @@ class Deployment:
         broker_url: str | None,
         testbed: bool,
         encoding: str | None = None,
+        paired: bool = False,
+        etcd: Sequence[str] = (),
     ) -> Self:
         """What is not given is taken from the folder, or else from the example."""
         if source is None:
@@ -59,7 +65,8 @@ class Deployment:
             broker_url = load_config(config).broker.url if os.path.lexists(config) else DEFAULT_BROKER
         network = load_network(source, encoding=encoding)
         network.require_balanced("the network file that sda init writes")
-        return cls(folder, source, network, _encrypted_broker(broker_url), testbed, encoding)
+        members = standby.members_of(folder, etcd, paired)
+        return cls(folder, source, network, _encrypted_broker(broker_url), testbed, encoding, members)
 
     @property
     def for_systemd(self) -> bool:
@@ -103,6 +110,10 @@ class Deployment:
         } - rules
         if any(line and not line.startswith("#") for line in lacking):
             notes.append("mosquitto/acl lacks rules that this grid needs; delete it and run this again")
+        if self.etcd and "[standby]" not in (self.folder / "sda.toml").read_text("utf-8", errors="replace"):
+            notes.append(f"sda.toml has no [standby] table; append {standby.TABLE} to it")
+        if self.etcd and is_loopback(self.broker.host) and not is_loopback(self.etcd[0].host):
+            notes.append("both daemons must reach the one broker, and broker.url names a loopback host")
         for path in sorted((self.folder / "tls").rglob("*.crt")):
             dates = [certificate.not_valid_after_utc for certificate in read_certificates(path)]
             if dates and (warning := expiry_warning(str(path.relative_to(self.folder)), min(dates))):
@@ -139,6 +150,8 @@ class Deployment:
         else:
             del files["testbed.toml"], files["systemd/sda-testbed@.service"]
         del files["prometheus/alerts.test.yml"]
+        of_a_pair = standby.files(self.etcd, files, self.folder, self.for_systemd) if self.etcd else {}
+        files = {name: text for name, text in files.items() if name not in standby.EXAMPLES} | of_a_pair
         points = default_points(self.network)
         files["points.csv"] = as_csv(points.points)
         files["gateway.toml"] = files["gateway.toml"].partition("\n[[stations]]")[0] + "".join(
@@ -149,20 +162,31 @@ class Deployment:
         return files
 
     def _certificates(self) -> dict[str, str]:
-        wanted = [(stem, user) for stem, user in self._users().items() if not self._has(f"{stem}.crt")]
+        broker = partial(Identity.issue_broker, hosts=(self.broker.host, *_LOCAL))
+        clients = {stem: partial(Identity.issue_client, user=user) for stem, user in self._users().items()}
+        files = self._issued("ca", {"broker": broker, **clients})
+        if self.etcd:
+            members = {
+                f"etcd/member-{n}": partial(Identity.issue_member, hosts=(each.host, *_LOCAL))
+                for n, each in enumerate(self.etcd, 1)
+            }
+            client = partial(Identity.issue_client, user=acl.DAEMON)
+            files |= self._issued("etcd/ca", {"etcd/client": client, **members})
+        return files
+
+    def _issued(self, ca: str, holders: Mapping[str, Callable[[Identity], Identity]]) -> dict[str, str]:
+        """The files that are missing under one authority. Each holder goes by the stem of its files."""
+        wanted, tls = [stem for stem in holders if not self._has(f"{stem}.crt")], self.folder / "tls"
         if not wanted:
             return {}
-        if self._has("ca.crt"):
-            authority = Identity.read(self.folder / "tls/ca.crt", self.folder / "tls/ca.key")
-            issued = {}
-        elif len(wanted) < len(self._users()):
-            raise InputError(f"{self.folder / 'tls/ca.crt'} is missing; restore it, or delete all of tls/")
+        if self._has(f"{ca}.crt"):
+            authority, issued = Identity.read(tls / f"{ca}.crt", tls / f"{ca}.key"), {}
+        elif len(wanted) < len(holders):
+            raise InputError(f"{tls / ca}.crt is missing; restore it, or delete all of tls/{ca[:-2]}")
         else:
             authority = Identity.new_authority()
-            issued = {"ca": authority}
-        hosts = (self.broker.host, "localhost", "127.0.0.1")
-        for stem, user in wanted:
-            issued[stem] = authority.issue_client(user) if user else authority.issue_broker(hosts)
+            issued = {ca: authority}
+        issued |= {stem: holders[stem](authority) for stem in wanted}
         files: dict[str, str] = {}
         for stem, identity in issued.items():
             if self._has(f"{stem}.key"):
@@ -170,9 +194,9 @@ class Deployment:
             files |= {f"tls/{stem}.key": identity.key_pem(), f"tls/{stem}.crt": identity.certificate_pem()}
         return files
 
-    def _users(self) -> dict[str, str | None]:
-        """The name in each certificate, by the stem of its file. The broker is no user."""
-        users = {"broker": None, "daemon": acl.DAEMON} | ({"testbed": acl.TESTBED} if self.testbed else {})
+    def _users(self) -> dict[str, str]:
+        """The name in each client's certificate, by the stem of its file."""
+        users = {"daemon": acl.DAEMON} | ({"testbed": acl.TESTBED} if self.testbed else {})
         if self._has("ca.key") or not self._has("ca.crt") or self._has("gateway.crt"):
             users["gateway"] = acl.GATEWAY  # few need it, so it is no cause to fetch the authority's key
         for ftu in acl.switches_by_ftu(self.network):

@@ -56,8 +56,14 @@ class Identity:
         return self._issue(user, [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH])])
 
     def issue_broker(self, hosts: Iterable[str]) -> Self:
-        names = x509.SubjectAlternativeName([_host_name(host) for host in dict.fromkeys(hosts)])
-        return self._issue("sda:broker", [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), names])
+        return self._issue(
+            "sda:broker", [x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), _names(hosts)]
+        )
+
+    def issue_member(self, hosts: Iterable[str]) -> Self:
+        """A member of etcd is also a client: of the others, and through its JSON gateway of itself."""
+        uses = x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH])
+        return self._issue("sda:etcd", [uses, _names(hosts)])
 
     def certificate_pem(self) -> str:
         return self.certificate.public_bytes(serialization.Encoding.PEM).decode()
@@ -96,6 +102,10 @@ def _draft(
 
 def _name(common_name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, common_name)])
+
+
+def _names(hosts: Iterable[str]) -> x509.SubjectAlternativeName:
+    return x509.SubjectAlternativeName([_host_name(host) for host in dict.fromkeys(hosts)])
 
 
 def _host_name(host: str) -> x509.GeneralName:

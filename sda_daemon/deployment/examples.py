@@ -14,11 +14,14 @@ _ROOT = _HERE if (_HERE / "configs").is_dir() else _HERE.parents[1]
 
 def examples(swaps: Mapping[str, str]) -> dict[str, str]:
     """Return each file's text by its path in a deployment, with each key of `swaps` replaced."""
-    # One pass, so that nothing in a user's name or path is replaced in turn.
-    any_key = re.compile("|".join(map(re.escape, swaps)))
     return {
-        path.relative_to(base).as_posix(): any_key.sub(lambda key: swaps[key[0]], path.read_text("utf-8"))
+        path.relative_to(base).as_posix(): swapped(path.read_text("utf-8"), swaps)
         for folder, base in (("configs", _ROOT / "configs"), ("systemd", _ROOT))
         for path in sorted((_ROOT / folder).rglob("*"))
         if path.is_file()
     }
+
+
+def swapped(text: str, swaps: Mapping[str, str]) -> str:
+    """In one pass, so that nothing in a user's name or path is replaced in turn."""
+    return re.sub("|".join(map(re.escape, swaps)), lambda key: swaps[key[0]], text)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import re
 import time
 from functools import partial
 from typing import NoReturn, TypeVar
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 _LEVELS = {"alarm": logging.WARNING, "decision": logging.DEBUG}
 _Answer = TypeVar("_Answer", bound=events.Event)
 _MAX_REST_S = 0.05
+_MAX_KEPT_BYTES = 64_000_000
+_MEASUREMENTS = re.compile(rb'"(loads|flows|heads)"')
 _MAX_SLEEP_S = 1.0  # so that a step of the wall clock is soon seen
 
 
@@ -60,6 +63,9 @@ class ControlLoop:
         self._review_due = False
         self._rested_s = -math.inf
         self._throttle = Throttle(log)
+        self.suspended = False  # the controller is told nothing, while another daemon commands
+        self._kept: dict[str, bytes] = {}  # meanwhile, each FTU's last measurements
+        self._kept_bytes = 0
 
     async def run(self) -> NoReturn:
         """Tick the controller once the kernels are loaded. Raises if the controller does."""
@@ -73,6 +79,10 @@ class ControlLoop:
 
     def handle(self, event: events.Event) -> effects.Reply | None:
         """Tell the controller. If the event is an operator's action, return the answer."""
+        if self.suspended:
+            if isinstance(event, events.TelemetryReceived):
+                self._keep(event)
+            return None
         reply = None
         counts = self.controller.live.counts
         rejection = counts.last_rejection
@@ -102,11 +112,26 @@ class ControlLoop:
         self._solver.forget()
         self.handle(events.Tick())
 
+    def resume(self, successor: Controller) -> None:
+        """What was kept is as good as a broker's retained copy: it gives loads, and proves no position."""
+        kept, self._kept, self._kept_bytes = self._kept, {}, 0
+        self.controller, self.suspended = successor, False
+        self._solver.forget()
+        for ftu, payload in kept.items():
+            self.handle(events.TelemetryReceived(ftu, payload, retained=True))
+
     def record(self, kind: str, text: str, details: object = None, level: int = logging.INFO) -> None:
         """Add an entry to the journal, and a line to the log."""
         text = text.encode(errors="replace").decode()  # a file's name need not be Unicode
         self._writer.note(JournalEntry(time.time(), kind, text, as_json(details or {}).decode()))
         log.log(_LEVELS.get(kind, level), "%s: %s", kind, text, extra={"fields": {"kind": kind}})
+
+    def _keep(self, event: events.TelemetryReceived) -> None:
+        before = self._kept.get(event.ftu)
+        growth = len(event.payload) - (-len(event.ftu) if before is None else len(before))
+        if self._kept_bytes + growth <= _MAX_KEPT_BYTES and _MEASUREMENTS.search(event.payload):
+            self._kept[event.ftu] = event.payload
+            self._kept_bytes += growth
 
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:

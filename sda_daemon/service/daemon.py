@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -57,16 +57,20 @@ class _SolverAfterIntake(SolverThread):
 class Daemon:
     """Make it on the event loop that will run it."""
 
-    def __init__(self, config: Config, network: Network, broker: Broker, folder: StateFolder) -> None:
+    def __init__(
+        self, config: Config, network: Network, broker: Broker, folder: StateFolder, identity: str = ""
+    ) -> None:
         journal = Journal(folder.path / JOURNAL_FILE, network.name, config.journal, folder.used_before)
         self.config, self.journal = config, journal
-        memory, self._doubt = _stored_memory(journal)
+        memory, self._doubt = _stored_memory(journal, alone=not config.standby.etcd)
         controller = Controller(network, config, memory)
         self._version, self._started = version("sda-daemon"), time.time()
         self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
         self._writer = JournalWriter(journal, folder)
         self._solver = _SolverAfterIntake(config.workers, controller.tie_limits, self.metrics)
-        self._master = MasterStation(broker, network, journal.identity, self._solver, self.metrics)
+        self._master = MasterStation(
+            broker, network, identity or journal.identity, self._solver, self.metrics
+        )
         self._solver.drained = self._master.drained
         self._loop = ControlLoop(controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
@@ -82,37 +86,45 @@ class Daemon:
     def network(self) -> Network:
         return self.controller.network
 
+    @property
+    def _commands(self) -> bool:
+        """Only one of a pair may have to stand by."""
+        return True
+
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set and the pair in progress is over. If one part fails, all end."""
         self._loop.record("daemon", f"version {self._version} started in {self.controller.mode} mode")
         warn_if_exposed(self.config.broker, self.controller.mode)
         if self._doubt:
-            self.journal.hold = (
-                f"all switching is held, because {self._doubt}. Check the tags, the faults and the manual "
-                "switches against the field, then set a mode"
-            )
-            self._loop.handle(events.Stop("the daemon"))
+            self._hold(self._doubt)
             self._writer.remember(self.controller.memory.encode().decode())
         try:
             async with asyncio.TaskGroup() as group:
-                parts = [
-                    group.create_task(part)
-                    for part in (
-                        self._writer.run(lambda problem: self._loop.handle(events.JournalHealth(problem))),
-                        self._master.run(self._loop.handle, lambda: self.controller),
-                        self._load_solver(),
-                        self._loop.run(),
-                        self._measure_lag(),
-                        self._keep_trend(),
-                        self._record_warnings(),
-                    )
-                ]
+                parts = [group.create_task(part) for part in self._parts()]
                 await stop.wait()
                 await self._wind_down()
                 for part in parts:
                     part.cancel()
         finally:
             self._solver.close()
+
+    def _parts(self) -> list[Coroutine[Any, Any, object]]:
+        return [
+            self._writer.run(lambda problem: self._loop.handle(events.JournalHealth(problem))),
+            self._master.run(self._loop.handle, lambda: self.controller),
+            self._load_solver(),
+            self._loop.run(),
+            self._measure_lag(),
+            self._keep_trend(),
+            self._record_warnings(),
+        ]
+
+    def _hold(self, doubt: str) -> None:
+        self.journal.hold = (
+            f"all switching is held, because {doubt}. Check the tags, the faults and the manual "
+            "switches against the field, then set a mode"
+        )
+        self._loop.handle(events.Stop("the daemon"))
 
     async def act(self, action: events.OperatorAction) -> Reply:
         """Carry out an operator's action, and answer once it is on disk. Raises UnjournalledError."""
@@ -125,17 +137,20 @@ class Daemon:
 
     async def _once_stored(self, reply: Reply) -> Reply:
         if reply.ok and not await self._writer.written():
-            problem, marked = self._writer.problem, await self._writer.leave_doubt()
-            restart = "comes up stopped, and without it" if marked else "may forget it, and go on switching"
-            raise UnjournalledError(
-                f"{reply.text}. That is in force, but is not on disk ({problem}). "
-                f"Until it is, a restart {restart}"
-            )
+            raise await self._not_stored(reply)
         if reply.ok and not await self._writer.checkpointed():
             return replace(
                 reply, text=f"{reply.text} (for now, a copy of {JOURNAL_FILE} needs its -wal file too)"
             )
         return reply
+
+    async def _not_stored(self, reply: Reply) -> UnjournalledError:
+        problem, marked = self._writer.problem, await self._writer.leave_doubt()
+        restart = "comes up stopped, and without it" if marked else "may forget it, and go on switching"
+        return UnjournalledError(
+            f"{reply.text}. That is in force, but is not on disk ({problem}). "
+            f"Until it is, a restart {restart}"
+        )
 
     def reload(self, path: Path) -> None:
         """Take the policy from the config file again. A bad file changes nothing."""
@@ -145,8 +160,9 @@ class Daemon:
         except InputError as error:
             self._loop.record("daemon", f"the old policy stays: {error}", level=logging.ERROR)
             return
+        self.config = self.config.model_copy(update={"policy": fresh.policy})
         self._loop.handle(events.Reload(fresh.policy))
-        if others := [key for key, value in fresh if key != "policy" and value != getattr(self.config, key)]:
+        if others := [key for key, value in fresh if value != getattr(self.config, key)]:
             log.warning("a change of %s takes a restart", ", ".join(others))
 
     async def change_model(self, read: Callable[[], Network], renames: Mapping[str, str], by: str) -> Reply:
@@ -190,6 +206,7 @@ class Daemon:
 
     def status(self) -> dict[str, Any]:
         shell = {"version": self._version, "started": self._started, "problems": self.problems()}
+        shell["standby"] = None
         warnings = [{"kind": kind, "text": text} for kind, text in self._warnings()]
         return {**self.controller.view(now()), **shell, "warnings": warnings, "loaded": self._loaded}
 
@@ -199,8 +216,9 @@ class Daemon:
     def _figures(self) -> Iterator[metrics.Figure]:
         counts, workers = self.controller.live.counts, self._solver.workers.stats()
         yield from metrics.of_daemon(not self.problems(), self._master.connected, counts, workers)
+        yield "commander", "0 while the daemon stands by for another.", self._commands
         yield from metrics.of_warnings(self._warnings(), self._master.expiries.dates)
-        if self.warm.is_set():
+        if self.warm.is_set() and not self._loop.suspended:
             yield from metrics.of_grid(self.controller.view(now()))
 
     async def _load_solver(self) -> None:
@@ -278,9 +296,11 @@ def warn_if_exposed(broker: BrokerSettings, mode: Mode) -> None:
         )
 
 
-def _stored_memory(journal: Journal) -> tuple[Memory | None, str | None]:
+def _stored_memory(journal: Journal, alone: bool) -> tuple[Memory | None, str | None]:
     """The state to start from, and why it is in doubt. Without all the tags, not even a pair is finished."""
     doubt = journal.doubt
+    if alone and journal.origin:
+        doubt = doubt or "this state folder was one of a pair's, and etcd may have had a newer state"
     try:
         memory = None if journal.memory is None else Memory.decode(journal.memory)
     except InputError as error:

@@ -91,7 +91,9 @@ def of_daemon(ready: bool, connected: bool, counts: Counts, workers: Stats) -> I
 
 
 def of_warnings(warnings: Iterable[tuple[str, str]], expiries: Mapping[str, datetime]) -> Iterator[Figure]:
-    kinds = dict.fromkeys(("broker", "certificate", "journal"), 0) | Tally(kind for kind, _ in warnings)
+    kinds = dict.fromkeys(("broker", "certificate", "journal", "standby"), 0) | Tally(
+        kind for kind, _ in warnings
+    )
     dates = {name: at.timestamp() for name, at in expiries.items()}
     yield "warnings", "Standing warnings.", kinds, "kind"
     yield "certificate_expiry_timestamp_seconds", "When each certificate expires.", dates, "certificate"

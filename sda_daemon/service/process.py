@@ -23,6 +23,7 @@ from sda_daemon.service.config import Config, load_config
 from sda_daemon.service.daemon import Daemon
 from sda_daemon.service.http.routes import application
 from sda_daemon.service.mqtt.broker import Broker, is_loopback
+from sda_daemon.service.paired_daemon import PairedDaemon
 from sda_daemon.service.storage.folder import StateFolder
 
 log = logging.getLogger(__name__)
@@ -57,10 +58,11 @@ async def _serve(
     broker: Broker,
     folder: StateFolder,
 ) -> int:
-    daemon, stop = Daemon(config, network, broker, folder), asyncio.Event()
-
     def read_network() -> Network:
         return load_network(load_config(config_path).network, encoding=encoding)
+
+    parts, stop = (config, network, broker, folder), asyncio.Event()
+    daemon = PairedDaemon(*parts, read_network) if config.standby.etcd else Daemon(*parts)
 
     def reload() -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")

@@ -20,7 +20,8 @@ from tests.support.needs import ROOT
 
 
 def contents(folder):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*.*")}
+    files = (path for path in folder.rglob("*.*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def test_every_file_names_the_users_grid_and_folder_and_none_the_examples(tmp_path, assigned):
@@ -148,6 +149,10 @@ def test_another_grid_is_not_mixed_into_a_deployment(tmp_path, assigned):
         (["out", "--broker", "mqtts://user:secret@localhost"], "must look like mqtts://"),
         (["out", "--network", "absent.json"], "absent.json"),
         (["out", "--network", "long.json"], "give it a shorter id"),
+        (["out", "--etcd", "a,b"], "give 3 or 5 members"),
+        (["out", "--etcd", "a,b,a:12380"], "share a port"),
+        (["out", "--etcd", "a,b,localhost"], "on loopback"),
+        (["out", "--etcd", "a,b,me:secret@c"], "must look like HOST"),
         (["out\nuser root"], "line break"),
         (["long.json"], "long.json"),
     ],
@@ -162,3 +167,33 @@ def test_bad_arguments_are_named_and_nothing_is_written(tmp_path, monkeypatch, a
     assert cause in result.stderr
     assert "secret" not in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["long.json"]
+
+
+def test_a_trial_of_a_pair_has_two_configs_that_differ_only_in_port_and_folder(tmp_path):
+    assert "standby.toml" in init(tmp_path, "--standby").stdout
+    first, second = (dict(load_config(tmp_path / name)) for name in ("sda.toml", "standby.toml"))
+    assert {key for key in first if first[key] != second[key]} == {"state_dir", "http"}
+    assert len(first["standby"].etcd) == 3
+
+
+def test_a_deployment_becomes_a_pairs_and_keeps_its_members(tmp_path, monkeypatch):
+    monkeypatch.setattr(deployment, "SYSTEM_FOLDER", tmp_path)
+    init(north := tmp_path / "north")
+    assert not [name for name in contents(north) if "etcd" in name or "standby" in name]
+
+    assert "append etcd/table.toml" in init(north, "--etcd", "a.example, 10.0.0.2:3000,[fd00::3]").stderr
+    with (north / "sda.toml").open("a") as config:
+        config.write((north / "etcd/table.toml").read_text())
+    urls = ("https://a.example:12379", "https://10.0.0.2:3000", "https://[fd00::3]:12379")
+    assert load_config(north / "sda.toml").standby.etcd == urls
+    member = yaml.safe_load((north / "etcd/member-2.yml").read_text())
+    assert (member["advertise-client-urls"], member["listen-peer-urls"]) == (urls[1], "https://0.0.0.0:3001")
+    assert member["data-dir"] == "/var/lib/sda-etcd/north/2"
+    assert not [
+        path for path, text in contents(north / "etcd").items() if re.search(rb"ieee33|localhost", text)
+    ]
+
+    for ending in ("crt", "key"):
+        (north / f"tls/etcd/member-2.{ending}").unlink()
+    assert len(init(north).stdout.splitlines()[1:]) == 2
+    assert "names other members" in init(north, "--etcd", "a,b,c").stderr

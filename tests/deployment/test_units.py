@@ -6,7 +6,7 @@ import pytest
 from tests.support.deployed import init
 from tests.support.needs import ROOT, program
 
-UNITS = [f"sda-{kind}@.service" for kind in ("daemon", "testbed", "gateway", "worker")]
+UNITS = [f"sda-{kind}@.service" for kind in ("daemon", "testbed", "gateway", "worker", "etcd-1")]
 
 
 def analyze(*arguments):
@@ -18,7 +18,7 @@ def analyze(*arguments):
 def folder(request, tmp_path):
     if request.param == "shipped":
         return ROOT / "systemd"
-    init(tmp_path, "--testbed")
+    init(tmp_path, "--testbed", "--standby")
     return tmp_path / "systemd"
 
 

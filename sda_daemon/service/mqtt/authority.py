@@ -12,6 +12,8 @@ hears itself first. What follows for the other depends on what the first one hol
 
 One that has stood down stays so until it is restarted: it lacks the commander's tags, and must not take over
 merely because the commander is being restarted.
+
+The two daemons of a pair share their tags, and etcd decides between them. Here they count as one daemon.
 """
 
 import math
@@ -36,6 +38,7 @@ class Claim(StrEnum):
 
 
 class Role(Enum):
+    STANDING_BY = auto()  # one of a pair, and not elected
     LISTENING = auto()
     WAITING = auto()  # while another daemon is in the way
     CLAIMING = auto()
@@ -49,6 +52,7 @@ class _Other(NamedTuple):
     heard_s: float
 
 
+_ASIDE = (Role.STANDING_BY, Role.STOOD_DOWN)
 _IN_THE_WAY = {
     Claim.ADVICE: "{} publishes the advice on the same topics",
     Claim.LOOP: "{} on the same topics is ending a step of its own",
@@ -63,6 +67,7 @@ class Authority:
         self.role, self.claim = Role.LISTENING, claim
         self.objection: str | None = None  # why this daemon may not publish, nor command
         self._identity, self._run = identity, secrets.token_hex(8)
+        self._pair: str | None = None
         self._turn = 0  # counts our claims, so that the echo of an old one is not taken for the new one's
         self._since: float | None = None
         self._others: dict[str, _Other] = {}  # by run
@@ -85,8 +90,19 @@ class Authority:
 
     def status(self, online: bool) -> dict[str, Any]:
         mine: dict[str, Any] = {"online": online, "daemon": self._identity, "run": self._run}
-        since = self._since if self.role is Role.HOLDING else None
-        return {**mine, "claim": self.claim, "turn": self._turn, "commander_since": since} if online else mine
+        if not online:
+            return mine
+        since, pair = self._since if self.role is Role.HOLDING else None, self._pair and {"pair": self._pair}
+        return {**mine, "claim": self.claim, "turn": self._turn, "commander_since": since, **(pair or {})}
+
+    def stand_by(self) -> None:
+        if self.role is not Role.STOOD_DOWN:
+            self.role, self._since, self.objection = Role.STANDING_BY, None, "etcd has not elected it"
+
+    def take_over(self, pair: str) -> None:
+        """Begin as at a start. `pair` names the state that this daemon shares with another."""
+        if self.role is Role.STANDING_BY:
+            self.role, self.objection, self._pair, self._others = Role.LISTENING, None, pair, {}
 
     def need(self, claim: Claim, steady_s: float) -> None:
         """Giving up the right to command takes effect at once. Gaining it takes a new claim."""
@@ -96,7 +112,7 @@ class Authority:
             self.claim, self._published_s = claim, -math.inf
 
     def disconnected(self) -> None:
-        if self.role is not Role.STOOD_DOWN:
+        if self.role not in _ASIDE:
             self.role, self._since = Role.LISTENING, None
 
     def listened(self, steady_s: float) -> None:
@@ -106,7 +122,8 @@ class Authority:
 
     def hear(self, status: dict[str, Any], retained: bool, steady_s: float, epoch_s: float) -> None:
         run, online = str(status.get("run")), status.get("online") is True
-        if self.role is Role.STOOD_DOWN or (retained and status.get("daemon") == self._identity):
+        is_kin = status.get("daemon") == self._identity and status.get("pair") in (None, self._pair)
+        if self.role in _ASIDE or (retained and is_kin):
             return
         if retained and status:
             self._quiet_until_s = steady_s + OVERWRITTEN_S
@@ -116,6 +133,8 @@ class Authority:
             elif self.role is Role.CLAIMING and status.get("turn") == self._turn:
                 self._since, self.objection = epoch_s, None
                 self._enter(Role.HOLDING, steady_s)
+        elif is_kin and self._pair:  # sent by the last commander before its lease ended
+            self._published_s = -math.inf
         elif not online:
             if (gone := self._others.pop(run, None)) and gone.claim is Claim.COMMAND:
                 self._stand_down(gone.name, steady_s)  # that is its will, so it was no leftover

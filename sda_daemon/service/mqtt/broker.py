@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from sda_daemon.errors import InputError
+from sda_daemon.service.tls import client_context
 from sda_daemon.service.toml_file import SecretPath
 
 PASSWORD_VARIABLE = "SDA_BROKER_PASSWORD"
@@ -135,27 +136,9 @@ class _NotingSocket(ssl.SSLSocket):
 
 
 def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(f"broker.ca_file: cannot use {settings.ca_file}: {_tls_fault(error)}") from None
+    context = client_context("broker", settings.ca_file, settings.cert_file, settings.key_file)
     context.sslsocket_class = _NotingSocket
     if not settings.verify:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE
-    if settings.cert_file:
-        try:
-            # An empty passphrase makes an encrypted key fail, where OpenSSL would prompt for ever.
-            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
-        except OSError as error:
-            files = " with ".join(str(path) for path in (settings.cert_file, settings.key_file) if path)
-            raise InputError(f"broker.cert_file: cannot use {files}: {_tls_fault(error)}") from None
     return context
-
-
-def _tls_fault(error: OSError) -> str:
-    if not isinstance(error, ssl.SSLError):
-        return error.strerror or str(error)
-    if error.reason == "KEY_VALUES_MISMATCH":
-        return "the key does not belong to the certificate"
-    return "expected PEM text, and a key without a passphrase"

@@ -17,7 +17,7 @@ from sda_daemon.protocol.payload import PayloadError, read_object
 from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.logs import Throttle
 from sda_daemon.service.metrics import Metrics
-from sda_daemon.service.mqtt.authority import Authority, Claim
+from sda_daemon.service.mqtt.authority import Authority, Claim, Role
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
 from sda_daemon.service.mqtt.expiry import Expiries, expiry_warning
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 _BEAT_S = 0.1
 _BACKLOG_S = 2.0
 _TAKEOVER_S = 3.0
+_PROBE_S, _MOST_SILENT_BEATS = 0.5, 20  # beats, so that a stall of our own is not taken for the broker's
 _EAGER_S = 60.0  # to be back at a restarted broker before the FTUs, which report as they connect
 
 
@@ -52,15 +53,40 @@ class MasterStation:
         self._restoration, self._restoration_due = b"", False
         self._advice_cause_s: float | None = None
         self._throttle = Throttle(log)
+        self._has_lease: Callable[[], bool] | None = None  # of a daemon that is one of a pair
+        self._must_listen_anew, self._silent_beats = False, 0
 
     @property
     def connected(self) -> bool:
         """Whether we are subscribed, and know whether we may command."""
         return self._link is not None and self._authority.settled
 
+    @property
+    def is_cut_off(self) -> bool:
+        """Of one of a pair, which does not wait for the keepalive to tell."""
+        return self._link is None or self._silent_beats > _MOST_SILENT_BEATS
+
+    @property
+    def has_stood_down(self) -> bool:
+        return self._authority.role is Role.STOOD_DOWN
+
+    def stand_by(self) -> None:
+        """Publish nothing until `take_over`."""
+        self._has_lease = lambda: False
+        self._authority.stand_by()
+        self._report()
+
+    def take_over(self, pair: str, has_lease: Callable[[], bool]) -> None:
+        """Begin as at a start, for a new controller. `has_lease` is asked before each message."""
+        self._has_lease, self._must_listen_anew, self._told = has_lease, True, (events.Rival(None),)
+        self._advice, self._advice_due, self._restoration, self._restoration_due = b"", False, b"", False
+        self._authority.take_over(pair)
+        self._report()
+
     def problems(self) -> list[str]:
         failure = None if self.connected else f"broker: {self._failure}"
-        return list(filter(None, (failure, self._authority.objection)))
+        objection = None if self._authority.role is Role.STANDING_BY else self._authority.objection
+        return list(filter(None, (failure, objection)))
 
     def warnings(self) -> list[tuple[str, str]]:
         """What an operator should see to, though the daemon works: the kind, and a sentence."""
@@ -78,6 +104,7 @@ class MasterStation:
     ) -> NoReturn:
         """`tell` takes each event. `controller` gives the present one, which a reload replaces."""
         self._tell, self._controller, authority = tell, controller, self._authority
+        self._told = (events.Rival(None),)
         self._report()
         # The status is another's until we have claimed it.
         will = Will(
@@ -129,21 +156,42 @@ class MasterStation:
         self._send(topic, payload)
 
     def _send(self, topic: str, payload: bytes, retain: bool = False) -> bool:
-        return self._link is not None and self._link.send(topic, payload, 1, retain)
+        if self._link is None or (self._has_lease and not self._has_lease()):
+            return False
+        return self._link.send(topic, payload, 1, retain)
 
-    async def _session(self, link: Connection) -> None:
-        self._metrics.connections.inc()
+    async def _listen(self, link: Connection) -> None:
+        """Each time, the broker sends what it has retained."""
+        self._must_listen_anew = False
         await link.listen(self._topics.status, self._topics.every("ack"))
         # The retained status is on its way before the broker answers the next subscription.
         await link.listen(self._topics.every("telemetry"))
+
+    async def _session(self, link: Connection) -> None:
+        self._metrics.connections.inc()
+        await self._listen(link)
         self.expiries.connected()
         log.info("connected to %s, under %s", self._broker.settings.url, self._topics.root)
         self._link, self._failure = link, "looking for another daemon"
+        self._silent_beats = 0
+        await asyncio.gather(self._beat(link), self._probe(link))
+
+    async def _probe(self, link: Connection) -> None:
+        with contextlib.suppress(BrokerError):
+            while self._has_lease:
+                await link.catch_up()
+                self._silent_beats = 0
+                await asyncio.sleep(_PROBE_S)
+
+    async def _beat(self, link: Connection) -> NoReturn:
         began_s, awaiting_workers = time.monotonic(), True
         # Two daemons with one client id throw each other out in turn. Then neither gets past this wait.
         await asyncio.sleep(_TAKEOVER_S if self._broker.settings.client_id else 0)
-        self._authority.listened(time.monotonic())
         while True:
+            self._silent_beats += 1
+            while self._must_listen_anew:
+                await self._listen(link)
+            self._authority.listened(time.monotonic())
             self.review()
             if time.monotonic() - began_s > _EAGER_S:
                 self._untaken = []
@@ -179,7 +227,7 @@ class MasterStation:
             self._advice_cause_s = None
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
-        kind, element = self._topics.parse(topic)
+        (kind, element), self._silent_beats = self._topics.parse(topic), 0
         try:
             if kind == "telemetry":
                 self._tell(events.TelemetryReceived(element, payload, retained))

@@ -76,6 +76,7 @@ class Journal:
             raise InputError(f"{path}: the journal cannot be read: {error}") from None
         self.memory = facts.get("memory")
         self.hold = facts.get("hold") or None  # why the daemon has stopped itself, until that is released
+        self.origin = facts.get("origin")  # of a pair: which state in etcd `memory` is a copy of
         self.identity = facts.get("identity") or secrets.token_hex(8)  # names the state folder for good
         proved = {} if self.doubt else facts
         self._network_name = network_name
@@ -85,10 +86,12 @@ class Journal:
             with suppress(sqlite3.Error, OSError):  # the writer tries again, and reports it
                 self.write([])
 
-    def write(self, entries: Sequence[JournalEntry], memory: str | None = None) -> None:
+    def write(
+        self, entries: Sequence[JournalEntry], memory: str | None = None, origin: str | None = None
+    ) -> None:
         """Put all on disk or nothing. Raises OSError or sqlite3.Error, and may then be tried again."""
         self.restore()
-        memory = memory or self.memory
+        memory, origin = (memory, origin) if memory else (self.memory, self.origin)
         serial = self._serial + (memory != self.memory)
         try:
             with self._open() as db:
@@ -97,6 +100,7 @@ class Journal:
                 facts = {"network": self._network_name, "identity": self.identity, "hold": self.hold or ""}
                 facts |= {"serial": str(serial), "aged": str(self._aged_ts)}
                 facts |= {"memory": memory} if memory else {}
+                facts |= {"origin": origin} if origin else {}
                 facts["checksum"] = checksum(facts)
                 db.execute("DELETE FROM facts")
                 db.executemany("INSERT INTO facts VALUES (?, ?)", facts.items())
@@ -109,7 +113,7 @@ class Journal:
         if serial != self._serial:
             with suppress(OSError):  # all is on disk, and must not be written twice
                 self.seal.write(serial)
-        self.memory, self._serial = memory, serial
+        self.memory, self.origin, self._serial = memory, origin, serial
 
     def checkpoint(self, wait: bool) -> bool:
         """Bring all from the write-ahead log into the file itself. False if a reader is in the way."""

@@ -6,13 +6,18 @@ import sqlite3
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
 
+from sda_daemon.service.standby.etcd import EtcdError
 from sda_daemon.service.storage.folder import StateFolder
 from sda_daemon.service.storage.journal import Journal, JournalEntry
 from sda_daemon.service.storage.seal import Mark
 
 PATIENCE_S = 5.0
 """How long a write may take before the journal counts as broken."""
+
+Share: TypeAlias = Callable[[str, str | None], str | None]
+"""Takes a memory and its hold before the journal does, and returns their origin. It may raise OSError."""
 
 _IDLE_S = 1.0
 _MAX_UNWRITTEN = 10_000
@@ -29,6 +34,7 @@ class JournalWriter:
         self._marked = True  # by the last run, perhaps
         self._entries: deque[JournalEntry] = deque(maxlen=_MAX_UNWRITTEN)
         self._memory: str | None = None
+        self._share: Share | None = lambda *_: None
         self._next: asyncio.Future[bool] = asyncio.Future()  # whether the next commit succeeds
         self._due = asyncio.Event()
 
@@ -38,6 +44,13 @@ class JournalWriter:
 
     def remember(self, memory: str) -> None:
         self._memory = memory
+        self._due.set()
+
+    def redirect(self, share: Share | None, memory: str | None) -> None:
+        """Drop a memory that is not written yet, and tell those who wait. With no `share`, store no other."""
+        self._share, self._memory = share, memory
+        self._next.set_result(False)
+        self._next = asyncio.Future()
         self._due.set()
 
     async def written(self) -> bool:
@@ -84,7 +97,7 @@ class JournalWriter:
                         await self._due.wait()
                 entries, outcome, self._next = list(self._entries), self._next, asyncio.Future()
                 memory, is_due = self._memory, self._due.is_set()
-                job = self._thread.submit(self._commit, entries if is_due else None, memory)
+                job = self._thread.submit(self._commit, entries if is_due else None, memory, self._share)
                 self._entries.clear()
                 self._due.clear()
                 if not (await asyncio.wait([write := asyncio.wrap_future(job)], timeout=PATIENCE_S))[0]:
@@ -97,7 +110,8 @@ class JournalWriter:
                     report(None, outcome)
                 except (sqlite3.Error, OSError) as error:
                     self._entries = deque([*entries, *self._entries], maxlen=_MAX_UNWRITTEN)
-                    report(f"{self._journal.path}: {getattr(error, 'strerror', None) or error}", outcome)
+                    place = "" if isinstance(error, EtcdError) else f"{self._journal.path}: "
+                    report(f"{place}{getattr(error, 'strerror', None) or error}", outcome)
                     await asyncio.sleep(_IDLE_S)
                     self._due.set()
         finally:
@@ -105,11 +119,13 @@ class JournalWriter:
             self._thread.shutdown(wait=False)
             self._marker.shutdown(wait=False)
 
-    def _commit(self, entries: list[JournalEntry] | None, memory: str | None) -> None:
+    def _commit(self, entries: list[JournalEntry] | None, memory: str | None, share: Share | None) -> None:
         """Write, or in an idle second see that the files are whole."""
         self._folder.restore()
         if entries is None:
             self._journal.restore()
             self._journal.checkpoint(wait=False)
+        elif memory and share:
+            self._journal.write(entries, memory, share(memory, self._journal.hold))
         else:
-            self._journal.write(entries, memory)
+            self._journal.write(entries)
