@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint bench simulation exhaustive soak takeovers booted
+.PHONY: demo test lint bench simulation exhaustive soak takeovers
 
 demo: .venv/demo.installed
 	$(BIN)/sda demo $(ARGS)

@@ -7,6 +7,7 @@ from tests.support.needs import NO_GRIDS, SHARED
 
 LONGEST_FILES = (
     "simulation/test_simulation.py",
+    "service/standby/test_pair.py",
     "service/test_field_devices.py",
     "formats/test_pandapower.py",
     "testbed/test_demo.py",

@@ -31,11 +31,14 @@ def series(folder, broker, cluster, mishaps, seed):
 
 def summary(name, outcomes):
     times, loops = [each.takeover_s for each in outcomes], [each.loop_s for each in outcomes if each.loop_s]
+    tags, stops = sum(len(each.tags) for each in outcomes), sum(bool(each.stopped_at) for each in outcomes)
     print(
-        f"{name:20} {len(times):4} takeovers: median {statistics.median(times):.1f} s, at most {max(times):.1f} s;",
-        f"{len(loops)} found a loop, ended within {max(loops, default=0):.0f} s;",
-        f"{sum(len(each.tags) for each in outcomes)} tags and {sum(bool(each.stopped_at) for each in outcomes)} stops;",
+        f"{name:20} {len(times):4} takeovers",
+        f"median {statistics.median(times):.1f} s, at most {max(times):.1f} s",
+        f"{len(loops)} found a loop, ended within {max(loops, default=0):.0f} s",
+        f"{tags} tags and {stops} stops confirmed",
         f"{sum(len(each.faults) for each in outcomes)} faults",
+        sep="; ",
     )
 
 
