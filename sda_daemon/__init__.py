@@ -11,7 +11,17 @@ from sda_daemon.errors import InputError, NoSolutionError
 if TYPE_CHECKING:
     from sda_daemon.formats import apply_to_pandapower, from_pandapower, load_network
     from sda_daemon.grid import Network
-    from sda_daemon.library import contingencies, evaluate, outage, plan, replay, restore, solve, solve_many
+    from sda_daemon.library import (
+        assess,
+        contingencies,
+        evaluate,
+        outage,
+        plan,
+        replay,
+        restore,
+        solve,
+        solve_many,
+    )
     from sda_daemon.solver import Result
 
 __all__ = [
@@ -20,6 +30,7 @@ __all__ = [
     "NoSolutionError",
     "Result",
     "apply_to_pandapower",
+    "assess",
     "contingencies",
     "evaluate",
     "from_pandapower",

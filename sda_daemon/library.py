@@ -17,9 +17,11 @@ from sda_daemon.formats.data_frames import is_data_frame
 from sda_daemon.formats.profiles import load_profiles
 from sda_daemon.grid import Network, branch_label, find_branch, power_flow
 from sda_daemon.solver import Order, Result
+from sda_daemon.solver.reliability import SwitchingTimes
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study import contingencies as n_minus_1
 from sda_daemon.study import season
+from sda_daemon.study.assessment.state import Assessment
 from sda_daemon.study.outcome import Replay
 from sda_daemon.study.replay import sweep
 from sda_daemon.study.tariff import CREW_COST, checked_amount
@@ -66,6 +68,21 @@ def evaluate(network: Any, open_branches: Iterable[str] | None = None) -> Result
         raise InputError(f"{branch_label(network, int(fixed[0]))} is no switch; to take it out, use outage")
     flow = power_flow(network.at(closed=closed)).confirmed()
     return Result(flow, flow, Order("loss", closed, (), 0), Trace())
+
+
+def assess(
+    network: Any,
+    open_branches: Iterable[str] | None = None,
+    *,
+    remote_h: float = SwitchingTimes.remote_h,
+    manual_h: float = SwitchingTimes.manual_h,
+) -> Assessment:
+    """Return one state's fault levels, reliability, hosting capacity and N-1, each worked out on first use.
+
+    The state is as in `evaluate`. The times run from a fault until switching has brought supply back.
+    """
+    network = _network(network)
+    return Assessment(network, evaluate(network, open_branches).after, SwitchingTimes(remote_h, manual_h))
 
 
 def solve_many(network: Any, p_kw: Any, q_kvar: Any = None, **options: Any) -> list[Result]:

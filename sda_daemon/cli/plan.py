@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
+from sda_daemon.cli._feeders import before_and_after, what_gets_worse
 from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import Number, crew_cost_option, interruption_option, level_option, profile_unit
@@ -16,6 +17,7 @@ from sda_daemon.cli._steps import in_sentences
 from sda_daemon.text import printable
 
 if TYPE_CHECKING:
+    from sda_daemon.study.assessment.comparison import Comparison
     from sda_daemon.study.season import SeasonPlan
 
 _FILE = click.Path(path_type=Path)
@@ -76,6 +78,7 @@ def command(
     from sda_daemon.formats.files import write_atomically
     from sda_daemon.formats.profiles import load_profiles
     from sda_daemon.solver import contingency_note
+    from sda_daemon.study.assessment.comparison import Comparison
     from sda_daemon.study.report import plan_report
     from sda_daemon.study.report.order import write_order
     from sda_daemon.study.season import plan
@@ -89,7 +92,8 @@ def command(
     loads = load_profiles(profiles, network, network_file, profile_unit, encoding) if profiles else None
     show_notes((*network.notes, *(loads.notes if loads else ())))
     result = plan(network, loads, **options)
-    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
+    comparison = Comparison(network, result.before, result.after)
+    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result, comparison)))
     if note := contingency_note(network, network.at(closed=result.closed)):
         show_notes([note])
     if out:
@@ -97,12 +101,12 @@ def command(
     if order:
         write_order(order, network, result.steps, blocked=result.order.blocked, safe_steps=result.safe_steps)
     if report:
-        write_atomically(report, plan_report(result).encode())
+        write_atomically(report, plan_report(result, comparison).encode())
     if not result.feasible:
         raise SystemExit(NOT_WITHIN_LIMITS)
 
 
-def _lines(result: "SeasonPlan") -> Iterator[str]:
+def _lines(result: "SeasonPlan", comparison: "Comparison") -> Iterator[str]:
     from sda_daemon.formats.breaches import breaches, dark_buses
     from sda_daemon.grid.labels import switch_tag
     from sda_daemon.study.report.findings import cautions, standing
@@ -115,10 +119,12 @@ def _lines(result: "SeasonPlan") -> Iterator[str]:
     yield from (click.style(caution, fg="yellow") for caution in cautions(result))
     if dark := dark_buses(after):
         yield click.style(f"{dark}.", fg="red")
+    yield from what_gets_worse(comparison)
     yield f"\n{'':22}{'before':>12}{'after':>12}"
     yield f"{'Mean loss (kW)':22}{figure(before.loss_kw, 2):>12}{figure(after.loss_kw, 2):>12}"
     yield f"{'Lowest voltage (p.u.)':22}{figure(before.v_min_pu, 4):>12}{figure(after.v_min_pu, 4):>12}"
     yield f"{'Steps outside limits':22}{result.initial_violations:>12,}{result.steps_outside:>12,}"
+    yield from before_and_after(comparison)
     yield from _pairs(result)
     yield "\nOpen: " + (
         ", ".join(switch_tag(network, k) for k in (~result.closed).nonzero()[0].tolist()) or "none"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import click
 
 from sda_daemon.cli import NOT_WITHIN_LIMITS
+from sda_daemon.cli._feeders import before_and_after, what_gets_worse
 from sda_daemon.cli._files import check_order, order_option, reading_options, show_notes
 from sda_daemon.cli._reports import check_report
 from sda_daemon.cli._runs import interruption_option, level_option
@@ -18,6 +19,7 @@ from sda_daemon.text import printable
 
 if TYPE_CHECKING:
     from sda_daemon.solver import Result, Workers
+    from sda_daemon.study.assessment.comparison import Comparison
 
 _FILE = click.Path(path_type=Path)
 
@@ -88,6 +90,7 @@ def command(
     from sda_daemon.formats import load_network, save_state
     from sda_daemon.formats.files import write_atomically
     from sda_daemon.solver import contingency_note, solve
+    from sda_daemon.study.assessment.comparison import Comparison
 
     if scheduler and workers != "dask":
         raise click.UsageError("--scheduler goes with --workers dask")
@@ -110,7 +113,8 @@ def command(
             allow_interruption=allow_interruption,
             prove_s=prove_s,
         )
-    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result)))
+    comparison = Comparison(network, result.before, result.after)
+    click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result, comparison)))
     if result.lower_bound_note:
         show_notes([result.lower_bound_note])
     if not secure and (note := contingency_note(network, network.at(closed=result.closed))):
@@ -124,7 +128,7 @@ def command(
     if report:
         from sda_daemon.study.report import solve_report
 
-        write_atomically(report, solve_report(result).encode())
+        write_atomically(report, solve_report(result, comparison).encode())
     if not result.feasible:
         raise SystemExit(NOT_WITHIN_LIMITS)
 
@@ -144,7 +148,7 @@ def _workers(kind: Literal["inline", "pool", "dask"], scheduler: str | None) -> 
         yield workers
 
 
-def _lines(result: "Result") -> Iterator[str]:
+def _lines(result: "Result", comparison: "Comparison") -> Iterator[str]:
     from sda_daemon.formats.breaches import breaches, dark_buses
     from sda_daemon.grid.labels import switch_tag
     from sda_daemon.study.report.findings import cautions, standing
@@ -155,6 +159,7 @@ def _lines(result: "Result") -> Iterator[str]:
     yield from (click.style(caution, fg="yellow") for caution in cautions(result))
     if dark := dark_buses(after):
         yield click.style(f"{dark}.", fg="red")
+    yield from what_gets_worse(comparison)
     yield ""
     yield f"{'':22}{'before':>12}{'after':>12}"
     saving = before.loss_kw - after.loss_kw
@@ -168,6 +173,7 @@ def _lines(result: "Result") -> Iterator[str]:
     yield f"{'Within limits':22}" + "".join(f"{'yes' if f.feasible else 'no':>12}" for f in (before, after))
     if bound := result.lower_bound:
         yield from ("", bound.in_words(after))
+    yield from before_and_after(comparison)
     yield ""
     yield from _steps(result)
     yield ""

@@ -3,6 +3,7 @@
 A device protects what hangs on it, up to the next device or the next voltage level.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -84,20 +85,22 @@ class Protection:
 
     def breach(self, closed: Bools, allowed: Floats) -> str | None:
         """Say which limit a state passes by more than is allowed; the furthest, if there are several."""
+        return next(self.breaches(closed, allowed), None)
+
+    def breaches(self, closed: Bools, allowed: Floats | float = 0.0) -> Iterator[str]:
         excess, network = self.excess(closed), self._network
-        if not (excess > allowed + _ROUNDING).any():
-            return None
-        k = self._device(n := int((excess - allowed).argmax()))
-        if n >= len(self.reaching):
-            rating_ka = network.equipment.breaking_ka[k]
-            seen_ka = rating_ka * (1 + excess[n])
-            return f"{branch_label(network, k)} may see {seen_ka:.2f} kA, and can break {rating_ka:g} kA"
-        bus = int(self._reach(feeders(network.at(closed=closed))).bus[n])
-        setting_a = network.equipment.min_fault_a[k]
-        return (
-            f"a fault at {bus_label(network, bus)} may draw only {setting_a * (1 - excess[n]):.0f} A, "
-            f"and {branch_label(network, k)} needs {setting_a:g} A to trip"
-        )
+        if not len(passed := np.flatnonzero(excess > allowed + _ROUNDING)):
+            return
+        weakest = self._reach(feeders(network.at(closed=closed))).bus
+        for n in passed[np.argsort((allowed - excess)[passed], kind="stable")].tolist():
+            device = branch_label(network, k := self._device(n))
+            if n < len(self.reaching):
+                setting_a, bus = network.equipment.min_fault_a[k], bus_label(network, int(weakest[n]))
+                drawn_a = setting_a * (1 - excess[n])
+                yield f"a fault at {bus} may draw only {drawn_a:.0f} A, and {device} needs {setting_a:g} A to trip"
+            else:
+                rating_ka = network.equipment.breaking_ka[k]
+                yield f"{device} may see {rating_ka * (1 + excess[n]):.2f} kA, and can break {rating_ka:g} kA"
 
     def _device(self, limit: int) -> int:
         return int(np.concatenate([self.reaching, self.breaking])[limit])

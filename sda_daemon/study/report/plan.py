@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid import switch_label
 from sda_daemon.grid.labels import switch_entry
+from sda_daemon.study.assessment.comparison import Comparison
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
 from sda_daemon.study.report.findings import cautions, full_lists, standing
 from sda_daemon.study.report.html import count, figure, money, render
@@ -13,7 +14,7 @@ from sda_daemon.study.report.solve import size_of
 from sda_daemon.study.season import SeasonPlan
 
 
-def plan_report(result: SeasonPlan) -> str:
+def plan_report(result: SeasonPlan, comparison: Comparison | None = None) -> str:
     """Return the page of `sda plan --report`."""
     network = result.network
 
@@ -24,6 +25,7 @@ def plan_report(result: SeasonPlan) -> str:
         "plan.html",
         result=result,
         network=network,
+        comparison=comparison or Comparison(network, result.before, result.after),
         size=size_of(network),
         horizon=_horizon(result),
         verdict=verdict(result),

@@ -13,6 +13,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.grid.solution import OVERLOAD
 from sda_daemon.solver import Order, PlannedOutage, Restoration
 from sda_daemon.solver.restoration.contingency import Contingency
+from sda_daemon.study.assessment.comparison import Comparison
 from sda_daemon.study.report.diagram import diagrams
 from sda_daemon.study.report.findings import in_full, interruption, labels_of, listed, standing, who
 from sda_daemon.study.report.html import count, figure, render
@@ -129,6 +130,7 @@ def restoration_report(result: Restoration) -> str:
         network=network,
         size=size_of(network),
         result=result,
+        comparison=Comparison(network, result.before, result.after),
         subject=subject(result),
         finding=finding(result),
         warnings=list(warnings(result)),

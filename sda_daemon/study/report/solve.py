@@ -10,6 +10,7 @@ from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid import Network
 from sda_daemon.grid.labels import switch_entry
 from sda_daemon.solver.result import YEAR_HOURS
+from sda_daemon.study.assessment.comparison import Comparison
 from sda_daemon.study.report.chart import Chart, number_axis
 from sda_daemon.study.report.diagram import diagrams, voltage_profiles
 from sda_daemon.study.report.findings import cautions, full_lists, standing
@@ -35,7 +36,7 @@ class PairRow:
     safe: bool
 
 
-def solve_report(result: "Result") -> str:
+def solve_report(result: "Result", comparison: Comparison | None = None) -> str:
     """Return the page of `sda solve --report`."""
     network, before, after = result.network, result.before, result.after
     rows = _rows(result)
@@ -43,6 +44,7 @@ def solve_report(result: "Result") -> str:
     return render(
         "solve.html",
         network=network,
+        comparison=comparison or Comparison(network, before, after),
         size=size_of(network),
         load_kw=float(network.load_kva.real[before.supplied].sum()),
         before=before,
