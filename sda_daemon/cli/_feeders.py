@@ -1,5 +1,6 @@
 """Tables of feeders at a terminal."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,8 @@ import click
 if TYPE_CHECKING:
     from sda_daemon.study.assessment.comparison import Column, Comparison
 
-MOST_FEEDERS = 12
+MOST_FEEDERS = 20
+_WIDTH = 110
 
 
 def what_gets_worse(comparison: "Comparison") -> Iterator[str]:
@@ -38,8 +40,8 @@ def before_and_after(comparison: "Comparison") -> Iterator[str]:
 
 def assumed(assumptions: Sequence[str]) -> Iterator[str]:
     if assumptions:
-        yield "Assumed:"
-        yield from (f"  {each}" for each in assumptions)
+        text = " ".join(f"{each[0].upper()}{each[1:]}." for each in assumptions)
+        yield click.style(textwrap.fill(f"Assumed: {text}", _WIDTH, subsequent_indent="  "), dim=True)
 
 
 def heading(column: "Column") -> list[str]:

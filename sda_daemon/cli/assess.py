@@ -29,7 +29,7 @@ MOST_FEEDERS, MOST_BREACHES = 30, 10
     "opened",
     multiple=True,
     metavar="ID",
-    help="Assess the state with these switches open and all others closed. One or more.  [default: the file's]",
+    help="These switches are open, one or more, and all others closed.  [default: the file's]",
 )
 @click.option(
     "--remote-h",
@@ -72,7 +72,7 @@ def command(
 
 
 def _lines(found: "Assessment") -> Iterator[str]:
-    from sda_daemon.study.report.assessment import FEEDER_COLUMNS, feeder_rows, headlines, warnings
+    from sda_daemon.study.report.assessment import feeder_columns, feeder_rows, headlines, warnings
     from sda_daemon.study.report.html import count
 
     network, rows, said = found.network, feeder_rows(found), warnings(found)
@@ -85,7 +85,7 @@ def _lines(found: "Assessment") -> Iterator[str]:
     yield from (f"{name:24}{value:>16}   {remark}".rstrip() for name, value, remark in headlines(found))
     if rows:
         yield ""
-        yield from table([["Feeder", ""], *map(heading, FEEDER_COLUMNS)], rows[:MOST_FEEDERS])
+        yield from table([["Feeder", ""], *map(heading, feeder_columns(found))], rows[:MOST_FEEDERS])
     more = f"{len(rows) - MOST_FEEDERS:,} more feeders, and " * (len(rows) > MOST_FEEDERS)
     yield f"--json and --report list {more}each bus.\n"
     yield from assumed(found.assumed)

@@ -17,6 +17,8 @@ from sda_daemon.grid.limits import Violation
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
 from sda_daemon.grid.topology import Feeders, feeders
 
+TOLERANCE = 0.01
+"""By this share of its limit, a violation that stands may grow."""
 _ROUNDING = 1e-9
 _NO_DEVICE = -1
 
@@ -47,7 +49,7 @@ class Protection:
         self.reaching: Ints = np.flatnonzero(self._trips & (equipment.min_fault_a > 0))
         self.breaking: Ints = np.flatnonzero(equipment.breaking_ka > 0)
         base_ka = self._levels.base_ka[circuit.to_bus]
-        self._setting = stated_or(equipment.min_fault_a, 0.0) / 1000 / base_ka
+        self._setting = (equipment.min_fault_a / 1000 / base_ka)[self.reaching]
         self._rating = (equipment.breaking_ka / base_ka)[self.breaking]
         # The breaker before a substation's transformer protects the busbar behind it.
         within = network.substation[circuit.from_bus] & network.substation[circuit.to_bus]
@@ -63,6 +65,11 @@ class Protection:
         forest = feeders(self._network.at(closed=closed))
         excess = np.concatenate([1 - self._reach(forest).share, self._duty(forest) - 1])
         return np.where(excess > _ROUNDING, excess, 0.0)
+
+    def allowance(self, *starts: Bools) -> Floats:
+        """By limit: one that these states keep may not be passed, and no other by much more than in them."""
+        standing: Floats = np.max([self.excess(closed) for closed in starts], axis=0)
+        return standing + TOLERANCE * (standing > 0)
 
     def violations(self, closed: Bools, at_the_start: Floats) -> list[Violation]:
         """The limits that a state passes, the furthest first. A reach is in A, and a duty in kA."""
@@ -97,7 +104,8 @@ class Protection:
             if n < len(self.reaching):
                 setting_a, bus = network.equipment.min_fault_a[k], bus_label(network, int(weakest[n]))
                 drawn_a = setting_a * (1 - excess[n])
-                yield f"a fault at {bus} may draw only {drawn_a:.0f} A, and {device} needs {setting_a:g} A to trip"
+                needs = f"{device} needs {setting_a:g} A to trip"
+                yield f"a fault at {bus} may draw only {drawn_a:.0f} A, and {needs}"
             else:
                 rating_ka = network.equipment.breaking_ka[k]
                 yield f"{device} may see {rating_ka * (1 + excess[n]):.2f} kA, and can break {rating_ka:g} kA"
@@ -112,20 +120,14 @@ class Protection:
             *(forest.order, forest.parent_bus, forest.parent_branch, self._network.line_of),
             *(self._trips, self._ends_zone, self._levels.least(forest)),
         )
-        setting, at = self._setting, self.reaching
-        if len(forest.links):
-            setting = self._with_loops(forest)
-        share = np.divide(current[at], setting[at], out=np.ones(len(at)), where=setting[at] > 0)
-        return _Reach(share, bus[at])
-
-    def _with_loops(self, forest: Feeders) -> Floats:
-        """No bus of a loop hangs on one device alone, so the most sensitive one on it stands for all."""
-        circuit, setting = self._network.circuit, self._setting.copy()
+        share, circuit = np.ones(len(current)), self._network.circuit
+        share[self.reaching] = current[self.reaching] / self._setting
         for link in forest.links.tolist():
-            loop = np.array([link, *forest.path(circuit.from_bus[link], circuit.to_bus[link])])
-            if len(devices := loop[setting[loop] > 0]):
-                setting[devices] = setting[devices].min()
-        return setting
+            # A pair's loop only raises the currents of the radial states round it, which are judged instead.
+            loop = [link, *forest.path(circuit.from_bus[link], circuit.to_bus[link])]
+            if self._network.switchable[loop].any():
+                share[loop] = 1.0
+        return _Reach(share[self.reaching], bus[self.reaching])
 
     def _duty(self, forest: Feeders) -> Floats:
         """The higher fault level of each closed device's two ends, as a share of its rating."""

@@ -1,9 +1,12 @@
 """Compile the kernels, or load them from the cache, before they are needed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sda_daemon.grid.fixed_currents import drawn_currents, losses_kw, tree_of
 from sda_daemon.grid.network import Circuit
+from sda_daemon.grid.protection import Protection
 from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.method import solve
 from sda_daemon.solver.paper.partition import bare_network
@@ -41,3 +44,5 @@ def warm_up() -> None:
     )
     add_cost_to_go(np.zeros((2, 2)), np.zeros((2, 2)))
     plan_restoration(result.network, [0])
+    equipment = replace(result.network.equipment, min_fault_a=ones.real, breaking_ka=ones.real)
+    Protection(replace(result.network, equipment=equipment)).excess(result.closed)

@@ -11,7 +11,7 @@ from tests.simulation.host import Host
 from tests.simulation.mishaps import Mishaps
 from tests.simulation.referee import Referee
 from tests.simulation.timeline import Timeline
-from tests.simulation.wiring import Wiring, random_grid
+from tests.simulation.wiring import Wiring, give_settings, random_grid
 
 LOAD_CHANGES = 16
 
@@ -32,6 +32,12 @@ def random_config(rng):
     }
 
 
+def protect(grid, seed, settings):
+    """By default every fourth grid has settings. They are drawn apart from the rest of the seed."""
+    if seed % 4 == 2 if settings is None else settings:
+        give_settings(grid, random.Random(f"settings {seed}"))
+
+
 def assemble(rng, grid, config, referee_type, trace, only, conditions):
     """Return the mishaps, which hold all the other parts."""
     timeline, wiring, periodic = Timeline(trace), Wiring(grid), rng.random() < 0.35
@@ -50,13 +56,14 @@ def assemble(rng, grid, config, referee_type, trace, only, conditions):
     return Mishaps(rng, timeline, referee, field, host, only)
 
 
-def run_episode(seed, trace=None, mishaps=(), **conditions):
+def run_episode(seed, trace=None, mishaps=(), settings=None, **conditions):
     """Return the tally of what happened, or raise the first breach of a rule.
 
     `mishaps` names the only kinds that strike, and `conditions` fixes what the seed would draw.
     """
     rng = random.Random(seed)
     grid, config = random_grid(rng), random_config(rng)
+    protect(grid, seed, settings)
     mishaps = assemble(rng, grid, config, Referee, trace, mishaps, conditions)
     timeline, referee, field, host = mishaps.timeline, mishaps.referee, mishaps.field, mishaps.host
     host.start()

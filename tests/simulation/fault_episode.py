@@ -3,7 +3,7 @@
 import random
 
 from sda_daemon.control import events
-from tests.simulation.episode import assemble, random_config
+from tests.simulation.episode import assemble, protect, random_config
 from tests.simulation.protection import Relays
 from tests.simulation.restoration_referee import RestorationReferee
 from tests.simulation.wiring import random_grid
@@ -11,12 +11,13 @@ from tests.simulation.wiring import random_grid
 FAULTS = 6
 
 
-def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, **conditions):
+def run_fault_episode(seed, trace=None, mishaps=(), wrong=None, fitted=None, settings=None, **conditions):
     """Return the tally of what happened, or raise the first breach of a rule."""
     rng = random.Random(seed)
     grid, config = random_grid(rng), random_config(rng)
     for branch in grid["branches"]:
         branch["switchable"] |= branch["from"].startswith("s")  # the breakers
+    protect(grid, seed, settings)
     config["policy"] |= {"grid_budget": 0}  # no plan for loss
     config["restoration"] = {"mode": "auto"}
     mishaps = assemble(rng, grid, config, RestorationReferee, trace, mishaps, conditions)

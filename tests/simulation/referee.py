@@ -227,14 +227,30 @@ class Referee:
     def _judge_limits(self, branch):
         """A planned move leaves voltages and currents within limits, or no worse than the plan's start."""
         wiring, steps = self.wiring, self.plan["steps"]
+        opened = {step["branch"] for step in steps if step["action"] == "open"}
+        start = wiring.closed - {step["branch"] for step in steps} | opened
+        self.judge_protection(branch, start)
         if not self.knows_loads():
             return
         self.tally["commands judged by power flow"] += 1
         if any(after := wiring.excesses(wiring.closed ^ {branch})):
             self.tally["commands judged beyond a limit"] += 1
-            opened = {step["branch"] for step in steps if step["action"] == "open"}
-            start = wiring.closed - {step["branch"] for step in steps} | opened
             self.require_no_worse(branch, after, wiring.excesses(start))
+
+    def judge_protection(self, branch, *starts):
+        """Each device reaches its buses and can break a fault, or is no worse than in one of the starts."""
+        wiring = self.wiring
+        if any(
+            self.told.get(k, Told()).state == ("open" if k in wiring.closed else "closed")
+            for k in wiring.switches
+        ):
+            return  # a far switch, which no step asks for, has moved unreported
+        after, *before = map(wiring.protection_excesses, (wiring.closed ^ {branch}, *starts))
+        self.tally["commands judged by fault currents"] += bool(after)
+        for (rule, device), now in after.items():
+            if now and None not in (stood := [each[rule, device] for each in before]):
+                most = max(stood) + ROUNDING + TRIFLES[1] * any(stood)
+                self.require(rule, now <= most, f"{branch} takes {device} {now:.1%} past its limit")
 
     def require_no_worse(self, branch, after, start):
         for now, was, trifle in zip(after, start, TRIFLES, strict=True):

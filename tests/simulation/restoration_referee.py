@@ -32,6 +32,7 @@ class RestorationReferee(Referee):
     def faulted(self, fault, path):
         if not self.faults:
             self._loads_known, self.standing = self.knows_loads(), self.wiring.excesses(self.wiring.closed)
+            self._before_faults = set(self.wiring.closed)
         fault.path, now = path, self.timeline.now
         self.faults.append(fault)
         self.tally["faults"] += 1
@@ -59,6 +60,7 @@ class RestorationReferee(Referee):
     def judge_load_picked_up(self, branch):
         """No limit may be worse than before the close, or else than before the fault."""
         if self._loads_known:
+            self.judge_protection(branch, self.wiring.closed, self._before_faults)
             closed = self.wiring.closed
             self.tally["closes judged by power flow"] += 1
             after, before = map(self.wiring.excesses, (closed | {branch}, closed))

@@ -5,6 +5,8 @@ import math
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
+
 from sda_daemon.control import effects
 from sda_daemon.control.belief import Belief
 from sda_daemon.control.belief.live_commands import LiveCommand, LiveCommands
@@ -20,9 +22,11 @@ from sda_daemon.control.telemetry.intake import Intake
 from sda_daemon.control.telemetry.protection import ProtectionSignals
 from sda_daemon.control.topology import faults
 from sda_daemon.control.topology.faults import Faults
+from sda_daemon.grid.protection import Protection
 
 _message, _draft, _believe, _judge = Command._message, Command.__init__, Belief.__init__, Belief._judge
 _evidence, _exits = ProtectionSignals.evidence, OwnLoop.exits
+_excess, _duty = Protection.excess, Protection._duty
 
 
 def _sends_at_once(command, move, why, travel_s, gear, now):
@@ -80,6 +84,15 @@ def _silence_is_no(protection, among, *tripped):
     return yes, among & ~yes
 
 
+def _blind_to_reach(protection, closed):
+    excess = _excess(protection, closed)
+    return excess * (np.arange(len(excess)) >= len(protection.reaching))
+
+
+def _blind_in_a_loop(protection, forest):
+    return _duty(protection, forest) * (not len(forest.links))
+
+
 class Sabotage(NamedTuple):
     owner: object
     attribute: str
@@ -99,6 +112,7 @@ def nothing(*_):
 CUTS = "rule 1, rule 2"
 ASKED = {"periodic": False, "answering": 1}
 LOSSY = ASKED | {"noise": 0.25, "spiteful": True}
+PROTECTED = ASKED | {"noise": 0, "settings": True}
 CALM_FAULTS = ASKED | {"kind": "restorations", "noise": 0, "spiteful": False}
 SABOTAGES = {
     "falls-back-at-the-timeout": sabotage(
@@ -183,6 +197,13 @@ SABOTAGES = {
         OperationLog, "spent", lambda log, _: log._network.closed & False, "budget", **ASKED, noise=0
     ),
     "checks-no-limits": sabotage(guard, "against_limits", nothing, "limits", "shift_loads", **ASKED, noise=0),
+    "checks-no-reach": sabotage(Protection, "excess", _blind_to_reach, "reach", "shift_loads", **PROTECTED),
+    "checks-no-breaking-capacity-in-a-loop": sabotage(
+        Protection, "_duty", _blind_in_a_loop, "breaking", "shift_loads", **PROTECTED
+    ),
+    "restores-beyond-a-breakers-reach": sabotage(
+        Protection, "excess", _blind_to_reach, "reach", "meet_rival", **CALM_FAULTS, settings=True
+    ),
     "isolates-beside-a-doubtful-tie": sabotage(
         Belief, "_judge", _doubt_is_no_move, "rule 6", "cut_off_ftu", **CALM_FAULTS
     ),

@@ -15,7 +15,7 @@ from tests.simulation.sabotage import SABOTAGES, sabotaged
 HAPPENINGS = (
     *("plans done", "plans aborted", "restarts within a pair", "alarm: switch_failed", "messages lost"),
     *("ties that failed to latch", "contacts bounced", "slow writes", "commands judged beyond a limit"),
-    "episodes that end with no help",
+    *("episodes that end with no help", "commands judged by fault currents"),
 )
 # These take a rare episode, so its seed saves the search.
 LIKELY_SEEDS = {"never-tries-a-failed-switch-again": [44], "tries-a-section-twice": [21]}

@@ -42,6 +42,21 @@ def random_grid(rng):
     }
 
 
+def give_settings(grid, rng):
+    """Weak sources, and devices whose reach and breaking capacity leave little to spare, or none."""
+    for source in grid["sources"]:
+        source |= {"fault_mva": rng.uniform(60, 200), "fault_mva_min": rng.uniform(30, 60)}
+    wiring = Wiring(grid)
+    highest_ka, least_ka = wiring.fault_ka(wiring.closed)
+    for branch in grid["branches"]:
+        if branch["id"] in wiring.heads and rng.random() < 0.7:
+            weakest_ka = min(least_ka[bus] for bus in wiring.feeders_at(branch["id"]))
+            branch["min_fault_a"] = 1000 * weakest_ka * rng.uniform(0.7, 1.03)
+        if rng.random() < 0.15:
+            spare = rng.uniform(0.98, 1.1) if branch["id"] in wiring.heads else rng.uniform(1.1, 1.8)
+            branch["breaking_ka"] = max(highest_ka[branch["from"]], highest_ka[branch["to"]]) * spare
+
+
 class Wiring:
     """All sources count as one bus, so that a path between two of them is a loop."""
 
@@ -57,6 +72,7 @@ class Wiring:
         self.branches, self.v_min_pu = {each["id"]: each for each in grid["branches"]}, grid.get("v_min_pu")
         self.generation = {bus["id"]: bus.get("generation_kw", 0) for bus in grid["buses"]}
         self.heads = [k for k, ends in self.ends.items() if "" in ends]
+        self.sources = {source["bus"]: source for source in grid["sources"]}
         self.generation_off, self.at = set(), {}
         for branch, (a, b) in self.ends.items():
             self.at.setdefault(a, []).append((branch, b))
@@ -124,3 +140,37 @@ class Wiring:
         voltages, amperes = self.flow(closed)
         loading = (i / self.branches[k].get("rating_a", np.inf) for k, i in amperes.items())
         return max(self.v_min_pu - min(voltages.values()), 0), max(max(loading, default=0) - 1, 0)
+
+    def fault_ka(self, closed):
+        """By live bus, as IEC 60909 has them: the highest current in three phases, and the least in two."""
+        actual, self.closed = self.closed, closed
+        place = {bus: n for n, bus in enumerate([*self.sources, *(bus for bus in self.supplied() if bus)])}
+        self.closed, siemens = actual, np.zeros((len(place), len(place)), complex)
+        for branch in (self.branches[k] for k in closed if self.branches[k]["from"] in place):
+            ends, y = (
+                [place[branch["from"]], place[branch["to"]]],
+                1 / complex(branch["r_ohm"], branch["x_ohm"]),
+            )
+            siemens[np.ix_(ends, ends)] += [[y, -y], [-y, y]]
+        for power, c, share in (("fault_mva", 1.1, 3**-0.5), ("fault_mva_min", 1.0, 0.5)):
+            whole = siemens.copy()
+            for n, source in enumerate(self.sources.values()):
+                whole[n, n] += source[power] / (c * BASE_KV**2) * abs(0.1 + 1j) / (0.1 + 1j)
+            yield dict(zip(place, c * BASE_KV * share / abs(np.linalg.inv(whole).diagonal()), strict=True))
+
+    def protection_excesses(self, closed):
+        """By rule and device: the share by which it is past its limit. None for the reach round a loop."""
+        if not all("fault_mva" in source for source in self.sources.values()):
+            return {}
+        (highest_ka, least_ka), found = self.fault_ka(closed), {}
+        actual, self.closed = self.closed, closed
+        for k, branch in self.branches.items():
+            live = k in closed and branch["from"] in highest_ka
+            if "breaking_ka" in branch:
+                seen_ka = max(highest_ka[branch[end]] for end in ("from", "to")) if live else 0
+                found["breaking", k] = max(seen_ka / branch["breaking_ka"] - 1, 0)
+            if "min_fault_a" in branch:
+                least_a = 1000 * min(map(least_ka.get, self.feeders_at(k))) if live else np.inf
+                found["reach", k] = None if self.looped(k) else max(1 - least_a / branch["min_fault_a"], 0)
+        self.closed = actual
+        return found

@@ -16,8 +16,11 @@ def fits(net, bus, added_kw):
     finally:
         net.sgen.drop(index, inplace=True)
     low, high = net.bus.get("min_vm_pu", 0.9), net.bus.get("max_vm_pu", 1.1)
-    loading = max(net.res_line.loading_percent.max(), *net.res_trafo.loading_percent, 0)
-    return loading <= 100 and net.res_bus.vm_pu.between(low, high).all()
+    overloaded = (
+        (net[f"res_{kind}"].loading_percent > net[kind].get("max_loading_percent", 100)).any()
+        for kind in ("line", "trafo")
+    )
+    return not any(overloaded) and net.res_bus.vm_pu.between(low, high).all()
 
 
 def bisected_kw(net, bus, precision=1e-3):

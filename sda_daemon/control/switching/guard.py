@@ -2,6 +2,7 @@
 
 Two states do for supply. With every doubtful switch open, who may be cut off? With every one closed, what
 may come alive, or be looped? Limits are checked in the likeliest state, and with the doubtful switches open.
+Those of protection are checked with them closed too, which gives the highest fault currents.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from sda_daemon.control.telemetry.estimation.margins import checked_limits
 from sda_daemon.control.topology.supply import switched, touching
 from sda_daemon.grid import Flow, Network, bus_label, feeders, loop_of, power_flow, switch_label
 from sda_daemon.grid.network import Bools, Complexes
+from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.topology import joined_to
 from sda_daemon.protocol.messages import Action
 from sda_daemon.solver import Step, TieLimits, check_open, check_pair
@@ -80,6 +82,9 @@ def objection(move: Move, states: States, rules: Rules) -> str | None:
     why = against_limits(move, states.closed, rules)
     if why is None and (cut := states.doubtful & move.around).any():
         why = against_limits(move, states.closed & ~cut, rules)
+    if why is None and move.action == "close" and (more := states.maybe_closed & ~states.closed).any():
+        why = against_protection(move, states.closed, rules, more)
+        return why and f"if the switches of unknown position are closed: {why}"
     return why
 
 
@@ -144,8 +149,7 @@ def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
     """Each state on the way must be within limits, or no worse than the starts."""
     step, present = move.step, rules.network.at(closed=closed)
     before = present if step.close < 0 else switched(present, open=step.close)
-    starts = [power_flow(each or before) for each in rules.starts]
-    on_the_way = [step.applied(closed)] + [step._replace(open=-1).applied(closed)] * (move.action == "close")
+    starts, on_the_way = [power_flow(each or before) for each in rules.starts], _on_the_way(move, closed)
 
     def check(network: Network, start: Flow) -> str | None:
         if step.kind != "transfer":
@@ -156,7 +160,7 @@ def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
             return check_open(network, step.open, start)
         return check_pair(network, step.close, step.open, rules.tie_limits, start)
 
-    why = check(present, worst_of(*starts)) if starts else None
+    why = (check(present, worst_of(*starts)) or against_protection(move, closed, rules)) if starts else None
     if why or not starts or rules.errors_kva is None:
         return why
     for start in starts:
@@ -165,3 +169,26 @@ def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
         if (why := check(tight, start_within)) is None:
             return None
     return f"with a margin for the errors of the estimate: {why}"
+
+
+def against_protection(
+    move: Move, closed: Bools, rules: Rules, also_closed: Bools | bool = False
+) -> str | None:
+    """Each device must reach its buses and be able to break a fault, or do no worse than in the starts."""
+    if not rules.starts or (protection := Protection.of(rules.network)) is None:
+        return None
+    step, network = move.step, rules.network
+    before = closed if step.close < 0 else switched(network.at(closed=closed), open=step.close).closed
+    allowed = protection.allowance(
+        *((each.closed if each else before) | also_closed for each in rules.starts)
+    )
+    for state, (action, k) in zip(_on_the_way(move, closed), step.moves[::-1], strict=False):
+        if why := protection.breach(state | also_closed, allowed):
+            return f"with {switch_label(network, k)} {'closed' if action == 'close' else 'open'}, {why}"
+    return None
+
+
+def _on_the_way(move: Move, closed: Bools) -> list[Bools]:
+    """The state after the step, and then that after its close, if that is still to come."""
+    step = move.step
+    return [step.applied(closed)] + [step._replace(open=-1).applied(closed)] * (move.action == "close")

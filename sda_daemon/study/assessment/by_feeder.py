@@ -53,10 +53,10 @@ def by_feeder(network: Network, flow: Flow, reliability: Reliability) -> dict[in
     fault_ka = least(of_level, levels.least(forest) * levels.base_ka)
     counted = total(of_bus, reliability.customers)
     counted[counted == 0] = np.nan
-    ties = ties_of(network) * 1.0
+    ties = ties_of(network).astype(float)
     columns = (
         total(of_bus, flow.network.load_kva.real),
-        total(of_bus, network.customers * 1.0).astype(np.int64),
+        total(of_bus, network.customers.astype(float)).astype(np.int64),
         total(of_branch, (flow.from_kva + flow.to_kva).real) * solved,
         least(of_own_bus, np.abs(flow.voltage_pu)) * solved,
         -least(of_branch, -flow.loading) * solved,
@@ -99,4 +99,4 @@ def fault_assumptions(network: Network, highest_too: bool = True) -> Iterator[st
     if highest_too and silent.any():
         yield "generation adds nothing to a fault, where its bus does not say what it would"
     if network.has_phases:
-        yield "fault currents are of the positive sequence, and not known at a bus with fewer than three phases"
+        yield "fault currents are of the positive sequence, and known only at buses with three phases"

@@ -25,6 +25,12 @@ class Column(NamedTuple):
     worse: int = 0  # the sign of a change for the worse
     trifle: float = 0.01  # a share that is too small to count as that
 
+    def applies_to(self, network: Network) -> bool:
+        """Whether the file has figures for it."""
+        if self.field == "max_loading":
+            return bool(np.isfinite(network.circuit.i_max).any())
+        return self.field != "customers" or bool(network.customers.any())
+
     def text(self, figures: FeederFigures | None) -> str:
         value = getattr(figures, self.field, math.nan)
         return format(value, self.spec) if math.isfinite(value) else "–"
@@ -72,17 +78,12 @@ class Comparison:
 
     @cached_property
     def columns(self) -> list[Column]:
-        """Without those that the file has no figures for."""
-        has = {
-            "customers": self.network.customers.any(),
-            "max_loading": np.isfinite(self.network.circuit.i_max).any(),
-        }
-        return [column for column in COLUMNS if has.get(column.field, True)]
+        return [column for column in COLUMNS if column.applies_to(self.network)]
 
     @cached_property
     def feeders(self) -> list[FeederChange]:
         """Those that change; first the ones that get worse in most ways."""
-        if np.array_equal(*(state.closed for state in self._states)):
+        if np.array_equal(self.before.network.closed, self.after.network.closed):
             return []
         before, after = map(by_feeder, self._states, (self.before, self.after), self._reliability)
         rows = (
@@ -144,7 +145,8 @@ class Comparison:
         was, now = (each.indices() for each in self._reliability)
         for n, (name, unit) in enumerate((("SAIFI", " a year"), ("SAIDI", " h"))):
             if now[n] > was[n] * 1.01 > 0:
-                yield f"The grid's {name} rises from {was[n]:.3g} to {now[n]:.3g}{unit} ({now[n] / was[n] - 1:+.0%})."
+                figures = f"from {was[n]:.3g} to {now[n]:.3g}{unit} ({now[n] / was[n] - 1:+.0%})"
+                yield f"The grid's {name} rises {figures}."
         remote_was, remote_now = (int((ties_of(state) & state.remote).sum()) for state in self._states)
         if remote_now < remote_was:
             yield f"The open points under remote control fall from {remote_was:,} to {remote_now:,}."
@@ -158,7 +160,8 @@ class Comparison:
             loading_was, loading_now = self.before.loading, self.after.loading
             if (rises := inside & (loading_now.round(2) > loading_was.round(2))).any():
                 k = int((loading_now * rises).argmax())
-                yield f"The loading of {branch_label(network, k)} rises from {loading_was[k]:.0%} to {loading_now[k]:.0%}."
+                figures = f"from {loading_was[k]:.0%} to {loading_now[k]:.0%}"
+                yield f"The loading of {branch_label(network, k)} rises {figures}."
 
     @cached_property
     def _states(self) -> list[Network]:

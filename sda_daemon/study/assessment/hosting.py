@@ -27,7 +27,7 @@ _DIVERGED = Score._fields.index("diverged")
 
 
 def hosting_kw(flow: Flow) -> Floats:
-    """By bus. It is infinite where no limit binds, and NaN where the bus is dark or there is no balanced flow.
+    """By bus: infinite where no limit binds, and NaN where the bus is dark or there is no balanced flow.
 
     No voltage that is too high may rise. Any other limit that is passed already may stay so.
     """
@@ -68,7 +68,7 @@ class _Trials:
         self._solution = flow.solution._replace(excess=np.zeros_like(flow.excess))
 
     def margins(self, closed: Bools, buses: Ints, added: Floats) -> Floats:
-        """For each bus with this much added: by how far each kind of limit is passed. inf with no solution."""
+        """For each bus with this much added: how far each kind of limit is passed; inf if unsolved."""
         rows, loads = np.arange(len(buses)), self._loads[: len(buses)]
         scores = np.zeros((len(buses), len(Score._fields)))
         loads[rows, buses] -= added

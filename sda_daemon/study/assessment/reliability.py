@@ -1,6 +1,6 @@
 """SAIFI, SAIDI and energy not supplied. Wherever a tie may help, the restoration decides what stays dark."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.network import Bools, Floats
 from sda_daemon.solver.reliability import ReliabilityModel, SwitchingTimes, rates
 from sda_daemon.solver.reliability.outages import BY_CREW, STAGES
-from sda_daemon.solver.restoration.contingency import Contingency, studied
+from sda_daemon.solver.restoration.contingency import Contingency, ContingencyStudy
 from sda_daemon.solver.restoration.isolated_grid import Terms
 from sda_daemon.solver.restoration.isolation import sections_of, with_isolating_switches, zone_of
 from sda_daemon.solver.restoration.planning import plan_restoration
@@ -34,12 +34,12 @@ class Reliability:
         )
 
 
-def contingencies_of(network: Network, branches: Iterable[int]) -> dict[int, Contingency]:
+def contingencies_of(network: Network, branches: list[int]) -> dict[int, Contingency]:
     """By branch, with the customers that the indices count."""
-    counted, branches = replace(network, customers=rates.customers(network)), list(branches)
-    return {
-        k: case for k, (case, _) in zip(branches, studied(counted, branches, Terms(cure=False)), strict=True)
-    }
+    if not branches:
+        return {}
+    study = ContingencyStudy(replace(network, customers=rates.customers(network)), Terms(cure=False))
+    return dict(zip(branches, study.cases(branches), strict=True))
 
 
 def reliability(

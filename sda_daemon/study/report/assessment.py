@@ -14,7 +14,7 @@ from sda_daemon.study.report.diagram import diagrams
 from sda_daemon.study.report.html import figure, render
 from sda_daemon.study.report.solve import size_of
 
-FEEDER_COLUMNS = (
+_OF_FEEDERS = (
     *COLUMNS[:5],
     Column("saifi", "SAIFI", "", ",.2f"),
     COLUMNS[5],
@@ -37,7 +37,7 @@ def assessment_report(found: Assessment) -> str:
         size=size_of(network),
         warnings=warnings(found),
         headlines=list(headlines(found)),
-        columns=FEEDER_COLUMNS,
+        columns=feeder_columns(found),
         feeders=feeder_rows(found),
         buses=[
             (bus_tag(network, bus), switch_tag(network, feeder[bus]) if feeder[bus] >= 0 else "", *figures)
@@ -81,8 +81,13 @@ def headlines(found: Assessment) -> Iterator[tuple[str, str, str]]:
             yield title, "not known", ""
 
 
+def feeder_columns(found: Assessment) -> list[Column]:
+    return [column for column in _OF_FEEDERS if column.applies_to(found.network)]
+
+
 def feeder_rows(found: Assessment) -> list[list[str]]:
+    columns = feeder_columns(found)
     return [
-        [switch_tag(found.network, head), *(column.text(figures) for column in FEEDER_COLUMNS)]
+        [switch_tag(found.network, head), *(column.text(figures) for column in columns)]
         for head, figures in found.by_head.items()
     ]

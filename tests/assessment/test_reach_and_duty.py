@@ -70,3 +70,14 @@ def test_two_substations_in_parallel_pass_a_breakers_rating():
     net.switch["closed"] = True
     meshed_ka = dict(zip(net.bus.index, pandapower_ka(net)[0], strict=True))
     assert passed(network) == {("breaking", str(k)): meshed_ka[net.switch.bus[k]] for k in breakers}
+
+
+def test_a_pairs_loop_passes_no_standing_violation_on_to_the_other_breaker():
+    for near, far in (("sa", "ds"), ("ds", "sa")):
+        assert passed(ring(**{near: {"min_fault_a": 2600}, far: {"min_fault_a": 2400}})) == {}
+
+
+def test_a_ring_without_a_switch_is_judged_as_it_stands():
+    fixed = {"switchable": False}
+    lines = line("1", "sa", 0, 4, min_fault_a=3000, **fixed), line("2", "sa", 0, 4, min_fault_a=2600, **fixed)
+    assert passed(network_of(small_grid({"a": 10}, *lines))) == {("reach", "1"): 2500}
