@@ -22,6 +22,8 @@ STUDIES: dict[str, tuple[Callable[[sda.Network], object], float | None]] = {
     "`plan`": (sda.plan, 1.5),
     "`contingencies`": (sda.contingencies, 10),
     "`secure=True`": (partial(sda.solve, secure=True), 20),
+    "`assess`, fault levels and hosting capacity": (lambda network: sda.assess(network).buses, 2),
+    "`assess`, all of it": (lambda network: sda.assess(network).to_dict(), 15),
     "`evaluate`": (sda.evaluate, None),
 }
 

@@ -46,6 +46,10 @@ class Page(HTMLParser):
         if tag == "tr":
             self.rows.append(" ".join("".join(self.pieces[self.row_start :]).split()))
 
+    def rows_below(self, title):
+        """Of the last table, whose first column has this title."""
+        return self.rows[1 + [row.split()[0] for row in self.rows].index(title) :]
+
     def handle_data(self, data):
         self.pieces.append(data)
 
@@ -85,7 +89,7 @@ def test_the_solve_report_gives_the_published_figures_of_ieee33(ieee33):
     page = Page(solve_report(solve(ieee33)))
     assert "8 switch operations can cut the loss by 31.1%, from 202.7 kW to 139.6 kW." in page.text
     assert "0.938 p.u. before: 0.913 p.u." in page.text
-    pairs = [row.split() for row in page.rows[1:]]
+    pairs = [row.split() for row in page.rows_below("Pair")]
     assert {pair[1] for pair in pairs} == {"33", "34", "35", "36"}
     assert {pair[2] for pair in pairs} == {"7", "9", "14", "32"}
     assert sum(float(pair[5]) for pair in pairs) == pytest.approx(202.68 - 139.55, abs=0.03)
@@ -136,7 +140,7 @@ def test_steps_without_a_safe_order_are_flagged(ieee33):
     unsafe = order_between(result.before, result.closed, TieLimits(max_voltage_pu=1e-6))
     page = Page(solve_report(replace(result, order=unsafe)))
     assert unsafe.blocked in page.text
-    assert all("no safe order" in row for row in page.rows[1:])
+    assert all("no safe order" in row for row in page.rows_below("Pair"))
 
 
 def test_a_grid_without_a_power_flow_still_gets_a_report(ieee33):
