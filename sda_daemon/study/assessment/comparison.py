@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.grid import Flow, Network, branch_label
 from sda_daemon.grid.labels import switch_label, switch_tag
+from sda_daemon.grid.protection import Protection
 from sda_daemon.solver.reliability import SwitchingTimes
 from sda_daemon.solver.restoration.contingency import branches_at_risk
 from sda_daemon.solver.tuning import RESTORATION
@@ -104,6 +106,7 @@ class Comparison:
         if not self.feeders:
             return []
         said = (
+            *self._of_protection(),
             self._on_feeders("fault_ka_min", "The least fault current falls", share=True),
             *self._of_the_grid(),
             self._on_feeders("saidi_h", "SAIDI rises", share=True),
@@ -140,6 +143,12 @@ class Comparison:
             else ""
         )
         return f"{what} {where} {worst.title}: {figures}{change}".removesuffix(".") + "."
+
+    def _of_protection(self) -> Iterator[str]:
+        if protection := Protection.of(self.network):
+            before, after = self._states
+            for breach in islice(protection.breaches(after.closed, protection.allowance(before.closed)), 5):
+                yield f"{breach[0].upper()}{breach[1:]}."
 
     def _of_the_grid(self) -> Iterator[str]:
         was, now = (each.indices() for each in self._reliability)
