@@ -5,6 +5,7 @@ import numpy as np
 from sda_daemon.grid import Flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Bools, Ints
+from sda_daemon.grid.topology import DARK, feeder_heads
 from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.constrained.beam_search import beam_search
 from sda_daemon.solver.constrained.enumeration import enumerate_all
@@ -33,13 +34,16 @@ class Search:
         self._loss_alone = seeks_loss_alone(self.state)
 
     def run(self, workers: Workers) -> None:
-        effort, exporting = self._effort, self.state.loads.power_pu[0].real < 0
+        effort = self._effort
         self.rounds.most_work = np.inf
+        if effort.any_within and self._walk is anneal:
+            self._get_within(np.inf, effort.enumerate_constrained)
+            return
         if effort.hurried and self._loss_alone and self._walk is anneal:
             self._hurry(workers)
             return
         self.rounds.converge(workers)
-        if effort.exporting and self._loss_alone and exporting.any():
+        if effort.exporting and self._loss_alone and (exporting := self._exporting()).any():
             self.rounds.start_over(effort.exporting, exporting)
             self.rounds.converge(workers)
         if not workers.trusted:
@@ -48,22 +52,40 @@ class Search:
         if self._loss_alone and not self.rounds.bound:
             self._enumerate(effort.enumerate_always)
         elif not self._enumerate(effort.enumerate_constrained):
-            self._anneal(effort.steps)
+            self._anneal_as_needed()
             if effort.persists and self._is_outside() and not self._enumerate(effort.enumerate_outside):
-                self._anneal(2 * effort.steps)
+                self._anneal(effort._replace(steps=2 * effort.steps))
+
+    def _exporting(self) -> Bools:
+        """The buses of the feeders on which enough is fed in to turn a current round."""
+        p_pu, network = self.state.loads.power_pu[0].real, self._begin.network
+        if p_pu.min() >= 0:
+            return np.zeros(0, bool)
+        feeder = feeder_heads(network.at(closed=self.state.closed), network.substation)
+        fed_in, drawn = (np.bincount(feeder - DARK, each.clip(0)) for each in (-p_pu, p_pu))
+        return np.asarray((fed_in > TUNING.exporting * drawn)[feeder - DARK] & (feeder >= 0))
+
+    def _get_within(self, most_work: float, most_enumerated: float) -> None:
+        """By single exchanges, if they will do: those have a safe order."""
+        effort = self._effort
+        self.rounds.relieve(self.ties(), most_work)
+        if self._is_outside() and not self._enumerate(most_enumerated):
+            anneal(
+                self.state,
+                self._near_limits(),
+                effort.steps,
+                effort.anneal_work,
+                until_within=True,
+                by_worst=effort.any_within,
+            )
+            self.rounds.done("annealing")
 
     def _hurry(self, workers: Workers) -> None:
-        """First get back within limits, by single exchanges if they will do: those have a safe order.
-
-        Where a limit binds, a full search of a large grid takes seconds, and ends too far away to be reached.
-        """
-        state, rounds, effort = self.state, self.rounds, self._effort
+        """Where a limit binds, a full search of a large grid takes seconds, and ends too far away."""
+        state, rounds = self.state, self.rounds
         most_work = float(TUNING.hurried_work * state.loads.power_pu.size)
         if relieved := self._is_outside():
-            rounds.relieve(self.ties(), most_work)
-        if self._is_outside():
-            anneal(state, self._near_limits(), effort.steps, effort.anneal_work, until_within=True)
-            rounds.done("annealing")
+            self._get_within(most_work, 0.0)
         rounds.most_work = most_work + state.work[0] / 2
         rounds.converge(workers)
         if not workers.trusted:
@@ -91,10 +113,12 @@ class Search:
             way = order_between(self._begin, best, tie_limits).first(max_pairs).switches
             leads = [frozenset(way[:n]) for n in range(2, len(way) + 1, 2)]
             room = TUNING.beam_work * effort.beam // (state.loads.power_pu.size * max_pairs)
-            beam_search(state, self._switches, leads, max_pairs, min(max(room, 1), effort.beam))
+            narrow = effort.beam if self._is_outside() else effort.beam // effort.glance
+            beam_search(state, self._switches, leads, max_pairs, max(min(room, narrow), 1))
             self.rounds.done("beam search")
-        self._walk(state, self.ties(), effort.steps, effort.anneal_work, most_moved)
-        self.rounds.done("annealing")
+        share = min(TUNING.few_pairs / most_moved, 1) ** 2 / (1 + (state.bound_at >= state.changed_at).any())
+        self._effort = effort._replace(glance=max(int(effort.glance * share), 1))
+        self._anneal_as_needed(most_moved)
 
     def _is_outside(self) -> bool:
         return score_of(self.state.circuit, self.state.solution).violation > WITHIN_LIMITS
@@ -107,12 +131,19 @@ class Search:
             self.rounds.done("enumeration")
         return tried
 
-    def _anneal(self, steps: int) -> None:
-        ties = self._near_limits() if self._loss_alone else self.ties()
-        gained = self._walk(self.state, ties, steps, self._effort.anneal_work)
+    def _anneal_as_needed(self, most_moved: int | None = None) -> None:
+        """Where no limit binds, a short walk seldom finds anything. Only if it does are longer ones made."""
+        divisor = 1 if self.rounds.bound or self._is_outside() else self._effort.glance
+        while self._anneal(self._effort.briefer(divisor), most_moved) and divisor > 1:
+            divisor = max(divisor // TUNING.longer_walk, 1)
+
+    def _anneal(self, effort: Effort, most_moved: int | None = None) -> bool:
+        ties = self._near_limits() if self._loss_alone and most_moved is None else self.ties()
+        gained = self._walk(self.state, ties, effort.steps, effort.anneal_work, most_moved)
         self.rounds.done("annealing")
-        if gained:
+        if gained and most_moved is None:
             self.rounds.converge(INLINE)
+        return gained
 
     def _near_limits(self) -> Ints:
         """The ties of the loops that a limit concerns, and their neighbours, which may have to make room."""

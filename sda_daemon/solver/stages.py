@@ -18,7 +18,7 @@ from sda_daemon.solver.radial import made_radial, without_loops_from_below
 from sda_daemon.solver.sda.partition import Partition, movable_branches, partition
 from sda_daemon.solver.search import Search
 from sda_daemon.solver.standing import allowance, as_good_as, is_allowed, standing_in
-from sda_daemon.solver.tuning import EFFORTS, TUNING
+from sda_daemon.solver.tuning import EFFORTS, TUNING, Effort
 
 _FIRST = "first"
 
@@ -45,7 +45,7 @@ def _tightened(problem: Problem, first: Flow, means: Means) -> Flow:
     if not (problem.objective.per_voltage_drop_pu or problem.objective.per_loading):
         return first
     stage = _Stage("tightening", None, problem, means.untraced())
-    best = tighten(first, problem.objective, stage.search)
+    best = tighten(first, problem.objective, lambda flow, effort: stage._replace(effort=effort).search(flow))
     if best is not first:
         means.trace.done("tightening", best.loss_kw)
     return best
@@ -69,6 +69,7 @@ class _Stage(NamedTuple):
     circuit: Circuit | None  # the last search of this stage is taken up if it was on the same
     problem: Problem
     means: Means
+    effort: Effort = EFFORTS[1]
 
     def search(self, begin: Flow) -> Flow:
         """The state of least violation and then least cost, under the limits of this flow's network."""
@@ -111,7 +112,7 @@ class _Stage(NamedTuple):
         objective, field = self.problem.objective, self.problem.closed
         again = last is not None and last.circuit is self.circuit
         hurried = again and len(network.bus_ids) > TUNING.hurried_buses
-        effort = EFFORTS[1].briefer()._replace(hurried=hurried) if again else EFFORTS[1]
+        effort = self.effort.briefer()._replace(hurried=hurried) if again else self.effort
         if last is None or not again or ((last.network.closed != network.closed) & ~(free & last.free)).any():
             loops = partition(network)
             return Search(present, field, loops, objective, effort, trace), loops

@@ -22,6 +22,7 @@ class Tuning(NamedTuple):
     recovery: float = 4.0  # times what the disturbed loops promise: the most rise that they may make up for
     minor_gain: float = 0.05  # of the gain so far, which is left to the merge
     # Wandering. A sweep draws one exchange on each loop.
+    exporting: float = 0.02  # of a feeder's load, from which what it feeds in calls for it
     wandering_ties: int = 20
     wander_sweeps: int = 25  # in one cooling
     wander_heat: float = 0.6  # at its start, as a share of the loss on the loop
@@ -55,6 +56,8 @@ class Tuning(NamedTuple):
     relinearise_rows: int = 20  # for each of its buses, after which the linear flow has drifted too far
     slack_rows: float = 0.5  # for each of its buses, between two AC power flows of a walk with slack,
     cold_rows: float = 2.0  # and of a cold one
+    longer_walk: int = 4  # times the steps, after a glance that has gained
+    few_pairs: int = 3  # beyond which a glance is longer, with their square
     resolve_divisor: int = 10  # of a re-solve's annealing: a daemon waits for it, and the next one goes on
     resume_divisor: int = 5  # of that again, where the limit was binding before
     hurried_buses: int = 2000  # beyond which a re-solve has a budget,
@@ -64,9 +67,12 @@ class Tuning(NamedTuple):
     beam_exchanges: int = 4  # rated for each state that the beam holds,
     beam_outside: int = 8  # times this outside the limits, since prices say little about relief
     # The lowest voltage or the highest loading is sought by a limit this far beyond the best so far.
-    margins: tuple[float, ...] = (5e-3, 5e-4, 1e-7)  # each until it gains nothing; per unit of voltage
+    # Each margin, per unit of voltage, goes with the divisor of its annealing, and serves until it is not met.
+    margins: tuple[tuple[float, int], ...] = ((5e-3, 40), (5e-4, 40), (1e-7, 15))
     loading_margin: float = 10.0  # times those, as a share of the highest loading
-    most_tightenings: int = 8  # for each margin
+    most_tightenings: int = 16  # for each margin
+    probe_loss: float = 0.1  # of its weight in any other walk
+    settling_divisor: int = 30  # of the annealing for the least loss at the last limit
     # Three phases
     phase_work: int = 10  # a bus of theirs costs as much as this many balanced ones
     phase_step_work: int = 100  # of a step of their annealing, beside its buses
@@ -101,19 +107,25 @@ class Effort(NamedTuple):
     enumerate_outside: float  # the same, where no state within limits was found
     beam: int  # states kept at each distance, under `max_pairs`
     exporting: Depth | None = None  # for a second pass over the loops on which buses export
+    glance: int = 1  # the divisor of the beam and of a first annealing, where no limit binds
     hurried: bool = False  # the rounds have a budget, and annealing only leads back within limits
+    any_within: bool = False  # the search ends at the first state within limits
     persists: bool = True  # whether to search on where one annealing has ended outside the limits
 
     def briefer(self, divisor: int = TUNING.resolve_divisor) -> "Effort":
         """For a re-solve."""
         return self._replace(
-            steps=self.steps // divisor, anneal_work=self.anneal_work // divisor, exporting=None
+            steps=self.steps // divisor,
+            anneal_work=self.anneal_work // divisor,
+            exporting=None,
+            glance=max(self.glance // divisor, 1),
         )
 
     def on_phases(self) -> "Effort":
         """For a three-phase grid, in about the same time."""
         dearer = TUNING.phase_work
         return self._replace(
+            glance=1,
             anneal_work=self.anneal_work // dearer,
             enumerate_constrained=self.enumerate_constrained / dearer,
             enumerate_outside=self.enumerate_outside / dearer,
@@ -127,7 +139,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    1: Effort(Depth(3, 0), 8000, 8_000_000, 4e3, 2e5, 5e6, 16, Depth(100, 150)),
+    1: Effort(Depth(3, 0), 8000, 8_000_000, 4e3, 2e5, 5e6, 16, Depth(100, 150), glance=20),
     2: Effort(Depth(100, 600), 40_000, 40_000_000, 2e5, 5e6, 2e7, 48),
     3: Effort(Depth(100, 6000), 400_000, 400_000_000, 5e6, 2e7, 5e7, 128),
 }

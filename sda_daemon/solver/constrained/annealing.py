@@ -45,6 +45,7 @@ class _Walk(NamedTuple):
     unit: float  # the loss per loop, and an operation's worth of it
     most_moved: int
     until_within: bool
+    by_worst: bool
 
 
 def anneal(
@@ -54,11 +55,13 @@ def anneal(
     most_work: int,
     most_moved: int | None = None,
     until_within: bool = False,
+    by_worst: bool = False,
 ) -> bool:
     """Walk these open ties for `steps` steps each, end in the best state met, and say if that is a new one.
 
     No more than `most_moved` of the ties may then be branches that are closed at the start.
-    With `until_within`, it ends at the first state within limits.
+    With `until_within`, it ends at the first state within limits. `by_worst` says that the worst
+    excess counts, and not their sum, and that loss hardly does.
     """
     feeder = state.solution.feeder
     heads = np.setdiff1d(feeder[[state.circuit.from_bus[ties], state.circuit.to_bus[ties]]], [SOURCE])
@@ -66,8 +69,9 @@ def anneal(
         return False
     linear = new_linear_flow(state.circuit, np.flatnonzero(np.isin(feeder, heads)))
     unit = float(state.solution.scores[heads, 0].sum() + np.abs(state.open_price[ties]).sum()) / len(ties)
+    unit /= TUNING.probe_loss if by_worst else 1
     most_moved = len(ties) if most_moved is None else most_moved
-    walk = _Walk(ties.copy(), ties.copy(), ties.copy(), unit + 1e-12, most_moved, until_within)
+    walk = _Walk(ties.copy(), ties.copy(), ties.copy(), unit + 1e-12, most_moved, until_within, by_worst)
     _walk(state, linear, walk, steps * min(len(ties), TUNING.few_loops) // TUNING.few_loops, most_work)
     return not np.array_equal(walk.best, ties)
 
@@ -113,7 +117,7 @@ def _walk(state: RadialState, linear: LinearFlow, walk: _Walk, sweeps: int, most
         pause = TUNING.slack_rows if slack else (1 - warmth) * TUNING.cold_rows
         if (allowed and better(now, record) and walked >= pause) or walked > TUNING.relinearise_rows:
             move(state, list_moves(state, walk.solved, ties), True)
-            slack = TUNING.slack * (int(progress * coolings) % 3) * (warmth == 1)
+            slack = TUNING.slack * (int(progress * coolings) % 3) * (warmth == 1 and not walk.by_worst)
             linear.loop[0].slack, linear.loop[0].slack_pu = slack, slack * TUNING.slack_pu
             rank, now, converged = _ranks_here(state, linear, walk)
             rows = linearised_at = rows + len(linear.covered)
@@ -197,9 +201,14 @@ def _ranks_here(state: RadialState, linear: LinearFlow, walk: _Walk) -> tuple[Ra
     for m, k in enumerate(walk.ties):
         walk.solved[m], as_loss, moved = k, as_loss + state.open_price[k], moved + state.start[k]
         spent += state.per_operation[k] if state.start[k] else -state.per_operation[k]
-    loss_kw = score.loss * BASE_KVA
+    loss_kw, worst = score.loss * BASE_KVA, score.under + score.over + score.overload
     return (
-        Rank(score.violation, state.per_loss_kw * loss_kw + spent, loss_kw, moved),
+        Rank(
+            worst if walk.by_worst and not score.diverged else score.violation,
+            state.per_loss_kw * loss_kw + spent,
+            loss_kw,
+            moved,
+        ),
         Rank(linearise(linear, state.solution, walk.ties), score.loss + as_loss, 0.0, 0.0),
         score.diverged == 0,
     )

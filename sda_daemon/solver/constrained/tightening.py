@@ -10,20 +10,28 @@ from dataclasses import replace
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.network import frozen
 from sda_daemon.solver.objective import Objective
-from sda_daemon.solver.tuning import TUNING
+from sda_daemon.solver.tuning import EFFORTS, TUNING, Effort
 
 
-def tighten(best: Flow, objective: Objective, least_loss: Callable[[Flow], Flow]) -> Flow:
-    """`least_loss` searches within the limits of a flow's network, and begins at its state."""
-    settled = True  # whether it has the least loss among its equals
-    for margin in (*TUNING.margins, 0.0):
-        for _ in range(TUNING.most_tightenings if margin else 0 if settled else 1):
-            tighter = power_flow(_tightened(best, objective, margin)) if best.converged else best
-            trial = best.at(least_loss(tighter).network.closed)
-            if not objective.rank(trial) < objective.rank(best):
+def tighten(best: Flow, objective: Objective, search: Callable[[Flow, Effort], Flow]) -> Flow:
+    """`search` seeks the limits of a flow's network, and begins at its state."""
+    if not best.converged:
+        return best
+    first = best
+    for margin, divisor in TUNING.margins:
+        effort = EFFORTS[1].briefer(divisor)._replace(any_within=True)
+        for _ in range(TUNING.most_tightenings):
+            found = search(power_flow(_tightened(best, objective, margin)), effort)
+            trial = best.at(found.network.closed)
+            if gained := objective.rank(trial) < objective.rank(best):
+                best = trial
+            if not (gained and (found.feasible or margin == TUNING.margins[-1][0])):
                 break
-            best, settled = trial, tighter.at(trial.network.closed).feasible
-    return best
+    if best is first:
+        return best
+    effort = EFFORTS[1].briefer(TUNING.settling_divisor)._replace(persists=False)
+    settled = search(power_flow(_tightened(best, objective, 0.0)), effort)  # the least loss among its equals
+    return min(best, best.at(settled.network.closed), key=objective.rank)
 
 
 def _tightened(flow: Flow, objective: Objective, margin: float) -> Network:

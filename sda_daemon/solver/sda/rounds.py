@@ -106,14 +106,13 @@ class Rounds:
         self._heads_in_focus[:] = True
 
     def start_over(self, depth: Depth | None = None, buses: Bools | None = None) -> None:
-        """Make every loop due again, or those through the feeders of these buses."""
+        """Make every loop due again, or those that are open at one of these buses."""
         self._depth, self._settled[:] = depth or self._depth, np.inf
-        circuit, feeder = self._state.circuit, self._state.solution.feeder
+        circuit = self._state.circuit
         if buses is None:
             self._solved_at[:] = -1
         else:
-            on_them = np.isin(feeder, feeder[buses]) & (feeder >= 0)
-            self._solved_at[on_them[circuit.from_bus] | on_them[circuit.to_bus]] = -1
+            self._solved_at[buses[circuit.from_bus] | buses[circuit.to_bus]] = -1
 
     def _ties(self, changed_since: Ints | None = None) -> Ints:
         """The open switches in focus, or only those whose loops have changed since these times."""
