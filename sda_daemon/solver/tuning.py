@@ -67,7 +67,7 @@ class Tuning(NamedTuple):
     beam_exchanges: int = 4  # rated for each state that the beam holds,
     beam_outside: int = 8  # times this outside the limits, since prices say little about relief
     # The lowest voltage or the highest loading is sought by a limit this far beyond the best so far.
-    # Each margin, per unit of voltage, goes with the divisor of its annealing, and serves until it is not met.
+    # Each margin, per unit of voltage, has the divisor of its annealing, and serves until it is not met.
     margins: tuple[tuple[float, int], ...] = ((5e-3, 40), (5e-4, 40), (1e-7, 15))
     loading_margin: float = 10.0  # times those, as a share of the highest loading
     most_tightenings: int = 16  # for each margin
