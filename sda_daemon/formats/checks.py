@@ -16,6 +16,7 @@ from sda_daemon.formats.plausibility import doubts
 from sda_daemon.formats.reading import FaultyDocument
 from sda_daemon.formats.schema import Branch, Document, Transformer
 from sda_daemon.grid import Flow, Network, power_flow
+from sda_daemon.grid.protection import Protection
 
 _STAND_IN_KV = 20.0
 
@@ -60,7 +61,10 @@ def _examine(document: Document, built: Network | None, findings: Findings) -> N
     findings.network, findings.flow = network, power_flow(network).confirmed()
     if not findings.flow.converged:
         findings.problems.append("the power flow of the normal state does not converge: check the units")
-    findings.warnings += [f"in the normal state, {breach}" for breach in breaches(findings.flow)]
+    passed = list(breaches(findings.flow))
+    if protection := Protection.of(network):
+        passed += protection.breaches(network.closed)
+    findings.warnings += [f"in the normal state, {breach}" for breach in passed]
 
 
 def _with_sound_references(document: Document) -> Document:

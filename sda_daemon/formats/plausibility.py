@@ -14,6 +14,11 @@ LOWEST_RATING_A = 5.0
 OUTLIER_FACTOR = 200
 DEEPEST_DROP_PU = 0.5
 SLIGHTEST_DROP_PU = 2e-4  # a real feeder's drop, divided by 1000, is below this
+_SETTINGS = (
+    ("min_fault_a", (LOWEST_RATING_A, np.inf), "is it in kA?"),
+    ("breaking_ka", (0, 250), "is it in A?"),
+    ("length_km", (0, 1000), "is it in metres?"),
+)
 
 
 def doubts(network: Network) -> Iterator[str]:
@@ -41,6 +46,11 @@ def _suspects(network: Network) -> Iterator[tuple[str, str]]:
     if (odd := (rating_a < LOWEST_RATING_A) & ~network.transformer).any():
         branches = some_of(network, np.flatnonzero(odd).tolist())
         yield f"rating_a is {rating_a[odd][0]:.3g} on branch {branches}", "is it in kA?"
+    for name, (low, high), hint in _SETTINGS:
+        figures = getattr(network.equipment, name)
+        if (odd := (figures < low) | (figures > high)).any():
+            branches = some_of(network, np.flatnonzero(odd).tolist())
+            yield f"{name} is {figures[odd][0]:g} on branch {branches}", hint
     if (bus := _outlier(np.abs(network.load_kva))) is not None:
         yield f"{bus_label(network, bus)} draws {abs(network.load_kva[bus]):g} kVA", "is it in W?"
     ohms = np.abs(circuit.z) * network.base_kv[circuit.to_bus] ** 2 * 1000 / BASE_KVA

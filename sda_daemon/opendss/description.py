@@ -117,7 +117,7 @@ def _passive(circuit: Any) -> Iterator[dict[str, Any]]:
             found |= {"kv": _numbers(element, "basekv"), "currents": element.Currents.tolist()}
         elif kind in ("transformer", "autotrans"):
             found |= {"kv": _numbers(element, "kvs"), "rating_a": element.NormalAmps}
-            found["uk_percent"] = _numbers(element, "xhl" if kind == "transformer" else "xhx")[0]
+            found["plate"] = {key: _numbers(element, key) for key in ("kvas", "taps", "%rs", "xscarray")}
         else:
             found["rating_a"] = limits.rating_a(circuit, kind)
         if kind in ("line", "transformer"):

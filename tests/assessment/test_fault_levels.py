@@ -78,13 +78,40 @@ def test_a_source_of_unknown_power_is_infinite_and_a_dark_bus_has_no_current():
 
 
 def test_three_phases_give_opendss_s_impedance_and_a_lateral_no_figure():
+    assert compared_with_opendss(scripts.shared_script(scripts.IEEE123)) > 60
+
+
+@pytest.mark.parametrize(
+    "transformers",
+    [
+        "New Transformer.t buses=[s m] conns=[delta wye] kvs=[115 13.2] kvas=[2e4 2e4] taps=[0.98 1.05]",
+        "New Transformer.t windings=3 buses=[s t m] conns=[wye delta wye] kvs=[115 4.16 12.47]\n"
+        "~ kvas=[2e4 5e3 2e4] xhl=14 xht=9 xlt=4",
+        "\n".join(
+            f"New Transformer.t{p} phases=1 buses=[s.{p} m.{p}] kvs=[66.4 7.2] kvas=[6e3 6e3] taps=[1 1.03]"
+            for p in "123"
+        ),
+    ],
+)
+def test_a_scripts_transformers_are_at_their_rated_ratio(tmp_path, transformers):
+    script = f"""New Circuit.t bus1=s basekv=115 MVAsc3=2000 MVAsc1=1800
+        {transformers}
+        New Line.a bus1=m bus2=a r1=0.3 x1=0.4 length=2
+        New Load.a bus1=a kv=12.47 kw=500
+        Set VoltageBases=[115 12.47 4.16]
+        CalcVoltageBases"""
+    assert compared_with_opendss(scripts.saved(tmp_path, script)) >= 3
+
+
+def compared_with_opendss(path):
+    """Count the buses whose least current is that of the engine's impedance."""
     from dss import DSS
 
-    network, engine = load_network(path := scripts.shared_script(scripts.IEEE123)), DSS.NewContext()
+    network, engine = load_network(path), DSS.NewContext()
     engine.AllowChangeDir = False
     engine.Text.Commands([f'Redirect "{path}"', "Solve", "BatchEdit Load..* enabled=no"])
     engine.Text.Commands(["BatchEdit Capacitor..* enabled=no", "Set ControlMode=Off"])
-    engine.Text.Commands(["BatchEdit Transformer.reg.* taps=[1 1]", "Solve Mode=FaultStudy"])
+    engine.Text.Commands(["BatchEdit Transformer..* taps=[1 1]", "Solve Mode=FaultStudy"])
     least_ka, known = own_ka(network)[1], 0
     for bus in engine.ActiveCircuit.Buses:
         figure, kv = least_ka[network.bus_index[bus.Name]], bus.kVBase * math.sqrt(3)
@@ -94,7 +121,7 @@ def test_three_phases_give_opendss_s_impedance_and_a_lateral_no_figure():
             z_ohm, c_min = abs(complex(*bus.Zsc1)), 1 if kv > 1 else 0.9
             assert figure == pytest.approx(c_min * kv / 2 / z_ohm, rel=0.01), bus.Name
             known += 1
-    assert known > 60
+    return known
 
 
 def stated(network, field):

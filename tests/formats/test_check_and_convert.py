@@ -68,6 +68,8 @@ def test_all_faults_are_listed_at_once(tmp_path):
         ("buses", ("p_kw", "q_kvar"), 1e-3, "loads in MW"),
         ("branches", ("r_ohm", "x_ohm"), 1e3, "milliohms"),
         ("branches", ("rating_a",), 1e-3, "in kA"),
+        ("branches", ("min_fault_a",), 1e-3, "in kA"),
+        ("branches", ("breaking_ka",), 40, "in A"),
         ("sources", ("vm_pu",), 12.66, "vm_pu is 12.66"),
         (None, ("base_kv",), 1e3, "base_kv is 12660"),
     ],

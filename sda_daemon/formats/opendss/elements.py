@@ -46,7 +46,7 @@ class Element:
     is_switch: bool = False
     locked: bool = False
     stated: dict[str, Any] = field(default_factory=dict)  # fields of its branch in the network file
-    uk_percent: float = 0.0
+    plate: dict[str, list[float]] = field(default_factory=dict)  # a transformer's, by property
 
     @property
     def name(self) -> str:
@@ -162,7 +162,7 @@ class Parts:
             is_switch=switch is not None,
             locked=bool(switch and switch["locked"]),
             stated=dict(each.get("outages", {})),
-            uk_percent=each.get("uk_percent", 0.0),
+            plate=each.get("plate", {}),
         )
 
     def _limit_by(self, devices: list[dict[str, Any]], elements: list[Element]) -> None:

@@ -8,8 +8,9 @@ from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft, count_as_generation, draw
 from sda_daemon.formats.infeeds import as_source
 from sda_daemon.formats.opendss.conductors import Conductors
-from sda_daemon.formats.opendss.elements import Parts, positive_sequence
+from sda_daemon.formats.opendss.elements import Bundle, Parts, positive_sequence
 from sda_daemon.formats.opendss.legs import Leg
+from sda_daemon.formats.windings import at_neutral_tap
 from sda_daemon.grid.phases.loads import IDLING, PHASE_KVA
 
 _LIMITS = ("v_min_pu", "v_max_pu")
@@ -43,7 +44,9 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
     for k, (bundle, z_pu) in enumerate(zip(parts.bundles, conductors.impedance_pu, strict=True)):
         first, kv = bundle.elements[0], parts.base_kv[bundle.to_bus]
         ohms = positive_sequence(z_pu) * kv**2 * 1000 / PHASE_KVA
-        uk_percent = first.uk_percent if first.uk_percent > 1e-6 else None
+        unit: dict[str, Any] | None = {} if any(element.rated_kv for element in bundle.elements) else None
+        if first.plate:
+            unit, ohms = _in_a_fault(bundle, parts, ohms)
         control = next((each.switching.control for each in bundle.elements if each.switching.control), None)
         rating_a = conductors.rating_pu(bundle) * PHASE_KVA / kv
         draft.branches.append(
@@ -57,13 +60,29 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
                 "closed": first.closed,
                 "switchable": bundle.is_switch,
                 "rating_a": rating_a if rating_a < math.inf else None,
-                "transformer": {"uk_percent": uk_percent}
-                if any(e.rated_kv for e in bundle.elements)
-                else None,
+                "transformer": unit,
             }
             | {name: value for element in bundle.elements for name, value in element.stated.items()}
         )
     return draft
+
+
+def _in_a_fault(bundle: Bundle, parts: Parts, ohms: complex) -> tuple[dict[str, Any], complex]:
+    """A transformer's fields, and its ohms. Those of `conductors` take a third winding for shorted."""
+    first = bundle.elements[0]
+    plate, rated_kv = first.plate, first.rated_kv
+    ends = (bundle.from_bus, bundle.to_bus)
+    to = next(n for n, nodes in enumerate(first.nodes) if parts.node_bus[max(nodes)] == bundle.to_bus)
+    percent = complex(plate["%rs"][0] + plate["%rs"][to], plate["xscarray"][to - 1])
+    unit = {"uk_percent": abs(percent) if abs(percent) > 1e-6 else None, "to_tap": plate["taps"][to]}
+    if first.phases == 3:
+        unit |= at_neutral_tap(
+            (rated_kv[0], rated_kv[to]), [parts.base_kv[bus] for bus in ends], rated_kv[to]
+        )
+        if len(first.buses) > 2:
+            tapped_kv = rated_kv[to] * plate["taps"][to]
+            ohms = percent * 10 * tapped_kv**2 / plate["kvas"][0] / len(bundle.elements)
+    return unit, ohms
 
 
 def setting(described: dict[str, Any], name: str) -> float | None:
