@@ -113,6 +113,22 @@ def test_a_fault_on_a_closed_ring_trips_both_its_breakers_and_no_others():
     assert indices_of(document) == pytest.approx((0.3 * 2 / 3, 0.03 * 2 / 3, 0.03 * 20))
 
 
+def test_with_loops_closed_and_room_to_spare_the_restoration_agrees_with_the_topology():
+    for seed in (*range(20), 202, 219, 282, 561):
+        document, rng = faulty_grid(seed), np.random.default_rng(seed)
+        for each in document["branches"]:
+            each["closed"] |= rng.random() < 0.5
+        for source in document["sources"]:
+            source["vm_pu"] = 1.0
+        assert indices_of(document) == pytest.approx(indices_of(document, within_limits=False)), seed
+
+
+def test_a_manual_line_beside_a_remote_one_keeps_its_bus_dark_until_the_crew_comes():
+    manual = line("1", "sa", remote=False, faults_per_year=1)
+    lines = manual, line("2", "sa"), line("3", "ab"), line("4", "sb", closed=False)
+    assert indices_of(small_grid({"a": 10, "b": 10}, *lines)) == pytest.approx((1, 1.1 / 2, 11))
+
+
 def test_a_fault_at_low_voltage_does_not_trip_the_feeder():
     unit = line("ab", "ab", 0.002, 0.01, transformer={}, switchable=False)
     lines = line("sa", "sa"), line("ad", "ad"), line("bc", "bc", 0.01, 0, length_km=2)

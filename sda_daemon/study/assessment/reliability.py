@@ -86,16 +86,16 @@ def _at_stage(network: Network, stage: int) -> Network:
 
 
 def _left_dark(model: ReliabilityModel, fault: int, stage: int, dark: Bools) -> Bools:
-    """Restore from a state in which the devices that have tripped, and cannot be put back, are open."""
+    """Restore with the zone cut out, and with the devices open that have tripped and cannot be put back."""
     network, wiring = with_isolating_switches(_at_stage(model.network, stage)), model.wiring
     tally = model.tally(network.closed, only=fault)
-    interrupted, tripped = tally.interruptions > 0, (tally.tripped == fault) & ~wiring.isolates[stage]
+    interrupted, tripped = tally.interruptions > 0, tally.tripped == fault
     zone = zone_of(network.at(closed=network.closed & ~tripped), [fault]).buses
-    if tripped[fault]:  # no switch parts it from the bus below
+    if tripped[fault] and not wiring.isolates[stage, fault]:  # no switch parts it from the bus below
         zone[[wiring.from_bus[fault], wiring.to_bus[fault]]] = True
         zone = sections_of(
             network.at(closed=network.closed & ~tripped), np.flatnonzero(zone & interrupted).tolist()
         )
-    stays_open = tripped & (zone[wiring.from_bus] | zone[wiring.to_bus] | ~wiring.recloses[stage])
+    stays_open = (zone[wiring.from_bus] != zone[wiring.to_bus]) | (tripped & ~wiring.recloses[stage])
     state = network.at(closed=network.closed & ~stays_open, switchable=network.switchable & ~stays_open)
     return plan_restoration(state, [fault], keep_dark=dark | zone, before_fault=network).dark & interrupted
