@@ -139,7 +139,7 @@ class Comparison:
         figures = f"from {column.text(worst.before)} to {column.text(worst.after)} {column.unit}".rstrip()
         change = (
             f" ({column.worse * worst.worse_by(column):+.0%})"
-            if share and getattr(worst.before, field)
+            if share and getattr(worst.before, field) and worst.worse_by(column) < 10
             else ""
         )
         return f"{what} {where} {worst.title}: {figures}{change}".removesuffix(".") + "."
