@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint bench simulation exhaustive soak takeovers
+.PHONY: demo test lint bench measurements simulation exhaustive soak takeovers
 
 demo: .venv/demo.installed
 	$(BIN)/sda demo $(ARGS)
@@ -24,6 +24,9 @@ lint: .venv/dev.installed
 bench: .venv/dev.installed
 	$(INSTALL) --requirement benchmarks/requirements.txt
 	$(BIN)/python -m benchmarks $(ARGS)
+
+measurements: .venv/dev.installed
+	$(BIN)/python -m benchmarks.measurements $(ARGS)
 
 simulation: .venv/dev.installed
 	$(BIN)/python -m tests.simulation $(ARGS)

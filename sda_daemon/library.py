@@ -14,6 +14,7 @@ from sda_daemon.control.settings import Policy, Settings
 from sda_daemon.errors import InputError
 from sda_daemon.formats import load_network
 from sda_daemon.formats.data_frames import is_data_frame
+from sda_daemon.formats.measurements import load_measurements
 from sda_daemon.formats.profiles import load_profiles
 from sda_daemon.grid import Network, branch_label, find_branch, power_flow
 from sda_daemon.solver import Order, Result
@@ -22,8 +23,9 @@ from sda_daemon.solver.trace import Trace
 from sda_daemon.study import contingencies as n_minus_1
 from sda_daemon.study import season
 from sda_daemon.study.assessment.state import Assessment
+from sda_daemon.study.measured.estimate import Screened
 from sda_daemon.study.outcome import Replay
-from sda_daemon.study.replay import sweep
+from sda_daemon.study.replay import measured_case, sweep
 from sda_daemon.study.tariff import CREW_COST, checked_amount
 from sda_daemon.study.track import StudyCase
 from sda_daemon.workers import WorkersSettings
@@ -105,25 +107,44 @@ def solve_many(network: Any, p_kw: Any, q_kvar: Any = None, **options: Any) -> l
 
 def replay(
     network: Any,
-    profiles: Any,
+    profiles: Any = None,
+    measurements: Any = None,
     *,
     policy: Mapping[str, Any] | None = None,
     crew_cost: float = CREW_COST,
     currency: str = "EUR",
     workers: Literal["inline", "pool", "dask"] = "inline",
 ) -> Replay:
-    """Run load profiles through the daemon's control code. `policy` has keys of the config's `[policy]`."""
+    """Run load profiles, or a historian's measurements, through the daemon's control code.
+
+    With both, the policy sees only the measurements, and is judged by the profiles.
+    `policy` has keys of the config's `[policy]`.
+    """
     network = _network(network)
-    if not (is_data_frame(profiles) or isinstance(profiles, str | os.PathLike)):
-        raise InputError(f"profiles must be a path or a DataFrame, not a {type(profiles).__name__}")
+    profiles, measurements = _table(profiles, "profiles"), _table(measurements, "measurements")
     try:
         settings, where = Settings(policy=Policy(**(policy or {}))), WorkersSettings(kind=workers)
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{first['loc'][0]}: {first['msg']}") from None
-    case = StudyCase(network, load_profiles(profiles if is_data_frame(profiles) else Path(profiles), network))
     crew_cost = checked_amount("crew_cost", crew_cost)
+    loads = None if profiles is None else load_profiles(profiles, network)
+    if measurements is not None:
+        screened = Screened(network, load_measurements(measurements, network), settings.telemetry)
+        case = measured_case(screened, loads, where)
+    elif loads is not None:
+        case = StudyCase(network, loads)
+    else:
+        raise InputError("a replay needs profiles or measurements, as a path or a DataFrame")
     return sweep({"": case}, {"": settings}, where, crew_cost=crew_cost, currency=currency)[0]
+
+
+def _table(source: Any, name: str) -> Any:
+    if source is None or is_data_frame(source):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{name} must be a path or a DataFrame, not a {type(source).__name__}")
+    return Path(source)
 
 
 def _rows(table: Any, name: str) -> list[Any]:

@@ -13,6 +13,7 @@ from rich.text import Text
 from sda_daemon.grid.labels import switch_tag
 from sda_daemon.study import replay
 from sda_daemon.study.outcome import TITLES, Replay
+from sda_daemon.study.report import measured
 from sda_daemon.study.report.replay import break_even, verdict
 from sda_daemon.text import printable
 
@@ -44,6 +45,8 @@ def show(replays: Sequence[Replay]) -> None:
         if not others:
             loses = first.figures("policy")["money_saved"] < 0
             console.print(Text(printable(verdict(first)), "red" if loses else ""), soft_wrap=True)
+            if first.measured:
+                console.print(Text(printable(measured.ranges(first, first.measured))), soft_wrap=True)
         console.print("", _table([first, *others]), "")
         for remark in (*([] if others else break_even(first)), *_remarks(first)):
             console.print(Text(printable(remark)), soft_wrap=True)
@@ -95,3 +98,5 @@ def _remarks(first: Replay) -> Iterator[str]:
     yield f"A kWh costs {tariff.price_per_kwh:g} {currency}, and a switch operation {operation}."
     if left_out := int((~first.counted).sum()):
         yield f"Steps left out of the energies, since a power flow did not converge: {left_out:,}."
+    if first.measured:
+        yield from ("", *measured.account(first.measured), "", *measured.investments(first, first.measured))

@@ -18,7 +18,6 @@ from sda_daemon.errors import InputError
 if TYPE_CHECKING:
     from sda_daemon.control import Settings
     from sda_daemon.study.outcome import Replay
-    from sda_daemon.study.track import StudyCase
     from sda_daemon.workers import WorkersSettings
 
 FILE = click.Path(path_type=Path)
@@ -29,6 +28,7 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
 @click.command()
 @click.argument("network", type=FILE)
 @click.argument("profiles", type=FILE, required=False)
+@click.option("--measurements", type=FILE, help="A historian's export, or what `sda record` wrote.")
 @profile_unit
 @click.option("-c", "--config", type=FILE, help="Take the policy from this config of the daemon.")
 @click.option(
@@ -64,6 +64,7 @@ POOL_FROM_STEPS = 3000  # fewer are done before a pool has started
 def command(
     network: Path,
     profiles: Path | None,
+    measurements: Path | None,
     profile_unit: str | None,
     config: Path | None,
     changes: tuple[str, ...],
@@ -80,23 +81,40 @@ def command(
     as_json: bool,
     encoding: str | None,
 ) -> None:
-    """Run load profiles through the daemon's control code, and count the saving.
+    """Run load profiles or measurements through the daemon's control code, and count the saving.
 
     PROFILES is a table (CSV, xlsx or Parquet) or SimBench's. Leave it out for a SimBench grid saved
-    by pandapower, which carries its own.
+    by pandapower, which carries its own. With --measurements the loads are estimated; PROFILES,
+    if given too, are then the truth by which the policy is judged.
     """
     from sda_daemon.cli import _replays as terminal
-    from sda_daemon.study.replay import sweep
+    from sda_daemon.formats import load_network
+    from sda_daemon.formats.measurements import load_measurements
+    from sda_daemon.formats.profiles import load_own_profiles, load_profiles
+    from sda_daemon.study.measured.estimate import Screened
+    from sda_daemon.study.replay import measured_case, sweep
+    from sda_daemon.study.track import StudyCase
 
     given = {"price_per_kwh": price, "operation_cost": operation_cost, "levels_kv": levels_kv}
     policies = _policies(config, changes, {key: value for key, value in given.items() if value is not None})
-    check_order(order, [network, *grids, profiles, config, report])
+    check_order(order, [network, *grids, profiles, measurements, config, report])
     if report:
-        check_report(report, [network, *grids, profiles, config])
-    cases = {
-        str(path) if grids else "": _case(path, profiles, profile_unit, encoding)
-        for path in (network, *grids)
-    }
+        check_report(report, [network, *grids, profiles, measurements, config])
+    cases = {}
+    for path in (network, *grids):
+        grid = load_network(path, encoding=encoding)
+        loads = load_profiles(profiles, grid, path, profile_unit, encoding) if profiles else None
+        if measurements:
+            read = load_measurements(measurements, grid, encoding)
+            screened = Screened(grid, read, next(iter(policies.values())).telemetry)
+            with terminal.progress_bar() as progress:
+                case = measured_case(screened, loads, _workers(workers, scheduler, len(screened)), progress)
+        else:
+            case = StudyCase(grid, loads or load_own_profiles(path, grid, encoding))
+        show_notes(
+            (*grid.notes, *(loads.notes if loads and measurements else ()), *case.as_seen.profiles.notes)
+        )
+        cases[str(path) if grids else ""] = case
     steps = len(policies) * sum(len(case.profiles) for case in cases.values())
     where = _workers(workers, scheduler, steps)
     with terminal.progress_bar() as progress:
@@ -109,21 +127,6 @@ def command(
         _write_reports(replays, report)
     if order:
         _write_orders(replays, order)
-
-
-def _case(path: Path, profiles: Path | None, unit: str | None, encoding: str | None) -> StudyCase:
-    from sda_daemon.formats import load_network
-    from sda_daemon.formats.profiles import load_own_profiles, load_profiles
-    from sda_daemon.study.track import StudyCase
-
-    network = load_network(path, encoding=encoding)
-    loads = (
-        load_profiles(profiles, network, path, unit, encoding)
-        if profiles
-        else load_own_profiles(path, network, encoding)
-    )
-    show_notes((*network.notes, *loads.notes))
-    return StudyCase(network, loads)
 
 
 def _policies(config: Path | None, changes: tuple[str, ...], given: dict[str, Any]) -> dict[str, Settings]:

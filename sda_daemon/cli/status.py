@@ -71,6 +71,11 @@ def _grid(status: Answer) -> Iterator[tuple[str, str]]:
         "money",
         f"{abs(status['money_saved']):,.2f} {'lost' if status['money_saved'] < 0 else 'saved'}, {wear}",
     )
+    if missed_kwh := status["energy_missed_kwh"]:
+        worth = f"{status['money_missed']:z,.2f} net of wear"
+        yield "missed", f"following the advice would have saved {missed_kwh:z,.1f} kWh more, or {worth}"
+    if listening := telemetry["listen_only_ftus"]:
+        yield "listening", f"no command is sent to these, as their gateway is listen_only: {_some(listening)}"
 
 
 def _plan(status: Answer) -> Iterator[tuple[str, str]]:

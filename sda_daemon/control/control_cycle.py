@@ -18,7 +18,7 @@ def run_cycle(parts: Parts, annunciator: Annunciator, result: Result | None, now
         _plan(parts, result, now)
     topology = parts.topology
     # Nothing is booked while the field cannot be seen, and what an outage spares is no saving.
-    parts.planner.savings.book(connected and not (live.is_blind(now) or topology.dark_sections), now)
+    parts.planner.book(connected and not (live.is_blind(now) or topology.dark_sections), now)
     scan_alarms(annunciator, parts, topology, now)
     if connected and (
         request := live.interrogator.request(parts.belief.wanted, bool(live.positions.answers.any()), now)

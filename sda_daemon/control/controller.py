@@ -74,6 +74,7 @@ class Controller:
         memory = carried_over(self.memory, self.network, network, renames)
         successor = Controller(network, settings, memory, replace(self._parts.process, reloading=False))
         successor.live.counts, successor._stored = self.live.counts, None
+        successor.live.delivery = self.live.delivery
         return successor
 
     def next_deadline(self) -> float | None:
@@ -87,7 +88,7 @@ class Controller:
             self._hear(self._intake.receive(event.ftu, event.payload, now, event.retained), now)
             return []
         if isinstance(event, events.Scan):
-            self._hear(self._intake.scan(event.load_kva, event.closed, now), now)
+            self._hear(self._intake.scan(event.load_kva, event.closed, now, event.doubt), now)
             parts.timer.wake_at(now.steady_s)
             return []
         self._check_clock(now)
@@ -139,6 +140,8 @@ class Controller:
                 process.connected = event.up
                 self.live.interrogator.start_over() if event.up else self.belief.lose_broker(now)
                 self._interrupt("the connection to the broker was lost", now)
+            case events.Backlog():
+                self.live.delivery.broker_lag_s, self.live.delivery.broker_drops = event.lag_s, event.drops
             case events.JournalHealth():
                 if process.journal_problem is not None and event.problem is None:
                     self._stored = None
@@ -165,6 +168,8 @@ class Controller:
             return
         parts.gear.operations.follow_clock(jump_s or 0.0, now)
         parts.loss.follow_clock(jump_s or 0.0, now)
+        if jump_s:
+            self.live.delivery.start_over()
         if jump_s is None:
             parts.executor.recover(parts.desk_of, parts.topology, now)
         else:

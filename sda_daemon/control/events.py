@@ -4,12 +4,13 @@ Only `Tick`, `Solved` and `Prepared` run compiled code or cost more than their o
 event notes what happened and brings `Controller.next_deadline()` forward.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from sda_daemon.control.persistent_state import Role
 from sda_daemon.control.settings import Mode, Policy
-from sda_daemon.grid.network import Bools, Complexes
+from sda_daemon.grid.network import Bools, Complexes, Floats
 from sda_daemon.protocol.messages import Ack
 
 if TYPE_CHECKING:
@@ -30,12 +31,20 @@ class TelemetryReceived:
     retained: bool = False
 
 
+class Doubt(NamedTuple):
+    """What a `Picture` says of loads that were estimated."""
+
+    seen: Floats
+    errors_kva: Callable[[], Complexes | None]
+
+
 @dataclass(frozen=True, slots=True)
 class Scan:
     """The loads or the positions of the whole grid, measured now."""
 
     load_kva: Complexes | None = None
     closed: Bools | None = None
+    doubt: Doubt | None = None  # if the loads were estimated, in whatever switch state
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +87,14 @@ class BrokerConnection:
     """The broker's connection came or went. A new controller takes it to be up."""
 
     up: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Backlog:
+    """How long telemetry waits at the broker, if that is too long; and whether the broker drops some."""
+
+    lag_s: float = 0.0
+    drops: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -286,6 +303,7 @@ Event: TypeAlias = (
     | DeeperStateFound
     | RestorationPlanned
     | BrokerConnection
+    | Backlog
     | JournalHealth
     | Rival
     | Prepared

@@ -46,7 +46,7 @@ class Parts:
         self.restoration = RestorationDesk(self.faults, gear, executor, settings.restoration)
         self.outages = Outages(gear, self.faults, executor, memory.outages)
         self.users = Users(memory.users)
-        self.dispatcher = Dispatcher(executor, outbox, timer)
+        self.dispatcher = Dispatcher(executor, gear)
 
     @property
     def desks(self) -> list[Desk]:
@@ -82,6 +82,8 @@ class Parts:
             last_plan_at=self.loss.last_plan_at,
             commands_sent=operations.commands_sent,
             energy_saved_kwh=self.planner.savings.stored_kwh,
+            energy_missed_kwh=self.planner.savings.stored_missed[0],
+            operations_missed=self.planner.savings.stored_missed[1],
             manual_entries=tuple(self.live.positions.entries.values()),
             alarms=alarms,
             alarms_raised=alarms_raised,

@@ -187,6 +187,8 @@ class Memory:
     last_plan_at: float | None = None
     commands_sent: int = 0
     energy_saved_kwh: float = 0.0
+    energy_missed_kwh: float = 0.0
+    operations_missed: int = 0
     manual_entries: tuple[ManualEntry, ...] = ()
     alarms: tuple[Alarm, ...] = ()
     alarms_raised: int = 0

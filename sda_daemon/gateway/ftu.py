@@ -56,6 +56,7 @@ class StationFtu:
 
     def _publish(self, telemetry: Telemetry) -> None:
         if self._link is not None:
+            telemetry = telemetry._replace(listen_only=self.station.listen_only)
             self._link.send(self._telemetry_topic, telemetry.encode(), qos=1)
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:

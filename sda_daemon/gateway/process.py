@@ -22,9 +22,11 @@ async def run_gateway(config: GatewayConfig, network_name: str, points: PointLis
     allow_open_files(2 * len(config.stations))
     topics, own = Topics(network_name), points.by_station()
     log.info("%d points of %d stations, under %s", len(points.points), len(own), topics.root)
+    if config.listen_only:
+        log.info("listen_only: the stations are interrogated, and get no command and no time")
     links: dict[Iec104Link, dict[int, ControlledStation]] = {}
     for (host, port), settings in config.stations_by_link().items():
-        link = Iec104Link(host, port, config.iec104)
+        link = Iec104Link(host, port, config.iec104, config.listen_only)
         links[link] = {
             each.common_address: ControlledStation(each, own[each.name], link) for each in settings
         }

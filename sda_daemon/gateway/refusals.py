@@ -4,6 +4,7 @@ from enum import StrEnum
 
 
 class RefusalCause(StrEnum):
+    LISTEN_ONLY = "listen_only"
     EXPIRED = "expired"
     RETAINED = "retained"
     WRONG_TOPIC = "wrong_topic"

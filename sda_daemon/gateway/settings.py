@@ -78,6 +78,7 @@ class StationSettings(StationHabits):
 class GatewayConfig(_Table):
     network: ConfigPath
     points: ConfigPath
+    listen_only: StrictBool = False
     broker: BrokerSettings = BrokerSettings()
     metrics: ListenSettings | None = None
     iec104: Iec104Settings = Iec104Settings()
@@ -100,5 +101,7 @@ class GatewayConfig(_Table):
         for station in self.stations:
             unsaid = StationHabits.model_fields.keys() - station.model_fields_set
             complete = station.model_copy(update={key: getattr(self.iec104, key) for key in unsaid})
+            if self.listen_only:
+                complete = complete.model_copy(update={"clock_sync": False})
             links.setdefault((station.host, station.port), []).append(complete)
         return links

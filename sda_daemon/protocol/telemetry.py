@@ -57,6 +57,7 @@ class Telemetry(NamedTuple):
     faults: Sequence[FaultPassage] = ()
     lockouts: Sequence[str] = ()  # those of `switches` that protection has opened and will not reclose
     phase_loads: Sequence[PhasePower] = ()  # those of `loads` that came for each phase; `loads` has the sums
+    listen_only: bool = False  # this FTU passes no command on; said wherever it gives positions
 
     @property
     def has_measurements(self) -> bool:
@@ -81,6 +82,7 @@ class Telemetry(NamedTuple):
             lists["lockouts"] = _lockouts(fields.get("switches"), unreadable)
         garbled = tuple(_garbled(fields.get("switches"))) if unreadable else ()
         interrogable = fields.get("interrogable") is True
+        lists["listen_only"] = fields.get("listen_only") is True
         return cls(ts, unreadable=tuple(unreadable), garbled=garbled, interrogable=interrogable, **lists)
 
     def encode(self) -> bytes:
@@ -109,6 +111,8 @@ class Telemetry(NamedTuple):
         fields = {"ts": self.ts} | {key: entries for key, entries in lists.items() if entries}
         if self.interrogable:
             fields["interrogable"] = True
+        if self.listen_only:
+            fields["listen_only"] = True
         return to_json(fields, fallback=float)  # numpy's scalars
 
 

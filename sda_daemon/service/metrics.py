@@ -107,6 +107,8 @@ def of_grid(view: View) -> Iterator[Figure]:
     yield "loss_watts", "Loss under the present loads.", loss_w, "configuration"
     yield "energy_saved_joules", "Saving against the normal state.", 3.6e6 * view["energy_saved_kwh"]
     yield "money_saved", "The price of that energy, net of wear.", view["money_saved"]
+    yield "energy_missed_joules", "What following the advice would add.", 3.6e6 * view["energy_missed_kwh"]
+    yield "money_missed", "The price of that energy, net of wear.", view["money_missed"]
     yield "wear_cost", "The cost of every switch operation so far.", view["wear_cost"]
     yield "voltage_min_ratio", "Lowest voltage, per unit.", view["v_min_pu"]
     yield "loading_max_ratio", "Highest current as a share of its rating.", view["max_loading"]

@@ -11,6 +11,7 @@ import numpy as np
 
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Flow, Network, loop_of, power_flow
+from sda_daemon.grid.labels import step_fields
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Solver
 from sda_daemon.solver.schedule import best_schedule, switching_costs
@@ -24,6 +25,10 @@ _TRIED_UPGRADES = 6
 class Upgrade(NamedTuple):
     switches: tuple[int, ...]  # one, or the two of a pair
     money_saved: float  # over the period, if these alone were made remote
+
+    def to_dict(self, network: Network) -> dict[str, object]:
+        switches = [{"branch": network.branch_ids[k], **step_fields(network, k)} for k in self.switches]
+        return {"switches": switches, "money_saved": self.money_saved}
 
 
 def typical_best_states(period: Period, closed: Bools, movable: Bools) -> Bools:

@@ -1,14 +1,17 @@
 """What a replay found: for each strategy, the loss, the voltage and the switching over time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sda_daemon.grid.labels import step_fields
 from sda_daemon.grid.limits import Violation
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
 from sda_daemon.solver import Order
+from sda_daemon.study.live_value import Upgrade
+from sda_daemon.study.measured.uncertainty import Uncertainty
 from sda_daemon.study.tariff import Tariff
 
 FORMAT = 1
@@ -32,6 +35,7 @@ class Strategy:
     switch_operations: Ints  # per branch
     closed: Bools  # the state at the end
     usual_states: tuple[Bools, ...] = ()  # those that it held longest
+    schedule: Mapping[int, Bools] = field(default_factory=dict)  # the policy's states, from each step on
 
     @property
     def title(self) -> str:
@@ -45,6 +49,16 @@ class Strategy:
     def violations(self) -> int:
         """The number of steps outside the limits."""
         return int(self.violated.sum())
+
+
+class Measured(NamedTuple):
+    """What a replay of measurements adds."""
+
+    account: dict[str, Any]  # of the readings
+    uncertainty: Uncertainty
+    upgrades: list[Upgrade]
+    estimated_kwh: float  # what the normal state loses under the estimated loads
+    is_judged: bool  # the strategies' figures are those of true profiles, and not of the estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +75,7 @@ class Replay:
     violations: Sequence[Violation] = ()  # of the best single state, each at its worst step
     grid_label: str = ""  # these two tell the replays of a sweep apart
     policy_label: str = ""
+    measured: Measured | None = None
 
     @property
     def label(self) -> str:
@@ -80,6 +95,12 @@ class Replay:
 
     def wear(self, name: str) -> float:
         return float(self.strategies[name].switch_operations @ self.tariff.per_operation(self.network))
+
+    def money_range(self, name: str) -> tuple[float, float]:
+        """Of the policy's or the best single state's net saving, at two standard deviations."""
+        doubt_kwh = self.measured.uncertainty.saved_kwh[name] if self.measured else 0.0
+        saved, doubt = self.cost("normal") - self.cost(name), doubt_kwh * self.tariff.price_per_kwh
+        return saved - doubt, saved + doubt
 
     def break_even(self, against: str) -> float | None:
         """The cost of a remote operation up to which the policy's schedule saves more than another strategy.
@@ -129,4 +150,24 @@ class Replay:
             "policy": self.policy,
             "violations": list(self.violations),
             "strategies": {name: self.figures(name) for name in self.strategies},
+            **(self._of_measurements(self.measured) if self.measured else {}),
+        }
+
+    def _of_measurements(self, measured: Measured) -> dict[str, Any]:
+        network, doubt = self.network, measured.uncertainty
+        return {
+            "measurements": measured.account | {"energy_lost_kwh": measured.estimated_kwh},
+            "uncertainty": {
+                "energy_lost_kwh": doubt.loss_kwh,
+                **{
+                    name: {"energy_saved_kwh": kwh, "money_saved": kwh * self.tariff.price_per_kwh}
+                    for name, kwh in doubt.saved_kwh.items()
+                },
+            },
+            "add_meters": [
+                {"branch": network.branch_ids[k], **step_fields(network, k)}
+                | {"uncertainty_kwh": left_kwh, "feeder_unmetered": is_unmetered}
+                for k, left_kwh, is_unmetered in doubt.meters
+            ],
+            "make_remote": [each.to_dict(network) for each in measured.upgrades],
         }

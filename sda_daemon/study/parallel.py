@@ -15,6 +15,9 @@ from typing import Any, TypeVar
 from sda_daemon.errors import InputError
 from sda_daemon.workers import WorkersSettings
 
+STRETCH_STEPS = 512
+"""Work is handed out in stretches of this length, so no result depends on the number of workers."""
+
 _Result = TypeVar("_Result")
 
 

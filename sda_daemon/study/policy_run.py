@@ -1,15 +1,17 @@
 """The policy's strategy: the daemon's own controller in `auto` mode, in virtual time.
 
-The field is ideal. Every load is measured at the start of each step, and a switch obeys at once.
+The field is ideal: a switch obeys at once. Every load is measured at the start of each step, or else comes
+with the coverage and the errors of its estimate.
 The solver's answer for each step has been found already, and serves every policy that is free to reach it.
 """
 
 from collections import deque
 from collections.abc import Iterable
+from functools import cache, partial
 
 from sda_daemon.control import Controller, Mode, Now, Settings
 from sda_daemon.control.effects import Interrogate, Prepare, Send, Solve
-from sda_daemon.control.events import Event, Prepared, Scan, Solved, SolveFailed, Tick
+from sda_daemon.control.events import Doubt, Event, Prepared, Scan, Solved, SolveFailed, Tick
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
@@ -34,7 +36,7 @@ class _Run:
         telemetry = settings.telemetry.model_copy(update=lenient)
         settings = settings.model_copy(update={"mode": Mode.AUTO, "telemetry": telemetry})
         self.track = Track(case)
-        self._case = case
+        self._case, self._step = case, 0
         self._best = case.network.closed
         self._failure: SolveFailed | None = None  # of this step
         self._controller = Controller(case.network, settings)
@@ -47,7 +49,11 @@ class _Run:
         duration_s = float(self._case.profiles.durations_s[step])
         now_s = since_s = float(self._case.profiles.times_s[step]) - self._start_s
         end_s = now_s + duration_s
-        self._tell(Scan(network.load_kva, network.closed), now_s)
+        self._step, scan = step, Scan(network.load_kva, network.closed)
+        if estimate := self._case.estimate:
+            doubt = Doubt(estimate.seen(step), cache(partial(estimate.errors_kva, step)))
+            scan = Scan(estimate.profiles.load_kva(step), network.closed, doubt)
+        self._tell(scan, now_s)
         while (deadline_s := self._controller.next_deadline()) is not None and deadline_s < end_s:
             now_s, before = max(now_s, deadline_s), self.track.closed
             self._tell(Tick(), now_s)
@@ -95,5 +101,5 @@ class _Run:
     def _obey(self, effect: Send) -> Event:
         closed = self.track.closed.copy()
         closed[self._case.network.branch_index[effect.command.branch]] = effect.command.action == "close"
-        self.track.switch(closed)
+        self.track.switch(self._step, closed)
         return Scan(closed=closed)

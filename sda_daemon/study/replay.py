@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from itertools import product, tee
@@ -10,14 +11,18 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from sda_daemon.control import Settings
-from sda_daemon.errors import NoSolutionError
+from sda_daemon.errors import InputError, NoSolutionError
+from sda_daemon.formats.profiles import Profiles
 from sda_daemon.grid.levels import pair_scope
 from sda_daemon.grid.limits import violations
 from sda_daemon.solver import Rank, Solver, warm_up
 from sda_daemon.solver.standing import RELIEF, as_good_as, standing_in
 from sda_daemon.study.baselines import SolvedStretch, every_step, solve_each_step, through
 from sda_daemon.study.hindsight import hindsight
-from sda_daemon.study.outcome import Replay, Strategy
+from sda_daemon.study.live_value import live_money_saved, upgrades
+from sda_daemon.study.measured.estimate import Estimate, Screened
+from sda_daemon.study.measured.uncertainty import uncertainty
+from sda_daemon.study.outcome import Measured, Replay, Strategy
 from sda_daemon.study.parallel import Parallel, in_parallel
 from sda_daemon.study.period import Period
 from sda_daemon.study.policy_run import under_policy
@@ -40,6 +45,28 @@ def replay(case: StudyCase, settings: Settings | None = None, workers: WorkersSe
     return sweep({"": case}, {"": settings or Settings()}, workers)[0]
 
 
+def measured_case(
+    screened: Screened,
+    truth: Profiles | None = None,
+    workers: WorkersSettings = _INLINE,
+    progress: Progress = lambda stage, done, total: None,
+) -> StudyCase:
+    """Estimate the loads. With the `truth`, the policy goes by the estimate and is judged by that."""
+    parts = screened.parts()
+    with _in_parallel(workers) as parallel:
+        estimate = screened.estimate(
+            _counted(parallel.run(parts), "Estimating the loads", len(parts), progress)
+        )
+    seen = estimate.profiles
+    if truth is None:
+        return StudyCase(screened.network, seen, estimate)
+    rows = np.searchsorted(truth.times_s, seen.times_s - 1e-3).clip(max=len(truth) - 1)
+    if not np.allclose(truth.times_s[rows], seen.times_s, rtol=0, atol=1e-3):
+        raise InputError("to judge by the profiles, they need a row at each time of the measurements")
+    truth = replace(truth, times_s=seen.times_s, shapes=truth.shapes[rows], step_s=seen.step_s)
+    return StudyCase(screened.network, truth, estimate)
+
+
 def sweep(
     cases: Mapping[str, StudyCase],
     policies: Mapping[str, Settings],
@@ -60,8 +87,8 @@ def sweep(
     pairs = list(product(cases, policies))
     # A lone policy runs here, on the heels of the workers that solve the steps.
     alone = len(pairs) == 1
-    with in_parallel(workers, workers.processes or min(os.cpu_count() or 1, MAX_PROCESSES)) as parallel:
-        coming = {grid: _solved(case, parallel, progress) for grid, case in cases.items()}
+    with _in_parallel(workers) as parallel:
+        coming = {grid: _solved(case.as_seen, parallel, progress) for grid, case in cases.items()}
         if alone:
             ((grid, policy),) = pairs
             first, coming[grid] = tee(coming[grid])
@@ -71,6 +98,9 @@ def sweep(
             parts = (partial(under_policy, cases[g], policies[p], solved[g]) for g, p in pairs)
             governed = parallel.run(parts)
         found = dict(zip(pairs, _counted(governed, "Running policies", len(pairs), progress), strict=True))
+        for grid, case in cases.items():
+            if case.as_seen is not case:
+                solved[grid] = list(_solved(case, parallel, progress))
         by_tariff: dict[Tariff, list[str]] = {}
         for label, settings in policies.items():
             price, cost = settings.policy.price_per_kwh, settings.policy.operation_cost
@@ -98,6 +128,10 @@ def sweep(
     return replays
 
 
+def _in_parallel(workers: WorkersSettings) -> AbstractContextManager[Parallel]:
+    return in_parallel(workers, workers.processes or min(os.cpu_count() or 1, MAX_PROCESSES))
+
+
 def _on_levels(case: StudyCase, levels_kv: tuple[float, ...]) -> StudyCase:
     return case._replace(network=case.network.at(switchable=pair_scope(case.network, levels_kv)))
 
@@ -122,7 +156,7 @@ def _compared(
     parallel: Parallel,
 ) -> Iterator[Replay]:
     """Set the runs of the policies that share a tariff beside the other strategies."""
-    (network, profiles), start = case, case.network.closed
+    (network, profiles, estimate), start = case, case.network.closed
     period = Period(network, profiles, profiles.durations_s / 3600)
     single = best_single_state(period, tariff.price_per_kwh, tariff.per_operation(network))
     normal, each_step = through("normal", start, [], period.start), every_step(start, solved)
@@ -145,7 +179,22 @@ def _compared(
         alike = [name for name, each in reversed(strategies.items()) if not fewest < RELIEF * each.violations]
         best = min(alike, key=lambda name: Rank(0.0, replay.cost(name)))
         strategies["hindsight"] = replace(strategies[best], name="hindsight")
-        yield replay
+        yield replace(replay, measured=_measured(replay, estimate, period)) if estimate else replay
+
+
+def _measured(replay: Replay, estimate: Estimate, period: Period) -> Measured:
+    network, fixed, tariff = replay.network, replay.strategies["best_fixed"].closed, replay.tariff
+    is_judged, worth_most = estimate.profiles is not period.profiles, []
+    if not network.remote[network.switchable].all():
+        worth_most = upgrades(period, fixed, tariff, live_money_saved(period, fixed, network.remote, tariff))
+    seen = replace(period, profiles=estimate.profiles) if is_judged else period
+    return Measured(
+        estimate.account,
+        uncertainty(estimate, {"policy": replay.strategies["policy"].schedule, "best_fixed": {0: fixed}}),
+        worth_most,
+        float(np.nansum(seen.start.loss_kw * period.hours * replay.counted)),
+        is_judged,
+    )
 
 
 def _counted(items: Iterable[_Item], stage: str, total: int, progress: Progress) -> Iterator[_Item]:

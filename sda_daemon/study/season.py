@@ -13,7 +13,7 @@ import numpy as np
 from sda_daemon.errors import InputError
 from sda_daemon.formats.data_frames import is_data_frame
 from sda_daemon.formats.profiles import Profiles, load_profiles
-from sda_daemon.grid import Flow, Network, step_fields
+from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import pair_scope
 from sda_daemon.grid.network import Floats
@@ -86,15 +86,7 @@ class SeasonPlan(Result):
         return {
             **fields,
             **{name: finite(getattr(self, name)) for name in (*figures, "live_money_saved")},
-            "make_remote": [
-                {
-                    "switches": [
-                        {"branch": network.branch_ids[k], **step_fields(network, k)} for k in switches
-                    ],
-                    "money_saved": money_saved,
-                }
-                for switches, money_saved in self.upgrades
-            ],
+            "make_remote": [each.to_dict(network) for each in self.upgrades],
         }
 
 

@@ -9,10 +9,10 @@ from sda_daemon.formats.profiles import Profiles
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.flow import sweep_for
 from sda_daemon.grid.network import Bools
+from sda_daemon.study.measured.estimate import Estimate
 from sda_daemon.study.outcome import Strategy
+from sda_daemon.study.parallel import STRETCH_STEPS
 
-STRETCH_STEPS = 512
-"""Work is handed out in stretches of this length, so no result depends on the number of workers."""
 USUAL_STATES = 100
 
 
@@ -20,7 +20,15 @@ class StudyCase(NamedTuple):
     """A grid in its normal state, and its loads over a period."""
 
     network: Network
-    profiles: Profiles
+    profiles: Profiles  # by which every strategy is judged
+    estimate: Estimate | None = None  # all that the policy knows of them, at the same steps
+
+    @property
+    def as_seen(self) -> "StudyCase":
+        """Under the loads that the policy goes by."""
+        estimate = self.estimate
+        is_same = estimate is None or estimate.profiles is self.profiles
+        return self if estimate is None or is_same else self._replace(profiles=estimate.profiles)
 
     def at(self, step: int, closed: Bools | None = None) -> Network:
         return self.network.at(load_kva=self.profiles.load_kva(step), closed=closed)
@@ -44,13 +52,14 @@ class Track:
         self._violated = np.zeros(steps, bool)
         self._operations = np.zeros(len(self.closed), np.int64)
         self._held = Counter[bytes]()
+        self._schedule: dict[int, Bools] = {}
 
     def flow(self, network: Network) -> Flow:
         return power_flow(network, sweep=self._sweep).confirmed()
 
-    def switch(self, closed: Bools) -> None:
+    def switch(self, step: int, closed: Bools) -> None:
         self._operations += closed != self.closed
-        self.closed = closed
+        self.closed = self._schedule[step] = closed
 
     def add(self, step: int, flow: Flow, share: float = 1.0) -> None:
         """Count a state that stood for this share of a step."""
@@ -63,5 +72,12 @@ class Track:
     def strategy(self, name: str) -> Strategy:
         usual = tuple(np.frombuffer(state, bool) for state, _ in self._held.most_common(USUAL_STATES))
         return Strategy(
-            name, self._loss_kw, self._v_min_pu, self._violated, self._operations, self.closed, usual
+            name,
+            self._loss_kw,
+            self._v_min_pu,
+            self._violated,
+            self._operations,
+            self.closed,
+            usual,
+            self._schedule,
         )

@@ -27,12 +27,13 @@ AUTO = {"mode": "auto", "policy": NO_WAITS, "workers": INLINE}
 
 
 @contextmanager
-def plant(tmp_path, broker, on_command=lambda relay, command: None, tables=None, **settings):
-    """The daemon, the grid and the gateway."""
+def plant(tmp_path, broker, on_command=lambda relay, command: None, tables=None, capture=None, **settings):
+    """The daemon, the grid and the gateway. `capture` gets all that the gateway sends to the station."""
+    capture = bytearray() if capture is None else capture
     with (
         Daemon(tmp_path, broker.url, **AUTO | settings) as daemon,
         C104Grid(IEEE33) as grid,
-        Relay(grid) as relay,
+        Relay(grid, alter=lambda data: capture.extend(data) or data) as relay,
     ):
         grid.on_command = partial(on_command, relay)
         (tmp_path / "points.csv").write_text(grid.point_list())

@@ -19,12 +19,17 @@ def ieee33():
 _SIMBENCH_TABLES = {}
 
 
-def simbench_net(kind):
-    """One of its MV grids. SimBench would read all its grids and a year of profiles anew for each one."""
+def simbench_net(kind, every=None):
+    """One of its MV grids, with two steps of its profiles or one in `every` so many.
+
+    SimBench would read all its grids and a year of profiles anew for each one.
+    """
     import pandas as pd
     import simbench
 
     def read_once(path, read_csv=pd.read_csv, **options):
+        if every and "Profile" in str(path):
+            return read_csv(path, **options | {"skiprows": lambda row: row and row % every != 1})
         if path not in _SIMBENCH_TABLES:
             _SIMBENCH_TABLES[path] = read_csv(
                 path, **options | {"nrows": 2 if "Profile" in str(path) else None}

@@ -106,6 +106,17 @@ def of_crews(parts: Parts) -> Iterator[Condition]:
                 yield Condition(AlarmKind.ENTRY_QUESTIONED, text, remedy, branch, (branch,))
 
 
+def of_the_delivery(live: LiveState, now: Now) -> Iterator[Condition]:
+    slower = "Have the FTUs report less often, or put many readings into one message."
+    if live.delivery.broker_drops:
+        text = "telemetry is being lost: the broker drops messages, as they come faster than they are read"
+        yield Condition(AlarmKind.TELEMETRY_LOST, text, f"{slower} For bursts, lengthen the broker's queue.")
+    if lag_s := live.delivery.lag_s(now):
+        text = f"telemetry lags by {lag_s:.0f} s: what is shown may be that old"
+        remedy = f"Check the load of this machine, the broker and the links, and the clocks. {slower}"
+        yield Condition(AlarmKind.TELEMETRY_LATE, text, remedy)
+
+
 def of_the_ftus(live: LiveState, now: Now) -> Iterator[Condition]:
     if silent := live.silent_ftus():
         text = f"no telemetry comes from {_some(silent, _ftu)} any more"

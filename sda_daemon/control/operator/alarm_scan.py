@@ -20,6 +20,7 @@ def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now:
         *conditions.of_the_loop(parts, now),
         *conditions.of_crews(parts),
         *conditions.of_faults(live.network, parts.faults),
+        *conditions.of_the_delivery(live, now),
         *conditions.of_the_ftus(live, now),
     ]
     undecided: set[str] = set()

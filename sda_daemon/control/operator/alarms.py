@@ -29,6 +29,8 @@ class AlarmKind(StrEnum):
     ORPHAN_TAG = "orphan_tag"
     RIVAL = "rival"
     JOURNAL = "journal"
+    TELEMETRY_LOST = "telemetry_lost"
+    TELEMETRY_LATE = "telemetry_late"
     FTU_SILENT = "ftu_silent"
     BAD_METER = "bad_meter"
     FTU_CLOCK = "ftu_clock"

@@ -41,6 +41,8 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
     desk: Desk = parts.restoration if leads else parts.loss
     policy, saved_kwh = planner.policy, planner.savings.saved_kwh(now)
     wear_cost = gear.operations.commands_sent * policy.operation_cost
+    shadow = planner.savings.shadow
+    missed_kwh = shadow.missed_by(now.steady_s)
     return View(
         network=gear.network.name,
         ts=now.epoch_s,
@@ -62,6 +64,8 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
         energy_saved_kwh=saved_kwh,
         wear_cost=wear_cost,
         money_saved=saved_kwh * policy.price_per_kwh - wear_cost,
+        energy_missed_kwh=missed_kwh,
+        money_missed=missed_kwh * policy.price_per_kwh - shadow.operations * policy.operation_cost,
         v_min_pu=finite(present.v_min_pu) if present else None,
         max_loading=finite(present.max_loading) if present else None,
         open_branches=[ids[k] for k in np.flatnonzero(~closed)],

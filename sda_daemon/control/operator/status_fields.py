@@ -148,6 +148,8 @@ class View(TypedDict):
     energy_saved_kwh: float
     wear_cost: float  # of every command so far; both at the policy's present prices
     money_saved: float  # net of that
+    energy_missed_kwh: float  # what following the advice would have saved so far
+    money_missed: float  # net of the wear that not following it has spared
     v_min_pu: float | None
     max_loading: float | None
     open_branches: list[str]

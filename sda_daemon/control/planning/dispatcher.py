@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from sda_daemon.control.clock import Now, Timer
-from sda_daemon.control.effects import Outbox
-from sda_daemon.control.switching import Executor, Run, Terms
+from sda_daemon.control.clock import Now
+from sda_daemon.control.planning.operable import LISTENS
+from sda_daemon.control.switching import Executor, Run, Switchgear, Terms
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.wait_reasons import Wait, WaitReason
 from sda_daemon.solver import Order, step_objects
@@ -43,8 +43,8 @@ class Desk(Terms, Protocol):
 
 
 class Dispatcher:
-    def __init__(self, executor: Executor, outbox: Outbox, timer: Timer) -> None:
-        self._executor, self._outbox, self._timer = executor, outbox, timer
+    def __init__(self, executor: Executor, gear: Switchgear) -> None:
+        self._executor, self._gear, self._outbox, self._timer = executor, gear, gear.outbox, gear.timer
         self._approval: tuple[Desk, str, str] | None = None  # of which order, and by whom
 
     def run_of(self, desk: Desk) -> Run | None:
@@ -73,7 +73,11 @@ class Dispatcher:
             and executor.held(topology)[offer.switches].any()
         ):
             return Wait(WaitReason.PAIR, "an order on the same feeders waits for a crew")
-        return desk.obstacle(topology, now)
+        if wait := desk.obstacle(topology, now):
+            return wait
+        if offer and (self._gear.live.listen_only & ~self._gear.manual)[offer.switches].any():
+            return Wait(WaitReason.RESTRICTED, LISTENS)
+        return None
 
     def wait(self, desk: Desk, topology: Topology, now: Now) -> Wait | None:
         """Why its offer does not start now."""

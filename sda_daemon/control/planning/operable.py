@@ -13,6 +13,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Step
 
 MUTE = "an FTU neither answers interrogations nor repeats its positions, so its feeders get advice only"
+LISTENS = "the gateway is listen_only, so its switches get advice and no commands"
 _DISAGREE = "measurements and model disagree on a feeder"
 
 
@@ -54,6 +55,7 @@ def operable(
         limits.insert(2, (touching(network, mismatching), _DISAGREE))
     if held is not None:
         limits.insert(0, (held, "an order on the same feeders waits for a crew"))
+    limits.insert(0, (gear.live.listen_only, LISTENS))
     by_plan = remote = topology.scope & ~gear.manual
     restriction = None
     for mask, reason in limits:

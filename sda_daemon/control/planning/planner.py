@@ -21,7 +21,7 @@ class Planner:
     def __init__(self, gear: Switchgear, executor: Executor, settings: Settings, memory: Memory) -> None:
         live, outbox, timer = gear.live, gear.outbox, gear.timer
         self.policy = settings.policy
-        self.savings = Savings(live.network, memory.energy_saved_kwh)
+        self.savings = Savings(live.network, memory)
         self.scheduler = SolveScheduler(live, self.savings, outbox, timer, settings.effort)
         self.wear = WearPolicy(live.network, gear.tie_limits, memory.experience)
         self.crews = CrewAdviser(outbox)
@@ -90,6 +90,13 @@ class Planner:
             self._considered = inputs
             self._consider(scheduler.result, allowed, now)
         self.is_current = wanted and not scheduler.solving and scheduler.result is not None
+
+    def book(self, counts: bool, now: Now) -> None:
+        """Keep the accounts. While no advice is wanted or known, none is missed."""
+        advises = self._is_wanted and self.scheduler.result is not None
+        self.savings.book(counts, now)
+        present = self.savings.present if counts and advises else None
+        self.savings.shadow.book(present, self.proposal, self.policy, now.steady_s)
 
     def solve_again(self, topology: Topology, now: Now) -> None:
         """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""

@@ -3,20 +3,23 @@
 import math
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.persistent_state import Memory
+from sda_daemon.control.planning.shadow import Shadow
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.network import Bools
 
 STORE_S = 3600.0
-"""The sum goes to the journal this often, and at a clean stop."""
+"""The sums go to the journal this often, and at a clean stop."""
 
 
 class Savings:
-    def __init__(self, normal: Network, saved_kwh: float) -> None:
+    def __init__(self, normal: Network, memory: Memory) -> None:
         self.present: Flow | None = None
         self.normal_loss_kw = math.nan
-        self.stored_kwh = saved_kwh
+        self.shadow = shadow = Shadow(memory)
+        self.stored_kwh, self.stored_missed = memory.energy_saved_kwh, (shadow.missed_kwh, shadow.operations)
         self._normal = normal
-        self._saved_kwh, self._since_s, self._stored_s = saved_kwh, 0.0, -math.inf
+        self._saved_kwh, self._since_s, self._stored_s = memory.energy_saved_kwh, 0.0, -math.inf
         self._saving_kw = self._booked_kw = 0.0
 
     def update(self, present: Flow) -> None:
@@ -36,6 +39,7 @@ class Savings:
 
     def store(self, now: Now) -> None:
         self.stored_kwh, self._stored_s = self.saved_kwh(now), now.steady_s
+        self.stored_missed = self.shadow.missed_by(now.steady_s), self.shadow.operations
 
     def saved_kwh(self, now: Now) -> float:
         return self._saved_kwh + self._booked_kw * (now.steady_s - self._since_s) / 3600

@@ -1,11 +1,12 @@
 """The loads as best known, and how much of each feeder they really show."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from sda_daemon.control.events import Doubt
 from sda_daemon.control.telemetry.estimation.least_squares import FeederFit
 from sda_daemon.control.telemetry.estimation.pseudo_measurements import SAMPLES
 from sda_daemon.grid import Feeders
@@ -70,6 +71,22 @@ class Picture:
         head, size = np.maximum(self.feeder, 0), np.where(self.feeder >= 0, self._size_kva, 0.0)
         total = np.bincount(head, size)
         return np.divide(np.bincount(head, size * self.seen), total, out=np.ones(len(total)), where=total > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ScannedEstimate(Picture):
+    """Loads that a replay has estimated from its readings, in the switch state that those were taken in."""
+
+    find_errors_kva: Callable[[], Complexes | None] | None = None
+
+    @classmethod
+    def of(cls, scanned: Picture, doubt: Doubt) -> "ScannedEstimate":
+        given = {field.name: getattr(scanned, field.name) for field in fields(scanned)}
+        return replace(cls(**given), seen=doubt.seen * scanned.seen, find_errors_kva=doubt.errors_kva)
+
+    @cached_property
+    def errors_kva(self) -> Complexes | None:
+        return self.find_errors_kva() if self.find_errors_kva else None
 
 
 def sizes_kva(network: Network) -> Floats:

@@ -61,6 +61,7 @@ class FtuTable:
         self._check_s = math.inf
         self._least_silence_s = min(LEAST_SILENCE_S, settings.stale_after_s)
         self.lost: dict[str, Ftu] = {}  # silent or offline
+        self.listening: dict[str, Ftu] = {}  # those that say that they pass no command on
 
     def __len__(self) -> int:
         return len(self._all)
@@ -86,6 +87,7 @@ class FtuTable:
     def keep_only(self, reporters: Collection[int]) -> None:
         self._all = {ftu.name: ftu for ftu in self.that_matter(reporters)}
         self.lost = {name: ftu for name, ftu in self.lost.items() if name in self._all}
+        self.listening = {name: ftu for name, ftu in self.listening.items() if name in self._all}
 
     def within_rate(self, ftu: Ftu, steady_s: float) -> bool:
         """Charge one message to the FTU, if it has any allowance left."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.events import Doubt
 from sda_daemon.control.telemetry.counts import ACCEPTED, Verdict
 from sda_daemon.control.telemetry.ftus import Ftu, Presence
 from sda_daemon.control.telemetry.live_state import LiveState
@@ -51,7 +52,9 @@ class Intake:
             return Update(loads=True, switches=live.forget([gone]))
         age_s = now.epoch_s - message.ts
         if not retained:
-            live.clocks.note(name, -age_s, not message.switches and message.has_measurements, now)
+            metering = not message.switches and message.has_measurements
+            live.clocks.note(name, -age_s, metering, now)
+            live.delivery.note(name, age_s, metering, now)
         if not -self._settings.max_ahead_s <= age_s <= self._settings.max_delay_s:
             cause = Cause.FUTURE if age_s < 0 else Cause.RETAINED_OLD if retained else Cause.LATE
             result = self._live.counts.reject(
@@ -64,7 +67,9 @@ class Intake:
         live.note_heard(now, news=update.loads or bool(update.switches), accepted=update.result == ACCEPTED)
         return update
 
-    def scan(self, load_kva: Complexes | None, closed: Bools | None, now: Now) -> Update:
+    def scan(
+        self, load_kva: Complexes | None, closed: Bools | None, now: Now, doubt: Doubt | None = None
+    ) -> Update:
         """Take every load, every position, or both, as of now and whoever owns them: replay's way in."""
         live, stamp, verdict = self._live, self._stamp(self._scanner, now.epoch_s, now), Verdict()
         switches = () if closed is None else live.positions.take_all(closed, stamp)
@@ -72,6 +77,7 @@ class Intake:
             live.follow(switches, stamp)
         if load_kva is not None:
             live.metering.take_all(load_kva, stamp, verdict)
+            live.doubt = doubt
         live.note_heard(now, news=True, accepted=True)
         return Update(self._live.counts.record(_SCANNER, verdict), load_kva is not None, switches)
 
@@ -82,6 +88,10 @@ class Intake:
         if message.switches:
             if message.interrogable != ftu.answers:
                 ftu.answers = live.positions.answers[live.positions.read_by([ftu])] = message.interrogable
+            if message.listen_only:
+                live.ftus.listening[ftu.name] = ftu
+            elif live.ftus.listening:
+                live.ftus.listening.pop(ftu.name, None)
             if switches := live.positions.take(message.switches, stamp, verdict):
                 live.follow(switches, stamp)
             if message.lockouts or live.protection.any_lockout:

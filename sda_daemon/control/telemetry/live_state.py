@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.events import Doubt
 from sda_daemon.control.persistent_state import ManualEntry, Memory
 from sda_daemon.control.settings import Settings
 from sda_daemon.control.telemetry.counts import Counts
-from sda_daemon.control.telemetry.coverage import Picture
+from sda_daemon.control.telemetry.coverage import Picture, ScannedEstimate
+from sda_daemon.control.telemetry.delivery import Delivery
 from sda_daemon.control.telemetry.drift import Drift
 from sda_daemon.control.telemetry.ftu_clocks import FtuClocks
 from sda_daemon.control.telemetry.ftus import Ftu, FtuTable, Presence
@@ -33,6 +35,7 @@ class LiveState:
         self.counts = Counts()
         self.ftus = FtuTable(filter(None, network.bus_ftu + network.branch_ftu), self.settings, timer)
         self.clocks = FtuClocks(settings)
+        self.delivery = Delivery()
         self.positions = Positions(network)
         self.interrogator = Interrogator(network, timer)
         self.metering = Metering(network, self.settings)
@@ -41,6 +44,8 @@ class LiveState:
         self.drift = Drift(regions, self.settings.drift_threshold)
         self.heard_s: float | None = None  # when telemetry last told anything
         self.reported_in_s = math.inf  # when its first round is over
+        self.doubt: Doubt | None = None  # of the last scan
+        self._scanned: ScannedEstimate | None = None
         self._timer = timer
         self._points: float = 0
         self._was_definite = ~network.switchable
@@ -87,7 +92,12 @@ class LiveState:
 
     def picture(self, now: Now) -> Picture:
         """The loads as best known. Cheap when nothing has changed."""
-        return self.metering.picture(now.steady_s)
+        picture = self.metering.picture(now.steady_s)
+        if self.doubt is None:
+            return picture
+        if self._scanned is None or self._scanned.load_kva is not picture.load_kva:
+            self._scanned = ScannedEstimate.of(picture, self.doubt)
+        return self._scanned
 
     def has_reported_in(self, now: Now) -> bool:
         """A plan made while FTUs are still reporting in would soon be undone by the next."""
@@ -110,6 +120,11 @@ class LiveState:
         ftus = [self.ftus.find(error.ftu) for error in self.clocks.errors(now) if error.ahead_s > 0]
         return self.positions.read_by([ftu for ftu in ftus if ftu])
 
+    @property
+    def listen_only(self) -> Bools:
+        """The switches whose FTUs pass no command on."""
+        return self.positions.read_by(list(self.ftus.listening.values()))
+
     def reporters(self) -> set[int]:
         """The numbers of the FTUs that some point was last read by."""
         points = (self.positions, self.voltages, self.metering.taps, *self.metering.meters)
@@ -126,6 +141,7 @@ class LiveState:
             "last_rejection": self.counts.last_rejection,
             "ftus": len(ftus),
             "stale_ftus": [ftu.name for ftu in ftus if ftu.presence is not Presence.ALIVE],
+            "listen_only_ftus": list(self.ftus.listening),
             "blind": self.is_blind(now),
             "coverage": picture.coverage,
             "feeder_coverage": {network.branch_ids[k]: seen for k, seen in picture.feeder_coverage.items()},

@@ -18,6 +18,7 @@ from sda_daemon.control.telemetry.estimation.meters import (
 )
 from sda_daemon.control.telemetry.estimation.pseudo_measurements import KnownLoads
 from sda_daemon.control.telemetry.estimation.regulation import Regulation
+from sda_daemon.control.telemetry.load_levels import LoadLevels
 from sda_daemon.control.telemetry.readings import Magnitudes
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints, Network, frozen
 from sda_daemon.grid.topology import Feeders
@@ -32,7 +33,7 @@ class StateEstimation:
         self, network: Network, settings: TelemetrySettings, points: MeterPoints, taps: Magnitudes
     ) -> None:
         self._nominal_kva, self._size_kva = network.load_kva, sizes_kva(network)
-        self._points, self._taps = points, taps
+        self._points, self._taps, self._levels = points, taps, LoadLevels(network)
         self.regulation, self._estimator = Regulation(network), Estimator(network, settings)
         self.findings = self._estimator.findings
         self.outside_limits: list[tuple[Meter, str]] = []  # these three hold as of the last estimate
@@ -99,8 +100,11 @@ class StateEstimation:
         if (old := self._carried) and (kept := carried & old.estimated & ~measured & (through == 0)).any():
             load_kva[kept], seen[kept] = old.load_kva[kept], old.seen[kept]
             errors_kva = None if old.carried_errors_kva is None else old.carried_errors_kva * kept[:, None]
+        never_read = (through > 0) & (self._points.loads.ts == -np.inf)
+        load_kva, guessed = self._levels.guess(load_kva, never_read, placed.meters, tree, model)
+        unknown = (through > 0) & ~guessed
         known = KnownLoads(
-            load_kva / BASE_KVA, size_kva / BASE_KVA, measured, through > 0, self._points.loads.ts.copy()
+            load_kva / BASE_KVA, size_kva / BASE_KVA, measured, unknown, self._points.loads.ts.copy()
         )
         estimator.fit(model, tree, placed, known)
         for fit in (fits := tuple(estimator.fits.values())):

@@ -10,7 +10,7 @@ from sda_daemon.formats.pandapower.frames import Net, read_net
 from sda_daemon.formats.profiles import simbench, tabular
 from sda_daemon.formats.profiles.columns import UNITS
 from sda_daemon.formats.profiles.series import Profiles
-from sda_daemon.formats.profiles.sources import read_columns
+from sda_daemon.formats.profiles.sources import first_bytes, read_columns
 from sda_daemon.formats.reading import naming
 from sda_daemon.grid.network import Network
 
@@ -35,8 +35,7 @@ def load_profiles(
         with as_file(path) as file:
             return load_profiles(file, network, network_path, unit)
     with naming(path):
-        start = b"" if path.is_dir() else _start(path)
-        if start.lstrip(_BEFORE_JSON).startswith(b"{"):
+        if first_bytes(path).lstrip(_BEFORE_JSON).startswith(b"{"):
             net = read_net(path, encoding)
             elements = net if network_path == path else _profiled_net(network_path, encoding) or net
             return simbench.read(elements, simbench.in_net(net, path), network)
@@ -45,7 +44,7 @@ def load_profiles(
             return simbench.read(named, simbench.in_folder(folder, encoding), network)
         if path.is_dir():
             raise InputError("a folder of SimBench profiles needs a pandapower net whose loads name them")
-        table = read_columns(path, encoding, is_parquet=start.startswith(b"PAR1"))
+        table = read_columns(path, encoding)
         return tabular.read(table, network, UNITS[unit.lower()] if unit else None)
 
 
@@ -55,12 +54,6 @@ def load_own_profiles(network_path: Path, network: Network, encoding: str | None
         if (net := _profiled_net(network_path, encoding)) is None:
             raise InputError("this network carries no profiles; name a file of them after it")
         return simbench.read(net, simbench.in_net(net, network_path), network)
-
-
-def _start(path: Path) -> bytes:
-    with suppress(OSError), path.open("rb") as file:  # the reader will say what is wrong
-        return file.read(64)
-    return b""
 
 
 def _profiled_net(path: Path | None, encoding: str | None) -> Net | None:

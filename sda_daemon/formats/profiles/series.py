@@ -42,6 +42,7 @@ class Profiles:
     term_bus: Ints
     term_kva: Complexes
     notes: tuple[str, ...] = ()
+    step_s: float | None = None  # how long every step lasts, where there may be gaps between them
 
     @classmethod
     def of(
@@ -59,14 +60,29 @@ class Profiles:
             steps.times_s, by_step, steady_kva, shape, bus, kva + 0j, (*steps.notes, *notes)
         )._with_period()
 
-    def _with_period(self) -> Self:
+    @classmethod
+    def of_loads(
+        cls,
+        times_s: Floats,
+        step_s: float,
+        load_kva: Complexes,
+        buses: Ints,
+        count: int,
+        notes: Sequence[str],
+    ) -> Self:
+        """`load_kva` has a column for each of these buses, out of so many."""
+        terms = np.arange(2 * len(buses)), buses.repeat(2), np.tile([1, 1j], len(buses))
+        profiles = cls(times_s, load_kva.view(float), np.zeros(count, complex), *terms, tuple(notes), step_s)
+        return profiles._with_period("measurements")
+
+    def _with_period(self, noun: str = "profiles") -> Self:
         """Say first what period and step were understood, so that a misread time cannot pass unseen."""
         start_s, step_s, total_s = self.times_s[0], self.durations_s[-1], self.durations_s.sum()
         unit_s, unit = next(((s, name) for s, name in ((3600, "h"), (60, "min")) if step_s >= s), (1, "s"))
-        period = f"the profiles cover {total_s / 3600:,.6g} hours in {len(self):,} steps"
+        period = f"the {noun} cover {total_s / 3600:,.6g} hours in {len(self):,} steps"
         period += f" of {step_s / unit_s:g} {unit}"
-        if _DATED_S[0] <= start_s and start_s + total_s < _DATED_S[1]:
-            start, end = (datetime.fromtimestamp(time_s, UTC) for time_s in (start_s, start_s + total_s))
+        if _DATED_S[0] <= start_s and (end_s := self.times_s[-1] + step_s) < _DATED_S[1]:
+            start, end = (datetime.fromtimestamp(time_s, UTC) for time_s in (start_s, end_s))
             period += f", from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
         return replace(self, notes=(period, *self.notes))
 
@@ -75,6 +91,8 @@ class Profiles:
 
     @cached_property
     def durations_s(self) -> Floats:
+        if self.step_s is not None:
+            return np.full(len(self), self.step_s)
         between = np.diff(self.times_s)
         return np.append(between, np.median(between))
 

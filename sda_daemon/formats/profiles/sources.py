@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -30,6 +31,7 @@ _TOP_ROWS = 300  # in which the header is looked for
 _DATE_OR_CLOCK = re.compile(r"\d:\d\d|\d([-./])(\d\d?|[^\W\d]+)\1\d")
 _LOOKS_LIKE_TIME = re.compile(rf"{_DATE_OR_CLOCK.pattern}|\d{{8}}")
 _SUMMARY = re.compile(rf"(?i)({TOTAL.pattern}|average|avg|mean|mittel(wert)?|m(in|ax)(imum)?|peak)\b")
+_FIGURE = re.compile(r"['+\-−–.,]*\d")
 _INDEX_HEADERS = {"", "unnamed 0", "index level 0", "index", "step"}
 
 
@@ -43,6 +45,7 @@ class ProfileTable:
     raw_numbers: Callable[[int], Floats]
     place: Callable[[int, int], str]  # of a row and a column
     notes: tuple[str, ...] = ()
+    table: Table | None = None  # unless it is Parquet
 
     def numbers(self, column: int) -> Floats:
         """A column in which every cell is a number."""
@@ -53,13 +56,29 @@ class ProfileTable:
             raise InputError(f"{self.place(row, column)}: the cell {cause}; fill it in, or delete the row")
         return values
 
+    def readings(self, column: int) -> tuple[Floats, list[str]]:
+        """A column with NaN for each gap, and the words that stand in gaps, such as "Bad Input"."""
+        with suppress(InputError):
+            return self.raw_numbers(column), []
+        texts = self.texts(column)
+        others = dict.fromkeys(text for text in dict.fromkeys(texts) if not _FIGURE.match(text))
+        if (table := self.table) is None:
+            return np.array([np.nan if t in others else readings(t).get(".", np.nan) for t in texts]), [
+                *others
+            ]
+        rows: list[list[Cell]] = [
+            ["" if text in others else row[column]] for text, row in zip(texts, table.rows, strict=True)
+        ]
+        alone = replace(table, header=[table.header[column]], rows=rows)
+        return alone.numbers(0, shares=False), [text for text in others if text]
+
     @classmethod
     def of(cls, table: Table, notes: Sequence[str] = ()) -> Self:
         def numbers(column: int) -> Floats:
             quantity = unit_of(table.header[column])[1]
             return table.numbers(column, shares=quantity is None or quantity.kilo is None)
 
-        return cls(table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes))
+        return cls(table.header, len(table.rows), table.texts, numbers, table.place, tuple(notes), table)
 
     @cached_property
     def time_columns(self) -> TimeColumns:
@@ -85,12 +104,19 @@ class ProfileTable:
         return in_order(self.time_columns.times(rows, place).noting([*self.notes, *notes]), place)
 
 
-def read_columns(path: Path, encoding: str | None = None, is_parquet: bool = False) -> ProfileTable:
+def read_columns(path: Path, encoding: str | None = None) -> ProfileTable:
     column_map = ColumnMap(of_profiles=True)
+    is_parquet = first_bytes(path).startswith(b"PAR1")
     columns = _parquet(path, column_map) if is_parquet else _table(path, encoding, column_map)
     if not columns.rows:
         raise InputError(f"{path}: there are no rows below the header")
     return columns
+
+
+def first_bytes(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:  # the reader will say what is wrong
+        return file.read(64)
+    return b""
 
 
 def _table(path: Path, encoding: str | None, column_map: ColumnMap) -> ProfileTable:
@@ -148,7 +174,11 @@ def _tells_time(row: Sequence[Cell]) -> bool:
 
 def _is_units(row: list[Cell]) -> bool:
     units = {str(cell).strip("[()]-").lower() for cell in row} - {""}
-    return not units or (bool(units & {*UNITS, "%"}) and not ("factor" in units and _tells_time(row)))
+    if any(map(_LOOKS_LIKE_TIME.search, units)):  # a reading of a long table, beside its unit
+        return False
+    return not units or (
+        bool(units & {*UNITS, "%", "a", "ka", "kv"}) and not ("factor" in units and _tells_time(row))
+    )
 
 
 def _is_summary(row: list[Cell], is_last: bool) -> bool:

@@ -29,11 +29,21 @@ class Receiver(Protocol):
     def receive(self, message: Any) -> None: ...
 
 
+class _Listener(iec104.Connection):  # type: ignore[misc]
+    """The last guard of `listen_only`: whatever is handed to it, only an interrogation leaves."""
+
+    async def send(self, msgs: list[Any], wait_ack: bool = False) -> None:
+        if not all(isinstance(message, iec104.InterrogationMsg) for message in msgs):
+            raise PermissionError("the link is listen_only")
+        await super().send(msgs, wait_ack)
+
+
 class Iec104Link:
     """Nothing outlives a connection: each has its own queues, and what TCP has not delivered is discarded."""
 
-    def __init__(self, host: str, port: int, settings: Iec104Settings) -> None:
+    def __init__(self, host: str, port: int, settings: Iec104Settings, listen_only: bool = False) -> None:
         self.name, self.settings = f"{host}:{port}", settings
+        self.listen_only = listen_only
         self.connection: Any = None
         self.one_interrogation = asyncio.Lock()  # many front ends refuse a second while one runs
         self.answer_s = 0.0  # how long the last interrogation took to be confirmed
@@ -90,7 +100,7 @@ class Iec104Link:
         raise failure
 
     async def _serve(self, transport: Any, stations: Mapping[int, Receiver]) -> NoReturn:
-        self.connection = iec104.Connection(transport)
+        self.connection = (_Listener if self.listen_only else iec104.Connection)(transport)
         try:
             for station in stations.values():
                 station.link_came()

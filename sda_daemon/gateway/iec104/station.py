@@ -47,7 +47,7 @@ class _RunningInterrogation:
 
 class ControlledStation:
     def __init__(self, settings: StationSettings, points: Collection[DataPoint], link: Iec104Link) -> None:
-        self.name, self.online = settings.name, False
+        self.name, self.online, self.listen_only = settings.name, False, link.listen_only
         self.switches = {point.device for point in points if point.signal is Signal.POSITION}
         self.commands = {point.device: point for point in points if point.signal in COMMANDS}
         self._settings, self._link, self._clock = settings, link, StationClock(settings)
@@ -82,6 +82,8 @@ class ControlledStation:
 
     async def operate(self, branch: str, action: Action, expires: float) -> bool:
         """Whether the station has confirmed the command; False if nobody knows. Raises NotOperatedError."""
+        if self.listen_only:
+            raise NotOperatedError(RefusalCause.LISTEN_ONLY, "this gateway sends its stations no command")
         if not self.online:
             raise NotOperatedError(RefusalCause.NO_LINK, f"station {self.name} is not answering")
         reading = self._image.switch(branch)

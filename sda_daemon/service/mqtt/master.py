@@ -18,6 +18,7 @@ from sda_daemon.protocol.topics import Topics
 from sda_daemon.service.logs import Throttle
 from sda_daemon.service.metrics import Metrics
 from sda_daemon.service.mqtt.authority import Authority, Claim, Role
+from sda_daemon.service.mqtt.backlog import BacklogProbe
 from sda_daemon.service.mqtt.broker import Broker
 from sda_daemon.service.mqtt.connection import BrokerError, Connection, Will, stay_connected
 from sda_daemon.service.mqtt.expiry import Expiries, expiry_warning
@@ -49,6 +50,7 @@ class MasterStation:
         self._link: Connection | None = None  # once it is subscribed
         self._failure = "not connected yet"
         self._told: tuple[events.Event, ...] = (events.Rival(None),)
+        self._backlog = BacklogProbe()
         self._advice, self._advice_due = b"", False
         self._restoration, self._restoration_due = b"", False
         self._advice_cause_s: float | None = None
@@ -121,10 +123,14 @@ class MasterStation:
         authority, controller, steady_s = self._authority, self._controller(), time.monotonic()
         finishing = Claim.ADVICE if controller.idle else Claim.LOOP
         authority.need(Claim.COMMAND if controller.mode.commands else finishing, steady_s)
-        if authority.due(steady_s) or (authority.publishes and controller.mode != self._published_mode):
-            self._published_mode = controller.mode
-            about = {"ts": time.time(), "host": socket.gethostname(), "mode": controller.mode}
-            self._send(self._topics.status, to_json(authority.status(online=True) | about), retain=True)
+        due = authority.due(steady_s) or (authority.publishes and controller.mode != self._published_mode)
+        if not authority.publishes:
+            self._backlog = BacklogProbe()
+        elif due or self._backlog.is_due(steady_s):
+            self._published_mode, ts = controller.mode, time.time()
+            about = {"ts": ts, "host": socket.gethostname(), "mode": controller.mode}
+            if self._send(self._topics.status, to_json(authority.status(True) | about), due, qos=int(due)):
+                self._backlog.sent(ts, steady_s)
         self._report()
 
     def advise(self, advice: bytes, cause_s: float) -> None:
@@ -155,10 +161,10 @@ class MasterStation:
     def send_job(self, topic: str, payload: bytes) -> None:
         self._send(topic, payload)
 
-    def _send(self, topic: str, payload: bytes, retain: bool = False) -> bool:
+    def _send(self, topic: str, payload: bytes, retain: bool = False, qos: int = 1) -> bool:
         if self._link is None or (self._has_lease and not self._has_lease()):
             return False
-        return self._link.send(topic, payload, 1, retain)
+        return self._link.send(topic, payload, qos, retain)
 
     async def _listen(self, link: Connection) -> None:
         """Each time, the broker sends what it has retained."""
@@ -203,9 +209,10 @@ class MasterStation:
 
     def _report(self) -> None:
         """Tell the controller what has changed, and publish the advice if it was held back."""
+        backlog = self._backlog.backlog(time.monotonic())
         told, self._told = (
             self._told,
-            (events.Rival(self._authority.objection), events.BrokerConnection(self.connected)),
+            (events.Rival(self._authority.objection), events.BrokerConnection(self.connected), backlog),
         )
         for event in self._told:
             if event not in told:
@@ -230,11 +237,14 @@ class MasterStation:
         (kind, element), self._silent_beats = self._topics.parse(topic), 0
         try:
             if kind == "telemetry":
+                self._backlog.messages += 1
                 self._tell(events.TelemetryReceived(element, payload, retained))
             elif kind == "ack":
                 self._tell(events.Acknowledged(element, Ack.decode(payload)))
             elif kind == "status":
-                self._authority.hear(read_object(payload or b"{}"), retained, time.monotonic(), time.time())
+                status = read_object(payload or b"{}")
+                self._authority.hear(status, retained, time.monotonic(), time.time())
+                self._backlog.heard(status.get("ts"), time.monotonic())
                 self._report()
             else:
                 self._solver.workers.receive(topic, payload)
@@ -248,6 +258,7 @@ class MasterStation:
         self._untaken = [self._link.untaken if self._link else None, *self._untaken[:1]]
         self._link, self._failure, self._advice_due = None, str(error), bool(self._advice)
         self._restoration_due = bool(self._restoration)
+        self._backlog = BacklogProbe()
         self._authority.disconnected()
         self._report()
         self._throttle.warning("broker %s: %s; trying again", self._broker.settings.url, error)

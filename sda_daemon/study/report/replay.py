@@ -8,6 +8,7 @@ import numpy as np
 from sda_daemon.grid.labels import ids_suffice, switch_entry, switch_tag
 from sda_daemon.grid.network import Floats, Ints
 from sda_daemon.study.outcome import Replay
+from sda_daemon.study.report import measured
 from sda_daemon.study.report.chart import DAY_S, HOUR_S, UNDATED_BEFORE_S, Chart, date, number_axis, time_axis
 from sda_daemon.study.report.diagram import diagrams, limits_near
 from sda_daemon.study.report.html import KWH_IN, count, figure, money, render
@@ -38,6 +39,9 @@ def replay_report(replay: Replay) -> str:
         unit=unit,
         verdict=verdict(replay),
         break_even=list(break_even(replay)),
+        ranges=replay.measured and measured.ranges(replay, replay.measured),
+        account=replay.measured and list(measured.account(replay.measured)),
+        investments=replay.measured and list(measured.investments(replay, replay.measured)),
         left_out=int((~replay.counted).sum()),
         figures={name: replay.figures(name) for name in strategies},
         loss=_loss(replay, starts),

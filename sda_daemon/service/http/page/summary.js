@@ -77,10 +77,6 @@ export function showSummary(scene) {
   const { loss_kw: loss, telemetry } = status;
   const supplied = suppliedShare(scene);
   const stale = telemetry.stale_ftus.length;
-  const [saved, unit] =
-    Math.abs(status.energy_saved_kwh) < 1e4
-      ? [status.energy_saved_kwh, "kWh"]
-      : [status.energy_saved_kwh / 1000, "MWh"];
   fill(byId("network"), status.network);
   press(byId("modes"), status.mode);
   fill(
@@ -89,7 +85,9 @@ export function showSummary(scene) {
       tile("Without supply", figure(status.outage.unserved_kw, 0), "kW", darkSize(status.outage), "bad"),
     tile("Present loss", figure(loss.present), "kW", `normal state ${figure(loss.normal)} kW`),
     tile("Best loss", figure(loss.best), "kW", distance(loss)),
-    tile("Energy saved", figure(saved), unit, `${figure(status.money_saved, 2)} net of wear`),
+    energyTile("Energy saved", status.energy_saved_kwh, status.money_saved),
+    (status.mode === "advisory" || Math.abs(status.energy_missed_kwh) >= 0.05) &&
+      energyTile("Saving missed", status.energy_missed_kwh, status.money_missed),
     tile(
       "Lowest voltage",
       figure(status.v_min_pu, 3),
@@ -106,6 +104,11 @@ export function showSummary(scene) {
     ),
     tile("Operations", figure(status.operations_24h, 0), `of ${figure(status.grid_budget, 0)}`, "in 24 hours"),
   );
+}
+
+function energyTile(name, kwh, money) {
+  const [energy, unit] = Math.abs(kwh) < 1e4 ? [kwh, "kWh"] : [kwh / 1000, "MWh"];
+  return tile(name, figure(energy), unit, `${figure(money, Math.abs(money) < 1000 ? 2 : 0)} net of wear`);
 }
 
 function distance({ present, best }) {
