@@ -90,7 +90,7 @@ def trial(network: Network, seed: int) -> Trial:
         for effect in controller.handle(waiting.pop(0), Now(at_s, _EPOCH_S + at_s)):
             match effect:
                 case effects.Solve():
-                    waiting.append(events.Solved(solver.solve(effect.network).safe()))
+                    waiting.append(events.Solved(effect.answer(solver)))
                 case effects.Prepare():
                     waiting.append(events.Prepared(effect.command_id))
                 case effects.Interrogate():
@@ -126,9 +126,7 @@ def advice_s(network: Network, readings: int = 200) -> float:
         began_s = time.thread_time()
         while waiting:
             batch = controller.handle(waiting.pop(0), now)
-            waiting += [
-                events.Solved(solver.solve(e.network).safe()) for e in batch if isinstance(e, effects.Solve)
-            ]
+            waiting += [events.Solved(e.answer(solver)) for e in batch if isinstance(e, effects.Solve)]
         times_s.append(time.thread_time() - began_s)
     return float(np.median(times_s))
 

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,18 @@ _FILE = click.Path(path_type=Path)
     metavar="AMOUNT",
     help="Give up this much for each open point that is a remote switch, since those restore supply fastest.",
 )
+@click.option(
+    "--lost-load-cost",
+    type=Number(0),
+    default=0,
+    metavar="C",
+    help="Of one kWh that faults leave unsupplied.",
+)
+@click.option(
+    "--secure/--no-secure",
+    default=True,
+    help="Keep to states whose contingencies leave no more load dark.  [default: secure]",
+)
 @click.option("--currency", default="EUR", show_default=True)
 @click.option(
     "--lock", "locked", multiple=True, metavar="ID", help="Leave this switch as it is. Repeat for more."
@@ -79,6 +92,7 @@ def command(
     from sda_daemon.formats.profiles import load_profiles
     from sda_daemon.solver import contingency_note
     from sda_daemon.study.assessment.comparison import Comparison
+    from sda_daemon.study.front import front
     from sda_daemon.study.report import plan_report
     from sda_daemon.study.report.order import write_order
     from sda_daemon.study.season import plan
@@ -91,17 +105,21 @@ def command(
     network = load_network(network_file, encoding=encoding)
     loads = load_profiles(profiles, network, network_file, profile_unit, encoding) if profiles else None
     show_notes((*network.notes, *(loads.notes if loads else ())))
-    result = plan(network, loads, **options)
+    planned = partial(plan, network, loads, **options)
+    result = planned()
     comparison = Comparison(network, result.before, result.after)
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result, comparison)))
-    if note := contingency_note(network, network.at(closed=result.closed)):
+    if result.security_note:
+        show_notes([f"{result.security_note}. With `--no-secure` they are not studied"])
+    elif not options["secure"] and (note := contingency_note(network, network.at(closed=result.closed))):
         show_notes([note])
     if out:
         save_state(network_file, network.at(closed=result.closed), out, encoding)
     if order:
         write_order(order, network, result.steps, blocked=result.order.blocked, safe_steps=result.safe_steps)
     if report:
-        write_atomically(report, plan_report(result, comparison).encode())
+        states = front(result, lambda price: planned(lost_load_cost=price))
+        write_atomically(report, plan_report(result, comparison, states).encode())
     if not result.feasible:
         raise SystemExit(NOT_WITHIN_LIMITS)
 
@@ -124,6 +142,9 @@ def _lines(result: "SeasonPlan", comparison: "Comparison") -> Iterator[str]:
     yield f"{'Mean loss (kW)':22}{figure(before.loss_kw, 2):>12}{figure(after.loss_kw, 2):>12}"
     yield f"{'Lowest voltage (p.u.)':22}{figure(before.v_min_pu, 4):>12}{figure(after.v_min_pu, 4):>12}"
     yield f"{'Steps outside limits':22}{result.initial_violations:>12,}{result.steps_outside:>12,}"
+    if result.lost_load_cost:
+        was, now = figure(result.initial_ens_kwh, 0), figure(result.ens_kwh, 0)
+        yield f"{'Unsupplied kWh a year':22}{was:>12}{now:>12}"
     yield from before_and_after(comparison)
     yield from _pairs(result)
     yield "\nOpen: " + (

@@ -42,10 +42,10 @@ _FILE = click.Path(path_type=Path)
 )
 @click.option(
     "--objective",
-    type=click.Choice(["loss", "voltage", "loading"]),
+    type=click.Choice(["loss", "voltage", "loading", "reliability"]),
     default="loss",
     show_default=True,
-    help="The least loss, the highest lowest voltage, or the lowest highest loading.",
+    help="The least loss, highest lowest voltage, lowest highest loading, or least energy not supplied.",
 )
 @click.option(
     "--prove",
@@ -76,7 +76,7 @@ def command(
     secure: bool,
     max_pairs: int | None,
     effort: int,
-    objective: Literal["loss", "voltage", "loading"],
+    objective: Literal["loss", "voltage", "loading", "reliability"],
     prove_s: float | None,
     method: Literal["sda", "paper"],
     workers: Literal["inline", "pool", "dask"],

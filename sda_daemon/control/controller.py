@@ -51,11 +51,6 @@ class Controller:
         on_levels(network, policy.levels_kv)
 
     @property
-    def secure_reference(self) -> Network | None:
-        """The model, if no solve may end in a state with worse contingencies than its own."""
-        return self.network if self._parts.planner.policy.secure else None
-
-    @property
     def memory(self) -> Memory:
         return self._parts.memory(self._annunciator.active, self._annunciator.raised)
 

@@ -10,7 +10,7 @@ from sda_daemon.grid.network import Network
 from sda_daemon.protocol.messages import Action, Command
 
 if TYPE_CHECKING:
-    from sda_daemon.solver import Result
+    from sda_daemon.solver import Result, Solver
 
 RecordKind: TypeAlias = Literal[
     "decision", "plan", "command", "switch", "operator", "alarm", "alarm_changed", "alarm_ended"
@@ -23,6 +23,12 @@ class Solve:
     """Answer with exactly one `Solved` or `SolveFailed`. No second solve is asked for until then."""
 
     network: Network
+    normal: Network | None = None  # whose contingencies those of the answer may be no worse than
+    chosen: "Result | None" = None  # an answer that is known, and has only that to prove
+
+    def answer(self, solver: "Solver") -> "Result":
+        result = self.chosen or solver.solve(self.network).safe()
+        return result if self.normal is None else solver.secured(result, self.normal)
 
 
 @dataclass(frozen=True, slots=True)

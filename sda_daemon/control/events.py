@@ -57,7 +57,7 @@ class Acknowledged:
 
 @dataclass(frozen=True, slots=True)
 class Solved:
-    """The answer to a `Solve`: `solver.solve(effect.network).safe()`."""
+    """The `answer` to a `Solve`."""
 
     result: "Result"
 

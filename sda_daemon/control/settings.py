@@ -38,7 +38,7 @@ class Policy(_Section):
     price_per_kwh: Amount = 0.1
     operation_cost: Amount = 1.0  # at 0, min_saving_kw is the one threshold
     levels_kv: tuple[Positive, ...] = ()  # that are switched; by default those up to 52 kV
-    secure: Annotated[bool, Field(strict=True)] = False  # contingencies may be no worse than the file's
+    secure: Annotated[bool, Field(strict=True)] = True  # contingencies may be no worse than the file's
 
 
 class Switching(_Section):

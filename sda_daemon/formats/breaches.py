@@ -1,15 +1,19 @@
 """Which limits a state breaks, in the names of the user's file."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from sda_daemon.grid import Flow, branch_label, bus_label
 from sda_daemon.grid.network import Floats
+from sda_daemon.grid.protection import Protection
+
+MOST_DEVICES = 5
 
 
 def breaches(flow: Flow) -> Iterator[str]:
-    """Name the worst case of each kind: too low a voltage, too high a voltage, and overload."""
+    """Name the worst case of each kind: too low a voltage, too high a voltage, overload and protection."""
     if not flow.converged or flow.feasible:
         return
     network, circuit, v_pu = flow.network, flow.network.circuit, np.abs(flow.voltage_pu)
@@ -24,6 +28,8 @@ def breaches(flow: Flow) -> Iterator[str]:
     if (excess := flow.excess_unbalance).any():
         past = f"{excess.max():.2%} past the limit of voltage unbalance{_among(excess)}"
         yield f"{bus_label(network, int(excess.argmax()))} is {past}"
+    if flow.unprotected and (protection := Protection.of(network)):
+        yield from islice(protection.breaches(network.closed), MOST_DEVICES)
 
 
 def dark_buses(flow: Flow) -> str | None:

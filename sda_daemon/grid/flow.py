@@ -10,6 +10,7 @@ import numpy as np
 
 from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints, Network
+from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.solution import OVERLOAD, Score, Solution
 from sda_daemon.grid.sweep import Loads, Sweep, new_sweep
 from sda_daemon.grid.topology import DARK, feeder_heads, feeders
@@ -69,6 +70,10 @@ class Flow:
         if score.buses < 0 and sweep is None:
             return cls.solved(network, loads, sweep_for(network))
         basis = None if network.has_phases else _Basis(network, loads, solution)
+        if protection := Protection.of(network):
+            passed = protection.excess(network.closed)
+            solution = solution._replace(excess=np.concatenate([solution.excess, passed]))
+            score = score._replace(violation=score.violation + float(passed.sum()))
         return cls(network, solution, score, loads, basis=basis)
 
     @staticmethod
@@ -139,13 +144,19 @@ class Flow:
 
     @property
     def violation(self) -> float:
-        """Every voltage's excess in per unit, plus every overload as a share of its rating."""
+        """Every voltage's excess in per unit, plus every other as a share of its limit."""
         return self.score.violation if self.score.violation > WITHIN_LIMITS else 0.0
 
     @cached_property
     def excess(self) -> Floats:
         """By how much each limit is passed, at the worst step and phase. `Solution.excess` has the layout."""
         return np.where(self.solution.excess > WITHIN_LIMITS, self.solution.excess, 0.0)
+
+    @property
+    def unprotected(self) -> float:
+        """The part of the `violation` that is of protection. No compiled search sees it."""
+        protection = Protection.of(self.network)
+        return float(protection.part(self.excess).sum()) if protection else 0.0
 
     @property
     def feasible(self) -> bool:

@@ -1,15 +1,16 @@
 """A grid's limits one by one: which a state passes, and the same grid with wider ones."""
 
 from dataclasses import replace
-from typing import TypedDict
 
 import numpy as np
 
 from sda_daemon.grid.flow import Flow
 from sda_daemon.grid.network import Floats, Ints, Network, frozen
 from sda_daemon.grid.phases.tables import unpacked
+from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.solution import OVERLOAD, OVERVOLTAGE, UNBALANCE, UNDERVOLTAGE
 from sda_daemon.grid.solving import power_flow
+from sda_daemon.grid.violation import Violation
 
 KINDS = {
     UNDERVOLTAGE: "undervoltage",
@@ -17,28 +18,21 @@ KINDS = {
     UNBALANCE: "unbalance",
     OVERLOAD: "overload",
 }
-
-
-class Violation(TypedDict):
-    """A voltage is in per unit, and an overload a share of the rating."""
-
-    kind: str
-    id: str
-    name: str | None
-    value: float
-    limit: float
-    standing: bool  # the starting state had it too
+PROTECTION = len(KINDS)
+"""The kind of the limits of `Protection`, which follow all others."""
 
 
 def kinds_of(network: Network) -> Ints:
     """The kind of each limit."""
-    buses = len(network.bus_ids)
-    return np.repeat(list(KINDS), [buses, buses, buses, len(network.branch_ids)])
+    buses, protection = len(network.bus_ids), Protection.of(network)
+    counts = [buses, buses, buses, len(network.branch_ids), protection.count if protection else 0]
+    return np.repeat([*KINDS, PROTECTION], counts)
 
 
 def violations(network: Network, excess: Floats, at_the_start: Floats) -> list[Violation]:
-    """List the limits that a `Flow.excess` passes, the furthest first."""
-    found, kinds, passed = [], kinds_of(network), np.flatnonzero(excess)
+    """List the limits that a `Flow.excess` passes, the furthest first, and those of protection last."""
+    found, kinds = [], kinds_of(network)
+    passed = np.flatnonzero(excess * (kinds != PROTECTION))
     for n in passed[np.argsort(-excess[passed], kind="stable")].tolist():
         kind = int(kinds[n])
         index, on_branch = n - kind * len(network.bus_ids), kind == OVERLOAD
@@ -53,6 +47,8 @@ def violations(network: Network, excess: Floats, at_the_start: Floats) -> list[V
                 standing=bool(at_the_start[n]),
             )
         )
+    if protection := Protection.of(network):
+        found += protection.violations(protection.part(excess), protection.part(at_the_start))
     return found
 
 
@@ -73,7 +69,8 @@ def widened(flow: Flow, by: Floats) -> Flow:
 def with_wider_limits(network: Network, by: Floats) -> Network:
     """Each limit is wider by its excess in `by`. That of unbalance is one for all buses."""
     circuit = network.circuit
-    under, over, unbalance, overload = np.split(by, len(network.bus_ids) * np.arange(1, len(KINDS)))
+    sizes = [len(network.bus_ids)] * OVERLOAD + [len(network.branch_ids)]
+    under, over, unbalance, overload, of_devices = np.split(by, np.cumsum(sizes))
     circuit = circuit._replace(
         v_min=frozen(circuit.v_min - under),
         v_max=frozen(circuit.v_max + over),
@@ -82,4 +79,6 @@ def with_wider_limits(network: Network, by: Floats) -> Network:
     if unbalance.any():
         unpacked(phases := circuit.phases.copy()).settings["max_unbalance"] += unbalance.max()
         circuit = circuit._replace(phases=frozen(phases))
-    return replace(network, circuit=circuit)
+    protection = Protection.of(network)
+    equipment = protection.widened(of_devices) if protection else network.equipment
+    return replace(network, circuit=circuit, equipment=equipment)

@@ -4,18 +4,19 @@ A device protects what hangs on it, up to the next device or the next voltage le
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.grid.compiled import compiled
-from sda_daemon.grid.equipment import stated_or
+from sda_daemon.grid.equipment import Equipment, stated_or
 from sda_daemon.grid.fault_levels import FaultLevels
 from sda_daemon.grid.labels import branch_label, bus_label
 from sda_daemon.grid.levels import changes_level
-from sda_daemon.grid.limits import Violation
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
 from sda_daemon.grid.topology import Feeders, feeders
+from sda_daemon.grid.violation import Violation
 
 TOLERANCE = 0.01
 """By this share of its limit, a violation that stands may grow."""
@@ -48,6 +49,7 @@ class Protection:
         self._levels, self._trips = FaultLevels(network), protective(network)
         self.reaching: Ints = np.flatnonzero(self._trips & (equipment.min_fault_a > 0))
         self.breaking: Ints = np.flatnonzero(equipment.breaking_ka > 0)
+        self.count = len(self.reaching) + len(self.breaking)
         base_ka = self._levels.base_ka[circuit.to_bus]
         self._setting = (equipment.min_fault_a / 1000 / base_ka)[self.reaching]
         self._rating = (equipment.breaking_ka / base_ka)[self.breaking]
@@ -58,7 +60,22 @@ class Protection:
     @classmethod
     def of(cls, network: Network) -> "Protection | None":
         """None if no device has a setting."""
-        return cls(network) if network.equipment.has_settings else None
+        if not network.equipment.has_settings:
+            return None
+        known: Protection | None = network.derived.get("protection")
+        return known or network.derived.setdefault("protection", cls(network))
+
+    def part(self, by_limit: Floats) -> Floats:
+        """Its own limits among all those of a `Flow`."""
+        return by_limit[len(by_limit) - self.count :]
+
+    def widened(self, by: Floats) -> Equipment:
+        """The settings with which each limit is wider by this much."""
+        equipment = self._network.equipment
+        setting_a, rating_ka = equipment.min_fault_a.copy(), equipment.breaking_ka.copy()
+        setting_a[self.reaching] *= (1 - by[: len(self.reaching)]).clip(_ROUNDING)
+        rating_ka[self.breaking] *= 1 + by[len(self.reaching) :]
+        return replace(equipment, min_fault_a=setting_a, breaking_ka=rating_ka)
 
     def excess(self, closed: Bools) -> Floats:
         """By limit: how far it is passed in this state, as a share of it. 0 where it is kept or not known."""
@@ -71,9 +88,9 @@ class Protection:
         standing: Floats = np.max([self.excess(closed) for closed in starts], axis=0)
         return standing + TOLERANCE * (standing > 0)
 
-    def violations(self, closed: Bools, at_the_start: Floats) -> list[Violation]:
-        """The limits that a state passes, the furthest first. A reach is in A, and a duty in kA."""
-        excess, network, found = self.excess(closed), self._network, []
+    def violations(self, excess: Floats, at_the_start: Floats) -> list[Violation]:
+        """The limits that are passed, the furthest first."""
+        network, found = self._network, []
         passed = np.flatnonzero(excess)
         for n in passed[np.argsort(-excess[passed], kind="stable")].tolist():
             k, is_reach = self._device(n), n < len(self.reaching)

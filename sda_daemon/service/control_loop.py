@@ -135,8 +135,8 @@ class ControlLoop:
 
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
-            case effects.Solve(network):
-                solving = self._solver.solve(network, self.controller.secure_reference)
+            case effects.Solve():
+                solving = self._solver.solve(effect)
                 solving.add_done_callback(partial(self._solved, self.controller))
             case effects.SearchDeeper(advised, effort):
                 self._solver.search_deeper(advised, effort, partial(self._deepened, self.controller))

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sda_daemon.control import Controller, Memory, Mode, events
-from sda_daemon.control.effects import Reply
+from sda_daemon.control.effects import Reply, Solve
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
 from sda_daemon.service import metrics, systemd
@@ -43,12 +43,10 @@ class _SolverAfterIntake(SolverThread):
 
     drained: Callable[[], Awaitable[None]]
 
-    def solve(
-        self, network: Network, secure: Network | None = None
-    ) -> asyncio.Future[events.Solved | events.SolveFailed]:
+    def solve(self, asked: Solve) -> asyncio.Future[events.Solved | events.SolveFailed]:
         async def in_turn() -> events.Solved | events.SolveFailed:
             await self.drained()
-            return await SolverThread.solve(self, network, secure)
+            return await SolverThread.solve(self, asked)
 
         self._waiting = asyncio.create_task(in_turn())
         return self._waiting

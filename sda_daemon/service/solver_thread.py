@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
+from sda_daemon.control.effects import Solve
 from sda_daemon.control.events import RestorationPlanned, Solved, SolveFailed
 from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Network
@@ -55,9 +56,9 @@ class SolverThread:
         gc.freeze()
         self.warm.set()
 
-    def solve(self, network: Network, secure: Network | None = None) -> asyncio.Future[Solved | SolveFailed]:
+    def solve(self, asked: Solve) -> asyncio.Future[Solved | SolveFailed]:
         self._idle_search.abandon()
-        return asyncio.wrap_future(self._thread.submit(self._solve, network, secure))
+        return asyncio.wrap_future(self._thread.submit(self._solve, asked))
 
     def search_deeper(self, advised: Result, effort: int, on_gain: Callable[[], None]) -> None:
         """Only between solves. The next one ends it, and does not wait for it."""
@@ -78,14 +79,13 @@ class SolverThread:
         self._thread.shutdown(wait=False, cancel_futures=True)
         self._opened.close()
 
-    def _solve(self, network: Network, secure: Network | None) -> Solved | SolveFailed:
+    def _solve(self, asked: Solve) -> Solved | SolveFailed:
         self._began_s = began_s = time.monotonic()
         try:
-            result = self._solver.solve(network)
-            if secure is not None:
-                result = self._solver.secured(result.safe(), secure)
-            self._metrics.solved(result, time.monotonic() - began_s)
-            return Solved(result.safe())
+            result = asked.answer(self._solver)
+            if asked.chosen is None:
+                self._metrics.solved(result, time.monotonic() - began_s)
+            return Solved(result)
         except Exception as error:  # a pair in progress must still be finished
             if not isinstance(error, NoSolutionError):
                 log.exception("the solver failed")

@@ -4,6 +4,7 @@
     constrained/  enumeration, annealing and beam search, for where more than loss binds
     ordering/     from one state to another, safely
     restoration/  supply after a fault or round an outage, and contingencies
+    reliability/  how often each bus is dark, and for how long
     bound/        a proved lower bound on the loss
     paper/        our reading of the published method
 
@@ -20,7 +21,7 @@ from sda_daemon.solver.ordering.safety import TieLimits, check_dead, check_open,
 from sda_daemon.solver.precompile import warm_up
 from sda_daemon.solver.restoration.planning import outage, plan_restoration, plan_return, restore
 from sda_daemon.solver.restoration.restored import PlannedOutage, Restoration
-from sda_daemon.solver.restoration.screening import contingency_note
+from sda_daemon.solver.restoration.security import Security, contingency_note
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.sda.partition import regions
 from sda_daemon.solver.standing import cures, eases, is_allowed
@@ -37,6 +38,7 @@ __all__ = [
     "Rank",
     "Restoration",
     "Result",
+    "Security",
     "Solver",
     "Step",
     "TieLimits",

@@ -3,17 +3,18 @@
 from dataclasses import replace
 
 from sda_daemon.errors import NoSolutionError
-from sda_daemon.grid import Flow, Network
+from sda_daemon.grid import Flow
 from sda_daemon.grid.flow import NOT_CONVERGED
 from sda_daemon.solver.confirmation import best_confirmed
 from sda_daemon.solver.ordering.orderer import order_between, with_interruptions
 from sda_daemon.solver.problem import Means, Problem
 from sda_daemon.solver.radial import on_loops
-from sda_daemon.solver.restoration.secure import best_secure
+from sda_daemon.solver.restoration.security import Security
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.safe_walk import safely_reached
 from sda_daemon.solver.stages import best_by_own_flow
 from sda_daemon.solver.standing import is_allowed
+from sda_daemon.solver.studied import best_studied
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import TUNING
 
@@ -70,13 +71,14 @@ def best_with_a_safe_order(problem: Problem, result: Result, means: Means) -> Re
     return result.making_do_with(best, next(order for flow, order in reached if flow is best))
 
 
-def secured(problem: Problem, result: Result, reference: Network) -> Result:
-    """The best state found whose contingencies are no worse than the reference's, at the same loads."""
+def studied(problem: Problem, result: Result, security: Security | None) -> Result:
+    """The best state found by its contingencies. It is that of this result, if it bears their study out."""
     start, own = problem.start, problem.start.estimate()
-    best = best_secure(replace(problem, start=own), result.after.estimate(), reference)
-    best = best if own is start else start.at(best.network.closed)
+    closed = best_studied(replace(problem, start=own), result.after.estimate(), security).network.closed
+    best = result.after if (closed == result.closed).all() else start.at(closed)
     result.trace.done("contingencies", best.loss_kw)
-    return result_of(problem, best, result.trace)
+    result = result if best is result.after else result_of(problem, best, result.trace)
+    return replace(result, security_note=security.note) if security else result
 
 
 def _converged(flow: Flow) -> Flow:

@@ -11,13 +11,15 @@ from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import pair_scope
 from sda_daemon.grid.sweep import Loads
-from sda_daemon.solver.answer import best_state, best_with_a_safe_order, result_of, secured, with_detour
+from sda_daemon.solver.answer import best_state, best_with_a_safe_order, result_of, studied, with_detour
 from sda_daemon.solver.bound.proof import NOT_FOR_OBJECTIVE, ProvedBound, check_prove, prove
 from sda_daemon.solver.jobs import INLINE, UntilAbandoned, Workers
 from sda_daemon.solver.objective import BY_NAME, LOSS, Objective
 from sda_daemon.solver.ordering.safety import TieLimits
 from sda_daemon.solver.paper.algorithm import algorithm_1
 from sda_daemon.solver.problem import Means, Problem
+from sda_daemon.solver.reliability.lost_load import LostLoad
+from sda_daemon.solver.restoration.security import Security
 from sda_daemon.solver.result import Result
 from sda_daemon.solver.stages import levels_of, on_level
 from sda_daemon.solver.trace import Trace
@@ -27,7 +29,7 @@ from sda_daemon.solver.tuning import TUNING, check_effort
 def solve(
     network: Network,
     *,
-    objective: Literal["loss", "voltage", "loading"] = "loss",
+    objective: Literal["loss", "voltage", "loading", "reliability"] = "loss",
     method: Literal["sda", "paper"] = "sda",
     effort: int = 1,
     max_pairs: int | None = None,
@@ -38,8 +40,9 @@ def solve(
     allow_interruption: bool = False,
     prove_s: float | None = None,
 ) -> Result:
-    """Return the state of least loss, highest lowest voltage or lowest highest loading that has a safe order.
+    """Return the best state that has a safe order.
 
+    It has the least loss, highest lowest voltage, lowest highest loading, or least energy not supplied.
     `locked` switches, given by id or name, stay as they are. So do those off the voltage levels `levels_kv`.
     `secure` keeps to states whose contingencies leave no more load dark, in sum, than the network's own.
     `allow_interruption` lets a switch open first, where no loop may be closed.
@@ -54,7 +57,7 @@ def solve(
     problem = Problem(
         power_flow(network).confirmed(),
         scope & network.switchable,
-        BY_NAME[objective],
+        BY_NAME.get(objective) or Objective(lost_load=LostLoad(network)),
         max_pairs,
         allow_interruption=bool(allow_interruption),
         effort=effort,
@@ -62,21 +65,21 @@ def solve(
     best = best_state(problem, means) if method == "sda" else _by_the_paper(problem, means)
     best, proof = (best, None) if prove_s is None else _proved(problem, best, float(prove_s), means.trace)
     result = result_of(problem, best, means.trace)
-    if secure:
-        result = secured(problem, result, network)
-    if problem.start.converged:  # or else no step can be checked, and the best state is all there is to say
-        if method == "sda" and not secure:
-            result = best_with_a_safe_order(problem, result, means)
-        else:
-            result = result.safe(problem.objective)
+    if problem.start.converged and method == "sda":  # or else no step can be checked
+        result = best_with_a_safe_order(problem, result, means)
+    if secure or problem.objective.lost_load:
+        result = studied(problem, result, Security(network, strict=True) if secure else None)
+    result = result.safe(problem.objective) if problem.start.converged else result
     return replace(result, lower_bound=proof.bound_beside(result.after)) if proof else result
 
 
 def _check_options(network: Network, objective: object, workers: object, prove_s: object) -> None:
     if not hasattr(workers, "solve"):
         raise InputError(f"workers must come from sda_daemon.workers.open_workers, and not be {workers!r}")
-    if not isinstance(objective, str) or objective not in BY_NAME:
-        raise InputError(f'objective must be "loss", "voltage" or "loading", not {objective!r}')
+    if not isinstance(objective, str) or objective not in (*BY_NAME, "reliability"):
+        raise InputError(
+            f'objective must be "loss", "voltage", "loading" or "reliability", not {objective!r}'
+        )
     if objective == "loading" and np.isinf(network.circuit.i_max).all():
         raise InputError(f'network "{network.name}": no branch has a rating, so there is no loading to lower')
     if prove_s is not None:
@@ -164,9 +167,12 @@ class Solver:
         tries = 0 if hurried and result.safe().feasible == result.feasible else TUNING.detours
         return with_detour(self._problem(result.before, max_pairs), result, self._means, tries)
 
-    def secured(self, result: Result, reference: Network, max_pairs: int | None = None) -> Result:
-        """The best state found with a safe order, and with contingencies no worse than the reference's."""
-        return secured(self._problem(result.before, max_pairs), result, reference)
+    def secured(self, result: Result, normal: Network) -> Result:
+        """The best state found whose contingencies are no worse than the normal or the present state's."""
+        if not result.before.converged:
+            return result
+        security = Security(normal.at(load_kva=result.network.load_kva), result.network.closed)
+        return studied(self._problem(result.before, None), result, security).safe()
 
     def best(self, network: Network, max_pairs: int | None = None, loads: Loads | None = None) -> Result:
         """Return the best state found, for a period if `loads` has one, even if no safe order leads to it."""

@@ -7,7 +7,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -51,6 +51,15 @@ better = inner(_better)
 """`a < b`, for compiled code."""
 
 
+class LostLoadCost(Protocol):
+    """As `reliability.LostLoad`. A search goes by the least cost, and `studied` then by the true one."""
+
+    work: int
+
+    def least_cost(self, closed: Bools) -> float: ...
+    def cost(self, closed: Bools) -> float: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
     """What each thing costs. Money is a price on loss and on operations."""
@@ -60,6 +69,7 @@ class Objective:
     per_unserved_kw: Floats | float = 0.0  # by bus. No search changes which buses are supplied
     per_voltage_drop_pu: float = 0.0  # of the lowest voltage
     per_loading: float = 0.0  # of the highest
+    lost_load: LostLoadCost | None = None
 
     def best(self, start: Flow, flows: Iterable[Flow]) -> Flow:
         """The best of these states by the three rules, and the first of equals.
@@ -90,6 +100,8 @@ class Objective:
             cost += self.per_voltage_drop_pu * (1 - flow.v_min_pu)
         if self.per_loading and flow.converged:
             cost += self.per_loading * flow.max_loading
+        if self.lost_load:
+            cost += self.lost_load.least_cost(network.closed)
         return Rank(flow.violation, cost, loss_kw, operations)
 
     def operations_as_loss(self, flow: Flow) -> Floats:

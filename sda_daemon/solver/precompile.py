@@ -11,6 +11,7 @@ from sda_daemon.solver.constrained.annealing import anneal
 from sda_daemon.solver.method import solve
 from sda_daemon.solver.paper.partition import bare_network
 from sda_daemon.solver.restoration.planning import plan_restoration
+from sda_daemon.solver.restoration.security import Security
 from sda_daemon.solver.schedule import add_cost_to_go
 from sda_daemon.solver.state import new_state
 
@@ -44,5 +45,6 @@ def warm_up() -> None:
     )
     add_cost_to_go(np.zeros((2, 2)), np.zeros((2, 2)))
     plan_restoration(result.network, [0])
+    Security(result.network).holds(result.closed)
     equipment = replace(result.network.equipment, min_fault_a=ones.real, breaking_ka=ones.real)
     Protection(replace(result.network, equipment=equipment)).excess(result.closed)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sda_daemon.grid import Flow, Network, feeders
-from sda_daemon.grid.limits import Violation, violations
+from sda_daemon.grid.limits import violations
 from sda_daemon.grid.listings import branch_columns, bus_columns
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.violation import Violation
 from sda_daemon.solver.bound.proof import LowerBound
 from sda_daemon.solver.objective import LOSS, Objective, Rank
 from sda_daemon.solver.ordering.order import Operation, Order, finite, step_objects
@@ -33,6 +34,7 @@ class Result:
     detour: "Result | None" = None  # the best state found that does without the blocked steps
     blocked_loss_kw: float = math.nan  # of the state that was passed over
     lower_bound: LowerBound | None = None  # where a proof was asked for
+    security_note: str | None = None  # what keeping N-1 has done to the answer
 
     def __repr__(self) -> str:
         return f"<Result {self.network.name!r}: {self.initial_loss_kw:.2f} kW to {self.loss_kw:.2f} kW>"

@@ -13,6 +13,7 @@ from sda_daemon.grid.levels import levels_among
 from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Bools, Circuit
 from sda_daemon.solver.constrained.tightening import tighten
+from sda_daemon.solver.local_search import searched_locally
 from sda_daemon.solver.problem import LastSearch, Means, Problem
 from sda_daemon.solver.radial import made_radial, without_loops_from_below
 from sda_daemon.solver.sda.partition import Partition, movable_branches, partition
@@ -25,6 +26,14 @@ _FIRST = "first"
 
 def best_by_own_flow(problem: Problem, means: Means) -> Flow:
     """Only from a meshed start, or one without a power flow, can the answer be one that is not allowed."""
+    best = _by_the_kernels(problem, means)
+    if best.converged and (best.unprotected or problem.objective.lost_load):
+        best = searched_locally(problem, best, means.trace.abandoned)
+        means.trace.done("local search", best.loss_kw)
+    return best
+
+
+def _by_the_kernels(problem: Problem, means: Means) -> Flow:
     start, circuit = problem.start, problem.start.network.circuit
     cure = _Stage(_FIRST, circuit, problem, means).search(start)
     if cure.converged and start.violation and not is_allowed(cure, start):

@@ -71,4 +71,4 @@ def _least_relief(network: Network) -> Floats:
 
 
 def _by_kind(network: Network, of_voltage: float, of_rating: float) -> Floats:
-    return np.where(kinds_of(network) == OVERLOAD, of_rating, of_voltage)
+    return np.where(kinds_of(network) >= OVERLOAD, of_rating, of_voltage)

@@ -14,7 +14,7 @@ from sda_daemon.solver.jobs import Answer, Job
 
 class Stage(NamedTuple):
     # partition, compress, solve, merge, correct; enumeration, annealing, beam search, tightening;
-    # standing violations; proof; confirmation; contingencies; plan
+    # local search; standing violations; proof; confirmation; contingencies; plan
     name: str
     seconds: float
     loss_kw: float | None  # after it, for the stages that can change the state

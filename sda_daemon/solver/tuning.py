@@ -73,6 +73,11 @@ class Tuning(NamedTuple):
     most_tightenings: int = 16  # for each margin
     probe_loss: float = 0.1  # of its weight in any other walk
     settling_divisor: int = 30  # of the annealing for the least loss at the last limit
+    # Local search. Of a long loop it tries so many switches at either side of the tie, and so many between.
+    near_switches: int = 3
+    far_switches: int = 4
+    local_work: int = 30_000_000  # buses × states,
+    local_patience: int = 80_000  # and the same without a gain, once the best state has none to offer
     # Three phases
     phase_work: int = 10  # a bus of theirs costs as much as this many balanced ones
     phase_step_work: int = 100  # of a step of their annealing, beside its buses
@@ -155,7 +160,7 @@ class RestorationTuning(NamedTuple):
     least_beam: int = 8
     most_beam: int = 400
     narrower_in_part: int = 4  # once some load may have to stay dark, as each state then has more moves,
-    least_beam_in_part: int = 16  # but no fewer than this
+    least_beam_in_part: int = 12  # but no fewer than this
     per_effort: int = 8  # times as many at each higher effort
     thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
     few_buses: int = 40  # up to which the AC power flow judges every move
@@ -166,14 +171,16 @@ class RestorationTuning(NamedTuple):
     feeders_kept: int = 16_384  # whose power flows one search remembers
     most_orders: int = 12  # states of one round for which a safe order is sought
     order_states: int = 200  # on the way, that the search for one order may visit
-    case_work: int = 10_000  # what one contingency costs before any search
-    back_feed_work: int = 700  # and one that needs none
+    case_work: int = 10_000  # what one contingency costs before any search,
+    case_flows: int = 2  # beside so many power flows of the whole grid
+    back_feed_work: int = 700  # what one costs that needs no search
     move_work: int = 5  # what each move costs beside its buses
-    note_work: int = 80_000_000  # for telling whether an answer leaves more load dark
-    screened: int = 600  # branches, up to which that is tried
-    secure_work: int = 100_000_000  # for a secure state,
-    least_secure_states: int = 6  # or as much as this many studies of the start take
-    secure_exchanges: int = 8  # tried on each loop
+    search_work: int = 200  # what a restoration costs as a rule, for each bus
+    most_study_work: int = 100_000_000  # of one state's contingencies, unless they were asked for by name
+    screened: int = 600  # branches, up to which a plain solve is told that it makes them worse
+    study_work: int = 30_000_000  # for other states, if the answer falls short in its study,
+    least_studies: int = 3  # or this many times what that has taken
+    loss_prices: tuple[float, ...] = (0.1, 0.3, 1.0)  # times that at which loss costs as much as lost load
 
 
 RESTORATION = RestorationTuning()

@@ -56,4 +56,4 @@ def contingencies(
 
 
 def _part(network: Network, terms: Terms, branches: list[int]) -> list[Contingency]:
-    return list(ContingencyStudy(network, terms).cases(branches))
+    return list(ContingencyStudy(network, terms).cases(branches, explain=True))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sda_daemon.grid.labels import step_fields
-from sda_daemon.grid.limits import Violation
 from sda_daemon.grid.network import Bools, Floats, Ints, Network
+from sda_daemon.grid.violation import Violation
 from sda_daemon.solver import Order
 from sda_daemon.study.live_value import Upgrade
 from sda_daemon.study.measured.uncertainty import Uncertainty

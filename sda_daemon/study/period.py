@@ -90,7 +90,7 @@ class Period:
         loss_kw = np.nan_to_num(figures.loss_kw) @ hours / (hours.sum() or math.nan)
         score = flow.score._replace(
             loss=float(loss_kw) / BASE_KVA,
-            violation=float(figures.violation.sum()),
+            violation=float(figures.violation.sum()) + flow.unprotected,
             inverse_v=1 / float(np.nanmin(figures.v_min_pu)),
         )
         outside = by_strain[(solved & (figures.violation > 0))[by_strain]]
@@ -106,10 +106,7 @@ class Period:
 
     def _with_controls(self, network: Network, steps: Ints) -> StepFigures:
         """The engine solves one step of each band of total load. The band's others keep that one's taps."""
-        total_kw = np.zeros(len(steps))
-        if (profiles := self.profiles) is not None:
-            size_kw = np.bincount(profiles.term_shape, profiles.term_kva.real, profiles.shapes.shape[1])
-            total_kw = profiles.shapes[steps].real @ size_kw
+        total_kw = self._total_kw[steps]
         figures = np.empty((len(StepFigures._fields), len(steps)))
         for band in np.array_split(total_kw.argsort(kind="stable"), min(len(steps), _ENGINE_STEPS)):
             middle = band[len(band) // 2]
@@ -124,6 +121,26 @@ class Period:
         return power_flow(
             self.network.at(load_kva=load_kva[0]), Loads(load_kva / BASE_KVA, hours / hours.sum())
         )
+
+    @cached_property
+    def _total_kw(self) -> Floats:
+        """By step, but for what is steady."""
+        if (profiles := self.profiles) is None:
+            return np.zeros(1)
+        size_kw = np.bincount(profiles.term_shape, profiles.term_kva.real, profiles.shapes.shape[1])
+        return np.asarray(profiles.shapes.real @ size_kw)
+
+    @property
+    def peak_kva(self) -> Complexes:
+        """The loads at the step of most load."""
+        peak: Complexes = self.load_kva(
+            np.where(self.hours > 0, self._total_kw, -np.inf).argmax(0, keepdims=True)
+        )[0]
+        return peak
+
+    @property
+    def mean_kva(self) -> Complexes:
+        return np.asarray(np.average(self.typical.load_kva, axis=0, weights=self.typical_hours))
 
     @cached_property
     def start(self) -> StepFigures:

@@ -80,9 +80,9 @@ class _Run:
         if self._failure is not None:  # the controller tries again and again, and the loads are the same
             return self._failure
         try:
-            result = self._known_answer(effect.network) or self._solver.solve(effect.network).safe()
-            reference = self._controller.secure_reference
-            return Solved(result if reference is None else self._solver.secured(result, reference))
+            if effect.chosen is None:  # nobody here takes the advice for crews, so that needs no study
+                effect = Solve(effect.network, chosen=self._known_answer(effect.network))
+            return Solved(effect.answer(self._solver))
         except NoSolutionError as error:
             self._failure = SolveFailed(str(error))
             return self._failure

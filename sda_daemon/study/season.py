@@ -17,9 +17,10 @@ from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.labels import with_locked
 from sda_daemon.grid.levels import pair_scope
 from sda_daemon.grid.network import Floats
-from sda_daemon.solver import Order, Result, Solver
+from sda_daemon.solver import Order, Result, Security, Solver
 from sda_daemon.solver.ordering.order import finite
 from sda_daemon.solver.radial import on_loops
+from sda_daemon.solver.reliability.lost_load import LostLoad
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study.live_value import Upgrade, live_money_saved, upgrades
 from sda_daemon.study.period import Period
@@ -50,6 +51,26 @@ class SeasonPlan(Result):
     energy_saved_kwh: float
     live_money_saved: float
     upgrades: list[Upgrade]
+    lost_load_cost: float  # of a kWh
+    lost_load: LostLoad
+
+    @property
+    def ens_kwh(self) -> float:
+        """The energy that is expected not to be supplied in a year, at the mean loads."""
+        return self.lost_load.ens_kwh(self.closed)
+
+    @property
+    def initial_ens_kwh(self) -> float:
+        return self.lost_load.ens_kwh(self.network.closed)
+
+    @property
+    def lost_load_saved(self) -> float:
+        """In money, over the horizon."""
+        return (
+            self.lost_load.cost(self.network.closed) - self.lost_load.cost(self.closed)
+            if self.lost_load_cost
+            else 0.0
+        )
 
     @property
     def cost(self) -> float:
@@ -57,7 +78,7 @@ class SeasonPlan(Result):
 
     @property
     def money_saved(self) -> float:
-        return self.energy_saved_kwh * self.tariff.price_per_kwh - self.cost
+        return self.energy_saved_kwh * self.tariff.price_per_kwh + self.lost_load_saved - self.cost
 
     @property
     def paybacks(self) -> list[Payback]:
@@ -82,10 +103,13 @@ class SeasonPlan(Result):
             "horizon_days",
             "steps_outside",
             "initial_violations",
+            "lost_load_saved",
+            *(("ens_kwh", "initial_ens_kwh") if self.lost_load_cost else ()),
         )
         return {
             **fields,
             **{name: finite(getattr(self, name)) for name in (*figures, "live_money_saved")},
+            "security_note": self.security_note,
             "make_remote": [each.to_dict(network) for each in self.upgrades],
         }
 
@@ -99,6 +123,8 @@ def plan(
     operation_cost: float = OPERATION_COST,
     crew_cost: float | None = CREW_COST,
     prefer_remote: float = 0.0,
+    lost_load_cost: float = 0.0,
+    secure: bool = True,
     locked: Iterable[str] = (),
     levels_kv: Iterable[float] | None = None,
     allow_interruption: bool = False,
@@ -109,6 +135,8 @@ def plan(
 
     `profiles` is a file of loads, which repeat; without it the network's own loads hold. The horizon is
     their length, or else a year. `prefer_remote` is what it is worth that an open point is a remote switch.
+    `lost_load_cost` is the price of a kWh that faults are expected to leave unsupplied.
+    `secure` keeps to states whose contingencies leave no more load dark, in sum, at the step of most load.
     """
     if isinstance(profiles, str | os.PathLike):
         profiles = load_profiles(Path(profiles), network)
@@ -125,12 +153,18 @@ def plan(
     remote_cost = checked_amount("operation_cost", operation_cost)
     crew_cost = checked_amount("crew_cost", CREW_COST if crew_cost is None else crew_cost)
     tariff = Tariff(checked_amount("price", price), remote_cost, crew_cost, currency)
-    network = with_locked(network.at(switchable=pair_scope(network, levels_kv)), locked)
+    lost_load_cost, whole = checked_amount("lost_load_cost", lost_load_cost), with_locked(network, locked)
+    network = whole.at(switchable=whole.switchable & pair_scope(network, levels_kv))
     manual_open_point = checked_amount("prefer_remote", prefer_remote) * ~network.remote
     prices = tariff.per_operation(network) + np.where(network.closed, manual_open_point, -manual_open_point)
 
     period = Period.repeating(network, profiles, 24 * horizon_days)
-    state = best_single_state(period, tariff.price_per_kwh, prices, effort, bool(allow_interruption))
+    lost_load = LostLoad(whole.at(load_kva=period.mean_kva), lost_load_cost * horizon_days / YEAR_DAYS)
+    security = Security(whole.at(load_kva=period.peak_kva)) if secure else None
+    studies = lost_load if lost_load_cost else None, security
+    state = best_single_state(
+        period, tariff.price_per_kwh, prices, effort, bool(allow_interruption), *studies
+    )
     saved_kw = period.start.loss_kw - state.figures.loss_kw
     counted = period.hours * np.isfinite(saved_kw)
     before, after = (
@@ -154,6 +188,9 @@ def plan(
         energy_saved_kwh=float(np.nan_to_num(saved_kw) @ counted) if counted.any() else math.nan,
         live_money_saved=live,
         upgrades=upgrades(period, state.order.end, tariff, live),
+        lost_load_cost=lost_load_cost,
+        lost_load=lost_load,
+        security_note=security.note if security else None,
     )
 
 

@@ -16,9 +16,12 @@ from sda_daemon.errors import NoSolutionError
 from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.limits import with_wider_limits
 from sda_daemon.grid.network import BASE_KVA, Bools, Floats
-from sda_daemon.solver import Objective, Order, Solver, TieLimits, is_allowed, order_between
+from sda_daemon.solver import Objective, Order, Security, Solver, TieLimits, is_allowed, order_between
 from sda_daemon.solver.ordering.orderer import with_interruptions
+from sda_daemon.solver.problem import Problem
+from sda_daemon.solver.reliability.lost_load import LostLoad
 from sda_daemon.solver.standing import RELIEF, as_good_as, standing_in
+from sda_daemon.solver.studied import best_studied
 from sda_daemon.solver.tuning import TUNING
 from sda_daemon.study.period import Period, StepFigures
 
@@ -56,9 +59,16 @@ def best_single_state(
     per_operation: Floats,
     effort: int = 1,
     allow_interruption: bool = False,
+    lost_load: LostLoad | None = None,
+    security: Security | None = None,
 ) -> SingleState:
     """The best state found that has a safe order. Where none can be checked, the best of all."""
-    choice = _Choice(period, price_per_kwh, per_operation, effort, allow_interruption)
+    choice = _Choice(period, price_per_kwh, per_operation, effort, allow_interruption, lost_load)
+    state = _with_a_safe_order(period, choice)
+    return choice.studied(state, security) if state.seen.converged and (lost_load or security) else state
+
+
+def _with_a_safe_order(period: Period, choice: "_Choice") -> SingleState:
     scope = period.network.switchable.copy()
     state = choice.best_moving(scope)
     order = choice.order_to(state)
@@ -90,10 +100,13 @@ class _Choice:
         per_operation: Floats,
         effort: int,
         allow_interruption: bool,
+        lost_load: LostLoad | None,
     ) -> None:
         self._period, self._effort, self._allow_interruption = period, effort, allow_interruption
         self._hours = period.hours * (period.typical.group >= 0)
-        self._objective = Objective(price_per_kwh * float(self._hours.sum()), per_operation)
+        self._objective = Objective(
+            price_per_kwh * float(self._hours.sum()), per_operation, lost_load=lost_load
+        )
         self._known = {period.network.closed.tobytes(): period.start}
         self.start = self.judged(
             period.network.closed, period.flow(period.typical.load_kva, period.typical_hours)
@@ -126,6 +139,29 @@ class _Choice:
             return best
         most = as_good_as(network, best.summary.excess, standing_in(self.start.summary))
         return self.among([self.start, *found, *self._search(with_wider_limits(network, most))])
+
+    def studied(self, state: SingleState, security: Security | None) -> SingleState:
+        """The best state by its contingencies. It is this one, if it bears their study out."""
+        seen, closed = state.seen, state.summary.network.closed
+        problem = Problem(
+            seen,
+            self._period.network.switchable,
+            self._objective,
+            allow_interruption=self._allow_interruption,
+            effort=self._effort,
+        )
+
+        def admits(flow: Flow) -> bool:
+            if np.array_equal(flow.network.closed, closed):
+                return True
+            other = self.judged(flow.network.closed, seen)
+            return is_allowed(other.summary, self.start.summary) and not self.order_to(other).blocked
+
+        best = best_studied(problem, seen.at(closed), security, admits).network.closed
+        if np.array_equal(best, closed):
+            return state
+        found = self.judged(best, seen)
+        return SingleState(found.summary, found.figures, self.order_to(found), seen, None)
 
     def order_to(self, state: _Candidate) -> Order:
         start = state.seen.confirmed()

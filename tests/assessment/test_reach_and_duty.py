@@ -14,7 +14,7 @@ from tests.support.grids import line, network_of, small_grid
 def passed(network, *opened):
     closed = np.array([id_ not in opened for id_ in network.branch_ids])
     protection = Protection.of(network)
-    found = protection.violations(closed, protection.excess(network.closed))
+    found = protection.violations(protection.excess(closed), protection.excess(network.closed))
     return {(each["kind"], each["id"]): pytest.approx(each["value"], rel=1e-3) for each in found}
 
 

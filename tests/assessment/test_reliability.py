@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sda_daemon.solver.reliability import ReliabilityModel, SwitchingTimes
-from sda_daemon.study.assessment.reliability import assumptions, reliability
+from sda_daemon.solver.reliability.indices import assumptions, reliability
 from tests.support.grids import line, network_of, small_grid
 from tests.support.judges import judge
 from tests.support.outages import enumerated, faulty_grid, indices

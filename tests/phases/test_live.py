@@ -45,7 +45,7 @@ class Room:
         for effect in self.controller.handle(event, self.now):
             if isinstance(effect, effects.Solve):
                 try:
-                    self.tell(events.Solved(Solver().solve(effect.network).safe()))
+                    self.tell(events.Solved(effect.answer(Solver())))
                 except NoSolutionError as error:
                     self.tell(events.SolveFailed(str(error)))
             elif isinstance(effect, effects.PlanRestoration):

@@ -117,7 +117,7 @@ class Host:
             case effects.Remember():
                 self._queue_write(effect)
             case effects.Solve():
-                self._later(self.rng.choice((0.003, 0.003, 0.003, 0.5)), self._solve, effect.network)
+                self._later(self.rng.choice((0.003, 0.003, 0.003, 0.5)), self._solve, effect)
             case effects.PlanRestoration(job):
                 self._later(0.01, lambda: self.tell(job()))
             case effects.Prepare():
@@ -165,9 +165,9 @@ class Host:
         self._journalled = self.journal_works and effect.command_id in self.disk_commands
         self.tell(events.Prepared(effect.command_id, self._journalled))
 
-    def _solve(self, network):
+    def _solve(self, asked):
         try:
-            answer = events.Solved(self._solver.solve(network).safe())
+            answer = events.Solved(asked.answer(self._solver))
         except NoSolutionError as error:
             answer = events.SolveFailed(str(error))
         self.tell(answer)

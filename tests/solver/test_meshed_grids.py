@@ -41,7 +41,7 @@ def test_only_the_levels_that_are_named_are_switched(study):
         ([0.4], {"ab", "cb"}),
         ([0.4, 11], {"pq", "sq", "ab", "cb"}),
     ):
-        assert {branch for _, branch in study(network, levels_kv=levels_kv).steps} == moved
+        assert {branch for _, branch in study(network, levels_kv=levels_kv, secure=False).steps} == moved
 
 
 def test_a_level_above_52_kv_is_switched_if_it_is_named_or_the_only_one():

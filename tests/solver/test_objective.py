@@ -87,7 +87,7 @@ def test_the_worst_voltage_or_loading_is_the_best_there_is_and_loss_breaks_ties(
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"objective": "money"}, 'must be "loss", "voltage" or "loading"'),
+        ({"objective": "money"}, 'must be "loss", "voltage", "loading" or "reliability"'),
         ({"objective": "loading"}, "no branch has a rating"),
         ({"objective": "voltage", "method": "paper"}, "no objective but loss"),
     ],

@@ -78,6 +78,7 @@ def test_mixed_costs_and_several_steps_match_enumeration(steps, seeds, slack, tm
             horizon_days=10,
             operation_cost=10 * costs[0],
             crew_cost=10 * costs[1],
+            secure=False,
             allow_interruption=True,
         )
         row, start = (

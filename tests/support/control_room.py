@@ -146,7 +146,7 @@ class ControlRoom:
         return self
 
     def answer(self):
-        self.tell(events.Solved(self._solver.solve(self.asked.pop(0)).safe()))
+        self.tell(events.Solved(self.asked.pop(0).answer(self._solver)))
 
     def tell(self, event):
         """Return the reply, if the event gets one."""
@@ -163,7 +163,7 @@ class ControlRoom:
             case effects.Record():
                 json.dumps(effect.details, allow_nan=False)
             case effects.Solve():
-                self.asked.append(effect.network)
+                self.asked.append(effect)
                 if self.solves_at_once:
                     self.answer()
             case effects.PlanRestoration(job):

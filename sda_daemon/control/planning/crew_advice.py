@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Outbox, Solve
 from sda_daemon.control.planning.proposal import with_id
+from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Order, Result, eases
 
@@ -28,11 +29,11 @@ class CrewAdviser:
         self._outbox, self._due_s = outbox, -math.inf
         self._remote_best: Result | None = None
 
-    def ask_if_due(self, remote_best: Result, movable: Bools, now: Now) -> None:
+    def ask_if_due(self, remote_best: Result, movable: Bools, normal: Network | None, now: Now) -> None:
         network = remote_best.network
         if now.steady_s >= self._due_s and (movable & ~network.remote).any():
             self.solving, self._remote_best, self._due_s = True, remote_best, now.steady_s + EVERY_S
-            self._outbox.emit(Solve(network.at(switchable=movable)))
+            self._outbox.emit(Solve(network.at(switchable=movable), normal))
 
     def take(self, result: Result | None, least_saving_kw: float, now: Now) -> None:
         """None if the solve has failed."""

@@ -3,18 +3,20 @@
 import math
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.effects import Solve
 from sda_daemon.control.persistent_state import Memory
+from sda_daemon.control.planning.contingency_checks import ContingencyChecks
 from sda_daemon.control.planning.crew_advice import CrewAdviser
 from sda_daemon.control.planning.operable import Operable, operable
 from sda_daemon.control.planning.proposal import Proposal, propose, succeed
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.planning.solving import SolveScheduler
-from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy
+from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy, staying
 from sda_daemon.control.settings import Mode, Policy, Settings
 from sda_daemon.control.switching import Executor, Switchgear
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.topology.supply import touching
-from sda_daemon.solver import Result
+from sda_daemon.solver import Result, cures
 
 
 class Planner:
@@ -25,6 +27,7 @@ class Planner:
         self.scheduler = SolveScheduler(live, self.savings, outbox, timer, settings.effort)
         self.wear = WearPolicy(live.network, gear.tie_limits, memory.experience)
         self.crews = CrewAdviser(outbox)
+        self._checks, self._recheck_s = ContingencyChecks(live.network), math.inf
         self.operable: Operable | None = None
         self.least_loss: Result | None = None  # what the scheduler's result was before wear was weighed
         self.proposal: Proposal | None = None
@@ -75,9 +78,16 @@ class Planner:
             self.crews.take(result, self.policy.min_saving_kw, now)
             result = None
         allowed, wanted = self.restrict(topology, self._is_switching, now), self._is_wanted
+        studied = self._checks.asked is not None
+        if result is not None and studied:
+            self._checks.note(result, now)
+            if result.security_note:
+                self._gear.outbox.record("decision", result.security_note)
         if result is not None and wanted:
-            self.least_loss = result
-            result = self.wear.choose(result, self.policy, self.pairs_left, now)
+            self.least_loss = self.least_loss if studied else result
+            overtaken = result.network.closed.tobytes() != topology.network.closed.tobytes()
+            if not overtaken and (result := self._chosen(result, studied, now)) is None:
+                return
         if self._is_time_to_weigh(now) and result is None:
             scheduler.renew()
         if result is None:
@@ -100,11 +110,15 @@ class Planner:
 
     def solve_again(self, topology: Topology, now: Now) -> None:
         """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""
+        if self._checks.asked is not None:
+            return
         wanted = self._is_wanted and self.operable
         self.scheduler.look(topology, wanted.by_advice if wanted else None, now)
         relief = self.proposal and self.proposal.relief
         if wanted and self.scheduler.result and self.least_loss and not (self.scheduler.solving or relief):
-            self.crews.ask_if_due(self.least_loss, wanted.with_crews, now)
+            self.crews.ask_if_due(
+                self.least_loss, wanted.with_crews, self._live.network if self.policy.secure else None, now
+            )
         if wanted and not (self.scheduler.solving or self.crews.solving):
             self.scheduler.use_idle_time()
 
@@ -112,12 +126,42 @@ class Planner:
         if self.crews.solving:
             self.crews.take(None, 0.0, now)
         else:
+            self._checks.asked = None
             self.scheduler.fail(reason, now)
 
     def start_over(self) -> None:
         """The last result is used up."""
         self.scheduler.forget()
         self.proposal, self.relief_s = None, math.inf
+
+    def _chosen(self, best: Result, studied: bool, now: Now) -> Result | None:
+        """What the policy makes of a result. None while the contingencies of its choice are studied."""
+        policy, checks, self._recheck_s = self.policy, self._checks, math.inf
+        chosen = self.wear.choose(best, policy, self.pairs_left, now)
+        if not (policy.secure and (proposal := propose(chosen, len(chosen.order.steps)))):
+            return chosen
+        known = checks.known(chosen.network, now)
+        verdict = known.get(chosen.closed.tobytes())
+        if verdict or not proposal.worthwhile(self.wear.least_saving_kw(policy)):
+            return chosen
+        passed, other = {state for state in known if known[state]}, None
+        last = checks.last_passed
+        if (
+            last is not None
+            and last.tobytes() in passed
+            and best.network.switchable[last != best.network.closed].all()
+        ):
+            other = self.wear.way_to(last, best if studied else staying(best))
+        instead = self.wear.choose(other or staying(best), policy, self.pairs_left, now, passed)
+        needed = proposal.relief and not cures(instead.after, instead.before)
+        if not studied and (needed or (verdict is None and now.steady_s >= checks.next_s)):
+            checks.asked = chosen
+            self._gear.outbox.emit(Solve(chosen.network, self._live.network, chosen))
+            return None
+        self._recheck_s = checks.next_s if verdict is None else math.inf
+        if not instead.order.steps:
+            self.wear.why_wait = "no better state is known to keep the contingencies as they are"
+        return instead
 
     def _consider(self, result: Result | None, allowed: Operable, now: Now) -> None:
         if result is None:
@@ -153,6 +197,7 @@ class Planner:
     def _is_time_to_weigh(self, now: Now) -> bool:
         """Loads that nobody reports teach nothing."""
         due = self.wear.looked_s < math.inf and self._timer.has_come(self.wear.looked_s + LOOK_AGAIN_S, now)
+        due = due or (self._recheck_s < math.inf and self._timer.has_come(self._recheck_s, now))
         return due and self._live.picture(now).coverage > 0
 
     @property

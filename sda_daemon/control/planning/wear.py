@@ -1,6 +1,7 @@
 """The policy: which state pays, from the past alone, or in money why none does."""
 
 import math
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import replace
 
@@ -34,8 +35,18 @@ class WearPolicy:
         self._forecast, self._tie_limits = LossForecast(network, experience), tie_limits
         self._learned_s = self._stored_s = -math.inf
 
-    def choose(self, least_loss: Result, policy: Policy, pairs_left: int, now: Now) -> Result:
-        """The way to the state that is expected to pay best, among those that relieve a limit as well."""
+    def choose(
+        self,
+        least_loss: Result,
+        policy: Policy,
+        pairs_left: int,
+        now: Now,
+        only: Container[bytes] | None = None,
+    ) -> Result:
+        """The way to the state that is expected to pay best, among those that relieve a limit as well.
+
+        With `only`, no other state is chosen than those, the present one and that of `least_loss`.
+        """
         self.why_wait, self.looked_s = None, math.inf
         before, forecast, pairs = least_loss.before, self._forecast, least_loss.order.steps
         if not policy.operation_cost or not before.converged or any(pair.close < 0 for pair in pairs):
@@ -50,8 +61,10 @@ class WearPolicy:
 
         moves = forecast.states != before.network.closed
         allowed = forecast.alike & ~(moves & ~before.network.switchable).any(axis=1)
-        if policy.secure or before.is_confirmed:  # no other state has been studied or confirmed just now
-            allowed &= (forecast.states == least_loss.closed).all(axis=1) | ~moves.any(axis=1)
+        only = () if before.is_confirmed else only  # no other state has been confirmed just now
+        if only is not None:
+            listed = np.array([state.tobytes() in only for state in forecast.states])
+            allowed &= listed | (forecast.states == least_loss.closed).all(axis=1) | ~moves.any(axis=1)
         among = np.flatnonzero(allowed & (moves.sum(axis=1) <= 2 * pairs_left))
         states, present = forecast.states[among], int(np.searchsorted(among, forecast.present))
         expected = np.ascontiguousarray(forecast.expected_kwh(hour_of_day)[:, among] * policy.price_per_kwh)
@@ -61,14 +74,14 @@ class WearPolicy:
         for k in np.lexsort((switching[present], (costs[0] + switching[present]).round(9)))[:_TRIES]:
             if k == present and not relief:
                 break
-            if chosen := self._way_to(states[k], least_loss):
+            if chosen := self.way_to(states[k], least_loss):
                 return chosen
         if relief or not pairs_left:  # the budget then says why nothing is done
             return least_loss
         self.why_wait = _in_money(
             -forecast.now_kw[among] * policy.price_per_kwh, expected, switching[present]
         )
-        return replace(least_loss, after=before, order=least_loss.order.first(0), detour=None)
+        return staying(least_loss)
 
     @staticmethod
     def least_saving_kw(policy: Policy) -> float:
@@ -86,7 +99,8 @@ class WearPolicy:
         self._learned_s = now.steady_s
         return (min(since_s, _LONGEST_STEP_S) if since_s < math.inf else _LEAST_STEP_S) / 3600
 
-    def _way_to(self, closed: Bools, least_loss: Result) -> Result | None:
+    def way_to(self, closed: Bools, least_loss: Result) -> Result | None:
+        """Another state in its place, if that has a safe order and gives up no relief."""
         before = least_loss.before
         if np.array_equal(closed, least_loss.closed):
             return least_loss
@@ -102,6 +116,11 @@ class WearPolicy:
             if plan.blocked is None and flow.most_loops == before.most_loops:
                 return replace(least_loss, after=flow, order=plan, blocked=None, detour=None)
         return None
+
+
+def staying(result: Result) -> Result:
+    """No switching, in place of this result."""
+    return replace(result, after=result.before, order=result.order.first(0), detour=None)
 
 
 def _in_money(hourly: Floats, expected: Floats, must_earn: Floats) -> str | None:

@@ -160,7 +160,7 @@ def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
             return check_open(network, step.open, start)
         return check_pair(network, step.close, step.open, rules.tie_limits, start)
 
-    why = (check(present, worst_of(*starts)) or against_protection(move, closed, rules)) if starts else None
+    why = check(present, worst_of(*starts)) if starts else None
     if why or not starts or rules.errors_kva is None:
         return why
     for start in starts:

@@ -9,6 +9,7 @@ from sda_daemon.grid import Flow, Network, branch_label, bus_label, feeders, pow
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import Bools
 from sda_daemon.grid.phases.supply import live_phases
+from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.solution import OVERLOAD, OVERVOLTAGE, UNDERVOLTAGE, Score
 from sda_daemon.solver.standing import allowance, is_allowed
 
@@ -104,10 +105,14 @@ def worse_limit(flow: Flow, start: Flow) -> str | None:
 
     One that is allowed will. So will one that trades a violation for a lesser one: it is no further outside
     than the start, in the worst of each kind and in sum. Relief can often be had in no other way.
+    Protection is never traded.
     """
     network, score, before, slack = flow.network, flow.score, start.score, flow.precision
     if not flow.converged:
         return flow.failure
+    devices = Protection.of(network) if flow.unprotected else None
+    if devices and (why := devices.breach(network.closed, devices.part(allowance(network, start.excess)))):
+        return why
     worst_of_kind = (score.overload - before.overload, score.under - before.under, score.over - before.over)
     if max(*worst_of_kind, score.violation - before.violation) <= slack:
         return None

@@ -11,11 +11,12 @@ from sda_daemon.grid.levels import levels_among
 from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import BASE_KVA, Bools, Ints
 from sda_daemon.solver.objective import Rank
+from sda_daemon.solver.ordering.depth_first import order_any_steps
 from sda_daemon.solver.ordering.greedy import order
 from sda_daemon.solver.ordering.order import Order, Step, state_after
 from sda_daemon.solver.ordering.safety import TieLimits, check_open, check_pair, ends_a_loop
 from sda_daemon.solver.sda.partition import movable_branches
-from sda_daemon.solver.standing import allowance
+from sda_daemon.solver.standing import allowance, is_allowed
 from sda_daemon.solver.state import new_state
 from sda_daemon.solver.tuning import TUNING
 
@@ -24,7 +25,12 @@ def order_transfers(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
     """The compiled search knows no tolerance. So where it fails, it is given the limits that are allowed."""
     own = start.estimate()
     order = _by_level(own, target, tie_limits)
-    order = order if own is start else _checked(start, order, tie_limits)
+    guarded = start.network.equipment.has_settings
+    order = order if own is start and not guarded else _checked(start, order, tie_limits)
+    retried = guarded and order.blocked and start.converged and all(step.close >= 0 for step in order.steps)
+    if retried and is_allowed(end := start.at(target), start):  # the compiled search sees no protection
+        steps, blocked = order_any_steps(start, end, start, tie_limits, None)
+        order = order if blocked else Order("loss", order.start, steps, len(steps))
     if order.blocked and start.converged and own.converged and own.violation:
         wide = widened(own, allowance(own.network, own.excess))
         other = _checked(start, _by_level(wide, target, tie_limits), tie_limits)

@@ -6,6 +6,7 @@ supply what they can. Later a crew does the same with all switches. The rest wai
 rates    how often each branch fails, and what is assumed where a file does not say
 outages  who is dark at each stage, by topology alone
 model    joins the two for any state of one grid
+indices  asks the restoration wherever a limit may bind, and `lost_load` puts a price on that
 """
 
 from sda_daemon.solver.reliability.model import ReliabilityModel, SwitchingTimes

@@ -6,5 +6,5 @@ beam           the best state to end in
 growth         one section more, up to the limit that binds
 isolated_grid  joins those with a safe order, and `planning` is the way in
 contingency    the same for every branch in turn, where `back_feeding` does not settle it
-screening      whether a solve's answer makes that worse, which `secure` rules out
+security       whether another state makes that worse
 """

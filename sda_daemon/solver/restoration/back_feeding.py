@@ -15,6 +15,7 @@ from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.levels import branch_levels, bus_levels
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Complexes, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import Loads, Sweep, new_sweep
 from sda_daemon.grid.topology import DARK, across
@@ -46,6 +47,7 @@ class _Grid(NamedTuple):
     solution: Solution
     zone: Ints  # its buses
     in_zone: Bools
+    case_at: Ints  # by bus: the case whose zone it lies in, if that has been met
     dark: Ints
 
 
@@ -78,18 +80,37 @@ def back_fed(
         flow.solution.copy(),
         np.empty(len(supplied), np.int64),
         np.zeros(len(supplied), bool),
+        np.full(len(supplied), -1),
         np.empty(len(supplied), np.int64),
     )
     found = np.zeros((len(lines), 3))
     found[:, :OPERATIONS] = grid.unserved[~supplied].sum(axis=0)
-    _back_feed(grid, lines, found)
+    if (protection := Protection.of(network)) is None:
+        _back_feed(grid, lines, found, np.empty((0, 0), bool))
+        return found
+    end = np.empty((1, len(network.closed)), bool)
+    for case in range(len(lines)):
+        _back_feed(
+            grid._replace(case_at=np.full(len(supplied), -1)),
+            lines[case : case + 1],
+            found[case : case + 1],
+            end,
+        )
+        if protection.excess(end[0]).any():
+            found[case] = 0, 0, -1
     return found
 
 
 @compiled
-def _back_feed(grid: _Grid, lines: Ints, found: Floats) -> None:
+def _back_feed(grid: _Grid, lines: Ints, found: Floats, ends: Bools) -> None:
+    """`ends` gets the state that each case ends in, if it has rows."""
     circuit, feeder, closed = grid.circuit, grid.solution.feeder, grid.closed
     for case, line in enumerate(lines):
+        same = grid.case_at[circuit.from_bus[line]]
+        if same >= 0 and not grid.stops[line]:
+            for column in range(3):
+                found[case, column] = found[same, column]
+            continue
         for k, was_closed in enumerate(grid.was_closed):
             closed[k] = was_closed
         zone, plain = _cut_out(grid, line)
@@ -120,7 +141,9 @@ def _back_feed(grid: _Grid, lines: Ints, found: Floats) -> None:
                 found[case, UNSERVED_KW] += grid.unserved[bus, UNSERVED_KW]
                 found[case, CUSTOMERS] += grid.unserved[bus, CUSTOMERS]
         for bus in grid.zone[:zone]:
-            grid.in_zone[bus] = False
+            grid.in_zone[bus], grid.case_at[bus] = False, case
+        for k in range(ends.shape[1]):
+            ends[case, k] = closed[k]
 
 
 @inner

@@ -10,12 +10,12 @@ import numpy as np
 from sda_daemon.grid import Network, feeders, power_flow
 from sda_daemon.grid.generation import without_generation
 from sda_daemon.grid.levels import on_levels
-from sda_daemon.grid.limits import Violation, widened
+from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Floats
-from sda_daemon.solver.restoration.back_feeding import OPERATIONS, UNSERVED_KW, back_fed
+from sda_daemon.grid.violation import Violation
+from sda_daemon.solver.restoration.back_feeding import back_fed
 from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
 from sda_daemon.solver.restoration.isolation import with_isolating_switches
-from sda_daemon.solver.restoration.restored import Restoration
 from sda_daemon.solver.standing import allowance
 from sda_daemon.solver.tuning import RESTORATION
 
@@ -42,14 +42,14 @@ class ContingencyStudy:
     """The contingencies of one state. Most need no search, and those of one zone share theirs."""
 
     def __init__(self, network: Network, terms: Terms) -> None:
-        self._flow = flow = power_flow(with_isolating_switches(network))
+        self.flow = flow = power_flow(with_isolating_switches(network))
         self._terms = replace(terms, keep_dark=None if flow.supplied.all() else ~flow.supplied, confirm=False)
-        self._known: dict[int, Restoration] = {}
+        self._known: dict[int, Contingency] = {}
         self.work, self.most_work = 0, math.inf
 
     def back_fed(self, branches: Sequence[int]) -> Floats:
         """As `back_feeding.back_fed`. The cure of a standing violation takes a search."""
-        flow, terms, network = self._flow, self._terms, self._flow.network
+        flow, terms, network = self.flow, self._terms, self.flow.network
         everywhere = np.ones(len(network.bus_ids), bool)
         off = without_generation(network, everywhere)
         scope = on_levels(network, terms.levels_kv)
@@ -61,29 +61,46 @@ class ContingencyStudy:
         picked_up_kva, generates = terms.picking_up(off, everywhere).load_kva, off is not network
         return back_fed(flow, np.array(branches, np.int64), scope, picked_up_kva, generates and terms.cure)
 
-    def restoration(self, branch: int) -> Restoration:
+    def restored(self, branch: int, explain: bool = False) -> Contingency:
+        """By a search. It has the id and the name of the first branch of its zone that was asked for."""
         if branch not in self._known:
-            network = self._flow.network
-            grid = IsolatedGrid(network, [branch], self._terms, self._flow)
+            network = self.flow.network
+            grid = IsolatedGrid(network, [branch], self._terms, self.flow)
             grid.search.most_work = self.most_work
+            found = grid.restoration()
+            case = Contingency(
+                branch=network.branch_ids[branch],
+                name=network.branch_names[branch],
+                unserved_kw=found.unserved_kw,
+                unserved_customers=found.unserved_customers,
+                operations=found.operations,
+                feasible=found.feasible,
+                violations=found.violations if explain and not found.feasible else [],
+                binding_limit=found.binding_limit if explain else None,
+            )
             same_zone = np.flatnonzero(grid.zone.branches & network.closed & ~network.switchable)
-            self._known = dict.fromkeys([branch, *same_zone.tolist()], grid.restoration())
-            self.work += RESTORATION.case_work + grid.search.work
+            self._known |= dict.fromkeys([branch, *same_zone.tolist()], case)
+            self.work += (
+                RESTORATION.case_work + len(network.closed) * RESTORATION.case_flows + grid.search.work
+            )
         return self._known[branch]
 
-    def cases(self, branches: Sequence[int]) -> Iterator[Contingency]:
-        network = self._flow.network
+    def cases(self, branches: Sequence[int], explain: bool = False) -> Iterator[Contingency]:
+        """Only with `explain` do they name violations and the binding limit."""
+        ids, names = self.flow.network.branch_ids, self.flow.network.branch_names
         for k, (kw, customers, operations) in zip(branches, self.back_fed(branches).tolist(), strict=True):
-            found = self.restoration(k) if operations < 0 else None
+            if operations < 0:
+                yield {**self.restored(k, explain), "branch": ids[k], "name": names[k]}
+                continue
             yield Contingency(
-                branch=network.branch_ids[k],
-                name=network.branch_names[k],
-                unserved_kw=found.unserved_kw if found else kw,
-                unserved_customers=found.unserved_customers if found else int(customers),
-                operations=found.operations if found else int(operations),
-                feasible=not found or found.feasible,
-                violations=found.violations if found and not found.feasible else [],
-                binding_limit=found.binding_limit if found else None,
+                branch=ids[k],
+                name=names[k],
+                unserved_kw=kw,
+                unserved_customers=int(customers),
+                operations=int(operations),
+                feasible=True,
+                violations=[],
+                binding_limit=None,
             )
 
 
@@ -92,33 +109,3 @@ def worst_first(found: Iterable[Contingency]) -> list[Contingency]:
     return sorted(
         found, key=lambda c: (-round(c["unserved_kw"], 6), c["feasible"], -c["operations"], c["branch"])
     )
-
-
-class Exposure:
-    """The load that a state's contingencies leave dark, in sum. It counts the work of finding out."""
-
-    def __init__(self, most_work: float = math.inf) -> None:
-        self.work, self._most_work = 0, most_work
-        self._worst: dict[str, float] = {}
-
-    def of(self, network: Network, most_kw: float = math.inf) -> float:
-        """In kW. It stops once the sum is past `most_kw`, and gives NaN once the work is past its most."""
-        study, branches = ContingencyStudy(network, Terms(cure=False)), branches_at_risk(network)
-        study.work, study.most_work = self.work, self._most_work
-        least = study.back_fed(branches)
-        total_kw, ids = float(least[:, UNSERVED_KW].sum()), network.branch_ids
-        searched = np.flatnonzero(least[:, OPERATIONS] < 0).tolist()
-        for n in sorted(searched, key=lambda n: -self._worst.get(ids[branches[n]], 0.0)):
-            if total_kw > most_kw or study.work > self._most_work:
-                break
-            self._worst[ids[branches[n]]] = more_kw = (
-                study.restoration(branches[n]).unserved_kw - least[n, UNSERVED_KW]
-            )
-            total_kw += more_kw
-        self.work = study.work
-        return math.nan if self.work > self._most_work else total_kw
-
-
-def allowed_kw(reference_kw: float) -> float:
-    """The most that is no more than this, but for rounding."""
-    return reference_kw * (1 + 1e-9) + 1e-9

@@ -9,8 +9,9 @@ import numpy as np
 
 from sda_daemon.grid import Flow, feeders, switch_label
 from sda_daemon.grid.generation import gross_load_kva
-from sda_daemon.grid.limits import Violation, violations
+from sda_daemon.grid.limits import violations
 from sda_daemon.grid.network import Bools
+from sda_daemon.grid.violation import Violation
 from sda_daemon.solver.ordering.order import Operation, Order, step_objects
 from sda_daemon.solver.ordering.safety import worse_limit, worst_of
 from sda_daemon.solver.restoration.growth import edge_switches, grown

@@ -10,7 +10,7 @@ from sda_daemon.grid.fault_levels import FaultLevels
 from sda_daemon.grid.labels import bus_label
 from sda_daemon.grid.levels import bus_levels
 from sda_daemon.grid.network import Bools, Floats, Ints
-from sda_daemon.study.assessment.reliability import Reliability
+from sda_daemon.solver.reliability.indices import Reliability
 
 
 class FeederFigures(NamedTuple):

@@ -12,10 +12,9 @@ import numpy as np
 from sda_daemon.grid import Flow, Network, branch_label
 from sda_daemon.grid.labels import switch_label, switch_tag
 from sda_daemon.grid.protection import Protection
-from sda_daemon.solver.reliability import SwitchingTimes
+from sda_daemon.solver.reliability import SwitchingTimes, indices
 from sda_daemon.solver.restoration.contingency import branches_at_risk
 from sda_daemon.solver.tuning import RESTORATION
-from sda_daemon.study.assessment import reliability
 from sda_daemon.study.assessment.by_feeder import FeederFigures, by_feeder, fault_assumptions, ties_of
 
 
@@ -120,7 +119,7 @@ class Comparison:
         if not self.feeders:
             return []
         said = [*fault_assumptions(self.network, highest_too=False)]
-        said += reliability.assumptions(self.network, SwitchingTimes())
+        said += indices.assumptions(self.network, SwitchingTimes())
         return said + ["a tie can take any load after a fault; `sda assess` holds it to the limits"] * (
             not self._within_limits
         )
@@ -182,9 +181,9 @@ class Comparison:
         return not self.network.has_phases and len(branches_at_risk(self.network)) <= RESTORATION.screened
 
     @cached_property
-    def _reliability(self) -> list[reliability.Reliability]:
+    def _reliability(self) -> list[indices.Reliability]:
         times, exact = SwitchingTimes(), self._within_limits
-        return [reliability.reliability(state, times, within_limits=exact) for state in self._states]
+        return [indices.reliability(state, times, within_limits=exact) for state in self._states]
 
 
 def _title(network: Network, head: int) -> str:

@@ -9,12 +9,11 @@ import numpy as np
 
 from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.fault_levels import FaultLevels
-from sda_daemon.grid.limits import Violation, violations
-from sda_daemon.grid.protection import Protection
+from sda_daemon.grid.limits import violations
+from sda_daemon.grid.violation import Violation
 from sda_daemon.solver.ordering.order import finite
-from sda_daemon.solver.reliability import SwitchingTimes
+from sda_daemon.solver.reliability import SwitchingTimes, indices
 from sda_daemon.solver.restoration.contingency import Contingency, branches_at_risk
-from sda_daemon.study.assessment import reliability
 from sda_daemon.study.assessment.by_feeder import FeederFigures, by_feeder, fault_assumptions
 from sda_daemon.study.assessment.hosting import hosting_kw
 
@@ -93,11 +92,7 @@ class Assessment:
 
     @cached_property
     def violations(self) -> list[Violation]:
-        """Those of voltage and current, and then those of protection."""
-        found = violations(self.network, self.flow.excess, self.flow.at(self.normal.closed).excess)
-        if protection := Protection.of(self.network):
-            found += protection.violations(self.network.closed, protection.excess(self.normal.closed))
-        return found
+        return violations(self.network, self.flow.excess, self.flow.at(self.normal.closed).excess)
 
     @property
     def feasible(self) -> bool:
@@ -106,7 +101,7 @@ class Assessment:
     @property
     def assumed(self) -> list[str]:
         """What was taken for the data that the file lacks, and which figures are not known."""
-        said = [*fault_assumptions(self.network), *reliability.assumptions(self.network, self.times)]
+        said = [*fault_assumptions(self.network), *indices.assumptions(self.network, self.times)]
         if self.network.has_phases:
             said.append("the hosting capacity of a three-phase grid is not known")
         elif not self.flow.converged:
@@ -129,11 +124,11 @@ class Assessment:
 
     @cached_property
     def _contingencies(self) -> dict[int, Contingency]:
-        return reliability.contingencies_of(self.network, branches_at_risk(self.network))
+        return indices.contingencies_of(self.network, branches_at_risk(self.network))[0]
 
     @cached_property
-    def _reliability(self) -> reliability.Reliability:
-        return reliability.reliability(self.network, self.times, self._contingencies)
+    def _reliability(self) -> indices.Reliability:
+        return indices.reliability(self.network, self.times, self._contingencies)
 
 
 def _without_nan(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:

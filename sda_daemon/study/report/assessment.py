@@ -7,7 +7,6 @@ import numpy as np
 
 from sda_daemon.formats.breaches import breaches, dark_buses
 from sda_daemon.grid.labels import bus_label, bus_tag, switch_tag
-from sda_daemon.grid.protection import Protection
 from sda_daemon.study.assessment.comparison import COLUMNS, Column
 from sda_daemon.study.assessment.state import Assessment
 from sda_daemon.study.report.diagram import diagrams
@@ -58,10 +57,8 @@ def assessment_report(found: Assessment) -> str:
 
 def warnings(found: Assessment) -> list[str]:
     """Who is dark, and each limit that the state passes."""
-    flow, network = found.flow, found.network
+    flow = found.flow
     said = [dark_buses(flow), *(breaches(flow) if flow.converged else [flow.failure])]
-    if protection := Protection.of(network):
-        said += protection.breaches(network.closed)
     return [f"{each[0].upper()}{each[1:].removesuffix('.')}." for each in said if each]
 
 

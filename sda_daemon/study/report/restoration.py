@@ -177,7 +177,7 @@ def _binding(network: Network, case: Contingency) -> str:
         said.append("No limit: the load is in the isolated section, or has no other way to a source.")
     if passed := case["violations"]:
         worst = passed[0]
-        if worst["kind"] == KINDS[OVERLOAD]:
+        if worst["kind"] in (KINDS[OVERLOAD], "reach", "breaking"):
             where = branch_label(network, network.branch_index[worst["id"]])
         else:
             where = bus_label(network, network.bus_index[worst["id"]])

@@ -24,7 +24,7 @@ def refusal(close, open, doubtful=(), **settings):
 def test_no_bus_is_moved_out_of_its_breakers_reach():
     assert refusal("bd", "cd", sa={"min_fault_a": 1240}) is None
     assert refusal("bd", "cd", sa={"min_fault_a": 1260}) == (
-        'with switch "cd" open, a fault at bus "d" may draw only 1250 A, and branch "sa" needs 1260 A to trip'
+        'with "cd" open, a fault at bus "d" may draw only 1250 A, and branch "sa" needs 1260 A to trip'
     )
 
 
@@ -37,7 +37,7 @@ def test_a_breaker_that_reaches_too_little_may_be_relieved_but_given_no_more():
 def test_no_loop_is_closed_that_a_breaker_could_not_break(breaking_ka, allowed):
     """The busbar has 6.35 kA, and 7.41 kA with 6 ohm to the other source's beside it."""
     said = refusal("bd", "cd", sa={"breaking_ka": breaking_ka})
-    refused = f'with switch "bd" closed, branch "sa" may see 7.41 kA, and can break {breaking_ka:g} kA'
+    refused = f'with "bd" closed, branch "sa" may see 7.41 kA, and can break {breaking_ka:g} kA'
     assert said == (None if allowed else refused)
 
 

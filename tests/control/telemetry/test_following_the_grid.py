@@ -48,7 +48,9 @@ def test_a_source_that_wavers_starts_no_solve():
     for vm_pu in (0.98, 0.9805, 0.9791, 0.981, 0.97):
         room.extra = {"voltages": [{"bus": room.network.bus_ids[0], "vm_pu": vm_pu}]}
         room.run(3)
-    solved = [round(abs(each.network.circuit.v_source[0]), 4) for each in room.of(effects.Solve)]
+    solved = [
+        round(abs(each.network.circuit.v_source[0]), 4) for each in room.of(effects.Solve) if not each.chosen
+    ]
     assert solved == [0.98, 0.97]
 
 

@@ -58,7 +58,7 @@ def test_an_unknown_branch_exits_with_2_and_limits_that_cannot_be_met_with_3(sda
 
 def test_solve_and_plan_note_worse_contingencies_unless_secure(sda):
     assert "contingencies worse" in sda("solve", insecure_optimum()).stderr
-    assert "contingencies worse" in sda("plan", insecure_optimum()).stderr
+    assert "contingencies worse" in sda("plan", insecure_optimum(), "--no-secure").stderr
     secure = sda("solve", insecure_optimum(), "--secure", "--json")
     assert (
         not secure.stderr

@@ -7,12 +7,14 @@ import numpy as np
 
 from sda_daemon.grid import Network, feeders
 from sda_daemon.grid.network import Bools, Floats
-from sda_daemon.solver.reliability import ReliabilityModel, SwitchingTimes, rates
+from sda_daemon.solver.reliability import rates
+from sda_daemon.solver.reliability.model import ReliabilityModel, SwitchingTimes
 from sda_daemon.solver.reliability.outages import BY_CREW, STAGES
 from sda_daemon.solver.restoration.contingency import Contingency, ContingencyStudy
 from sda_daemon.solver.restoration.isolated_grid import Terms
 from sda_daemon.solver.restoration.isolation import sections_of, with_isolating_switches, zone_of
 from sda_daemon.solver.restoration.planning import plan_restoration
+from sda_daemon.solver.tuning import RESTORATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Reliability:
     interruptions: Floats  # of customers, like the hours
     hours: Floats
     ens_kwh: Floats
+    work: int = 0  # as a `ContingencyStudy` counts it
 
     def indices(self) -> tuple[float, float, float]:
         """SAIFI, SAIDI in hours, and the energy not supplied. The first two are NaN without customers."""
@@ -34,12 +37,12 @@ class Reliability:
         )
 
 
-def contingencies_of(network: Network, branches: list[int]) -> dict[int, Contingency]:
-    """By branch, with the customers that the indices count."""
+def contingencies_of(network: Network, branches: list[int]) -> tuple[dict[int, Contingency], int]:
+    """By branch, with the customers that the indices count; and the work that they took."""
     if not branches:
-        return {}
+        return {}, 0
     study = ContingencyStudy(replace(network, customers=rates.customers(network)), Terms(cure=False))
-    return dict(zip(branches, study.cases(branches), strict=True))
+    return dict(zip(branches, study.cases(branches), strict=True)), study.work
 
 
 def reliability(
@@ -54,20 +57,24 @@ def reliability(
     customers = rates.customers(network).astype(float)
     hours, ens_kwh = tally.hours * customers, tally.hours * model.load_kw
     dark_customers, dark_kw = customers[dark].sum(), model.load_kw[dark].sum()
+    work = RESTORATION.case_work
     for stage in STAGES if within_limits else ():
         zone = tally.zone[stage]
         dark_h = np.bincount(zone[zone >= 0], model.wiring.dark_h[stage, zone >= 0], minlength=len(zone))
         plain = np.flatnonzero((dark_h > 0) & tally.is_plain[stage]).tolist()
-        cases = known if known and stage == BY_CREW else contingencies_of(_at_stage(network, stage), plain)
+        cases, more = (
+            (known, 0) if known and stage == BY_CREW else contingencies_of(_at_stage(network, stage), plain)
+        )
+        work += more
         for k in plain:
             bus = max(network.circuit.from_bus[k], network.circuit.to_bus[k], key=forest.feeder.__getitem__)
             hours[bus] += dark_h[k] * (cases[k]["unserved_customers"] - dark_customers)
             ens_kwh[bus] += dark_h[k] * max(cases[k]["unserved_kw"] - dark_kw, 0.0)
         for k in np.flatnonzero((dark_h > 0) & ~tally.is_plain[stage]).tolist():
-            left = _left_dark(model, k, stage, dark)
+            left, work = _left_dark(model, k, stage, dark), work + RESTORATION.search_work * len(dark)
             hours += dark_h[k] * left * customers
             ens_kwh += dark_h[k] * left * model.load_kw
-    return Reliability(customers * ~dark, tally.interruptions * customers, hours, ens_kwh)
+    return Reliability(customers * ~dark, tally.interruptions * customers, hours, ens_kwh, work)
 
 
 def assumptions(network: Network, times: SwitchingTimes) -> Iterator[str]:
