@@ -1,4 +1,4 @@
-"""Grids in files. A reader makes a Document of a file, and `build` makes a Network of that.
+"""Grids in files. A reader makes an Inventory of a file, and `build` makes a Network of that.
 
 A switch state goes back as an edit of the file that came in, so all else in it stays as it was.
 """
@@ -16,6 +16,7 @@ from sda_daemon.formats.data_frames import as_file, is_data_frame
 from sda_daemon.formats.detect import read
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.hints import hinting
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.plausibility import doubts
 from sda_daemon.formats.reading import Moves, naming, some
 from sda_daemon.formats.schema import Document
@@ -57,7 +58,7 @@ def load_network(
     with hinting(columns=columns, script_root=script_root):
         reading = read(Path(source), encoding)
     with naming(Path(source)):
-        return _network(reading.document, reading.notes, reading.three_phase)
+        return _network(reading.inventory, reading.notes, reading.three_phase)
 
 
 def load_document(source: PathLike, encoding: str | None = None) -> Document:
@@ -72,7 +73,7 @@ def save_state(source: PathLike, network: Network, out: PathLike, encoding: str 
     """Write `source` again as `out`, with the switch state of `network`. The two may be one file."""
     reading = read(Path(source), encoding)
     with naming(Path(source)):
-        moves = _moves(reading.document, network)
+        moves = _moves(reading.inventory, network)
     reading.write(moves, Path(out))
 
 
@@ -104,22 +105,22 @@ def from_pandapower(net: PandapowerNet) -> Network:
     if not hasattr(net.get("bus"), "columns"):
         raise InputError("not a pandapower net: it has no table of buses")
     converted = pandapower.InMemory(net)
-    return _network(converted.document, converted.notes)
+    return _network(converted.inventory, converted.notes)
 
 
 def apply_to_pandapower(result: "Result", net: PandapowerNet) -> None:
     """Set the switches of the net that was solved, or its lines if it has none, to the result's state."""
     converted = pandapower.InMemory(net)
-    converted.apply(_moves(converted.document, result.network.at(closed=result.closed)))
+    converted.apply(_moves(converted.inventory, result.network.at(closed=result.closed)))
 
 
-def _network(document: Document, notes: Sequence[str], built: Network | None = None) -> Network:
-    network = built or build(document)
+def _network(grid: Document | Inventory, notes: Sequence[str], built: Network | None = None) -> Network:
+    network = built or build(grid)
     return replace(network, notes=(*notes, *network.notes, *doubts(network)))
 
 
-def _moves(document: Document, network: Network) -> Moves:
-    stored = build(document)
+def _moves(inventory: Inventory, network: Network) -> Moves:
+    stored = build(inventory)
     wanted = dict(zip(network.branch_ids, network.closed.tolist(), strict=True))
     present = dict(zip(stored.branch_ids, stored.closed.tolist(), strict=True))
     switches = {

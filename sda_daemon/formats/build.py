@@ -4,40 +4,44 @@ import cmath
 import math
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats import tree_sums
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import some, some_of
-from sda_daemon.formats.schema import Branch, Bus, Document, Source, Switch
-from sda_daemon.grid import Network, feeders
+from sda_daemon.formats.schema import Document
+from sda_daemon.grid import Feeders, Network, feeders
 from sda_daemon.grid.equipment import OF_BRANCHES, OF_BUSES, OF_SOURCES, OF_TRANSFORMERS, Equipment
 from sda_daemon.grid.names import canonical
 from sda_daemon.grid.network import BASE_KVA, BY_POWER, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints, frozen
 from sda_daemon.grid.substations import substation_buses
 
 _VECTOR_GROUP_DEG = 30
+_PRUNINGS = 20
 
 
-def build(document: Document) -> Network:
+def build(source: Document | Inventory) -> Network:
     """Make the network, or raise an InputError that holds every problem."""
-    document = _with_one_spelling(document)
-    if found := [*_reference_problems(document), *_equipment_problems(document)]:
+    listed = _Listed(source if isinstance(source, Inventory) else Inventory.of(source))
+    if found := [*listed.reference_problems(), *listed.equipment_problems()]:
         raise InputError(found)
-    network = _assemble(document, *_with_switches_as_branches(document))
-    if found := list(_state_problems(document, network)):
+    assembly = _Assembly(listed)
+    network, forest = assembly.network()
+    if found := list(_state_problems(listed.grid, network, forest)):
         raise InputError(found)
-    held = network.switchable & _parallel_transformers(network)
-    marked = {
-        s.id for branch in document.branches for s in branch.switches if s.isolates and not s.switchable
-    }
-    isolating = frozen(held | np.array([id_ in marked for id_ in network.branch_ids], bool))
-    network = replace(network, isolating=isolating).at(switchable=network.switchable & ~held)
-    return replace(network, notes=tuple(_notes(network)), substation=frozen(substation_buses(network)))
+    held, switches = network.switchable & _parallel_transformers(network), listed.grid.switches
+    isolating = held.copy()
+    isolating[assembly.switch_at] |= switches.array("isolates", bool) & ~switches.array("switchable", bool)
+    network = replace(network, isolating=frozen(isolating)).at(switchable=network.switchable & ~held)
+    notes = tuple(_notes(network, forest))
+    return replace(network, notes=notes, substation=frozen(substation_buses(network)))
 
 
 def problems(document: Document) -> list[str]:
@@ -49,228 +53,257 @@ def problems(document: Document) -> list[str]:
     return []
 
 
-def _with_one_spelling(document: Document) -> Document:
-    """Let each reference to a bus spell it as the bus does, whatever the Unicode form."""
-    spelt = {canonical(bus.id): bus.id for bus in document.buses}
-    if all(map(str.isascii, spelt)):
-        return document
-
-    def respelt(element: Source | Branch, *fields: str) -> Source | Branch:
-        ids = {field: getattr(element, field) for field in fields}
-        return element.model_copy(update={field: spelt.get(canonical(i), i) for field, i in ids.items()})
-
-    sources = [respelt(source, "bus") for source in document.sources]
-    branches = [respelt(branch, "from_bus", "to_bus") for branch in document.branches]
-    return document.model_copy(update={"sources": sources, "branches": branches})
-
-
 def _index(ids: Sequence[str]) -> dict[str, int]:
     """The ids in their order, and then the other Unicode forms in which a message may bring them."""
-    index = {id_: n for n, id_ in enumerate(ids)}
-    for id_ in [id_ for id_ in ids if not id_.isascii()]:
+    index = dict(zip(ids, range(len(ids)), strict=True))
+    for id_ in () if "".join(ids).isascii() else ids:
         for form in ("NFC", "NFD"):
             index.setdefault(unicodedata.normalize(form, id_), index[id_])
     return index
 
 
-def _reference_problems(document: Document) -> Iterator[str]:
-    switches = [switch.id for branch in document.branches for switch in branch.switches]
-    for kind, ids in (
-        ("bus", [bus.id for bus in document.buses]),
-        ("branch or switch", [branch.id for branch in document.branches] + switches),
-        ("source at bus", [source.bus for source in document.sources]),
-    ):
-        yield from (
-            f"{kind} {quoted(i)} is listed {n} times"
-            for i, n in Counter(map(canonical, ids)).items()
-            if n > 1
+def _repeated(ids: Sequence[str]) -> list[tuple[str, int]]:
+    ids = ids if "".join(ids).isascii() else list(map(canonical, ids))
+    return [] if len(set(ids)) == len(ids) else [(id_, n) for id_, n in Counter(ids).items() if n > 1]
+
+
+class _Listed:
+    """The buses as the file lists them, and what refers to them."""
+
+    def __init__(self, grid: Inventory) -> None:
+        self.grid, head, ids = grid, grid.head, grid.buses["id"]
+        references = [[source.bus for source in head.sources], grid.branches["from"], grid.branches["to"]]
+        if not "".join(ids).isascii():  # each reference is to spell a bus as the bus does
+            spelt = {canonical(id_): id_ for id_ in ids}
+            references = [[spelt.get(canonical(id_), id_) for id_ in column] for column in references]
+        self._sources, self._from, self._to = references
+        index = dict(zip(ids, range(len(ids)), strict=True))
+        self.sources, self.from_bus, self.to_bus = (
+            np.array([index.get(id_, -1) for id_ in column], np.int64) for column in references
         )
-    base_kv = {bus.id: bus.base_kv or document.base_kv for bus in document.buses}
-    if unstated := [i for i, kv in base_kv.items() if kv is None]:
-        yield f'bus {quoted(unstated[0])} has no base voltage: give "base_kv" for the network or for each bus'
-    if document.v_min_pu >= document.v_max_pu:
-        yield f"v_min_pu ({document.v_min_pu}) must be below v_max_pu ({document.v_max_pu})"
-    else:
-        for bus in document.buses:
-            low, high = _limits(document, bus)
-            if low > high:
-                yield f"bus {quoted(bus.id)}: v_min_pu ({low}) is above v_max_pu ({high})"
-    yield from (
-        f"a source is at bus {quoted(s.bus)}, which is not listed"
-        for s in document.sources
-        if s.bus not in base_kv
-    )
-    for branch in document.branches:
-        for verb, end in (("starts", branch.from_bus), ("ends", branch.to_bus)):
-            if end not in base_kv:
-                yield f"branch {quoted(branch.id)} {verb} at bus {quoted(end)}, which is not listed"
-        if branch.r_ohm < 0 and branch.transformer is None:
-            yield f'branch {quoted(branch.id)}: "r_ohm" must be at least 0, not {branch.r_ohm}'
-        if branch.from_bus == branch.to_bus:
-            yield f"branch {quoted(branch.id)} starts and ends at the same bus, {quoted(branch.to_bus)}"
-        a, b = base_kv.get(branch.from_bus), base_kv.get(branch.to_bus)
-        if a and b and not math.isclose(a, b) and branch.transformer is None:
-            yield f'branch {quoted(branch.id)} joins {a:g} kV to {b:g} kV, but has no "transformer"'
+        self.base_kv = grid.buses.array("base_kv", absent=head.base_kv or np.nan)
+        self.v_min = grid.buses.array("v_min_pu", absent=head.v_min_pu)
+        self.v_max = grid.buses.array("v_max_pu", absent=head.v_max_pu)
 
+    def reference_problems(self) -> Iterator[str]:
+        grid, head, buses = self.grid, self.grid.head, self.grid.buses["id"]
+        for kind, ids in (
+            ("bus", buses),
+            ("branch or switch", grid.branches["id"] + grid.switches["id"]),
+            ("source at bus", self._sources),
+        ):
+            yield from (f"{kind} {quoted(id_)} is listed {n} times" for id_, n in _repeated(ids))
+        for n in np.flatnonzero(np.isnan(self.base_kv))[:1]:
+            bus = quoted(buses[n])
+            yield f'bus {bus} has no base voltage: give "base_kv" for the network or for each bus'
+        if head.v_min_pu >= head.v_max_pu:
+            yield f"v_min_pu ({head.v_min_pu}) must be below v_max_pu ({head.v_max_pu})"
+        else:
+            for n in np.flatnonzero(self.v_min > self.v_max):
+                low, high = self.v_min[n], self.v_max[n]
+                yield f"bus {quoted(buses[n])}: v_min_pu ({low}) is above v_max_pu ({high})"
+        for n in np.flatnonzero(self.sources < 0):
+            yield f"a source is at bus {quoted(self._sources[n])}, which is not listed"
+        yield from self._branch_problems()
 
-def _equipment_problems(document: Document) -> Iterator[str]:
-    for source in document.sources:
-        if source.fault_mva and (source.fault_mva_min or 0) > source.fault_mva:
-            yield f'source at bus {quoted(source.bus)}: "fault_mva_min" is above "fault_mva"'
-    for branch in document.branches:
-        devices: list[Branch | Switch] = [branch, *branch.switches]
-        for device in devices:
-            if device.min_fault_a and device.protective is False:
-                yield f'{quoted(device.id)} has a "min_fault_a", but is not "protective"; which is meant?'
-
-
-def _limits(document: Document, bus: Bus) -> tuple[float, float]:
-    return document.v_min_pu if bus.v_min_pu is None else bus.v_min_pu, bus.v_max_pu or document.v_max_pu
-
-
-def _with_switches_as_branches(document: Document) -> tuple[list[Bus], list[Branch]]:
-    """Give each switch on a line a branch of its own, and an internal bus between it and the line."""
-    buses, branches = {bus.id: bus for bus in document.buses}, []
-    for branch in document.branches:
-        ends, switches = {"from": branch.from_bus, "to": branch.to_bus}, []
-        for switch in branch.switches:
-            outer, name = buses[ends[switch.end]], f"{branch.id} at {switch.id}"
-            while name in buses:
-                name += "'"
-            buses[name] = Bus.model_construct(id=name, base_kv=outer.base_kv, v_min_pu=0.0, v_max_pu=math.inf)
-            switches.append(
-                Branch.model_construct(
-                    id=switch.id,
-                    name=switch.name,
-                    remote=switch.remote and branch.remote,
-                    load_break=switch.load_break and branch.load_break,
-                    rating_a=switch.rating_a,
-                    from_bus=outer.id,
-                    to_bus=name,
-                    r_ohm=0.0,
-                    x_ohm=0.0,
-                    closed=switch.closed,
-                    switchable=switch.switchable,
-                    ftu=switch.ftu,
-                    protective=_is_protective(switch, branch),
-                    min_fault_a=switch.min_fault_a,
-                    breaking_ka=switch.breaking_ka,
-                )
+    def _branch_problems(self) -> Iterator[str]:
+        is_line, r_ohm = ~self.grid.is_transformer, self.grid.branches.array("r_ohm")
+        from_kv, to_kv = np.append(self.base_kv, np.nan)[np.stack([self.from_bus, self.to_bus])]
+        faults = {
+            "{id} starts at bus {start}, which is not listed": self.from_bus < 0,
+            "{id} ends at bus {end}, which is not listed": self.to_bus < 0,
+            '{id}: "r_ohm" must be at least 0, not {r_ohm}': is_line & (r_ohm < 0),
+            "{id} starts and ends at the same bus, {end}": list(map(str.__eq__, self._from, self._to)),
+            '{id} joins {from_kv:g} kV to {to_kv:g} kV, but has no "transformer"': is_line
+            & (np.abs(from_kv - to_kv) > 1e-9 * np.maximum(from_kv, to_kv)),
+        }
+        for k, fault in np.argwhere(np.column_stack(list(faults.values()))):
+            id_, start, end = (quoted(ids[k]) for ids in (self.grid.branches["id"], self._from, self._to))
+            yield list(faults)[fault].format(
+                id=f"branch {id_}", start=start, end=end, r_ohm=r_ohm[k], from_kv=from_kv[k], to_kv=to_kv[k]
             )
-            ends[switch.end] = name
-        moved = {"from_bus": ends["from"], "to_bus": ends["to"], "switchable": False}
-        branches += [branch.model_copy(update=moved), *switches] if switches else [branch]
-    return list(buses.values()), branches
+
+    def equipment_problems(self) -> Iterator[str]:
+        grid = self.grid
+        for source, bus in zip(grid.head.sources, self._sources, strict=True):
+            if source.fault_mva and (source.fault_mva_min or 0) > source.fault_mva:
+                yield f'source at bus {quoted(bus)}: "fault_mva_min" is above "fault_mva"'
+        odd = [
+            (lines[n], devices["id"][n])
+            for devices, lines in (
+                (grid.branches, np.arange(len(grid.branches))),
+                (grid.switches, grid.line_of_switch),
+            )
+            if "min_fault_a" in devices
+            for n in np.flatnonzero((devices.array("min_fault_a") > 0) & (devices.array("protective") == 0))
+        ]
+        for _, id_ in sorted(odd, key=lambda each: each[0]):
+            yield f'{quoted(id_)} has a "min_fault_a", but is not "protective"; which is meant?'
 
 
-def _is_protective(switch: Switch, line: Branch) -> bool | None:
-    unstated = switch.protective is None and switch.min_fault_a is None
-    return False if unstated and line.protective is False else switch.protective
+class _Assembly:
+    """Each switch on a line becomes a branch after it, with an internal bus between it and the line."""
 
+    def __init__(self, listed: _Listed) -> None:
+        self._listed, self._grid = listed, listed.grid
+        line, lines = self._grid.line_of_switch, len(self._grid.branches)
+        self._sizes = 1 + np.bincount(line, minlength=lines)
+        self._line_at = np.cumsum(self._sizes) - self._sizes
+        self.switch_at = line + np.arange(1, len(line) + 1)
+        self._unit_at = self._line_at[self._grid.is_transformer]
+        self._order = np.argsort(np.concatenate([self._line_at, self.switch_at]), kind="stable")
 
-def _assemble(document: Document, buses: Sequence[Bus], branches: Sequence[Branch]) -> Network:
-    bus_index = _index([bus.id for bus in buses])
-    base_kv = np.array([bus.base_kv or document.base_kv for bus in buses], float)
-    circuit = _circuit(document, buses, branches, bus_index, base_kv)
-    sizes = np.array([1 + len(branch.switches) for branch in document.branches], np.int64)
-    network = Network(
-        name=document.name,
-        bus_ids=tuple(bus.id for bus in buses),
-        branch_ids=tuple(branch.id for branch in branches),
-        bus_index=bus_index,
-        branch_index=_index([branch.id for branch in branches]),
-        circuit=circuit,
-        load_kva=frozen(np.array([complex(bus.p_kw, bus.q_kvar) for bus in buses])),
-        closed=frozen(np.array([branch.closed for branch in branches], bool)),
-        switchable=frozen(np.array([branch.switchable for branch in branches], bool)),
-        base_kv=frozen(base_kv),
-        phase_deg=np.zeros(len(buses)),
-        out_of_phase=np.zeros(len(branches), bool),
-        transformer=frozen(np.array([branch.transformer is not None for branch in branches], bool)),
-        internal=frozen(np.arange(len(buses)) >= len(document.buses)),
-        xy=frozen(np.array([(bus.x, bus.y) for bus in buses], float)),
-        bus_ftu=tuple(bus.ftu for bus in buses),
-        branch_ftu=tuple(branch.ftu for branch in branches),
-        bus_profile=tuple(bus.profile for bus in buses),
-        bus_names=tuple(bus.name for bus in buses),
-        branch_names=tuple(branch.name for branch in branches),
-        remote=frozen(np.array([branch.remote for branch in branches], bool)),
-        load_break=frozen(np.array([branch.load_break for branch in branches], bool)),
-        customers=frozen(np.array([bus.customers or 0 for bus in buses], np.int64)),
-        generation_kw=frozen(np.array([bus.generation_kw for bus in buses], float)),
-        generation_kvar=frozen(np.array([bus.generation_kvar for bus in buses], float)),
-        priority=frozen(np.array([bus.priority for bus in buses], float)),
-        line_of=frozen(np.repeat(np.cumsum(sizes) - sizes, sizes)),
-        equipment=_equipment(document, buses, branches, bus_index),
-    )
-    return _with_phases(network, document, branches)
+        # Switches at one end of a line lie in series, from the busbar inwards.
+        ends = np.column_stack([listed.from_bus, listed.to_bus]).ravel()
+        end = 2 * line + np.array([end == "to" for end in self._grid.switches["end"]], np.int64)
+        inner, outer, by_end = (
+            len(listed.base_kv) + np.arange(len(line)),
+            ends[end],
+            end.argsort(kind="stable"),
+        )
+        self._base_kv = np.concatenate([listed.base_kv, listed.base_kv[outer]])
+        follows = np.diff(end[by_end]) == 0
+        outer[by_end[1:][follows]] = inner[by_end[:-1][follows]]
+        np.maximum.at(ends, end, inner)
+        self._from_bus, self._to_bus = self._joined(ends[::2], outer), self._joined(ends[1::2], inner)
 
+    def network(self) -> tuple[Network, Feeders]:
+        grid, buses, internal = self._grid, self._grid.buses, (None,) * len(self.switch_at)
+        bus_ids, branch_ids = self._bus_ids(), self._texts("id")
+        switchable = self._of_branches("switchable", bool)
+        switchable[self._line_at[self._sizes > 1]] = False
+        line_of = np.repeat(self._line_at, self._sizes)
+        remote, load_break = (self._of_branches(key, bool) for key in ("remote", "load_break"))
+        network = Network(
+            name=grid.head.name,
+            bus_ids=bus_ids,
+            branch_ids=branch_ids,
+            bus_index=_index(bus_ids),
+            branch_index=_index(branch_ids),
+            circuit=self._circuit(bus_ids, branch_ids),
+            load_kva=frozen(self._of_buses("p_kw") + 1j * self._of_buses("q_kvar")),
+            closed=frozen(self._of_branches("closed", bool)),
+            switchable=frozen(switchable),
+            base_kv=frozen(self._base_kv),
+            phase_deg=np.zeros(len(bus_ids)),
+            out_of_phase=np.zeros(len(branch_ids), bool),
+            transformer=frozen(self._joined(grid.is_transformer, np.zeros(len(internal), bool))),
+            internal=frozen(np.arange(len(bus_ids)) >= len(buses)),
+            xy=frozen(np.column_stack([self._of_buses(key, np.nan) for key in "xy"])),
+            bus_ftu=(*buses["ftu"], *internal),
+            branch_ftu=self._texts("ftu"),
+            bus_profile=(*buses["profile"], *internal),
+            bus_names=(*buses["name"], *internal),
+            branch_names=self._texts("name"),
+            remote=frozen(remote & remote[line_of]),
+            load_break=frozen(load_break & load_break[line_of]),
+            customers=frozen(self._of_buses("customers").astype(np.int64)),
+            generation_kw=frozen(self._of_buses("generation_kw")),
+            generation_kvar=frozen(self._of_buses("generation_kvar")),
+            priority=frozen(self._of_buses("priority", 1.0)),
+            line_of=frozen(line_of),
+            equipment=self._equipment(line_of),
+        )
+        forest = feeders(network)
+        return self._with_phases(network, forest), forest
 
-def _equipment(
-    document: Document, buses: Sequence[Bus], branches: Sequence[Branch], index: dict[str, int]
-) -> Equipment:
-    def columns(names: Sequence[str], size: int, elements: Mapping[int, object]) -> dict[str, Floats]:
-        table, fields = np.full((len(names), size), np.nan), list(map(vars, elements.values()))
-        for column, name in zip(table, names, strict=True):
-            if (stated := [each[name] for each in fields]).count(None) < len(stated):
-                column[list(elements)] = stated
-        return dict(zip(names, frozen(table), strict=True))
+    def _joined(self, of_lines: NDArray[Any], of_switches: NDArray[Any]) -> NDArray[Any]:
+        return np.concatenate([of_lines, of_switches])[self._order]
 
-    transformers = {k: branch.transformer for k, branch in enumerate(branches) if branch.transformer}
-    return Equipment(
-        **columns(OF_BRANCHES, len(branches), dict(enumerate(branches))),
-        **columns(OF_TRANSFORMERS, len(branches), transformers),
-        **columns(OF_BUSES, len(buses), dict(enumerate(document.buses))),
-        **columns(OF_SOURCES, len(buses), {index[source.bus]: source for source in document.sources}),
-    )
+    def _of_branches(self, key: str, dtype: type = float, absent: float = 0.0) -> NDArray[Any]:
+        return self._joined(
+            *(kind.array(key, dtype, absent) for kind in (self._grid.branches, self._grid.switches))
+        )
 
+    def _texts(self, key: str) -> tuple[Any, ...]:
+        if key not in self._grid.branches and key not in self._grid.switches:
+            return (None,) * len(self._order)
+        texts = self._grid.branches[key] + self._grid.switches[key]
+        return tuple(np.fromiter(texts, object, len(texts))[self._order].tolist())
 
-def _circuit(
-    document: Document,
-    buses: Sequence[Bus],
-    branches: Sequence[Branch],
-    index: dict[str, int],
-    base_kv: Floats,
-) -> Circuit:
-    from_bus = np.array([index[branch.from_bus] for branch in branches], np.int64)
-    to_bus = np.array([index[branch.to_bus] for branch in branches], np.int64)
-    base_ohm = base_kv[to_bus] ** 2 * 1000 / BASE_KVA
-    base_a = BASE_KVA / (math.sqrt(3) * base_kv[to_bus])
-    y = np.array([complex(branch.g_us, branch.b_us) for branch in branches], complex) * 1e-6 * base_ohm
-    i_max = np.array([branch.rating_a or math.inf for branch in branches], float) / base_a
-    ratio, from_weight = np.ones(len(branches), complex), np.ones(len(branches))
-    for k, branch in enumerate(branches):
-        if unit := branch.transformer:
-            ratio[k] = cmath.rect(unit.ratio, math.radians(_off_group_deg(unit.shift_deg)))
-            y[k] += complex(unit.iron_loss_kw, -unit.magnetising_kvar) / BASE_KVA
-            i_max[k] = min(i_max[k], (unit.rating_kva or math.inf) / BASE_KVA)
-            if unit.from_rating_kva:
-                i_max[k] = i_max[k] if i_max[k] < math.inf else unit.from_rating_kva / BASE_KVA
-                from_weight[k] = i_max[k] * BASE_KVA / unit.from_rating_kva
-    from_weight[[branch.rated_by_power for branch in branches]] = BY_POWER
-    v_source = np.zeros(len(buses), complex)
-    for source in document.sources:
-        v_source[index[source.bus]] = cmath.rect(source.vm_pu, math.radians(_off_group_deg(source.va_deg)))
-    v_min, v_max = np.array([_limits(document, bus) for bus in buses], float).T.copy()
-    by_id = np.array(sorted(range(len(branches)), key=lambda k: branches[k].id), np.int64)
-    ends = np.column_stack([from_bus[by_id], to_bus[by_id]]).ravel()
-    circuit = Circuit(
-        from_bus=from_bus,
-        to_bus=to_bus,
-        z=np.array([complex(branch.r_ohm, branch.x_ohm) for branch in branches], complex) / base_ohm,
-        ratio=ratio,
-        y_half=y / 2,
-        i_max=i_max,
-        y_bus=np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in buses]) / BASE_KVA,
-        v_min=v_min,
-        v_max=v_max,
-        v_source=v_source,
-        sources=np.array([index[bus] for bus in sorted(source.bus for source in document.sources)], np.int64),
-        first=np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=len(buses)))]),
-        incident=np.repeat(by_id, 2)[np.argsort(ends, kind="stable")],
-        from_weight=from_weight,
-    )
-    return Circuit._make(map(frozen, circuit))
+    def _of_buses(self, key: str, absent: float = 0.0) -> Floats:
+        return self._with_internal(self._grid.buses.array(key, float, absent), absent)
+
+    def _with_internal(self, of_listed: Floats, of_internal: float) -> Floats:
+        return np.concatenate([of_listed, np.full(len(self.switch_at), of_internal)])
+
+    def _bus_ids(self) -> tuple[str, ...]:
+        grid, lines = self._grid, self._grid.branches["id"]
+        ids = dict.fromkeys(grid.buses["id"])
+        for line, switch in zip(grid.line_of_switch.tolist(), grid.switches["id"], strict=True):
+            id_ = f"{lines[line]} at {switch}"
+            while id_ in ids:
+                id_ += "'"
+            ids[id_] = None
+        return tuple(ids)
+
+    def _equipment(self, line_of: Ints) -> Equipment:
+        figures = {key: self._of_branches(key, absent=np.nan) for key in OF_BRANCHES}
+        unstated = np.isnan(figures["protective"]) & np.isnan(figures["min_fault_a"])
+        figures["protective"][unstated & (figures["protective"][line_of] == 0)] = 0
+        figures |= {key: self._of_buses(key, np.nan) for key in OF_BUSES}
+        for key in OF_TRANSFORMERS:
+            figures[key] = np.full(len(line_of), np.nan)
+            figures[key][self._unit_at] = self._grid.transformers.array(key)
+        for key in OF_SOURCES:
+            figures[key] = np.full(len(self._base_kv), np.nan)
+            figures[key][self._listed.sources] = [getattr(source, key) for source in self._grid.head.sources]
+        return Equipment(**{key: frozen(column) for key, column in figures.items()})
+
+    def _circuit(self, bus_ids: Sequence[str], branch_ids: Sequence[str]) -> Circuit:
+        from_bus, to_bus, listed, units = self._from_bus, self._to_bus, self._listed, self._grid.transformers
+        base_ohm = self._base_kv[to_bus] ** 2 * 1000 / BASE_KVA
+        base_a = BASE_KVA / (math.sqrt(3) * self._base_kv[to_bus])
+        y = (self._of_branches("g_us") + 1j * self._of_branches("b_us")) * 1e-6 * base_ohm
+        i_max = self._of_branches("rating_a", absent=math.inf) / base_a
+        ratio, from_weight = np.ones(len(y), complex), np.ones(len(y))
+        keys = ("ratio", "shift_deg", "iron_loss_kw", "magnetising_kvar", "rating_kva", "from_rating_kva")
+        for k, tap, shift_deg, iron_kw, idle_kvar, to_kva, from_kva in zip(
+            self._unit_at.tolist(), *(units[key] for key in keys), strict=True
+        ):
+            ratio[k] = cmath.rect(tap, math.radians(_off_group_deg(shift_deg)))
+            y[k] += complex(iron_kw, -idle_kvar) / BASE_KVA
+            i_max[k] = min(i_max[k], (to_kva or math.inf) / BASE_KVA)
+            if from_kva:
+                i_max[k] = i_max[k] if i_max[k] < math.inf else from_kva / BASE_KVA
+                from_weight[k] = i_max[k] * BASE_KVA / from_kva
+        from_weight[self._of_branches("rated_by_power", bool)] = BY_POWER
+        v_source = np.zeros(len(bus_ids), complex)
+        for bus, source in zip(listed.sources, self._grid.head.sources, strict=True):
+            v_source[bus] = cmath.rect(source.vm_pu, math.radians(_off_group_deg(source.va_deg)))
+        by_id = np.array(sorted(range(len(y)), key=branch_ids.__getitem__), np.int64)
+        ends = np.column_stack([from_bus[by_id], to_bus[by_id]]).ravel()
+        circuit = Circuit(
+            from_bus=from_bus,
+            to_bus=to_bus,
+            z=(self._of_branches("r_ohm") + 1j * self._of_branches("x_ohm")) / base_ohm,
+            ratio=ratio,
+            y_half=y / 2,
+            i_max=i_max,
+            y_bus=np.asarray(self._of_buses("shunt_kw") - 1j * self._of_buses("shunt_kvar"), complex)
+            / BASE_KVA,
+            v_min=self._with_internal(listed.v_min, 0.0),
+            v_max=self._with_internal(listed.v_max, math.inf),
+            v_source=v_source,
+            sources=np.array(sorted(listed.sources, key=bus_ids.__getitem__), np.int64),
+            first=np.concatenate([[0], np.cumsum(np.bincount(ends, minlength=len(bus_ids)))]),
+            incident=np.repeat(by_id, 2)[np.argsort(ends, kind="stable")],
+            from_weight=from_weight,
+        )
+        return Circuit._make(map(frozen, circuit))
+
+    def _with_phases(self, network: Network, forest: Feeders) -> Network:
+        """Carry each source's and transformer's vector group down the feeders, and find where groups meet."""
+        lag, turn, circuit = np.zeros(len(self._order)), np.zeros(len(self._base_kv)), network.circuit
+        lag[self._unit_at] = list(map(_group_deg, self._grid.transformers["shift_deg"]))
+        turn[self._listed.sources] = [_group_deg(source.va_deg) for source in self._grid.head.sources]
+        fed = forest.order[len(network.sources) :]
+        k = forest.parent_branch[fed]
+        turn[fed] = np.where(circuit.to_bus[k] == fed, -lag[k], lag[k])
+        phase = tree_sums.above(forest, turn).real.copy()
+        live = forest.supplied[circuit.from_bus] & forest.supplied[circuit.to_bus]
+        clash = live & ((phase[circuit.from_bus] - lag - phase[circuit.to_bus]) % 360 != 0)
+        return replace(network, phase_deg=frozen(phase), out_of_phase=frozen(clash))
 
 
 def _off_group_deg(angle_deg: float) -> float:
@@ -281,26 +314,9 @@ def _group_deg(angle_deg: float) -> int:
     return round(angle_deg - _off_group_deg(angle_deg))
 
 
-def _with_phases(network: Network, document: Document, branches: Sequence[Branch]) -> Network:
-    """Carry each source's and transformer's vector group down the feeders, and find where groups meet."""
-    lag = np.array([_group_deg(b.transformer.shift_deg) if b.transformer else 0 for b in branches], float)
-    phase, circuit, forest = np.zeros(len(network.bus_ids)), network.circuit, feeders(network)
-    for source in document.sources:
-        phase[network.bus_index[source.bus]] = _group_deg(source.va_deg)
-    if lag.any() or phase.any():
-        for bus in forest.order[len(network.sources) :]:
-            k = forest.parent_branch[bus]
-            phase[bus] = phase[forest.parent_bus[bus]] + (-lag[k] if circuit.to_bus[k] == bus else lag[k])
-    live = forest.supplied[circuit.from_bus] & forest.supplied[circuit.to_bus]
-    clash = live & ((phase[circuit.from_bus] - lag - phase[circuit.to_bus]) % 360 != 0)
-    return replace(network, phase_deg=frozen(phase), out_of_phase=frozen(clash))
-
-
-def _state_problems(document: Document, network: Network) -> Iterator[str]:
-    forest = feeders(network)
-    if dark := [
-        bus.id for bus, live in zip(document.buses, forest.supplied, strict=False) if not (live or bus.dark)
-    ]:
+def _state_problems(grid: Inventory, network: Network, forest: Feeders) -> Iterator[str]:
+    unsupplied = ~forest.supplied[: len(grid.buses)] & ~grid.buses.array("dark", bool)
+    if dark := [network.bus_ids[bus] for bus in np.flatnonzero(unsupplied)]:
         yield (
             f"no closed branch leads from a source to bus {some(dark)}: "
             'connect it, or mark it "dark": true to leave it without supply'
@@ -313,29 +329,32 @@ def _state_problems(document: Document, network: Network) -> Iterator[str]:
 
 def _parallel_transformers(network: Network) -> Bools:
     """Find the closed loops of nothing but transformers and couplers. They are meant, and stay closed."""
-    circuit = network.circuit
-    station = network.at(closed=network.closed & (network.transformer | (circuit.z == 0)))
     meant = np.zeros(len(network.branch_ids), bool)
-    if np.count_nonzero(station.closed & network.transformer) > 1:
-        for loop in _loops(network, np.flatnonzero(station.closed)):
+    station = network.closed & (network.transformer | (network.circuit.z == 0))
+    if np.count_nonzero(station & network.transformer) > 1:
+        for loop in _loops(network, np.flatnonzero(station)):
             meant[loop] |= np.count_nonzero(network.transformer[loop]) > 1
     return meant
 
 
-def _loops(network: Network, branches: Ints) -> Iterator[list[int]]:
+def _loops(network: Network, branches: Ints) -> list[list[int]]:
     """Group the branches that share a loop, taking all sources as one bus."""
-    import networkx as nx
+    circuit, buses = network.circuit, len(network.bus_ids)
+    node = np.where(circuit.v_source != 0, buses, np.arange(buses))
+    ends = node[np.stack([circuit.from_bus[branches], circuit.to_bus[branches]])]
+    for _ in range(_PRUNINGS):  # a branch with a loose end is in no loop, and nearly all go this way
+        tied = (np.bincount(ends.ravel())[ends] > 1).all(axis=0)
+        branches, ends = branches[tied], ends[:, tied]
+        if not len(branches):
+            return []
+    import networkx as nx  # slow to import
 
-    buses = len(network.bus_ids)
-    node = np.where(network.circuit.v_source != 0, -1, np.arange(buses))
     graph: nx.Graph[int] = nx.Graph()
-    for k in branches.tolist():
+    for k, a, b in zip(branches.tolist(), *ends.tolist(), strict=True):
         # Two nodes on each branch keep parallel branches, and one from source to source, apart.
-        a, b = node[network.circuit.from_bus[k]], node[network.circuit.to_bus[k]]
-        nx.add_path(graph, [int(a), buses + 2 * k, buses + 2 * k + 1, int(b)])
-    for block in cast(Iterator[set[int]], nx.biconnected_components(graph)):  # its stub says otherwise
-        if len(block) > 2:
-            yield sorted({(member - buses) // 2 for member in block if member >= buses})
+        nx.add_path(graph, [a, ~(2 * k), ~(2 * k + 1), b])
+    blocks = cast(Iterator[set[int]], nx.biconnected_components(graph))  # its stub says otherwise
+    return sorted(sorted({~each // 2 for each in block if each < 0}) for block in blocks if len(block) > 2)
 
 
 def _open_twice(network: Network, supplied: Bools) -> Ints:
@@ -346,11 +365,10 @@ def _open_twice(network: Network, supplied: Bools) -> Ints:
     return np.flatnonzero(switches & np.isin(b, [a[lines], b[lines]]))
 
 
-def _notes(network: Network) -> Iterator[str]:
+def _notes(network: Network, forest: Feeders) -> Iterator[str]:
     if (clash := network.out_of_phase & network.switchable).any():
         ties = some_of(network, np.flatnonzero(clash).tolist())
         yield f"branch {ties} would join different phase shifts, and stays open"
-    forest = feeders(network)
     if len(switches := _open_twice(network, forest.supplied)):
         yield (
             f"switch {some_of(network, switches.tolist())} leads to a line that is open at both "

@@ -6,13 +6,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sda_daemon.errors import InputError
 from sda_daemon.formats.build import build
 from sda_daemon.formats.infeeds import join_sources
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.operating_point import MAX_HELD_BUSES, VoltageControl, operating_point
 from sda_daemon.formats.reading import FaultyDocument, Named, some
-from sda_daemon.formats.schema import MAX_ID_CHARS, Document
+from sda_daemon.formats.row import RowTable
+from sda_daemon.formats.schema import MAX_ID_CHARS
 from sda_daemon.formats.validation import MAX_PROBLEMS, validate
 
 
@@ -50,6 +54,15 @@ class Draft:
         if len(self.problems) + len(self._refusals) >= MAX_PROBLEMS:
             self._judge_refusals(dark=set())
             raise InputError(self.problems)
+
+    @contextmanager
+    def elements(self, table: RowTable) -> Iterator[None]:
+        """As `element`, for all the rows of a table at once."""
+        with self.element(table.name), np.errstate(all="ignore"):
+            yield
+        for _, error in sorted(table.faults.items()):
+            with self.element(table.name):
+                raise error
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -113,11 +126,14 @@ class Draft:
 
     def islands(self) -> list[set[str]]:
         """The sets of buses that closed branches join."""
-        closed = (b for b in self.branches if b["closed"] and all(s["closed"] for s in b.get("switches", ())))
-        return islands(self.buses, ((branch["from"], branch["to"]) for branch in closed))
+        opened = {k for k, b in enumerate(self.branches) for s in b.get("switches", ()) if not s["closed"]}
+        closed = [
+            (b["from"], b["to"]) for k, b in enumerate(self.branches) if b["closed"] and k not in opened
+        ]
+        return islands(self.buses, closed)
 
-    def finish(self) -> Document:
-        """Mark the buses without supply, and return the document or raise every problem."""
+    def finish(self) -> Inventory:
+        """Mark the buses without supply, and return the grid or raise every problem."""
         self.settle()
         sources = {source["bus"] for source in self.sources}
         dark = {bus for island in self.islands() if not island & sources for bus in island}
@@ -134,15 +150,15 @@ class Draft:
         if pinned := [bus for bus in self._one_point_limits if bus not in sources]:
             self.notes.append(f"voltage limits that are equal give way to the defaults: bus {some(pinned)}")
         try:
-            document = validate(self._data(), self.notes)
+            grid = validate(self._data(), self.notes)
         except InputError as error:
             raise InputError([*self.problems, *error.problems]) from None
         if self.problems:
-            raise FaultyDocument(self.problems, document)
-        return self._at_operating_point(document) if self.controls or self.constant_current_kva else document
+            raise FaultyDocument(self.problems, grid.document)
+        return self._at_operating_point(grid) if self.controls or self.constant_current_kva else grid
 
-    def _at_operating_point(self, document: Document) -> Document:
-        point = operating_point(build(document), self.controls, self.constant_current_kva)
+    def _at_operating_point(self, grid: Inventory) -> Inventory:
+        point = operating_point(build(grid), self.controls, self.constant_current_kva)
         if point is None and not self.controls:
             raise InputError("the power flow of the normal state does not converge: check the units")
         if point is None:
@@ -152,7 +168,7 @@ class Draft:
                 "that does so; give them a fixed power"
             )
         added = point.load_kva.tolist(), point.shunt_kva.tolist()
-        for bus, load, shunt in zip(document.buses, *added, strict=False):
+        for bus, load, shunt in zip(grid.document.buses, *added, strict=False):
             bus.p_kw, bus.q_kvar = bus.p_kw + load.real, bus.q_kvar + load.imag
             bus.shunt_kw, bus.shunt_kvar = bus.shunt_kw + shunt.real, bus.shunt_kvar + shunt.imag
             if bus.id in self.controls:
@@ -167,7 +183,7 @@ class Draft:
                 "generators at their reactive limit do not reach their set voltage, as under enforce_q_lims: "
                 f"bus {some(map(self._named, point.at_limit))}"
             )
-        return document
+        return Inventory.of(grid.document)
 
     def _named(self, bus: str) -> Named:
         return Named(bus, self.buses[bus].get("name"))
@@ -223,9 +239,13 @@ def count_as_generation(bus: dict[str, Any], kva: complex) -> None:
 
 def islands(buses: Iterable[str], links: Iterable[tuple[str, str]]) -> list[set[str]]:
     """The sets of buses that the links join."""
-    import networkx as nx  # slow to import, and a native file never needs it
-
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(buses)
-    graph.add_edges_from(links)
-    return list(nx.connected_components(graph))
+    island = {bus: [bus] for bus in buses}
+    for a, b in links:
+        one, other = island.get(a) or island.setdefault(a, [a]), island.get(b) or island.setdefault(b, [b])
+        if one is not other:
+            if len(one) < len(other):
+                one, other = other, one
+            one += other
+            for bus in other:
+                island[bus] = one
+    return [set(each) for each in {each[0]: each for each in island.values()}.values()]

@@ -14,14 +14,14 @@ from sda_daemon.formats.validation import validate
 def read(data: dict[str, Any], source: Text) -> GridFile:
     """Read a network file, given parsed and as text."""
     notes: list[str] = []
-    document = validate(data, notes)
+    inventory = validate(data, notes)
 
     def write(moves: Moves, out: Path) -> None:
-        places = _closed_fields(document)
+        places = _closed_fields(inventory.document)
         text = jsontext.edit(source.text, {places[id_]: closed for id_, closed in moves.items()})
         write_atomically(out, source.encode(text))
 
-    return GridFile(document, write, notes)
+    return GridFile(inventory, write, notes)
 
 
 def dumps(document: Document) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sda_daemon.formats import tree_sums
 from sda_daemon.formats.reading import some_of
 from sda_daemon.grid import Network, branch_label, bus_label, feeders, power_flow
 from sda_daemon.grid.network import BASE_KVA, Bools, Floats
@@ -57,12 +58,14 @@ def _suspects(network: Network) -> Iterator[tuple[str, str]]:
     if (k := _outlier(ohms)) is not None:
         yield f"{branch_label(network, k)} has {ohms[k]:g} ohms", "is it in milliohms?"
     drop_pu, bus = _deepest_drop(network)
-    load = f"{np.abs(network.load_kva.real).sum():.6g} kW of load"
-    drop = f"{load} would move the voltage of {bus_label(network, bus)} by {drop_pu:.2g} p.u."
     if drop_pu > DEEPEST_DROP_PU and not _carried_by_loops(network):
-        yield drop, "are the loads in W, the impedances in milliohms, or is base_kv too low?"
+        hint = "are the loads in W, the impedances in milliohms, or is base_kv too low?"
     elif 0 < drop_pu < SLIGHTEST_DROP_PU and len(network.bus_ids) > 10:
-        yield drop, "are the loads in MW, or the impedances in p.u.?"
+        hint = "are the loads in MW, or the impedances in p.u.?"
+    else:
+        return
+    load = f"{np.abs(network.load_kva.real).sum():.6g} kW of load"
+    yield f"{load} would move the voltage of {bus_label(network, bus)} by {drop_pu:.2g} p.u.", hint
 
 
 def _outlier(figures: Floats) -> int | None:
@@ -81,12 +84,7 @@ def _carried_by_loops(network: Network) -> bool:
 def _deepest_drop(network: Network) -> tuple[float, int]:
     """Estimate the largest change of voltage, and its bus. A power flow might not converge."""
     forest = feeders(network)
-    order = [bus for bus in forest.order.tolist() if forest.parent_bus[bus] >= 0]
-    parent, below = forest.parent_bus.tolist(), (network.load_kva / BASE_KVA).tolist()
-    for bus in reversed(order):
-        below[parent[bus]] += below[bus]
-    drop = [0j] * len(parent)
-    for bus, z in zip(order, network.circuit.z[forest.parent_branch[order]].tolist(), strict=True):
-        drop[bus] = drop[parent[bus]] + z * below[bus].conjugate()
-    depth = np.abs(drop)
+    beyond = tree_sums.below(forest, network.load_kva / BASE_KVA)
+    z = np.append(network.circuit.z, 0)[forest.parent_branch]
+    depth = np.abs(tree_sums.above(forest, z * beyond.conj()))
     return float(depth.max()), int(depth.argmax())

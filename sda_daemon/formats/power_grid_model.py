@@ -11,6 +11,7 @@ from sda_daemon.formats import jsontext
 from sda_daemon.formats.build import build
 from sda_daemon.formats.draft import Draft, count_as_generation, draw, feed
 from sda_daemon.formats.files import Text, write_atomically
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.row import Row
@@ -52,7 +53,7 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     for row in dataset.rows("node"):
         with draft.element(row):
             draft.add_bus(row.reference("id"), row.positive("u_rated") / 1000)
-            draft.buses[row.reference("id")] |= {k: row.get(k) for k in ("name", "customers", "priority")}
+            draft.buses[row.reference("id")] |= row.given("name", "customers", "priority")
     draft.settle()
     statuses: dict[str, list[Place]] = {}
     for kind in _BRANCHES:
@@ -71,14 +72,14 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
         with draft.element(row):
             _add_source(row, draft)
     _refuse_the_rest(dataset, draft)
-    document = draft.finish()
+    document = draft.finish().document
     _take_out_loss_of_sources(document, draft)
 
     def write(moves: Moves, out: Path) -> None:
         changes = {place: int(closed) for id_, closed in moves.items() for place in statuses[id_]}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
-    return GridFile(document, write, draft.notes)
+    return GridFile(Inventory.of(document), write, draft.notes)
 
 
 class _Dataset:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self, TypeAlias
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.schema import Document
 from sda_daemon.grid import Network
@@ -19,10 +20,14 @@ Moves: TypeAlias = Mapping[str, bool]
 class GridFile:
     """A grid as a file describes it, and the way to write a switch state back."""
 
-    document: Document
+    inventory: Inventory
     write: Callable[[Moves, Path], None]
     notes: list[str] = field(default_factory=list)
     three_phase: Network | None = None  # if the grid is one, of which the document is only the outline
+
+    @property
+    def document(self) -> Document:
+        return self.inventory.document
 
     def balanced(self, purpose: str) -> Document:
         """The document, for a use that needs it to be the whole grid."""

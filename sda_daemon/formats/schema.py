@@ -13,10 +13,10 @@ def _text(value: object) -> object:
 
 
 def _name(value: object) -> object:
-    """A name is for people, so any scalar will do, and a blank is none."""
-    if isinstance(value, float):
-        value = int(value) if value.is_integer() else value
-    return value if value is None or isinstance(value, list | dict) else str(value).strip() or None
+    """A name is for people, so a number will do, and a blank is none."""
+    if isinstance(value, str):
+        return value.strip() or None
+    return str(_whole(value)) if type(value) in (int, float) else value
 
 
 def _whole(value: object) -> object:
@@ -35,7 +35,7 @@ Limit = Annotated[float, Field(gt=0)]
 
 class _Element(BaseModel):
     # A misspelt `switchable` or `rating_a` must not pass for an absent one.
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, populate_by_name=True)
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Source(_Element):

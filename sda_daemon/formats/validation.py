@@ -1,13 +1,15 @@
-"""Plain data becomes a Document, or problems that name the element and the field."""
+"""Plain data becomes an Inventory, or problems that name the element and the field."""
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from sda_daemon.formats.inventory import Inventory, fields_by_key
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import FaultyDocument
 from sda_daemon.formats.schema import MAX_ELEMENTS, Branch, Bus, Document, Source, Switch, Transformer
@@ -22,10 +24,7 @@ _PARTS: dict[str, type[BaseModel]] = {
     "switches": Switch,
     "transformer": Transformer,
 }
-_MODELS: tuple[type[BaseModel], ...] = (Document, *_PARTS.values())
-_KEYS = {
-    model: frozenset(field.alias or name for name, field in model.model_fields.items()) for model in _MODELS
-}
+_KEYS = {model: frozenset(fields_by_key(model)) for model in (Document, *_PARTS.values())}
 _UNITS = re.compile(r"(pu|[km]?(w|var|va|v|a)|amps?|ohms?|us|deg|bus)$")
 _OTHER_WORDS = {
     "closed": {"open", "isopen", "isclosed", "normallyopen", "normallyclosed", "inservice"},
@@ -58,11 +57,13 @@ _YOUNG = (
 _STAND_INS = {"r_ohm": 1.0, "x_ohm": 1.0, "name": "grid", "format": 1, "base_kv": 20.0}
 
 
-def validate(data: dict[str, Any], notes: list[str]) -> Document:
-    """Return the document. Keys of the user's own are taken out of `data`, and named in `notes`."""
+def validate(data: dict[str, Any], notes: list[str]) -> Inventory:
+    """Return what the data holds. Keys of the user's own are taken out of `data`, and named in `notes`."""
     for key in ("sources", "buses", "branches"):
         if isinstance(data.get(key), list) and len(data[key]) > MAX_ELEMENTS:
             raise FaultyDocument([f"there are {len(data[key]):,} {key}, and the limit is {MAX_ELEMENTS:,}"])
+    with suppress(LookupError, TypeError, ValueError):  # what is amiss is then found element by element
+        return Inventory(data)
     problems = list(_sort_out_keys(data, notes))
     try:
         document = Document.model_validate(data)
@@ -72,7 +73,7 @@ def validate(data: dict[str, Any], notes: list[str]) -> Document:
         raise FaultyDocument(problems, _with_stand_ins(data, faults)) from None
     if problems:
         raise FaultyDocument(problems[:MAX_PROBLEMS], document)
-    return document
+    return Inventory.of(document)
 
 
 def _elements(element: Any, model: type[BaseModel], place: Place) -> Iterator[tuple[Any, Any, Place]]:

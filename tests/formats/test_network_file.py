@@ -196,3 +196,20 @@ def test_the_manual_lists_every_field_and_its_examples_load(tmp_path):
             assert f"`{field.alias or name}`" in manual
     examples = re.findall(r"```json\n(.*?)```", manual, re.DOTALL)
     assert [load_network(write(tmp_path, example)).notes for example in examples] == [()]
+
+
+def test_switches_at_one_end_of_a_line_lie_in_series(tmp_path):
+    grid = ieee33()
+    ends = {"a": "from", "b": "to", "c": "from"}
+    grid["branches"][1]["switches"] = [{"id": id_, "end": end} for id_, end in ends.items()]
+    network = load_network(write(tmp_path, grid))
+    buses = zip(network.circuit.from_bus, network.circuit.to_bus, strict=True)
+    joined = {
+        id_: [network.bus_ids[n] for n in each] for id_, each in zip(network.branch_ids, buses, strict=True)
+    }
+    assert [joined[id_] for id_ in "ac2b"] == [
+        ["2", "2 at a"],
+        ["2 at a", "2 at c"],
+        ["2 at c", "2 at b"],
+        ["3", "2 at b"],
+    ]

@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from pandapower.converter.matpower import to_mpc
 from pandapower.protection.protection_devices.fuse import Fuse
 
-from sda_daemon import apply_to_pandapower, from_pandapower, load_network, restore, solve
+from sda_daemon import InputError, apply_to_pandapower, from_pandapower, load_network, restore, solve
 from sda_daemon.cli import main
 from sda_daemon.formats import convert, save_state
 from sda_daemon.grid import power_flow
@@ -419,3 +419,26 @@ def test_check_solve_and_the_report_name_the_limits_that_are_broken(net, tmp_pat
     printed = [CliRunner().invoke(main, command).stdout for command in commands]
     for text in (*printed, html.unescape(report.read_text())):
         assert [breach for breach in expected if breach in text] == expected
+
+
+def test_each_faulty_row_is_named_once_in_the_order_of_the_rows():
+    net = pp.networks.case33bw()
+    net.line = net.line.astype({"parallel": object})
+    net.line.loc[9, ["from_bus", "r_ohm_per_km"]] = 99, np.nan
+    net.line.loc[4, "x_ohm_per_km"], net.line.loc[2, "parallel"] = np.inf, "2"
+    with pytest.raises(InputError) as raised:
+        from_pandapower(net)
+    assert raised.value.problems == (
+        'line 2: parallel must be a number, not "2"',
+        "line 4: x_ohm_per_km must be a number, not Infinity",
+        'line 9 is at bus "99", which is not listed',
+    )
+
+
+@pytest.mark.parametrize("retyped", [pd.DataFrame.convert_dtypes, lambda frame: frame.astype(object)])
+def test_the_types_of_the_columns_do_not_change_the_grid(retyped):
+    net = pp.networks.create_cigre_network_mv(with_der="all")
+    other = {
+        name: retyped(table) if isinstance(table, pd.DataFrame) else table for name, table in net.items()
+    }
+    assert power_flow(from_pandapower(other)).loss_kw == pytest.approx(pandapower_loss_kw(net), rel=1e-6)

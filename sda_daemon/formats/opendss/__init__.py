@@ -54,9 +54,9 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
     parts = Parts(described, volts)
     legs, conductors = legs_of(described, parts), Conductors(parts, set(described["controlled"]))
     draft, unbalance = outline(described, parts, conductors, legs), setting(described, "max_unbalance")
-    document = draft.finish()
+    inventory = draft.finish()
     tables = conductors.tables(legs, math.inf if unbalance is None else unbalance)
-    network = assembly.traced(build(document), tables)
+    network = assembly.traced(build(inventory), tables)
     if parts.take_for_neutrals(conductors.order[assembly.earthed_nodes(network, tables)].tolist()):
         legs = [leg for leg in legs if leg.kva or parts.node_phase[leg.node] != NO_PHASE]
         tables = conductors.tables(legs, tables.settings["max_unbalance"][0])
@@ -102,7 +102,7 @@ def _read(process: EngineProcess, run: ScriptRun) -> GridFile:
         write_atomically(out, "\n".join([*lines, ""]).encode())
 
     notes = [*run.notes, *draft.notes, *_notes(described, network)]
-    return GridFile(document, write, notes, replace(network, engine=engine))
+    return GridFile(inventory, write, notes, replace(network, engine=engine))
 
 
 def _joins_other_phases(bundle: Bundle, parts: Parts) -> bool:

@@ -4,17 +4,18 @@ A bus's id is its index, and so is a switch's. In a net without switches the lin
 and `in_service` is their state.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from sda_daemon.formats import jsontext
 from sda_daemon.formats.draft import Draft
 from sda_daemon.formats.files import Text, write_atomically
-from sda_daemon.formats.pandapower.branches import State, add_branches
+from sda_daemon.formats.inventory import Inventory
+from sda_daemon.formats.pandapower.branches import States, add_branches
 from sda_daemon.formats.pandapower.buses import add_buses
 from sda_daemon.formats.pandapower.frames import Net, net_of
 from sda_daemon.formats.reading import GridFile, Moves, some
-from sda_daemon.formats.schema import Document
 
 _FOLLOWED_OPTIONS = {
     *("f_hz", "trafo_model", "trafo_loading", "trafo3w_losses", "switch_rx_ratio"),
@@ -26,14 +27,13 @@ _FOLLOWED_OPTIONS = {
 def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     """Read a pandapower file, given parsed and as text."""
     net = net_of(data)
-    document, notes, states = _convert(net, name)
+    inventory, notes, states = _convert(net, name)
 
     def write(moves: Moves, out: Path) -> None:
         changes: dict[jsontext.Place, object] = {}
-        for table, column in {states[id_][:2] for id_ in moves}:
+        for table, column, rows in _cells_of(moves, states):
             at, text = net.frame(table).columns.index(column), net.entries[table]["_object"]
             is_geo = net.entries[table]["_class"] == "GeoDataFrame"
-            rows = {states[id_].row: closed for id_, closed in moves.items() if states[id_].table == table}
             cells: dict[jsontext.Place, object] = {
                 ("features", row, "properties", column) if is_geo else ("data", row, at): closed
                 for row, closed in rows.items()
@@ -45,7 +45,7 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
             changes = {("_object", *place): text for place, text in changes.items()}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
-    return GridFile(document, write, notes)
+    return GridFile(inventory, write, notes)
 
 
 class InMemory:
@@ -53,16 +53,22 @@ class InMemory:
 
     def __init__(self, net: Any) -> None:
         self._net = net
-        self.document, self.notes, self._states = _convert(Net(net), "pandapower")
+        self.inventory, self.notes, self._states = _convert(Net(net), "pandapower")
 
     def apply(self, moves: Moves) -> None:
-        for id_, closed in moves.items():
-            table, column, row = self._states[id_]
+        for table, column, rows in _cells_of(moves, self._states):
             frame = self._net[table]
-            frame.loc[frame.index[row], column] = closed
+            for row, closed in rows.items():
+                frame.loc[frame.index[row], column] = closed
 
 
-def _convert(net: Net, fallback_name: str) -> tuple[Document, list[str], dict[str, State]]:
+def _cells_of(moves: Moves, states: States) -> Iterator[tuple[str, str, dict[int, bool]]]:
+    for (table, column), ids in states.items():
+        if rows := {row: moves[id_] for row, id_ in enumerate(ids) if id_ in moves}:
+            yield table, column, rows
+
+
+def _convert(net: Net, fallback_name: str) -> tuple[Inventory, list[str], States]:
     name = net.scalar("name")
     draft = Draft(name if isinstance(name, str) and name else fallback_name)
     out_of_service = add_buses(net, draft)

@@ -1,12 +1,15 @@
 """pandapower's buses, and the elements that stand on one bus."""
 
-import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
+from pydantic_core import from_json
+
+from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft, draw, feed
 from sda_daemon.formats.infeeds import (
     add_converter,
@@ -17,7 +20,7 @@ from sda_daemon.formats.infeeds import (
 )
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
-from sda_daemon.formats.row import Row, id_of
+from sda_daemon.formats.row import Row, RowTable, id_of, or_none
 from sda_daemon.formats.windings import with_magnitude
 from sda_daemon.grid.fault_levels import USUAL_RX
 
@@ -25,70 +28,104 @@ _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _CAUSES = {"dcline": "it is a DC link; replace it by a load and an sgen"}
 _NO_LIMIT_PU = 2.0  # once one bus has limits, pandapower gives the others 0 and this
+_SHARES = [f"const_{kind}{of}_percent" for kind in "zi" for of in ("", "_p", "_q")]
 
 
 def add_buses(net: Net, draft: Draft) -> set[str]:
     """Add the buses with their loads and sources. Return the ids of those out of service."""
-    old_places = {id_of(row.key): row for row in net.rows("bus_geodata")}
-    out_of_service = set()
-    for row in net.rows("bus"):
-        with draft.element(row):
-            id_, (low_pu, high_pu) = id_of(row.key), (row.limit("min_vm_pu"), row.limit("max_vm_pu"))
-            draft.add_bus(id_, row.positive("vn_kv"), low_pu, None if high_pu == _NO_LIMIT_PU else high_pu)
-            described = {key: row.get(key) for key in ("name", "ftu", "customers", "priority")}
-            draft.buses[id_] |= _place(old_places.get(id_, row)) | described
-            if not row.flag("in_service"):
-                out_of_service.add(id_)
+    with draft.elements(buses := net.rows("bus")):
+        out_of_service = _add_bare_buses(buses, net.rows("bus_geodata"), draft)
     draft.settle()
-    loads: dict[str, list[Row]] = defaultdict(list)
-    for row, bus in _in_service(net, draft, _ELEMENTS, out_of_service):
-        with draft.element(row):
-            _ELEMENTS[row.table](row, bus, draft)
-            loads[bus["id"]] += [row] * (row.table == "load")
+    tables = {name: _in_service(net.rows(name), draft, out_of_service) for name in _ELEMENTS}
+    for name, table in tables.items():
+        with draft.elements(table):
+            _ELEMENTS[name](table, draft)
     options = net.options()
-    for id_, rows in loads.items():
+    for id_, rows in _loads_that_say_more(tables["load"], options, draft).items():
         with draft.element(f"bus {id_}"):
             _describe_by_loads(draft.buses[id_], rows)
-            if rows and options.flag("voltage_depend_loads"):
+            if options.flag("voltage_depend_loads"):
                 _vary_with_voltage(draft.buses[id_], rows, draft)
-    solved_mvar = {row.key: row.get("q_mvar") for row in net.rows("res_gen")}
-    for row, bus in _in_service(net, draft, ["gen"], out_of_service):
-        with draft.element(row):
-            solved = row._replace(fields=row.fields | {"q_mvar": solved_mvar.get(row.key)})
-            _generator(solved, bus, draft, options.flag("enforce_q_lims"))
+    if generators := _in_service(net.rows("gen"), draft, out_of_service):
+        solved_mvar = {row.key: row.get("q_mvar") for row in net.rows("res_gen")}
+        for row in generators:
+            with draft.element(row):
+                solved = row._replace(fields=row.fields | {"q_mvar": solved_mvar.get(row.key)})
+                _generator(solved, draft.buses[row.reference("bus")], draft, options.flag("enforce_q_lims"))
     _refuse_the_rest(net, draft)
     return out_of_service
 
 
-def _in_service(
-    net: Net, draft: Draft, tables: Iterable[str], out_of_service: set[str]
-) -> list[tuple[Row, dict[str, Any]]]:
-    found = []
-    for row in (row for table in tables for row in net.rows(table)):
-        with draft.element(row):
-            if row.flag("in_service") and row.reference("bus") not in out_of_service:
-                found.append((row, draft.bus(row.reference("bus"), row)))
-    return found
+def buses_at(table: RowTable, column: str, draft: Draft) -> list[str]:
+    """The ids of the buses that a column refers to."""
+    ids = table.reference(column)
+    for n in [n for n, id_ in enumerate(ids) if id_ not in draft.buses]:
+        table.judge(n, partial(draft.bus, ids[n]))
+    return ids
 
 
-def _place(row: Row) -> dict[str, float]:
-    with suppress(KeyError, TypeError, ValueError, OverflowError, RecursionError):  # we can draw without it
-        geo, plain = row.get("geo"), [row.get("x"), row.get("y")]
-        is_plain = row.table == "bus_geodata" and None not in plain
-        x, y = map(
-            float,
-            plain if is_plain else (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2],
-        )
-        if math.isfinite(x + y):
-            return {"x": x, "y": y}
-    return {}
+def _add_bare_buses(table: RowTable, old_places: RowTable, draft: Draft) -> set[str]:
+    """Return the ids of those out of service."""
+    ids, low_pu, high_pu = table.ids(), table.limit("min_vm_pu"), table.limit("max_vm_pu")
+    high_pu[high_pu == _NO_LIMIT_PU] = np.nan
+    figures = zip(ids, table.positive("vn_kv").tolist(), or_none(low_pu), or_none(high_pu), strict=True)
+    for n, each in enumerate(figures):
+        try:
+            draft.add_bus(*each)
+        except InputError as error:
+            table.faults.setdefault(n, error)
+    buses = [draft.buses[id_] for id_ in ids]
+    for key in [key for key in ("name", "ftu", "customers", "priority") if key in table.columns]:
+        for bus, value in zip(buses, table.get(key), strict=True):
+            if value is not None:
+                bus[key] = value
+    places = dict(zip(ids, table.get("geo"), strict=True))
+    for row in old_places:
+        plain = [row.get("x"), row.get("y")]
+        places[id_of(row.key)] = row.get("geo") if None in plain else {"coordinates": plain}
+    for bus in buses:
+        if geo := places[bus["id"]]:
+            _place(bus, geo)
+    return {ids[n] for n in np.flatnonzero(~table.flag("in_service"))}
+
+
+def _in_service(table: RowTable, draft: Draft, out_of_service: set[str]) -> RowTable:
+    if not table:
+        return table
+    with draft.elements(table):
+        in_service = table.flag("in_service")
+    with draft.elements(table := table.where(in_service)):
+        live = np.array([bus not in out_of_service for bus in buses_at(table, "bus", draft)], bool)
+    return table.where(live)
+
+
+def _place(bus: dict[str, Any], geo: Any) -> None:
+    try:
+        x, y = map(float, (from_json(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
+    except (LookupError, TypeError, ValueError, OverflowError):
+        return  # we can draw without it
+    if math.isfinite(x + y):
+        bus["x"], bus["y"] = x, y
+
+
+def _loads_that_say_more(loads: RowTable, options: Row, draft: Draft) -> dict[str, list[Row]]:
+    """The loads of each bus where any has more to say than its power."""
+    by_bus: dict[str, list[Row]] = defaultdict(list)
+    if loads:
+        with draft.element(options):
+            options.flag("voltage_depend_loads")
+    if (marked := loads.states("customers", "priority") | loads.states(*_SHARES, but=0)).any():
+        buses = np.array(loads.reference("bus"))
+        for row in loads.where(np.isin(buses, buses[marked])):
+            by_bus[row.reference("bus")].append(row)
+    return by_bus
 
 
 def _describe_by_loads(bus: dict[str, Any], loads: list[Row]) -> None:
     """Where the bus does not say, its customers are those of its loads, and its priority their highest."""
     for column, together in (("customers", sum), ("priority", max)):
         stated = [value for load in loads if type(value := load.get(column)) in (int, float)]
-        if stated and bus[column] is None:
+        if stated and column not in bus:
             bus[column] = together(stated)
 
 
@@ -112,16 +149,33 @@ def _vary_with_voltage(bus: dict[str, Any], loads: list[Row], draft: Draft) -> N
         draft.vary_with_voltage(bus, impedance_kva, current_kva)
 
 
-def _kva(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
-    return complex(row.number(active), row.number(reactive, 0.0)) * row.number("scaling", 1.0) * 1000
+def _kva(row: Row | RowTable, active: str = "p_mw", reactive: str = "q_mvar") -> Any:
+    return (row.number(active) + 1j * row.number(reactive, 0.0)) * row.number("scaling", 1.0) * 1000
 
 
-def _load(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    draw(bus, _kva(row))
+def _powers(table: RowTable, draft: Draft) -> Iterator[tuple[dict[str, Any], complex]]:
+    return zip(map(draft.buses.__getitem__, table.reference("bus")), _kva(table).tolist(), strict=True)
 
 
-def _static_generator(row: Row, bus: dict[str, Any], draft: Draft) -> None:
-    feed(bus, _kva(row))
+def _loads(table: RowTable, draft: Draft) -> None:
+    for bus, kva in _powers(table, draft) if table else ():
+        draw(bus, kva)
+
+
+def _static_generators(table: RowTable, draft: Draft) -> None:
+    for bus, kva in _powers(table, draft) if table else ():
+        feed(bus, kva)
+    for n in np.flatnonzero(table.states("lrc_pu", "kappa", "k")).tolist():
+        table.judge(n, lambda row: _in_a_fault(row, draft.buses[row.reference("bus")]))
+
+
+def _one_by_one(add: Callable[[Row, dict[str, Any], Draft], None], table: RowTable, draft: Draft) -> None:
+    for row in table:
+        with draft.element(row):
+            add(row, draft.buses[row.reference("bus")], draft)
+
+
+def _in_a_fault(row: Row, bus: dict[str, Any]) -> None:
     if row.get("generator_type") == "async" and _states(row, "sn_mva", "lrc_pu"):
         figures = row.positive("sn_mva"), row.positive("lrc_pu"), row.number("rx", USUAL_RX)
         add_machine(bus, asynchronous_ohm(bus["base_kv"], *figures))
@@ -211,24 +265,24 @@ def _extended_ward(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     )
 
 
-_ELEMENTS: dict[str, Callable[[Row, dict[str, Any], Draft], None]] = {
-    "ext_grid": _external_grid,
-    "load": _load,
-    "storage": _load,
-    "sgen": _static_generator,
-    "asymmetric_load": _unbalanced,
-    "asymmetric_sgen": _unbalanced,
-    "motor": _motor,
-    "shunt": _shunt,
-    "ward": _ward,
-    "xward": _extended_ward,
+_ELEMENTS: dict[str, Callable[[RowTable, Draft], None]] = {
+    "ext_grid": partial(_one_by_one, _external_grid),
+    "load": _loads,
+    "storage": _loads,
+    "sgen": _static_generators,
+    "asymmetric_load": partial(_one_by_one, _unbalanced),
+    "asymmetric_sgen": partial(_one_by_one, _unbalanced),
+    "motor": partial(_one_by_one, _motor),
+    "shunt": partial(_one_by_one, _shunt),
+    "ward": partial(_one_by_one, _ward),
+    "xward": partial(_one_by_one, _extended_ward),
 }
 
 
 def _refuse_the_rest(net: Net, draft: Draft) -> None:
     """Refuse whatever else is in service on a bus, so that a kind of element new to pandapower is too."""
     for table in net.element_tables():
-        if table in (*_ELEMENTS, "gen", *_BRANCH_TABLES) or table.startswith(("res_", "_")):
+        if table in (*_ELEMENTS, "bus", "gen", *_BRANCH_TABLES) or table.startswith(("res_", "_")):
             continue
         for row in net.rows(table):
             with draft.element(row):

@@ -5,22 +5,25 @@ Here a file is only ever parsed as JSON.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
 from sda_daemon.formats.files import decode, read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import naming
-from sda_daemon.formats.row import Row, id_of
+from sda_daemon.formats.row import Row, RowTable, id_of
 
 __all__ = ["Frame", "Net", "Row", "fields_of", "is_net", "net_of", "read_net"]
+
+_PLAIN = {str, int, float, bool, type(None)}
 
 
 class Frame(NamedTuple):
@@ -36,6 +39,7 @@ class Net:
     """A net's entries by name. Tables are decoded when asked for."""
 
     entries: Mapping[str, Any]
+    _tables: dict[str, Any] = field(default_factory=dict)
 
     def element_tables(self) -> list[str]:
         """The tables of things that can be in service. A user's other tables may have any layout."""
@@ -54,10 +58,17 @@ class Net:
         with naming(f"table {quoted('.'.join(names))}"):
             return Frame([], [], []) if value is None else _frame(value)
 
-    def rows(self, table: str) -> Iterator[Row]:
-        frame = self.frame(table)
-        for key, values in zip(frame.keys, frame.data, strict=True):
-            yield Row(table, key, dict(zip(frame.columns, values, strict=True)))
+    def rows(self, table: str) -> RowTable:
+        if table not in self._tables:
+            value = self.entries.get(table)
+            if isinstance(value, dict) or value is None or not _is_frame(value):
+                names, keys, data = self.frame(table)
+                columns = dict(zip(names, map(_typed, zip(*data, strict=True)), strict=False))
+            else:
+                keys = value.index.tolist()
+                columns = {name: _cells(series) for name, series in value.items()} if keys else {}
+            self._tables[table] = keys, columns
+        return RowTable(table, *self._tables[table])
 
     def options(self) -> Row:
         """The frequency, and the options of the power flow that the net asks for."""
@@ -90,6 +101,10 @@ def fields_of(thing: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, dict) and "_module" in value:
         return value.get("_object")
+    return _plain_number(value)
+
+
+def _plain_number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -123,12 +138,33 @@ def _is_frame(value: Any) -> bool:
     return hasattr(value, "columns")
 
 
+def _cells(series: Any) -> NDArray[Any]:
+    """A DataFrame's column, as numbers or as plain objects."""
+    cells = series.values
+    kind = cells.dtype.kind if isinstance(cells, np.ndarray) else "another"
+    is_plain = kind in "biuf" or (kind == "O" and set(map(type, cells.tolist())) <= _PLAIN)
+    return np.asarray(cells) if is_plain else _typed(_objects(series))
+
+
+def _objects(series: Any) -> list[Any]:
+    return [_plain_number(cell) for cell in series.astype(object).where(series.notna(), None).tolist()]
+
+
+def _typed(cells: Sequence[Any]) -> NDArray[Any]:
+    """An array of numbers where that changes no cell."""
+    kinds = set(map(type, cells))
+    with suppress(OverflowError):
+        for dtype, allowed in ((np.int64, {int}), (bool, {bool}), (float, {float, type(None)})):
+            if kinds <= allowed:
+                return np.array(cells, dtype)
+    return np.fromiter(cells, object, len(cells))
+
+
 def _frame(value: Any) -> Frame:
     if not _is_frame(value):
         raise InputError("not a DataFrame")
     if not isinstance(value, dict):
-        cells = value.astype(object).where(value.notna(), None).to_numpy().tolist()
-        data = [[cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in cells]
+        data = [list(row) for row in zip(*(_objects(series) for _, series in value.items()), strict=True)]
         return Frame(value.columns.tolist(), value.index.tolist(), data)
     try:
         frame = _decoded(json.loads(value["_object"]))

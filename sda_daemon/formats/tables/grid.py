@@ -33,16 +33,16 @@ def read(layout: Layout, name: str) -> GridFile:
             if settings.setdefault(key, value) != value and key not in ("name", "description"):
                 raise InputError(f'{table.place(0)}: "{key}" is set twice, to other values; keep one')
     assembly = _Assembly(tables, settings, notes)
-    document = validate(assembly.data(name), notes)
+    inventory = validate(assembly.data(name), notes)
     stateful = [*tables["branches"], *tables["switches"]]
-    ask_if_looped(document, [*assembly.guesses, *guessed_states(stateful, layout.unread)])
+    ask_if_looped(inventory, [*assembly.guesses, *guessed_states(stateful, layout.unread)])
     if not any(table.state for table in stateful):
         notes.append('no table has a column "closed", so every branch is taken as closed')
 
     def write(moves: Moves, out: Path) -> None:
         save(layout.files, edits_for(stateful, moves), out)
 
-    return GridFile(document, write, notes)
+    return GridFile(inventory, write, notes)
 
 
 def _read_tables(layout: Layout, notes: list[str]) -> dict[str, list[Columns]]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.build import build
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import some
-from sda_daemon.formats.schema import Document
 from sda_daemon.formats.tables.columns import Columns
 from sda_daemon.grid import feeders
 
@@ -34,12 +34,12 @@ def guessed_states(tables: list[Columns], unread: list[str]) -> Iterator[str]:
             yield f'{place}: all of this table was taken as closed, but {hints[0]}; add a column "closed"'
 
 
-def ask_if_looped(document: Document, guesses: list[str]) -> None:
+def ask_if_looped(inventory: Inventory, guesses: list[str]) -> None:
     """Raise the guesses as a question if the normal state has a loop, or a path between two sources."""
     if not guesses:
         return
     try:
-        network = build(document)
+        network = build(inventory)
     except InputError:
         return  # whoever builds it next will say why
     forest, circuit = feeders(network), network.circuit
