@@ -4,23 +4,26 @@ The heads of the feeders and a random fifth of the switches report their current
 load is measured. Each district's load is off by up to 30%, and each bus's by up to 10% more. A controller in
 `auto` runs in virtual time, and every state that it switches through is put to the true loads.
 A plan that new readings cut short is followed by another, so the saving is that of the state it settles in.
+Before that, a real daemon on a large grid gets the amperes of its feeders' heads, to show what that costs.
 """
 
 import time
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.cases import BenchmarkGrid
-from benchmarks.rig import command_line, verdict
+from benchmarks.rig import command_line, connected, packet, running, verdict
 from sda_daemon.control import Controller, Now, Settings, effects, events
-from sda_daemon.grid import Flow, Network, feeders, power_flow
+from sda_daemon.grid import DARK, SOURCE, Flow, Network, feeders, power_flow
 from sda_daemon.grid.network import BASE_KVA, Floats, Ints
 from sda_daemon.protocol.telemetry import Position, SwitchReading, Telemetry
 from sda_daemon.solver import Solver
 from sda_daemon.solver.ordering.safety import worse_limit
 
 LEAST_KEPT = 0.9
+MOST_CORES = 0.3
 DISTRICTS = 12
 NOISE = 0.01
 _SETTINGS = {
@@ -29,6 +32,7 @@ _SETTINGS = {
     "switching": {"settle_s": 0},
 }
 _EPOCH_S = 1.8e9
+_WARM_UP_S = _REPEAT_S = 10
 
 
 class Trial(NamedTuple):
@@ -62,15 +66,15 @@ def metered_branches(network: Network, rng: np.random.Generator) -> Ints:
     return np.union1d(feeder[feeder >= 0], rng.choice(switches, len(switches) // 5, replace=False))
 
 
-def report(truth: Flow, metered: Ints, ts: float, rng: np.random.Generator) -> bytes:
+def report(truth: Flow, metered: Ints, ts: float, rng: np.random.Generator, positions: bool = True) -> bytes:
     network, ids = truth.network, truth.network.branch_ids
     read_a = amperes(truth)[metered] * rng.normal(1, NOISE, len(metered))
-    positions = [
+    switches = [
         SwitchReading(ids[k], Position.CLOSED if network.closed[k] else Position.OPEN)
-        for k in np.flatnonzero(network.switchable)
+        for k in np.flatnonzero(network.switchable & positions)
     ]
     currents = [(ids[k], i_a) for k, i_a in zip(metered, read_a, strict=True)]
-    return Telemetry(ts, switches=positions, flow_currents=currents, interrogable=True).encode()
+    return Telemetry(ts, switches=switches, flow_currents=currents, interrogable=True).encode()
 
 
 def trial(network: Network, seed: int) -> Trial:
@@ -131,6 +135,23 @@ def advice_s(network: Network, readings: int = 200) -> float:
     return float(np.median(times_s))
 
 
+def cores(case: BenchmarkGrid, seconds: int) -> tuple[float, int]:
+    """The processor time that `sda run` takes each second, and the heads that report to it once a second."""
+    network, rng = case.network, np.random.default_rng(0)
+    heads, scale = np.setdiff1d(feeders(network).feeder, [SOURCE, DARK]), by_district(network, rng)
+    with running(case) as rig, connected(rig.broker) as link:
+        daemon, topic = psutil.Process(rig.daemon.process.pid), rig.topics.telemetry("ftu")
+        for second in range(-_WARM_UP_S, seconds):
+            if second == 0:
+                began_s, used_s = time.monotonic(), sum(daemon.cpu_times()[:2])
+            next_s, scale = time.monotonic() + 1, scale * rng.normal(1, NOISE, len(scale))
+            truth = power_flow(network.at(load_kva=network.load_kva * scale))
+            payload = report(truth, heads, time.time(), rng, positions=second % _REPEAT_S == 0)
+            link.sendall(packet(topic, payload))
+            time.sleep(max(next_s - time.monotonic(), 0))
+        return (sum(daemon.cpu_times()[:2]) - used_s) / (time.monotonic() - began_s), len(heads)
+
+
 def main() -> None:
     from pandapower.networks import mv_oberrhein
 
@@ -139,7 +160,11 @@ def main() -> None:
 
     parser = command_line(__doc__, "ieee119")
     parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--seconds", type=int, default=60, help="for which the daemon's cost is measured")
     options = parser.parse_args()
+    used, heads = cores(BenchmarkGrid.read(options.cases, "synthetic10000"), options.seconds)
+    print(f"synthetic10000, amperes at {heads} heads each second: the daemon takes {used:.2f} cores")
+    print(f"at most {MOST_CORES}: {verdict(used <= MOST_CORES)}", flush=True)
     case, holds = BenchmarkGrid.read(options.cases, options.case), True
     for name, network in ((options.case, case.network), ("mv_oberrhein", from_pandapower(mv_oberrhein()))):
         trials = [trial(network, seed) for seed in range(options.seeds)]
@@ -161,7 +186,7 @@ def main() -> None:
     flows = advice_s(case.network) / np.median(peer_s)
     print(f"{options.case}: reading to advice takes {flows:.2f} pandapower power flows")
     print(f"no limit broken, and at least {LEAST_KEPT:.0%} kept: {verdict(holds)}")
-    raise SystemExit(0 if holds else 1)
+    raise SystemExit(0 if holds and used <= MOST_CORES else 1)
 
 
 if __name__ == "__main__":

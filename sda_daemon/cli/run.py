@@ -23,6 +23,9 @@ def command(context: click.Context, config: Path, verbose: bool, encoding: str |
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, lambda *_: os._exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    # The matrices are small, and BLAS's threads would spin on every core between them. numpy reads this once.
+    for library in ("OPENBLAS", "MKL", "OMP"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
     from sda_daemon.service.logs import set_up_logging
     from sda_daemon.service.process import run

@@ -1,7 +1,10 @@
 """Starting, stopping and reloading, as a service manager sees them."""
 
+import os
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import uuid
 
@@ -141,3 +144,14 @@ def test_a_port_in_use_is_bad_input(tmp_path, broker):
             daemon.log
             == f"error: http.listen: cannot listen on 127.0.0.1:{daemon.port}: Address already in use\n"
         )
+
+
+def test_the_daemon_starts_no_threads_for_linear_algebra(tmp_path):
+    script = (
+        "import psutil; from sda_daemon.cli import main; main(['run', 'absent.toml'], standalone_mode=False);"
+        "import numpy; numpy.ones((500, 500)) @ numpy.ones((500, 500)); print(psutil.Process().num_threads())"
+    )
+    plain = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=plain, text=True) == "1\n"
+    )
