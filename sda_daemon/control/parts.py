@@ -83,7 +83,7 @@ class Parts:
             commands_sent=operations.commands_sent,
             energy_saved_kwh=self.planner.savings.stored_kwh,
             energy_missed_kwh=self.planner.savings.stored_missed[0],
-            operations_missed=self.planner.savings.stored_missed[1],
+            wear_missed=self.planner.savings.stored_missed[1],
             manual_entries=tuple(self.live.positions.entries.values()),
             alarms=alarms,
             alarms_raised=alarms_raised,

@@ -188,7 +188,7 @@ class Memory:
     commands_sent: int = 0
     energy_saved_kwh: float = 0.0
     energy_missed_kwh: float = 0.0
-    operations_missed: int = 0
+    wear_missed: float = 0.0
     manual_entries: tuple[ManualEntry, ...] = ()
     alarms: tuple[Alarm, ...] = ()
     alarms_raised: int = 0

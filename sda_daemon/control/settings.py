@@ -11,6 +11,10 @@ Positive = Annotated[float, Field(gt=0, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]
 
 
+CREW_COST = 100.0
+"""Of a manual switch's operation, unless a study is told otherwise."""
+
+
 class Mode(StrEnum):
     OFF = "off"  # watch only
     ADVISORY = "advisory"  # solve and advise

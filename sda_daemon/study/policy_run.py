@@ -18,6 +18,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver import LOSS, Result, Solver, order_between
 from sda_daemon.solver.trace import Trace
 from sda_daemon.study import baselines
+from sda_daemon.study.measured.estimate import KnownErrors
 from sda_daemon.study.outcome import Strategy
 from sda_daemon.study.track import StudyCase, Track
 
@@ -37,6 +38,7 @@ class _Run:
         settings = settings.model_copy(update={"mode": Mode.AUTO, "telemetry": telemetry})
         self.track = Track(case)
         self._case, self._step = case, 0
+        self._errors = KnownErrors(case.estimate) if case.estimate else None
         self._best = case.network.closed
         self._failure: SolveFailed | None = None  # of this step
         self._controller = Controller(case.network, settings)
@@ -50,8 +52,8 @@ class _Run:
         now_s = since_s = float(self._case.profiles.times_s[step]) - self._start_s
         end_s = now_s + duration_s
         self._step, scan = step, Scan(network.load_kva, network.closed)
-        if estimate := self._case.estimate:
-            doubt = Doubt(estimate.seen(step), cache(partial(estimate.errors_kva, step)))
+        if (estimate := self._case.estimate) and self._errors:
+            doubt = Doubt(estimate.seen(step), cache(partial(self._errors.at, step)))
             scan = Scan(estimate.profiles.load_kva(step), network.closed, doubt)
         self._tell(scan, now_s)
         while (deadline_s := self._controller.next_deadline()) is not None and deadline_s < end_s:

@@ -5,11 +5,12 @@ from numbers import Real
 
 import numpy as np
 
+from sda_daemon.control.settings import CREW_COST as CREW_COST
 from sda_daemon.errors import InputError
 from sda_daemon.grid.network import Floats, Network
 
 MAX_AMOUNT = 1e12
-OPERATION_COST, CREW_COST = 1.0, 100.0
+OPERATION_COST = 1.0
 
 
 @dataclass(frozen=True)

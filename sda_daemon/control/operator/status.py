@@ -65,7 +65,7 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
         wear_cost=wear_cost,
         money_saved=saved_kwh * policy.price_per_kwh - wear_cost,
         energy_missed_kwh=missed_kwh,
-        money_missed=missed_kwh * policy.price_per_kwh - shadow.operations * policy.operation_cost,
+        money_missed=missed_kwh * policy.price_per_kwh - shadow.wear,
         v_min_pu=finite(present.v_min_pu) if present else None,
         max_loading=finite(present.max_loading) if present else None,
         open_branches=[ids[k] for k in np.flatnonzero(~closed)],

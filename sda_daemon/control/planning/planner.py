@@ -106,7 +106,8 @@ class Planner:
         advises = self._is_wanted and self.scheduler.result is not None
         self.savings.book(counts, now)
         present = self.savings.present if counts and advises else None
-        self.savings.shadow.book(present, self.proposal, self.policy, now.steady_s)
+        advice = self.crews.advice or self.proposal
+        self.savings.shadow.book(present, advice.order if advice else None, self.policy, now.steady_s)
 
     def solve_again(self, topology: Topology, now: Now) -> None:
         """Follow a result with the next solve only now, or steady drift would leave no moment to decide."""

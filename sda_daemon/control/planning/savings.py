@@ -17,7 +17,7 @@ class Savings:
         self.present: Flow | None = None
         self.normal_loss_kw = math.nan
         self.shadow = shadow = Shadow(memory)
-        self.stored_kwh, self.stored_missed = memory.energy_saved_kwh, (shadow.missed_kwh, shadow.operations)
+        self.stored_kwh, self.stored_missed = memory.energy_saved_kwh, (shadow.missed_kwh, shadow.wear)
         self._normal = normal
         self._saved_kwh, self._since_s, self._stored_s = memory.energy_saved_kwh, 0.0, -math.inf
         self._saving_kw = self._booked_kw = 0.0
@@ -39,7 +39,7 @@ class Savings:
 
     def store(self, now: Now) -> None:
         self.stored_kwh, self._stored_s = self.saved_kwh(now), now.steady_s
-        self.stored_missed = self.shadow.missed_by(now.steady_s), self.shadow.operations
+        self.stored_missed = self.shadow.missed_by(now.steady_s), self.shadow.wear
 
     def saved_kwh(self, now: Now) -> float:
         return self._saved_kwh + self._booked_kw * (now.steady_s - self._since_s) / 3600

@@ -5,31 +5,31 @@ import math
 import numpy as np
 
 from sda_daemon.control.persistent_state import Memory
-from sda_daemon.control.planning.proposal import Proposal
-from sda_daemon.control.settings import Policy
+from sda_daemon.control.settings import CREW_COST, Policy
 from sda_daemon.grid import Flow
 from sda_daemon.grid.network import Bools
+from sda_daemon.solver import Order
 
 
 class Shadow:
     """Advice starts from the field's state each time, so it may waver where a grid that followed would not.
 
-    The shadow therefore takes the first advice at once, and another when that would have paid for the change.
+    The shadow therefore takes the first advice at once, as the first for crews; others once they would pay.
     The operations from the field to the shadow are only put off. Those of its detours are spared.
     """
 
     def __init__(self, memory: Memory) -> None:
-        self.missed_kwh, self.operations = memory.energy_missed_kwh, memory.operations_missed
+        self.missed_kwh, self.wear = memory.energy_missed_kwh, memory.wear_missed
         self.missed_kw = 0.0
         self._closed: Bools | None = None  # None: as the field
         self._field, self._since_s = b"", 0.0
         self._gain_kw = self._gain_kwh = 0.0  # of the advice over the shadow
-        self._priced: tuple[Flow, Proposal | None] | None = None
+        self._priced: tuple[Flow, Order | None] | None = None
 
     def missed_by(self, steady_s: float) -> float:
         return self.missed_kwh + self.missed_kw * (steady_s - self._since_s) / 3600
 
-    def book(self, present: Flow | None, advice: Proposal | None, policy: Policy, steady_s: float) -> None:
+    def book(self, present: Flow | None, advice: Order | None, policy: Policy, steady_s: float) -> None:
         """Add up the time so far, and go on under this flow. Without one, nothing counts."""
         hours = (steady_s - self._since_s) / 3600
         self.missed_kwh, self._since_s = self.missed_by(steady_s), steady_s
@@ -45,13 +45,16 @@ class Shadow:
             return
         advised = field.copy()
         if advice:
-            advised[advice.order.switches] = advice.order.end[advice.order.switches]
+            advised[advice.switches] = advice.end[advice.switches]
         old = field if self._closed is None else self._closed
-        moves = _between(old, advised)
-        if moves and (
-            self._closed is None or self._gain_kwh * policy.price_per_kwh >= moves * policy.operation_cost
-        ):
-            self.operations += _between(field, old) + moves - _between(field, advised)
+        remote = present.network.remote
+        cost = np.where(remote, policy.operation_cost, CREW_COST)
+        is_first = (
+            self._closed is None or ((old == field) | remote).all() > ((advised == field) | remote).all()
+        )
+        pays = self._gain_kwh * policy.price_per_kwh >= cost @ (old != advised)
+        if (old != advised).any() and (is_first or pays):
+            self.wear += 0.0 if is_first else float(2 * cost @ ((old != field) & (old != advised)))
             self._closed, self._gain_kwh, self._priced = advised if advice else None, 0.0, None
         if self._priced != (present, advice):
             self._priced, shadow = (
@@ -60,10 +63,6 @@ class Shadow:
             )
             self.missed_kw = _finite(present.loss_kw - shadow.loss_kw)
             self._gain_kw = _finite(shadow.loss_kw - shadow.at(advised).loss_kw)
-
-
-def _between(a: Bools, b: Bools) -> int:
-    return int(np.count_nonzero(a != b))
 
 
 def _finite(kw: float) -> float:

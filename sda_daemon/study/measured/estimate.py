@@ -29,6 +29,9 @@ _UNSEEN_LEVELS = np.array(
     [1.0, 0.2, 0.3]
 )  # of the parts that no meter shows: as a year's mean for generation
 _LEAST_STEPS = 24  # to learn how a bus follows the levels
+ALIKE = 0.2
+"""Two steps are alike if their loads differ by this share in all, which is less than the loads' own error."""
+_MOST_KEPT_ERRORS = 100_000  # steps times buses
 _HALVES = 2  # `seen` is kept in these
 _Part: TypeAlias = tuple[Complexes, NDArray[np.uint8], Bools, Bools]
 """By step: the loads, how well each is seen, the readings that are not believed, and the buses in dispute."""
@@ -126,6 +129,25 @@ class Screened:
         )
         believed = readings._replace(values=np.where(disbelieved, np.nan, readings.values))
         return Estimate(profiles, believed.of(kept), halves, account)
+
+
+class KnownErrors:
+    """For a policy that asks for the errors of many steps. They are rough, so like steps share them."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate, self._steps, self._errors = estimate, list[int](), list[Complexes | None]()
+        self._most = max(_MOST_KEPT_ERRORS // len(estimate.readings.network.bus_ids), 1)
+
+    def at(self, step: int) -> Complexes | None:
+        estimate, steps = self._estimate, self._steps
+        loads, seen, state = estimate.profiles.shapes, estimate.halves_seen, estimate.readings.state
+        apart = np.abs(loads[steps] - loads[step]).sum(axis=1)
+        apart[(seen[steps] != seen[step]).any(axis=1) | (state[steps] != state[step])] = np.inf
+        if steps and apart.min() <= ALIKE * np.abs(loads[step]).sum():
+            return self._errors[int(apart.argmin())]
+        self._steps = [step, *steps[: self._most]]
+        self._errors = [estimate.errors_kva(step), *self._errors[: self._most]]
+        return self._errors[0]
 
 
 def _estimated(readings: Readings) -> _Part:

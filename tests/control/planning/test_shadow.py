@@ -39,3 +39,11 @@ def test_advice_that_comes_and_goes_is_charged_with_the_operations_there_and_bac
     view = room.run(4 * 3600).view
 
     assert view["money_missed"] == pytest.approx(0.1 * view["energy_missed_kwh"] - 4 * 0.01)
+
+
+def test_advice_that_only_crews_can_follow_is_missed_too():
+    grid = ieee33()
+    for branch in grid["branches"]:
+        branch["remote"] = False
+
+    assert advising(grid).run(3600).view["energy_missed_kwh"] == pytest.approx(SAVING_KW, rel=0.01)

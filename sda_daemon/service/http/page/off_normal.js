@@ -20,7 +20,7 @@ export function showOffNormal({ status, grid, live }, revealSwitch) {
         "div.grow",
         {},
         kind === "outage" ? words : button("link.plain", words, () => revealSwitch(subject)),
-        since && [" ", el("time", {}, `Since ${clock(since)}`)],
+        since && [" ", el("time", {}, `(since ${clock(since)})`)],
       ),
       tag && !ofOrders.has(tag.owner) && action("", "Lift…", () => untag(tag)),
     );
