@@ -95,14 +95,14 @@ class _Dataset:
                 raise InputError('"data" and "attributes" must each hold one list for each kind of component')
 
     def rows(self, kind: str) -> Iterator[Row]:
-        names = list(map(str, self._attributes.get(kind, [])))
+        names, table = list(map(str, self._attributes.get(kind, []))), quoted(kind)[1:-1]
         for number, item in enumerate(self.components.get(kind, []), start=1):
             if isinstance(item, list) and len(item) == len(names):
                 item = dict(zip(names, item, strict=True))
             if not isinstance(item, dict):
                 raise InputError(f"{quoted(kind)} number {number} does not match the attributes of its kind")
             fields = {key: math.inf if value in ("inf", "+inf") else value for key, value in item.items()}
-            yield Row(quoted(kind)[1:-1], item.get("id"), fields)
+            yield Row(table, item.get("id"), fields)
 
     def place(self, kind: str, number: int, attribute: str) -> Place:
         is_list = isinstance(self.components[kind][number], list)

@@ -42,6 +42,8 @@ class Row(NamedTuple):
         return default if value is None else bool(value) if default is True and value in (0, 1) else value
 
     def number(self, column: str, default: float | None = None) -> float:
+        if type(value := self.fields.get(column)) is float and abs(value) <= _LARGEST:  # as nearly all are
+            return value
         value = self.get(column)
         if value is None and default is not None:
             return default

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from sda_daemon.errors import InputError
@@ -134,9 +135,9 @@ class Columns:
         )  # or else ids
 
         def is_element(row: list[Cell]) -> bool:
-            filled = [text_of(cell) for cell in row if text_of(cell).strip("-–=")]
             if self.kind == "settings" or (self.kind in ("buses", "sources") and self._is_bus(row[key])):
                 return True
+            filled = list(islice((text for text in map(text_of, row) if text.strip("-–=")), 2))
             if not filled or TOTAL.fullmatch(filled[0]) or (are_comments and filled[0][0] == "#"):
                 return False
             return len(filled) > 1 or bool(readings(filled[0]))

@@ -1,6 +1,7 @@
 """Yes and no, closed and open, as people write them."""
 
 import re
+from functools import lru_cache
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
@@ -17,6 +18,7 @@ _PAIRS = [
 ] + [(["n/c", "n/o"], True)]
 
 
+@lru_cache(maxsize=256, typed=True)
 def _word(cell: Cell) -> str:
     return re.sub(r"^([01])[.,]0+$", r"\1", re.sub(r"(?<=\w)[-_\s]+", " ", text_of(cell).casefold()))
 
@@ -30,7 +32,7 @@ class Flags:
         words = list(map(_word, self._cells))
         # Beside "NC", "NO" is normally open, and no denial.
         self._pairs = sorted(_PAIRS, key=lambda entry: "nc" not in entry[0]) if "nc" in words else _PAIRS
-        stated = [self._value(word) for word in words]
+        stated = list(map({word: self._value(word) for word in set(words)}.get, words))
         unknown = [row for row, word in enumerate(words) if stated[row] is None and word not in BLANKS]
         if unknown:
             raise InputError(

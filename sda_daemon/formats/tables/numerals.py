@@ -28,5 +28,5 @@ def readings(text: str) -> dict[str, float]:
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that these cells prove to be in use, as "0,5" proves the comma."""
-    found = (readings(cell) for cell in cells if isinstance(cell, str))
+    found = (readings(cell) for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell))
     return {mark for values in found if len(values) == 1 for mark in values}

@@ -129,8 +129,10 @@ class Table:
         A cell may repeat its header's unit.
         """
         cells = [row[column] for row in self.rows]
-        if (plain := _plain_numbers(cells)) is not None:
-            return plain * factor
+        values, filled = np.full(len(cells), np.nan), [row for row, cell in enumerate(cells) if cell != ""]
+        if (plain := _plain_numbers([cells[row] for row in filled])) is not None:
+            values[filled] = plain * factor
+            return values
         units = {
             *re.findall(r"p\.u\.|[^\W_]+(?:/km)?", self.header[column].casefold()),
             *(["%"] if shares else []),
@@ -141,7 +143,7 @@ class Table:
             for s, c in zip(split, cells, strict=True)
         ]
         marks = decimal_marks(number for number, _ in parts) or self._marks
-        values, problems = np.full(len(cells), np.nan), []
+        problems = []
         for row, (number, unit) in enumerate(parts):
             try:
                 if isinstance(number, PerCent) and not shares:
@@ -179,7 +181,7 @@ def _number(cell: Cell, marks: set[str]) -> float:
 
 def _plain_numbers(cells: list[Cell]) -> Floats | None:
     """Convert at once a column of numbers, or of bare numerals with one, proven, decimal mark."""
-    if set(map(type, cells)) == {float}:
+    if set(map(type, cells)) <= {float}:
         return np.array(cells)
     with suppress(TypeError, ValueError):
         text = "\n".join(cells)  # type: ignore[arg-type]
