@@ -45,6 +45,12 @@ def bus_tag(network: Network, bus: int) -> str:
     return bus_label(network, bus) if network.bus_lookup.has_names else printable(network.bus_ids[bus])
 
 
+def without_line_ends(network: Network, bus_ids: Iterable[str]) -> tuple[str, ...]:
+    """These ids, less those of the internal buses, which no file of the user's has."""
+    index = network.bus_index
+    return tuple(id_ for id_ in bus_ids if id_ not in index or not network.internal[index[id_]])
+
+
 def branch_label(network: Network, branch: int) -> str:
     """As `switch_label`, for what carries a current: `Line 31`, or `branch "line 31"`."""
     return network.branch_lookup.label(branch, "branch")

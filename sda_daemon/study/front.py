@@ -27,7 +27,7 @@ def front(chosen: SeasonPlan, plan_for: Callable[[float], SeasonPlan]) -> list[F
 
     A grid of more than `MOST_BUSES` gets none.
     """
-    if len(chosen.network.bus_ids) > MOST_BUSES or not chosen.before.converged:
+    if (~chosen.network.internal).sum() > MOST_BUSES or not chosen.before.converged:
         return []
     loss_cost = chosen.initial_loss_kw * 24 * YEAR_DAYS * chosen.tariff.price_per_kwh
     even = (loss_cost or 1.0) / (chosen.initial_ens_kwh or math.inf)

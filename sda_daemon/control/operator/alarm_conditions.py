@@ -15,6 +15,7 @@ from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.grid import Flow, Network, branch_label, bus_label, switch_label
+from sda_daemon.grid.labels import without_line_ends
 from sda_daemon.grid.network import Bools, Complexes
 
 _Item = TypeVar("_Item")
@@ -192,7 +193,8 @@ def of_faults(network: Network, faults: Faults) -> Iterator[Condition]:
     for fault in faults.orphans:
         text = f'a fault stands behind "{fault.breaker}", where the model has changed: nothing is switched'
         remedy = "Restart on the earlier network file, or report the fault repaired when it is."
-        yield Condition(AlarmKind.FAULT, text, remedy, fault.breaker, fault.zone_branches, fault.zone_buses)
+        buses = without_line_ends(network, fault.zone_buses)
+        yield Condition(AlarmKind.FAULT, text, remedy, fault.breaker, fault.zone_branches, buses)
     for fault in faults.all:
         breaker = switch_label(network, network.branch_index[fault.breaker])
         lines = sorted({int(network.line_of[network.branch_index[branch]]) for branch in fault.zone_branches})
@@ -210,10 +212,8 @@ def of_faults(network: Network, faults: Faults) -> Iterator[Condition]:
             remedy = (
                 "Approve the plan back to normal, or carry it out by hand. Or clear this alarm to stay as is."
             )
-        cause = "repaired" if fault.repaired else ""
-        yield Condition(
-            AlarmKind.FAULT, text, remedy, fault.breaker, fault.zone_branches, fault.zone_buses, cause=cause
-        )
+        cause, buses = "repaired" if fault.repaired else "", without_line_ends(network, fault.zone_buses)
+        yield Condition(AlarmKind.FAULT, text, remedy, fault.breaker, fault.zone_branches, buses, cause=cause)
 
 
 def of_foreign_loops(topology: Topology) -> Iterator[Condition]:

@@ -12,6 +12,7 @@ from sda_daemon.control.operator.status_fields import (
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.planning.dispatcher import Desk
 from sda_daemon.control.settings import Mode
+from sda_daemon.grid.labels import without_line_ends
 from sda_daemon.solver.ordering.order import finite
 
 
@@ -64,7 +65,7 @@ def restoration(parts: Parts, now: Now) -> RestorationView | None:
                 breaker=each.breaker,
                 since=each.since,
                 branches=list(each.zone_branches),
-                buses=list(each.zone_buses),
+                buses=list(without_line_ends(parts.network, each.zone_buses)),
                 repaired=each.repaired,
                 found=each.found,
                 look_first=None

@@ -62,12 +62,12 @@ def algorithm_1(start: Flow, workers: Workers, trace: Trace) -> Bools:
 
 
 def _refuse_too_much(network: Network, loops: int, states: int) -> None:
-    buses = len(network.bus_ids)
+    buses, ends = len(network.bus_ids), " and switched ends of lines" * bool(network.internal.any())
     if loops > MAX_LOOPS:
         reason = f"its correction tries M·2^M states for M loops, so it takes at most {MAX_LOOPS} loops"
     elif states * buses > MAX_STATES_TIMES_BUSES:
         reason = (
-            f"its correction would try {states:,} states of {buses:,} buses, "
+            f"its correction would try {states:,} states of {buses:,} buses{ends}, "
             f"and it takes at most {MAX_STATES_TIMES_BUSES:,} states × buses"
         )
     else:
