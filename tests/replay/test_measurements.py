@@ -91,3 +91,8 @@ def test_a_column_that_cannot_be_accounted_for_is_named(tmp_path, header, said):
         read(tmp_path, f"time,{header}\n2024-01-01 00:00,210,33\n2024-01-01 00:15,200,34\n")
 
     assert said in str(error.value)
+
+
+def test_positions_in_other_words_are_refused_and_not_taken_for_gaps(tmp_path):
+    with pytest.raises(InputError, match='"zu" is no position'):
+        read(tmp_path, "time,1 [A],33\n2024-01-01 00:00,210,zu\n2024-01-01 00:15,200,zu\n")

@@ -1,5 +1,6 @@
 """A historian's export, or what `sda record` wrote: a column for each point, or a row for each reading."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from sda_daemon.formats.profiles.series import MAX_VALUE
 from sda_daemon.formats.profiles.sources import ProfileTable, read_columns
 from sda_daemon.formats.profiles.times import without_clock_changes
 from sda_daemon.formats.reading import naming, some
+from sda_daemon.formats.tables.table import BLANKS
 from sda_daemon.grid import Network, feeders, power_flow
 from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.network import Floats, Ints
@@ -30,6 +32,7 @@ _LONG_HEADERS = {
 }
 _POSITIONS = dict.fromkeys(("closed", "close", "on", "true", "1", "1.0"), 1.0)
 _POSITIONS |= dict.fromkeys(("open", "opened", "off", "false", "0", "0.0"), 0.0)
+_NO_POSITION = {"transit", "unknown", *BLANKS}
 _GOOD = {"good", "ok", "valid", "normal", "192", ""}
 _BAD = {"bad", "invalid", "questionable", "uncertain", "stale", "failed", "error"}
 
@@ -161,8 +164,10 @@ class _Reader:
         if cells.column not in self._texts:
             self._texts[cells.column] = self._table.texts(cells.column)
         texts = [self._texts[cells.column][row].casefold() for row in cells.rows.tolist()]
-        for text in (each for each in dict.fromkeys(texts) if each and each not in _POSITIONS):
-            if text.lstrip("+-")[:1].isdigit():
+        others = Counter(text for text in texts if text and text not in _POSITIONS)
+        for text, count in others.items():
+            is_usual = count > 1 and 3 * count > len(texts) and text not in _NO_POSITION
+            if is_usual or text.lstrip("+-")[:1].isdigit():
                 place = self._table.place(int(cells.rows[texts.index(text)]), cells.column)
                 raise InputError(
                     f"{place}: {quoted(text)} is no position; write open and closed, or 0 and 1, "

@@ -122,7 +122,7 @@ class Screened:
         _fill_unseen(load_kva, halves > 0, parts_kva(network)[:, readings.buses])
         account = _account(line, network, kept, self._aside, disbelieved, disputed.sum(axis=1) > 0)
         size_kva = sizes_kva(network)[readings.buses] + 1e-9
-        account["coverage"] = float(halves.mean(axis=0) @ size_kva / size_kva.sum() / _HALVES)
+        account["coverage"] = round(float(halves.mean(axis=0) @ size_kva / size_kva.sum() / _HALVES), 6)
         halves[disputed] = 0  # the daemon does not switch there
         profiles = Profiles.of_loads(
             line.times_s[kept], line.step_s, load_kva, readings.buses, len(network.bus_ids), self._notes

@@ -15,7 +15,7 @@ def ranges(replay: Replay, measured: Measured) -> str:
         return (
             "The policy went by the measurements, and every figure is that of the profiles. By the estimate, "
             f"the normal state loses {energy(measured.estimated_kwh, 'kWh')} "
-            f"± {energy(doubt.loss_kwh, 'kWh')}."
+            f"±{energy(doubt.loss_kwh, 'kWh')}."
         )
     if not any(doubt.saved_kwh.values()) and not doubt.loss_kwh:
         return "Every load was measured, so the estimate adds no uncertainty."
@@ -29,7 +29,7 @@ def ranges(replay: Replay, measured: Measured) -> str:
     return (
         f"The loads are estimated. At two standard deviations, the policy saves {between('policy')}, and the "
         f"best single state {between('best_fixed')}. The normal state loses {energy(lost_kwh, unit)} "
-        f"± {energy(doubt.loss_kwh, unit)}."
+        f"±{energy(doubt.loss_kwh, unit)}."
     )
 
 
@@ -65,8 +65,8 @@ def investments(replay: Replay, measured: Measured) -> Iterator[str]:
         opens = "let the policy switch that feeder, and " * is_unmetered
         yield (
             f"{'Then an' if number else 'An'} ammeter at {label} {switch_place(network, k)} would "
-            f"{opens}narrow the best single state's saving from ± {money(doubt_kwh * price)} "
-            f"to ± {money(left_kwh * price)} {currency}."
+            f"{opens}narrow the best single state's saving from ±{money(doubt_kwh * price)} "
+            f"to ±{money(left_kwh * price)} {currency}."
         )
         doubt_kwh = left_kwh
     if not measured.uncertainty.meters:
