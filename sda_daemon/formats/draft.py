@@ -15,7 +15,7 @@ from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.operating_point import MAX_HELD_BUSES, VoltageControl, operating_point
 from sda_daemon.formats.reading import FaultyDocument, Named, some
-from sda_daemon.formats.row import RowTable
+from sda_daemon.formats.row_table import RowTable
 from sda_daemon.formats.schema import MAX_ID_CHARS
 from sda_daemon.formats.validation import MAX_PROBLEMS, validate
 

@@ -438,6 +438,7 @@ def test_each_faulty_row_is_named_once_in_the_order_of_the_rows():
 @pytest.mark.parametrize("retyped", [pd.DataFrame.convert_dtypes, lambda frame: frame.astype(object)])
 def test_the_types_of_the_columns_do_not_change_the_grid(retyped):
     net = pp.networks.create_cigre_network_mv(with_der="all")
+    net.bus["geo"] = [np.array([1.0, 2.0])] * len(net.bus)  # no GeoJSON, so no place
     other = {
         name: retyped(table) if isinstance(table, pd.DataFrame) else table for name, table in net.items()
     }

@@ -15,7 +15,8 @@ from sda_daemon.formats.pandapower.buses import buses_at
 from sda_daemon.formats.pandapower.frames import Net, fields_of
 from sda_daemon.formats.pandapower.transformers import SIDES, at_its_tap, transformer, windings
 from sda_daemon.formats.reading import Named, some
-from sda_daemon.formats.row import DEVICE_COLUMNS, OUTAGE_COLUMNS, Row, RowTable, id_of, or_none, records
+from sda_daemon.formats.row import DEVICE_COLUMNS, OUTAGE_COLUMNS, Row, id_of
+from sda_daemon.formats.row_table import RowTable, or_none, records
 
 _ENDS = {"trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
 
@@ -123,7 +124,7 @@ class _Wiring:
         columns["protective"] = [kind == "CB" or None for kind in types]
         load_break = table.flag("load_break", np.array([kind != "DS" for kind in types]))
         switches = records(columns | {"load_break": load_break.tolist()})
-        for switch in [switch for switch in switches if switch["id"] in self.devices] if self.devices else ():
+        for switch in [switch for switch in switches if switch["id"] in self.devices]:
             device = self.devices[switch["id"]]
             ratings_a = filter(None, (switch.get("rating_a"), device["rating_a"]))
             switch |= device | {"rating_a": min(ratings_a, default=None)}

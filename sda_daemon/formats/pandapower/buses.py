@@ -20,7 +20,8 @@ from sda_daemon.formats.infeeds import (
 )
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
-from sda_daemon.formats.row import Row, RowTable, id_of, or_none
+from sda_daemon.formats.row import Row, id_of
+from sda_daemon.formats.row_table import RowTable, or_none
 from sda_daemon.formats.windings import with_magnitude
 from sda_daemon.grid.fault_levels import USUAL_RX
 
@@ -84,8 +85,7 @@ def _add_bare_buses(table: RowTable, old_places: RowTable, draft: Draft) -> set[
         plain = [row.get("x"), row.get("y")]
         places[id_of(row.key)] = row.get("geo") if None in plain else {"coordinates": plain}
     for bus in buses:
-        if geo := places[bus["id"]]:
-            _place(bus, geo)
+        _place(bus, places[bus["id"]])
     return {ids[n] for n in np.flatnonzero(~table.flag("in_service"))}
 
 

@@ -19,7 +19,8 @@ from sda_daemon.formats import jsontext
 from sda_daemon.formats.files import decode, read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import naming
-from sda_daemon.formats.row import Row, RowTable, id_of
+from sda_daemon.formats.row import Row, id_of
+from sda_daemon.formats.row_table import RowTable
 
 __all__ = ["Frame", "Net", "Row", "fields_of", "is_net", "net_of", "read_net"]
 
