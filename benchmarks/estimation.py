@@ -143,13 +143,18 @@ def cores(case: BenchmarkGrid, seconds: int) -> tuple[float, int]:
         daemon, topic = psutil.Process(rig.daemon.process.pid), rig.topics.telemetry("ftu")
         for second in range(-_WARM_UP_S, seconds):
             if second == 0:
-                began_s, used_s = time.monotonic(), sum(daemon.cpu_times()[:2])
+                began_s, used_s = time.monotonic(), _cpu_s(daemon)
             next_s, scale = time.monotonic() + 1, scale * rng.normal(1, NOISE, len(scale))
             truth = power_flow(network.at(load_kva=network.load_kva * scale))
             payload = report(truth, heads, time.time(), rng, positions=second % _REPEAT_S == 0)
             link.sendall(packet(topic, payload))
             time.sleep(max(next_s - time.monotonic(), 0))
-        return (sum(daemon.cpu_times()[:2]) - used_s) / (time.monotonic() - began_s), len(heads)
+        return (_cpu_s(daemon) - used_s) / (time.monotonic() - began_s), len(heads)
+
+
+def _cpu_s(daemon: psutil.Process) -> float:
+    """With that of its workers."""
+    return float(sum(sum(each.cpu_times()[:2]) for each in (daemon, *daemon.children())))
 
 
 def main() -> None:

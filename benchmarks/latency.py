@@ -20,6 +20,7 @@ from sda_daemon.protocol.telemetry import Position, SwitchReading, Telemetry
 from sda_daemon.service.mqtt.broker import BrokerSettings
 from sda_daemon.service.mqtt.connection import Connection
 
+MOST_FLOWS = 0.15
 WARM_UP = 10
 PAUSE_S = 0.02
 
@@ -94,11 +95,11 @@ def main() -> None:
             )
             median_s, tail_s = np.percentile(latencies_s, [50, 99])
             flow_s = float(np.median(peer_s))
-            results.append(median_s <= flow_s and tail_s <= 3 * flow_s)
+            results.append(median_s <= MOST_FLOWS * flow_s and tail_s <= 3 * flow_s)
             print(f"{name}: {options.readings} readings; a pandapower power flow takes {flow_s * 1e3:.1f} ms")
             print(f"  median {median_s * 1e3:6.1f} ms  {median_s / flow_s:.2f} power flows")
             print(f"  p99    {tail_s * 1e3:6.1f} ms  {tail_s / flow_s:.2f} power flows")
-            print(f"  at most one, and three: {verdict(results[-1])}")
+            print(f"  at most {MOST_FLOWS}, and 3: {verdict(results[-1])}")
     raise SystemExit(0 if all(results) else 1)
 
 

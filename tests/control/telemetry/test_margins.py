@@ -37,3 +37,16 @@ def test_an_overloaded_transformer_is_relieved_through_no_loop_that_could_load_i
     outcome = trial(from_pandapower(mv_oberrhein()), seed)
     assert not outcome.breaks_limits
     assert not outcome.unrelieved
+
+
+@pytest.mark.parametrize("moved", [("35",), ("35", "9")], ids=["looped", "radial"])
+def test_the_error_of_the_loss_is_that_of_true_power_flows(moved):
+    network = build(Document.model_validate(ieee33()))
+    network = network.at(
+        load_kva=network.load_kva / 5, closed=network.closed ^ np.isin(network.branch_ids, moved)
+    )
+    errors_kva = network.load_kva[:, None] * np.random.default_rng(0).normal(0, 0.01, (33, 8))
+    flow = power_flow(network)
+    true_kw = [power_flow(network.at(load_kva=network.load_kva + each)).loss_kw for each in errors_kva.T]
+    expected_kw = np.array(true_kw) - flow.loss_kw
+    assert StateErrors(flow, errors_kva).loss_kw == pytest.approx(expected_kw, abs=0.03 * expected_kw.max())

@@ -11,7 +11,7 @@ import numpy as np
 
 from sda_daemon.control.telemetry.estimation.sensitivity import Subtree, as_balanced
 from sda_daemon.grid import Flow, Network, feeders, power_flow
-from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, frozen
+from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints, frozen
 
 LIMIT_SIGMAS, SAVING_SIGMAS = 3.0, 2.0
 CHECKED_SHARE = 0.8
@@ -70,12 +70,8 @@ class StateErrors:
 
     def __init__(self, flow: Flow, errors_kva: Complexes) -> None:
         self._flow, tree = flow, feeders(flow.network)
-        self._part = part = Subtree(tree, tree.order)
-        self._voltage = flow.voltage_pu[part.buses, None]
-        self._down, self._in_links = part.currents(
-            (errors_kva[part.buses] / (BASE_KVA * self._voltage)).conj()
-        )
-        self._fed = part.branch >= 0
+        self._part, self._errors_kva = Subtree(tree, tree.order), errors_kva
+        self._voltage = flow.voltage_pu[self._part.buses, None]
         self._series, self._skew = as_balanced(flow)
 
     @property
@@ -94,23 +90,32 @@ class StateErrors:
     def _samples(self) -> tuple[Complexes, Floats]:
         """The error of each current, with its real part along that current, and of each voltage."""
         part, network, series = self._part, self._flow.network, self._series
-        current = np.zeros((len(network.branch_ids), self._down.shape[1]), complex)
-        fed = part.branch[self._fed]
-        towards = np.where(network.circuit.to_bus[fed] == part.buses[self._fed], 1, -1)
-        current[fed], current[part.links] = towards[:, None] * self._down[self._fed], self._in_links
-        voltage = np.zeros((len(network.bus_ids), self._down.shape[1]))
-        drops = part.z * self._skew[part.branch, None] * self._down
-        voltage[part.buses] = (part.above(drops) / self._voltage).real
-        return current * (self._skew * np.exp(-1j * np.angle(series)))[:, None], voltage
+        down, in_links = part.currents(
+            self._errors_kva[part.buses].conj() * (1 / BASE_KVA / self._voltage.conj())
+        )
+        turn, fed = self._skew * np.exp(-1j * np.angle(series)), part.branch >= 0
+        current = np.zeros((len(network.branch_ids), down.shape[1]), complex)
+        current[part.branch[fed]] = (self._towards * turn[part.branch])[fed, None] * down[fed]
+        current[part.links] = turn[part.links, None] * in_links
+        voltage = np.zeros((len(network.bus_ids), down.shape[1]))
+        drops = part.above(part.z * self._skew[part.branch, None] * down)
+        voltage[part.buses] = (drops * (1 / self._voltage)).real
+        return current, voltage
+
+    @property
+    def _towards(self) -> Ints:
+        """For each row, 1 if its branch points at its bus, or else -1."""
+        return np.where(self._flow.network.circuit.to_bus[self._part.branch] == self._part.buses, 1, -1)
 
     @property
     def loss_kw(self) -> Floats:
-        """The error of the loss in each sample."""
-        part, circuit, series = self._part, self._flow.network.circuit, self._series * self._skew
-        down = series[part.branch] * np.where(circuit.to_bus[part.branch] == part.buses, 1, -1)
-        change = (part.z.real[:, 0] * down.conj()) @ self._down
-        change += (circuit.z.real * series.conj())[part.links] @ self._in_links
-        return np.asarray(2 * BASE_KVA * change.real)
+        """The error of the loss in each sample, from what a current drawn at each bus adds to the loss."""
+        part, series = self._part, self._series * self._skew
+        per_current = self._flow.network.circuit.z.real * series.conj()
+        down = np.where(part.branch >= 0, per_current[part.branch] * self._towards, 0)
+        per_kva = np.zeros(len(self._errors_kva), complex)
+        per_kva[part.buses] = part.by_bus(down, per_current[part.links]).conj() / self._voltage[:, 0]
+        return np.asarray(2 * (per_kva @ self._errors_kva).real)
 
 
 def margins_of(state: Flow, errors_kva: Complexes) -> Margins | None:
@@ -140,4 +145,5 @@ def _carried(flow: Flow) -> Floats:
 
 
 def _size(samples: Complexes | Floats) -> Floats:
-    return np.asarray(np.sqrt(np.mean(np.abs(samples) ** 2, axis=1)))
+    parts = samples.view(np.float64) if np.iscomplexobj(samples) else samples
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", parts, parts) / samples.shape[1]))

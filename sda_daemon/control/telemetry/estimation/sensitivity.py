@@ -72,6 +72,11 @@ class Subtree:
         in_links = self._in_links @ drawn
         return self.below(drawn + self._ends @ in_links if self.links.size else drawn), in_links
 
+    def by_bus(self, of_branches: Complexes, of_links: Complexes) -> Complexes:
+        """The transpose of `currents`: what a weighted sum of them gains by a current drawn at each bus."""
+        along = self.above(of_branches)
+        return np.asarray(along + (along @ self._ends + of_links) @ self._in_links)
+
     def drops(self, drawn: Complexes) -> Complexes:
         return self.above(self.z * self.currents(drawn)[0])
 
