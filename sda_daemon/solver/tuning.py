@@ -172,11 +172,11 @@ class RestorationTuning(NamedTuple):
     most_orders: int = 12  # states of one round for which a safe order is sought
     order_states: int = 200  # on the way, that the search for one order may visit
     case_work: int = 10_000  # what one contingency costs before any search,
-    case_flows: int = 2  # beside so many power flows of the whole grid
-    back_feed_work: int = 700  # what one costs that needs no search
+    case_flows: int = 10  # beside so many power flows of the whole grid
+    back_feed_flows: int = 2  # of its own infeed: what one costs that needs no search
     move_work: int = 5  # what each move costs beside its buses
     search_work: int = 200  # what a restoration costs as a rule, for each bus
-    most_study_work: int = 100_000_000  # of one state's contingencies, unless they were asked for by name
+    most_study_work: int = 60_000_000  # of one state's contingencies, unless they were asked for by name
     screened: int = 600  # branches, up to which a plain solve is told that it makes them worse
     study_work: int = 30_000_000  # for other states, if the answer falls short in its study,
     least_studies: int = 3  # or this many times what that has taken

@@ -10,7 +10,6 @@ import numpy as np
 from sda_daemon.grid import Flow
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
-from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.levels import branch_levels, bus_levels
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Complexes, Floats, Ints
@@ -21,9 +20,7 @@ from sda_daemon.grid.sweep import Loads, Sweep, new_sweep
 from sda_daemon.grid.topology import DARK, across
 from sda_daemon.solver.ordering.disconnectors import operable
 from sda_daemon.solver.restoration.beam import restoration_objective, worth_of
-
-UNSERVED_KW, CUSTOMERS, OPERATIONS = range(3)
-"""The columns of `back_fed`. Where it takes a search, the operations are -1, and the rest is the least."""
+from sda_daemon.solver.restoration.zones import CUSTOMERS, OPERATIONS, UNSERVED_KW, unserved_by_bus
 
 
 @by_reference
@@ -47,14 +44,16 @@ class _Grid(NamedTuple):
     solution: Solution
     zone: Ints  # its buses
     in_zone: Bools
-    case_at: Ints  # by bus: the case whose zone it lies in, if that has been met
     dark: Ints
 
 
 def back_fed(
     flow: Flow, lines: Ints, in_scope: Bools, picked_up_kva: Complexes, with_generation: bool
 ) -> Floats:
-    """A row for a fault on each line. `flow` is the grid before it, under the limits that will hold after."""
+    """The outcome of a fault on each line. `flow` is the grid before it, under the limits that hold after.
+
+    Where it takes a search, the operations are -1, and the rest is the least that stays dark.
+    """
     network, circuit, supplied = flow.network, flow.network.circuit, flow.supplied
     live = supplied[circuit.from_bus] & supplied[circuit.to_bus]
     ties = np.flatnonzero(~network.closed & network.switchable & in_scope & live & ~network.out_of_phase)
@@ -65,7 +64,7 @@ def back_fed(
         Loads(np.tile(normal_pu, (rows, 1)), np.arange(rows, dtype=float)[::-1].copy()),
         normal_pu,
         picked_up_kva / BASE_KVA,
-        np.column_stack([gross_load_kva(network).real, network.customers]) * ~network.internal[:, None],
+        unserved_by_bus(network),
         worth_of(network, supplied, restoration_objective(network, supplied)) > 0,
         bus_levels(network),
         operable(network) | ~network.closed,
@@ -80,18 +79,16 @@ def back_fed(
         flow.solution.copy(),
         np.empty(len(supplied), np.int64),
         np.zeros(len(supplied), bool),
-        np.full(len(supplied), -1),
         np.empty(len(supplied), np.int64),
     )
     found = np.zeros((len(lines), 3))
-    found[:, :OPERATIONS] = grid.unserved[~supplied].sum(axis=0)
     if (protection := Protection.of(network)) is None:
         _back_feed(grid, lines, found, np.empty((0, 0), bool))
         return found
     end = np.empty((1, len(network.closed)), bool)
     for case in range(len(lines)):
         _back_feed(
-            grid._replace(case_at=np.full(len(supplied), -1)),
+            grid,
             lines[case : case + 1],
             found[case : case + 1],
             end,
@@ -106,11 +103,6 @@ def _back_feed(grid: _Grid, lines: Ints, found: Floats, ends: Bools) -> None:
     """`ends` gets the state that each case ends in, if it has rows."""
     circuit, feeder, closed = grid.circuit, grid.solution.feeder, grid.closed
     for case, line in enumerate(lines):
-        same = grid.case_at[circuit.from_bus[line]]
-        if same >= 0 and not grid.stops[line]:
-            for column in range(3):
-                found[case, column] = found[same, column]
-            continue
         for k, was_closed in enumerate(grid.was_closed):
             closed[k] = was_closed
         zone, plain = _cut_out(grid, line)
@@ -141,7 +133,7 @@ def _back_feed(grid: _Grid, lines: Ints, found: Floats, ends: Bools) -> None:
                 found[case, UNSERVED_KW] += grid.unserved[bus, UNSERVED_KW]
                 found[case, CUSTOMERS] += grid.unserved[bus, CUSTOMERS]
         for bus in grid.zone[:zone]:
-            grid.in_zone[bus], grid.case_at[bus] = False, case
+            grid.in_zone[bus] = False
         for k in range(ends.shape[1]):
             ends[case, k] = closed[k]
 

@@ -11,11 +11,12 @@ from sda_daemon.grid import Network, feeders, power_flow
 from sda_daemon.grid.generation import without_generation
 from sda_daemon.grid.levels import on_levels
 from sda_daemon.grid.limits import widened
-from sda_daemon.grid.network import Floats
+from sda_daemon.grid.network import Floats, Ints
 from sda_daemon.grid.violation import Violation
 from sda_daemon.solver.restoration.back_feeding import back_fed
 from sda_daemon.solver.restoration.isolated_grid import IsolatedGrid, Terms
 from sda_daemon.solver.restoration.isolation import with_isolating_switches
+from sda_daemon.solver.restoration.zones import OPERATIONS, unserved_by_bus, zones_of
 from sda_daemon.solver.standing import allowance
 from sda_daemon.solver.tuning import RESTORATION
 
@@ -47,19 +48,30 @@ class ContingencyStudy:
         self._known: dict[int, Contingency] = {}
         self.work, self.most_work = 0, math.inf
 
-    def back_fed(self, branches: Sequence[int]) -> Floats:
-        """As `back_feeding.back_fed`. The cure of a standing violation takes a search."""
+    def without_search(self, branches: Sequence[int]) -> Floats:
+        """An outcome for each, as `back_fed` gives it. Without `cure`, only what stays dark is asked for."""
+        network, lines = self.flow.network, np.array(branches, np.int64)
+        zones, found = zones_of(network, lines), np.zeros((len(lines), 3))
+        spur = zones.is_spur & (not self._terms.cure)
+        _, first, same = np.unique(zones.number[~spur], return_index=True, return_inverse=True)
+        found[spur, :OPERATIONS], found[~spur] = zones.below[spur], self._back_fed(lines[~spur][first])[same]
+        found[:, :OPERATIONS] += unserved_by_bus(network)[~self.flow.supplied].sum(axis=0)
+        return found
+
+    def _back_fed(self, lines: Ints) -> Floats:
+        """The cure of a standing violation takes a search."""
         flow, terms, network = self.flow, self._terms, self.flow.network
-        everywhere = np.ones(len(network.bus_ids), bool)
+        everywhere, sizes = np.ones(len(network.bus_ids), bool), flow.solution.scores[:, 6]
         off = without_generation(network, everywhere)
-        scope = on_levels(network, terms.levels_kv)
-        if not flow.converged or (terms.cure and not flow.feasible) or off.circuit is not network.circuit:
-            return np.tile([0.0, 0.0, -1.0], (len(branches), 1))
-        if not flow.feasible:
-            flow = widened(flow, allowance(network, flow.excess))
-        self.work += len(branches) * RESTORATION.back_feed_work
+        self.work += len(lines) * RESTORATION.back_feed_flows * int(sizes @ sizes / len(everywhere))
+        unfit = not flow.converged or (terms.cure and not flow.feasible) or off.circuit is not network.circuit
+        if unfit or self.work > self.most_work:
+            return np.tile([0.0, 0.0, -1.0], (len(lines), 1))
+        flow = flow if flow.feasible else widened(flow, allowance(network, flow.excess))
         picked_up_kva, generates = terms.picking_up(off, everywhere).load_kva, off is not network
-        return back_fed(flow, np.array(branches, np.int64), scope, picked_up_kva, generates and terms.cure)
+        return back_fed(
+            flow, lines, on_levels(network, terms.levels_kv), picked_up_kva, generates and terms.cure
+        )
 
     def restored(self, branch: int, explain: bool = False) -> Contingency:
         """By a search. It has the id and the name of the first branch of its zone that was asked for."""
@@ -88,7 +100,9 @@ class ContingencyStudy:
     def cases(self, branches: Sequence[int], explain: bool = False) -> Iterator[Contingency]:
         """Only with `explain` do they name violations and the binding limit."""
         ids, names = self.flow.network.branch_ids, self.flow.network.branch_names
-        for k, (kw, customers, operations) in zip(branches, self.back_fed(branches).tolist(), strict=True):
+        for k, (kw, customers, operations) in zip(
+            branches, self.without_search(branches).tolist(), strict=True
+        ):
             if operations < 0:
                 yield {**self.restored(k, explain), "branch": ids[k], "name": names[k]}
                 continue

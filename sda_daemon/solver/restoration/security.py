@@ -9,9 +9,9 @@ import numpy as np
 
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver.restoration.back_feeding import OPERATIONS, UNSERVED_KW
 from sda_daemon.solver.restoration.contingency import ContingencyStudy, branches_at_risk
 from sda_daemon.solver.restoration.isolated_grid import Terms
+from sda_daemon.solver.restoration.zones import OPERATIONS, UNSERVED_KW
 from sda_daemon.solver.tuning import RESTORATION, TUNING
 
 _IN_SUM = "summed over a fault on each branch, {:,.0f} kW stay dark after restoration, against {:,.0f} kW now"
@@ -24,7 +24,7 @@ class _DarkLoad:
     def __init__(self, network: Network, worst: dict[int, float], most_work: float) -> None:
         self.study, self._worst = ContingencyStudy(network, Terms(cure=False)), worst
         self.study.most_work, branches = most_work, branches_at_risk(network)
-        least = self.study.back_fed(branches)
+        least = self.study.without_search(branches)
         self.kw, searched = float(least[:, UNSERVED_KW].sum()), np.flatnonzero(least[:, OPERATIONS] < 0)
         self.waiting = [(branches[n], float(least[n, UNSERVED_KW])) for n in searched.tolist()]
         carried = self.study.flow.current_a
@@ -86,9 +86,12 @@ class Security:
 
     def _is_no_worse(self, state: _DarkLoad, key: bytes) -> bool:
         """Each is studied only as far as it takes to tell."""
-        reference = self._references[key] = self._references[key] or self._studied(np.frombuffer(key, bool))
-        if reference.waiting:
+        if (reference := self._references[key]) is None or reference.waiting:
             state.exceeds(math.inf)
+            if state.waiting:
+                self.given_up = True
+                return True
+            reference = self._references[key] = reference or self._studied(np.frombuffer(key, bool))
             reference.exceeds(state.kw * (1 - _ROUNDING) - _ROUNDING)
         worse = state.exceeds(reference.kw * (1 + _ROUNDING) + _ROUNDING)
         self.given_up = bool(reference.waiting if worse else state.waiting)

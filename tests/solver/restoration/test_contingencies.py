@@ -3,6 +3,8 @@ import pytest
 
 from sda_daemon import contingencies, restore, solve
 from sda_daemon.solver import contingency_note
+from sda_daemon.solver.restoration.contingency import ContingencyStudy, branches_at_risk
+from sda_daemon.solver.restoration.isolated_grid import Terms
 from tests.support.grids import network_of
 from tests.support.judges import enumerate_states
 from tests.support.restorations import enumerated, plain_grid, ring, tight_grid
@@ -50,7 +52,10 @@ def test_each_contingency_is_what_a_restoration_of_that_branch_gives(seed):
     for n, branch in enumerate(document["branches"]):
         branch |= {"load_break": n % 7 != seed, "switchable": n % 5 != seed or not branch["closed"]}
     network = network_of(document)
+    dark_only = ContingencyStudy(network, Terms(cold_load=1.1, cure=False)).cases(branches_at_risk(network))
+    dark_kw = {case["branch"]: case["unserved_kw"] for case in dark_only}
     for case in contingencies(network, cold_load=1.1):
+        assert case["unserved_kw"] == pytest.approx(dark_kw[case["branch"]])
         expected = restore(network, [case["branch"]], cold_load=1.1).to_dict()
         figures = {name: expected[name] for name in case if name in expected}
         assert case | {"unserved_kw": pytest.approx(case["unserved_kw"])} == case | figures
