@@ -1,10 +1,11 @@
 """The best state by what only a contingency study can tell: N-1, and the true energy not supplied.
 
 Each state costs a whole study, so the answer is studied first, and others only if it falls short. The
-objective's own rank is a bound, so they are tried in its order: those round the answer, and failing those,
-the exchanges that improve on the best so far.
+objective's own rank is a bound, which rules most out. First come those round the answer, and then the
+exchanges that improve on the best so far.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -34,7 +35,8 @@ class _Studies:
         self.rank = ranking(problem, as_good_as(start.network, best.excess, standing_in(start)))
         self.found, self.least = start, Rank(np.inf, np.inf)
         self.share = np.inf  # of the work, for each of the two searches
-        self.tried, self._other_work = set[bytes](), 0
+        self.tried: dict[bytes, float] = {}  # with how far each fell short: in load left dark, or in cost
+        self._other_work = 0
 
     @property
     def work(self) -> int:
@@ -45,15 +47,21 @@ class _Studies:
         closed = flow.network.closed
         if closed.tobytes() in self.tried:
             return False
-        self.tried.add(closed.tobytes())
+        self.tried[closed.tobytes()] = np.inf
         self._other_work += RESTORATION.case_work
         rank, stays = self.rank(flow), np.array_equal(closed, self.problem.closed)
         if not (stays or self._may_reach(flow)):
             return False
         if lost_load := self.problem.objective.lost_load:
             rank = rank._replace(cost=rank.cost + lost_load.cost(closed) - lost_load.least_cost(closed))
-        if not rank < self.least or not (stays or self._security is None or self._security.holds(closed)):
+        self.tried[closed.tobytes()] = rank.cost if self._security is None else np.inf
+        if not rank < self.least:
             return False
+        if self._security and not stays:
+            holds = self._security.holds(closed)
+            self.tried[closed.tobytes()] = self._security.last_kw
+            if not holds:
+                return False
         self.found, self.least = flow, rank
         return True
 
@@ -116,17 +124,22 @@ def _with_more_even_loads(problem: Problem) -> Iterator[Flow]:
 
 
 def _round_the_answer(studies: _Studies, best: Flow) -> bool:
-    """Say whether no state that could be better was left."""
-    waiting, seen = [(studies.rank(best), 0, best.network.closed)], {best.network.closed.tobytes()}
-    while waiting and waiting[0][0] < studies.least:
+    """Go on from the state that fell least short, each loop in turn. Say whether no hopeful one was left."""
+    waiting, seen = [(0.0, 0, studies.rank(best), 0, best.network.closed)], {best.network.closed.tobytes()}
+    while waiting:
+        _, _, bound, _, closed = heappop(waiting)
+        if not bound < studies.least:
+            continue
         if studies.work > studies.share:
             return False
-        bound, _, closed = heappop(waiting)
         studies.take_if_better(flow := best.at(closed))
-        for other, closed in studies.around(flow) if bound < studies.least else ():
-            if closed.tobytes() not in seen:
-                seen.add(closed.tobytes())
-                heappush(waiting, (other, len(seen), closed))
+        short, turns = studies.tried[closed.tobytes()], Counter[bytes]()
+        for other, state in sorted(studies.around(flow), key=itemgetter(0)) if bound < studies.least else ():
+            if state.tobytes() not in seen:
+                seen.add(state.tobytes())
+                turns[tie := (state & ~closed).tobytes()] += 1
+                moves_no_load = math.isclose(other.loss_kw, bound.loss_kw, rel_tol=1e-6)
+                heappush(waiting, (np.inf if moves_no_load else short, turns[tie], other, len(seen), state))
     return True
 
 

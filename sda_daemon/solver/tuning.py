@@ -160,7 +160,7 @@ class RestorationTuning(NamedTuple):
     least_beam: int = 8
     most_beam: int = 400
     narrower_in_part: int = 4  # once some load may have to stay dark, as each state then has more moves,
-    least_beam_in_part: int = 12  # but no fewer than this
+    least_beam_in_part: int = 16  # but no fewer than this
     per_effort: int = 8  # times as many at each higher effort
     thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
     few_buses: int = 40  # up to which the AC power flow judges every move

@@ -75,7 +75,7 @@ def test_a_daemon_with_effort_goes_on_to_advise_the_deeper_state(tmp_path, broke
     (path := tmp_path / "grid.json").write_text(json.dumps(document))
     # So that the daemon's own solves miss that state.
     prelude = "from sda_daemon.solver.tuning import EFFORTS; EFFORTS[1] = EFFORTS[1]._replace(exporting=None)"
-    daemon = Daemon(tmp_path, broker.url, path, effort=2, workers=INLINE)
+    daemon = Daemon(tmp_path, broker.url, path, effort=2, workers=INLINE, policy={"secure": False})
     with Field(broker, path, every_s=0.2) as field:
         try:
             daemon.start(prelude).ready()

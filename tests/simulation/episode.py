@@ -17,11 +17,12 @@ LOAD_CHANGES = 16
 
 
 def random_config(rng):
-    """Every safeguard is at its default. Only the pace of plans and the timeout vary."""
+    """Every safeguard of switching is at its default. Only the pace of plans and the timeout vary."""
     return {
         "mode": rng.choice(("auto",) * 7 + ("approve",)),
         "policy": {
             "operation_cost": 0,
+            "secure": False,
             "min_saving_kw": 0.05,
             "sustain_s": rng.choice((0, 0, 2)),
             "min_interval_s": rng.choice((0, 0, 5)),
@@ -63,6 +64,7 @@ def run_episode(seed, trace=None, mishaps=(), settings=None, **conditions):
     """
     rng = random.Random(seed)
     grid, config = random_grid(rng), random_config(rng)
+    config["policy"]["secure"] = seed % 50 == 7  # its studies would take most of the time
     protect(grid, seed, settings)
     mishaps = assemble(rng, grid, config, Referee, trace, mishaps, conditions)
     timeline, referee, field, host = mishaps.timeline, mishaps.referee, mishaps.field, mishaps.host

@@ -48,6 +48,7 @@ class Security:
 
     def __init__(self, network: Network, present: Bools | None = None, strict: bool = False) -> None:
         self.strict, self.given_up, self.overruled = strict, False, False
+        self.last_kw = 0.0  # of the state last studied
         self.refused_kw: tuple[float, float] | None = None  # of the first state refused, and its limit
         self._network, self._worst = network, dict[int, float]()
         self._most_work = math.inf if strict else RESTORATION.most_study_work
@@ -78,24 +79,24 @@ class Security:
         if self.given_up or closed.tobytes() in self._references:
             return True
         state = self._studied(closed)
-        holds = any(self._is_no_worse(state, key) for key in self._references)
-        self._spent += state.study.work
+        state.exceeds(math.inf)
+        self.last_kw, self.given_up, self._spent = (
+            state.kw,
+            bool(state.waiting),
+            self._spent + state.study.work,
+        )
+        holds = self.given_up or any(map(self._is_no_worse, self._references))
         if not (holds or self.refused_kw):
             self.refused_kw = state.kw, max(each.kw for each in self._references.values() if each)
         return holds
 
-    def _is_no_worse(self, state: _DarkLoad, key: bytes) -> bool:
-        """Each is studied only as far as it takes to tell."""
-        if (reference := self._references[key]) is None or reference.waiting:
-            state.exceeds(math.inf)
-            if state.waiting:
-                self.given_up = True
-                return True
-            reference = self._references[key] = reference or self._studied(np.frombuffer(key, bool))
-            reference.exceeds(state.kw * (1 - _ROUNDING) - _ROUNDING)
-        worse = state.exceeds(reference.kw * (1 + _ROUNDING) + _ROUNDING)
-        self.given_up = bool(reference.waiting if worse else state.waiting)
-        return self.given_up or not worse
+    def _is_no_worse(self, key: bytes) -> bool:
+        """A reference is studied only as far as it takes to tell."""
+        reference = self._references[key] = self._references[key] or self._studied(np.frombuffer(key, bool))
+        if reference.exceeds(self.last_kw * (1 - _ROUNDING) - _ROUNDING):
+            return True
+        self.given_up = bool(reference.waiting)
+        return self.given_up
 
     def _studied(self, closed: Bools) -> _DarkLoad:
         return _DarkLoad(self._network.at(closed=closed), self._worst, self._most_work)
