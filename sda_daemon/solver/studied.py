@@ -126,7 +126,11 @@ def _with_more_even_loads(problem: Problem) -> Iterator[Flow]:
 def _round_the_answer(studies: _Studies, best: Flow) -> bool:
     """Go on from the state that fell least short, each loop in turn. Say whether no hopeful one was left."""
     waiting, seen = [(0.0, 0, studies.rank(best), 0, best.network.closed)], {best.network.closed.tobytes()}
-    while waiting:
+    start, enough = studies.problem.start, waiting[0][2]
+    if len(start.network.bus_ids) > RESTORATION.few_buses:
+        forgone = RESTORATION.forgone * max(studies.rank(start).cost - enough.cost, 0.0)
+        enough = enough._replace(cost=enough.cost + forgone)
+    while waiting and enough < studies.least:
         _, _, bound, _, closed = heappop(waiting)
         if not bound < studies.least:
             continue

@@ -180,6 +180,7 @@ class RestorationTuning(NamedTuple):
     screened: int = 600  # branches, up to which a plain solve is told that it makes them worse
     study_work: int = 30_000_000  # for other states, if the answer falls short in its study,
     least_studies: int = 3  # or this many times what that has taken
+    forgone: float = 0.002  # of the answer's gain, for which no more are studied unless the buses are few
     loss_prices: tuple[float, ...] = (0.1, 0.3, 1.0)  # times that at which loss costs as much as lost load
 
 

@@ -24,7 +24,8 @@ class Zones(NamedTuple):
 
 def unserved_by_bus(network: Network) -> Floats:
     """The load and the customers that count if a bus is dark."""
-    return np.column_stack([gross_load_kva(network).real, network.customers]) * ~network.internal[:, None]
+    both = np.column_stack([gross_load_kva(network).real, network.customers])
+    return np.where(network.internal[:, None], 0.0, both)
 
 
 def zones_of(network: Network, lines: Ints) -> Zones:
