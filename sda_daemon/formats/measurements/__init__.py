@@ -122,7 +122,7 @@ class _Reader:
 
     def _by_point(self) -> Iterator[_Cells]:
         table, long = self._table, self._long
-        names = table.texts(long["point"])
+        names = [name.replace("\xa0", " ") for name in table.texts(long["point"])]
         if "unit" in long:
             units = zip(names, table.texts(long["unit"]), strict=True)
             names = [f"{name} [{unit}]" if unit and not name.endswith("]") else name for name, unit in units]
