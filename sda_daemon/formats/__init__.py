@@ -3,8 +3,10 @@
 A switch state goes back as an edit of the file that came in, so all else in it stays as it was.
 """
 
+import gc
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -35,6 +37,19 @@ PathLike: TypeAlias = str | os.PathLike[str]
 PandapowerNet: TypeAlias = Mapping[str, Any]
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A reader makes many objects and no garbage. The collector would take a quarter of the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_without_collecting()
 def load_network(
     source: PathLike | PandapowerNet,
     *,
@@ -100,6 +115,7 @@ def convert(source: PathLike, out: PathLike, encoding: str | None = None) -> Net
     return network
 
 
+@_without_collecting()
 def from_pandapower(net: PandapowerNet) -> Network:
     """Read a pandapower net, which is not changed."""
     if not hasattr(net.get("bus"), "columns"):

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import random
@@ -213,3 +214,9 @@ def test_switches_at_one_end_of_a_line_lie_in_series(tmp_path):
         ["2 at c", "2 at b"],
         ["3", "2 at b"],
     ]
+
+
+def test_the_garbage_collector_runs_again_after_a_refusal(tmp_path):
+    with pytest.raises(InputError):
+        load_network(tmp_path / "absent.json")
+    assert gc.isenabled()
