@@ -150,7 +150,9 @@ class Network:
         fields["branch_lookup"] = NameIndex(self.branch_ids, self.branch_names, self.has_phases)
 
     def __repr__(self) -> str:
-        return f"<Network {self.name!r}: {len(self.bus_ids)} buses, {len(self.branch_ids)} branches>"
+        ends = int(self.internal.sum())  # one for each switch on a line
+        size = f"{len(self.bus_ids) - ends} buses, {len(self.branch_ids) - ends} branches"
+        return f"<Network {self.name!r}: {size}{f', {ends} switches on them' * bool(ends)}>"
 
     def at(
         self,

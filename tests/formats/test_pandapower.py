@@ -443,3 +443,11 @@ def test_the_types_of_the_columns_do_not_change_the_grid(retyped):
         name: retyped(table) if isinstance(table, pd.DataFrame) else table for name, table in net.items()
     }
     assert power_flow(from_pandapower(other)).loss_kw == pytest.approx(pandapower_loss_kw(net), rel=1e-6)
+
+
+def test_a_network_shows_the_counts_of_the_net():
+    net = pp.networks.mv_oberrhein()
+    size = (
+        f"{len(net.bus)} buses, {len(net.line) + len(net.trafo)} branches, {len(net.switch)} switches on them"
+    )
+    assert repr(from_pandapower(net)) == f"<Network 'MV Oberrhein': {size}>"
