@@ -117,6 +117,8 @@ def command(
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else "\n".join(_lines(result, comparison)))
     if result.lower_bound_note:
         show_notes([result.lower_bound_note])
+    if result.security_note:
+        show_notes([result.security_note])
     if not secure and (note := contingency_note(network, network.at(closed=result.closed))):
         show_notes([note])
     if out:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sda_daemon.grid.network import Bools, Complexes, Network
+from sda_daemon.grid.network import Bools, Complexes, Floats, Network
 from sda_daemon.grid.phases.loads import without_generating_legs
 
 
@@ -11,6 +11,26 @@ def gross_load_kva(network: Network) -> Complexes:
     load = network.load_kva + network.generation_kw + 1j * network.generation_kvar
     unstated = (network.load_kva.real < 0) & (network.generation_kw == 0)
     return np.asarray(load.real.clip(0) + 1j * np.where(unstated, load.imag.clip(0), load.imag))
+
+
+def under_loads(network: Network, load_kva: Complexes, generation_kw: Floats | None = None) -> Network:
+    """The grid under other net loads, with the generation that runs then. NaN says that it is not known.
+
+    Such a bus is taken to draw the same share of its load as those without generation do.
+    """
+    stated_kw = network.generation_kw
+    if not stated_kw.any():
+        return network.at(load_kva=load_kva)
+    gross_kw = gross_load_kva(network).real
+    plain = (stated_kw == 0) & (gross_kw > 0)
+    share = load_kva.real[plain].sum() / gross_kw[plain].sum() if plain.any() else 1.0
+    running_kw = (share * gross_kw - load_kva.real).clip(0, stated_kw)
+    if generation_kw is not None:
+        running_kw = np.where(np.isnan(generation_kw), running_kw, generation_kw)
+    running = np.divide(running_kw, stated_kw, out=np.zeros_like(stated_kw), where=stated_kw > 0)
+    return network.at(
+        load_kva=load_kva, generation_kw=running_kw, generation_kvar=network.generation_kvar * running
+    )
 
 
 def without_generation(network: Network, off: Bools) -> Network:

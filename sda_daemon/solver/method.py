@@ -168,10 +168,8 @@ class Solver:
         return with_detour(self._problem(result.before, max_pairs), result, self._means, tries)
 
     def secured(self, result: Result, normal: Network) -> Result:
-        """The best state found whose contingencies are no worse than the normal or the present state's."""
-        if not result.before.converged:
-            return result
-        security = Security(normal.at(load_kva=result.network.load_kva), result.network.closed)
+        """The best state found that is as secure as `normal` or the present one, under its loads."""
+        security = Security(normal, result.network.closed)
         return studied(self._problem(result.before, None), result, security).safe()
 
     def best(self, network: Network, max_pairs: int | None = None, loads: Loads | None = None) -> Result:

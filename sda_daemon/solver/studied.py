@@ -20,7 +20,7 @@ from sda_daemon.solver.local_search import exchanged, ranking
 from sda_daemon.solver.objective import Rank
 from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.problem import Means, Problem
-from sda_daemon.solver.restoration.security import Security
+from sda_daemon.solver.restoration.security import NO_POWER_FLOW, Security
 from sda_daemon.solver.stages import best_by_own_flow
 from sda_daemon.solver.standing import as_good_as, eases, is_allowed, standing_in
 from sda_daemon.solver.tuning import RESTORATION
@@ -68,7 +68,7 @@ class _Studies:
     def _may_reach(self, flow: Flow) -> bool:
         """A safe order must lead there, so that none ends in a state that was not studied."""
         problem, start, closed = self.problem, self.problem.start, flow.network.closed
-        ordered = start.converged and not problem.allow_interruption
+        ordered = not problem.allow_interruption
         return (
             problem.pairs_left(closed) >= 0
             and is_allowed(flow, start)
@@ -92,6 +92,10 @@ def best_studied(
 ) -> Flow:
     """`best` is the answer without any study. The start is the last resort."""
     start = problem.start
+    if not start.converged:  # so there is nothing to compare with, and any state that has a flow is a cure
+        if security:
+            security.given_up = NO_POWER_FLOW
+        return best
     if best.network.closed.tobytes() == problem.closed.tobytes() and not problem.objective.lost_load:
         return best
     studies = _Studies(problem, best, security, admits)

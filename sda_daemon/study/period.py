@@ -11,6 +11,7 @@ import numpy as np
 from sda_daemon.formats.profiles import Profiles
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
+from sda_daemon.grid.generation import under_loads
 from sda_daemon.grid.network import BASE_KVA, Bools, Complexes, Floats, Ints
 from sda_daemon.grid.solution import Score
 from sda_daemon.grid.solving import scores_by_step
@@ -106,7 +107,10 @@ class Period:
 
     def _with_controls(self, network: Network, steps: Ints) -> StepFigures:
         """The engine solves one step of each band of total load. The band's others keep that one's taps."""
-        total_kw = self._total_kw[steps]
+        total_kw = np.zeros(len(steps))
+        if (profiles := self.profiles) is not None:
+            size_kw = np.bincount(profiles.term_shape, profiles.term_kva.real, profiles.shapes.shape[1])
+            total_kw = profiles.shapes[steps].real @ size_kw
         figures = np.empty((len(StepFigures._fields), len(steps)))
         for band in np.array_split(total_kw.argsort(kind="stable"), min(len(steps), _ENGINE_STEPS)):
             middle = band[len(band) // 2]
@@ -122,25 +126,28 @@ class Period:
             self.network.at(load_kva=load_kva[0]), Loads(load_kva / BASE_KVA, hours / hours.sum())
         )
 
-    @cached_property
-    def _total_kw(self) -> Floats:
-        """By step, but for what is steady."""
+    def at_its_peak(self, network: Network) -> Network:
+        """A variant of the network at the step of most load, with no generation set against it."""
         if (profiles := self.profiles) is None:
-            return np.zeros(1)
-        size_kw = np.bincount(profiles.term_shape, profiles.term_kva.real, profiles.shapes.shape[1])
-        return np.asarray(profiles.shapes.real @ size_kw)
+            return network
+        size_kw = np.bincount(profiles.term_shape, profiles.term_kva.real.clip(0), profiles.shapes.shape[1])
+        return self._under(
+            network, profiles.shapes[np.where(self.hours > 0, profiles.shapes @ size_kw, -np.inf).argmax()]
+        )
 
-    @property
-    def peak_kva(self) -> Complexes:
-        """The loads at the step of most load."""
-        peak: Complexes = self.load_kva(
-            np.where(self.hours > 0, self._total_kw, -np.inf).argmax(0, keepdims=True)
-        )[0]
-        return peak
+    def on_average(self, network: Network) -> Network:
+        if self.profiles is None:
+            return network
+        return self._under(network, np.average(self.profiles.shapes, axis=0, weights=self.hours))
 
-    @property
-    def mean_kva(self) -> Complexes:
-        return np.asarray(np.average(self.typical.load_kva, axis=0, weights=self.typical_hours))
+    def _under(self, network: Network, shapes: Floats) -> Network:
+        """A bus's generation is known where it follows a profile of its own."""
+        profiles, buses = self.profiles, len(network.bus_ids)
+        assert profiles is not None
+        feeds = profiles.term_kva.real < 0
+        at, kw = profiles.term_bus[feeds], -(profiles.term_kva.real * shapes[profiles.term_shape])[feeds]
+        known_kw = np.where(np.bincount(at, minlength=buses), np.bincount(at, kw, buses).clip(0), np.nan)
+        return under_loads(network, self._loads_of(shapes[None])[0], known_kw)
 
     @cached_property
     def start(self) -> StepFigures:

@@ -15,7 +15,7 @@ from sda_daemon.errors import InputError, NoSolutionError
 from sda_daemon.formats.profiles import Profiles
 from sda_daemon.grid.levels import pair_scope
 from sda_daemon.grid.limits import violations
-from sda_daemon.solver import Rank, Solver, warm_up
+from sda_daemon.solver import Rank, Security, Solver, warm_up
 from sda_daemon.solver.standing import RELIEF, as_good_as, standing_in
 from sda_daemon.study.baselines import SolvedStretch, every_step, solve_each_step, through
 from sda_daemon.study.hindsight import hindsight
@@ -101,16 +101,18 @@ def sweep(
         for grid, case in cases.items():
             if case.as_seen is not case:
                 solved[grid] = list(_solved(case, parallel, progress))
-        by_tariff: dict[Tariff, list[str]] = {}
+        by_tariff: dict[tuple[Tariff, bool], list[str]] = {}  # and by whether they keep N-1
         for label, settings in policies.items():
             price, cost = settings.policy.price_per_kwh, settings.policy.operation_cost
-            by_tariff.setdefault(Tariff(price, cost, crew_cost, currency), []).append(label)
+            by_tariff.setdefault(
+                (Tariff(price, cost, crew_cost, currency), settings.policy.secure), []
+            ).append(label)
         replays, groups = [], list(product(cases, by_tariff))
-        for grid, tariff in _counted(
+        for grid, (tariff, secure) in _counted(
             groups, "Finding the best single state and schedule", len(groups), progress
         ):
-            runs = {label: found[grid, label] for label in by_tariff[tariff]}
-            for each in _compared(cases[grid], tariff, runs, solved[grid], parallel):
+            runs = {label: found[grid, label] for label in by_tariff[tariff, secure]}
+            for each in _compared(cases[grid], tariff, runs, solved[grid], parallel, secure):
                 replays.append(
                     replace(
                         each,
@@ -154,11 +156,13 @@ def _compared(
     runs: Mapping[str, Strategy],
     solved: Sequence[SolvedStretch],
     parallel: Parallel,
+    secure: bool,
 ) -> Iterator[Replay]:
     """Set the runs of the policies that share a tariff beside the other strategies."""
     (network, profiles, estimate), start = case, case.network.closed
     period = Period(network, profiles, profiles.durations_s / 3600)
-    single = best_single_state(period, tariff.price_per_kwh, tariff.per_operation(network))
+    security = Security(period.at_its_peak(network)) if secure else None
+    single = best_single_state(period, tariff.price_per_kwh, tariff.per_operation(network), security=security)
     normal, each_step = through("normal", start, [], period.start), every_step(start, solved)
     fixed, way = through("best_fixed", start, [single.order.end], single.figures), single.order
     standing, left = period.summary(start, period.start, period.hours), single.summary

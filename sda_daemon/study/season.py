@@ -159,8 +159,8 @@ def plan(
     prices = tariff.per_operation(network) + np.where(network.closed, manual_open_point, -manual_open_point)
 
     period = Period.repeating(network, profiles, 24 * horizon_days)
-    lost_load = LostLoad(whole.at(load_kva=period.mean_kva), lost_load_cost * horizon_days / YEAR_DAYS)
-    security = Security(whole.at(load_kva=period.peak_kva)) if secure else None
+    lost_load = LostLoad(period.on_average(whole), lost_load_cost * horizon_days / YEAR_DAYS)
+    security = Security(period.at_its_peak(whole)) if secure else None
     studies = lost_load if lost_load_cost else None, security
     state = best_single_state(
         period, tariff.price_per_kwh, prices, effort, bool(allow_interruption), *studies

@@ -65,7 +65,7 @@ def best_single_state(
     """The best state found that has a safe order. Where none can be checked, the best of all."""
     choice = _Choice(period, price_per_kwh, per_operation, effort, allow_interruption, lost_load)
     state = _with_a_safe_order(period, choice)
-    return choice.studied(state, security) if state.seen.converged and (lost_load or security) else state
+    return choice.studied(state, security) if lost_load or security else state
 
 
 def _with_a_safe_order(period: Period, choice: "_Choice") -> SingleState:

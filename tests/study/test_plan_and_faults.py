@@ -3,13 +3,18 @@
 import json
 
 import numpy as np
+import pandapower as pp
 import pytest
 from click.testing import CliRunner
 
-from sda_daemon import InputError, plan, solve
+from sda_daemon import InputError, load_network, plan, solve
 from sda_daemon.cli import main
+from sda_daemon.formats.profiles import load_profiles
+from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.study.front import front
-from tests.support.grids import network_of
+from sda_daemon.study.period import Period
+from tests.support.grid_files import simbench_net
+from tests.support.grids import line, network_of, small_grid
 from tests.support.judges import enumerate_states, random_grid
 from tests.support.outages import enumerated, indices
 from tests.support.restorations import insecure_optimum
@@ -78,3 +83,21 @@ def test_a_plan_keeps_the_contingencies_unless_it_is_told_not_to(tmp_path):
 def test_a_price_must_be_a_number():
     with pytest.raises(InputError, match="lost_load_cost"):
         plan(network_of(insecure_optimum()), lost_load_cost=-1)
+
+
+def test_faults_are_studied_with_the_generation_that_runs_at_that_step(tmp_path):
+    pp.to_json(net := simbench_net("rural", every=700), str(path := tmp_path / "rural.json"))
+    network, shapes = load_network(path), net.profiles["load"]
+    load_kw = sum(
+        shapes[f"{row.profile}_pload"].to_numpy() * row.p_mw * 1000 for row in net.load.itertuples()
+    )
+    period = Period.repeating(network, load_profiles(path, network, path), 87_600)
+    assert gross_load_kva(period.at_its_peak(network)).real.sum() == pytest.approx(load_kw.max(), rel=0.1)
+    assert gross_load_kva(period.on_average(network)).real.sum() == pytest.approx(load_kw.mean(), rel=0.1)
+
+
+def test_a_start_without_a_power_flow_is_left_and_the_answer_says_what_was_not_compared():
+    lines = line("long", "sa", 60, 60), line("short", "sa", 0.5, 0.5, closed=False)
+    network = network_of(small_grid({"a": 2000}, *lines))
+    for result in (solve(network, secure=True), plan(network)):
+        assert result.open_branches == ["long"] and "has no power flow" in result.security_note

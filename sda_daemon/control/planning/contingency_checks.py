@@ -1,57 +1,62 @@
-"""N-1 for the state that the policy has chosen. A study is dear, so verdicts are kept, and studies spaced."""
+"""N-1 for the state that the policy has chosen. A study is dear, so verdicts are kept, and studies spaced.
+
+A state stands through the peak, so it is studied at the highest load of the last weeks. For the first day,
+the file's loads count among those.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sda_daemon.control.clock import Now
 from sda_daemon.grid import Network
-from sda_daemon.grid.generation import gross_load_kva
-from sda_daemon.grid.network import Bools
-from sda_daemon.solver import Result
+from sda_daemon.grid.generation import gross_load_kva, under_loads
+from sda_daemon.grid.network import Bools, Complexes
+from sda_daemon.solver import Result, cures
 
-HOLDS_S, LOAD_CHANGE = 86_400.0, 1.1
-"""A verdict holds so long. A pass also ends once the load has risen by this factor, and a failure once it has
-fallen by it."""
+FIRST_S, SPAN_S = 86_400.0, 14 * 86_400.0
+"""The peak is that of this span and the one before it."""
+LOAD_CHANGE, MOST_VERDICTS = 1.1, 1000
+"""The verdicts hold until the peak has moved by this factor."""
 PAUSE_PER_BUS_S, PAUSE_FACTOR, LONGEST_PAUSE_S = 0.005, 4.0, 7 * 86_400.0
 """Between two studies. The pause grows with each state that fails, and shrinks with each that passes."""
 
 
-class _Verdict(NamedTuple):
-    passed: bool
-    until_s: float
-    load_kw: float
-
-
 class ContingencyChecks:
     def __init__(self, network: Network) -> None:
+        self.normal = network  # the file's state, under the loads of the studies
         self.asked: Result | None = None  # whose study is under way
         self.last_passed: Bools | None = None
         self.next_s = -math.inf  # before which only relief is studied
-        self._verdicts: dict[bytes, _Verdict] = {}
+        self._network, self._peaks, self._span_ends_s = network, [(_load_kw(network), network)], math.nan
+        self._verdicts, self._for_relief = {network.closed.tobytes(): True}, set[bytes]()
         self._pause_s = self._least_pause_s = PAUSE_PER_BUS_S * len(network.bus_ids)
+        self._studied_kw = self._peaks[0][0]
 
-    def known(self, loaded: Network, now: Now) -> dict[bytes, bool]:
-        """Whether each state has passed, as far as that still holds."""
-        load_kw = _load_kw(loaded)
-        self._verdicts = {
-            state: verdict for state, verdict in self._verdicts.items() if now.steady_s < verdict.until_s
-        }
-        return {
-            state: passed
-            for state, (passed, _, then_kw) in self._verdicts.items()
-            if (load_kw <= LOAD_CHANGE * then_kw if passed else LOAD_CHANGE * load_kw >= then_kw)
-        }
+    def see(self, load_kva: Complexes, now: Now) -> None:
+        seen = _load_kw(loaded := under_loads(self._network, load_kva)), loaded
+        if not now.steady_s < self._span_ends_s:
+            span_s = FIRST_S if math.isnan(self._span_ends_s) else SPAN_S
+            self._peaks, self._span_ends_s = [self._peaks[-1], seen], now.steady_s + span_s
+        elif seen[0] > self._peaks[-1][0]:
+            self._peaks[-1] = seen
+        peak_kw, peak = max(self._peaks, key=lambda each: each[0])
+        moved = not self._studied_kw / LOAD_CHANGE <= peak_kw <= self._studied_kw * LOAD_CHANGE
+        if (moved or len(self._verdicts) > MOST_VERDICTS) and self.asked is None:
+            self.normal, self._studied_kw, self.next_s = peak, peak_kw, -math.inf
+            self._verdicts, self._for_relief = {peak.closed.tobytes(): True}, set()
+
+    def known(self, for_relief: bool) -> dict[bytes, bool]:
+        """Whether each state may be chosen. Some that have failed may, as nothing else gives relief."""
+        return self._verdicts | dict.fromkeys(self._for_relief, for_relief)
 
     def note(self, found: Result, now: Now) -> None:
         """`found` is the state that was asked about, or else the best that passes."""
         assert self.asked is not None
         passed = np.array_equal(found.closed, self.asked.closed)
-        for state, verdict in ((self.asked.closed, passed), (found.closed, True)):
-            self._verdicts[state.tobytes()] = _Verdict(
-                verdict, now.steady_s + HOLDS_S, _load_kw(found.network)
-            )
+        self._verdicts |= {self.asked.closed.tobytes(): passed, found.closed.tobytes(): True}
+        if passed and found.security_note and cures(found.after, found.before):
+            self._for_relief.add(found.closed.tobytes())
         pause_s = self._pause_s / PAUSE_FACTOR if passed else self._pause_s * PAUSE_FACTOR
         self._pause_s = min(max(pause_s, self._least_pause_s), LONGEST_PAUSE_S)
         self.asked, self.last_passed, self.next_s = None, found.closed, now.steady_s + self._pause_s

@@ -84,7 +84,7 @@ class Planner:
             if result.security_note:
                 self._gear.outbox.record("decision", result.security_note)
         if result is not None and wanted:
-            self.least_loss = self.least_loss if studied else result
+            self.least_loss = result
             overtaken = result.network.closed.tobytes() != topology.network.closed.tobytes()
             if not overtaken and (result := self._chosen(result, studied, now)) is None:
                 return
@@ -118,7 +118,7 @@ class Planner:
         relief = self.proposal and self.proposal.relief
         if wanted and self.scheduler.result and self.least_loss and not (self.scheduler.solving or relief):
             self.crews.ask_if_due(
-                self.least_loss, wanted.with_crews, self._live.network if self.policy.secure else None, now
+                self.least_loss, wanted.with_crews, self._checks.normal if self.policy.secure else None, now
             )
         if wanted and not (self.scheduler.solving or self.crews.solving):
             self.scheduler.use_idle_time()
@@ -138,10 +138,12 @@ class Planner:
     def _chosen(self, best: Result, studied: bool, now: Now) -> Result | None:
         """What the policy makes of a result. None while the contingencies of its choice are studied."""
         policy, checks, self._recheck_s = self.policy, self._checks, math.inf
+        if policy.secure:
+            checks.see(best.network.load_kva, now)
         chosen = self.wear.choose(best, policy, self.pairs_left, now)
         if not (policy.secure and (proposal := propose(chosen, len(chosen.order.steps)))):
             return chosen
-        known = checks.known(chosen.network, now)
+        known = checks.known(proposal.relief)
         verdict = known.get(chosen.closed.tobytes())
         if verdict or not proposal.worthwhile(self.wear.least_saving_kw(policy)):
             return chosen
@@ -153,11 +155,12 @@ class Planner:
             and best.network.switchable[last != best.network.closed].all()
         ):
             other = self.wear.way_to(last, best if studied else staying(best))
-        instead = self.wear.choose(other or staying(best), policy, self.pairs_left, now, passed)
+        self.least_loss = other or staying(best)
+        instead = self.wear.choose(self.least_loss, policy, self.pairs_left, now, passed)
         needed = proposal.relief and not cures(instead.after, instead.before)
         if not studied and (needed or (verdict is None and now.steady_s >= checks.next_s)):
             checks.asked = chosen
-            self._gear.outbox.emit(Solve(chosen.network, self._live.network, chosen))
+            self._gear.outbox.emit(Solve(chosen.network, checks.normal, chosen))
             return None
         self._recheck_s = checks.next_s if verdict is None else math.inf
         if not instead.order.steps:

@@ -14,6 +14,8 @@ from sda_daemon.solver.restoration.isolated_grid import Terms
 from sda_daemon.solver.restoration.zones import OPERATIONS, UNSERVED_KW
 from sda_daemon.solver.tuning import RESTORATION, TUNING
 
+NO_POWER_FLOW = "the present state has no power flow"
+_TOO_LONG = "they take too long to study. The new state may make them worse"
 _IN_SUM = "summed over a fault on each branch, {:,.0f} kW stay dark after restoration, against {:,.0f} kW now"
 _ROUNDING = 1e-9
 
@@ -47,12 +49,13 @@ class Security:
     """
 
     def __init__(self, network: Network, present: Bools | None = None, strict: bool = False) -> None:
-        self.strict, self.given_up, self.overruled = strict, False, False
+        self.strict, self.overruled = strict, False
+        self.given_up: str | None = None  # why
         self.last_kw = 0.0  # of the state last studied
         self.refused_kw: tuple[float, float] | None = None  # of the first state refused, and its limit
         self._network, self._worst = network, dict[int, float]()
         self._most_work = math.inf if strict else RESTORATION.most_study_work
-        self._most_work /= TUNING.phase_work**2 if network.has_phases else 1
+        self._most_work /= TUNING.phase_work if network.has_phases else 1
         states = [network.closed] if present is None else [network.closed, present]
         self._references: dict[bytes, _DarkLoad | None] = {state.tobytes(): None for state in states}
         self._spent = 0
@@ -65,7 +68,7 @@ class Security:
     def note(self) -> str | None:
         """What it has done to an answer, if anything."""
         if self.given_up:
-            return "the contingencies of this grid take too long to study, so the state may make them worse"
+            return f"the contingencies were not compared, as {self.given_up}"
         if self.refused_kw is None:
             return None
         said = (
@@ -80,12 +83,9 @@ class Security:
             return True
         state = self._studied(closed)
         state.exceeds(math.inf)
-        self.last_kw, self.given_up, self._spent = (
-            state.kw,
-            bool(state.waiting),
-            self._spent + state.study.work,
-        )
-        holds = self.given_up or any(map(self._is_no_worse, self._references))
+        self.last_kw, self._spent = state.kw, self._spent + state.study.work
+        self.given_up = _TOO_LONG if state.waiting else None
+        holds = bool(self.given_up) or any(map(self._is_no_worse, self._references))
         if not (holds or self.refused_kw):
             self.refused_kw = state.kw, max(each.kw for each in self._references.values() if each)
         return holds
@@ -95,8 +95,8 @@ class Security:
         reference = self._references[key] = self._references[key] or self._studied(np.frombuffer(key, bool))
         if reference.exceeds(self.last_kw * (1 - _ROUNDING) - _ROUNDING):
             return True
-        self.given_up = bool(reference.waiting)
-        return self.given_up
+        self.given_up = _TOO_LONG if reference.waiting else None
+        return bool(self.given_up)
 
     def _studied(self, closed: Bools) -> _DarkLoad:
         return _DarkLoad(self._network.at(closed=closed), self._worst, self._most_work)

@@ -33,6 +33,12 @@ def test_a_verdict_serves_until_the_load_has_risen():
     assert len(studies(drift(room, 1.2))) == 2
 
 
+def test_a_light_load_does_not_let_a_state_pass_that_the_peak_would_not():
+    room = ControlRoom(insecure_optimum(), policy=NO_WAITS | {"operation_cost": 0, "min_saving_kw": 0})
+    assert drift(room, 0.3).run(60).steps
+    assert room.open != set(solve(network_of(insecure_optimum())).open_branches)
+
+
 def test_load_that_is_dark_already_does_not_rule_out_every_state():
     room = ControlRoom(rings("ab"), policy=NO_WAITS).move("open", "a34")
     assert "b23" in room.run(600).open and studies(room)

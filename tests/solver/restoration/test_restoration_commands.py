@@ -61,6 +61,6 @@ def test_solve_and_plan_note_worse_contingencies_unless_secure(sda):
     assert "contingencies worse" in sda("plan", insecure_optimum(), "--no-secure").stderr
     secure = sda("solve", insecure_optimum(), "--secure", "--json")
     assert (
-        not secure.stderr
+        "was passed over" in secure.stderr
         and json.loads(secure.stdout)["loss_kw"] > solve(network_of(insecure_optimum())).loss_kw
     )
