@@ -165,6 +165,7 @@ class RestorationTuning(NamedTuple):
     thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
     few_buses: int = 40  # up to which the AC power flow judges every move
     relief: float = 1.06  # times the current of a section left dark: the rest draws less at a higher voltage
+    doubt: float = 0.2  # of a foreseen change of loss, taken off so that close calls are judged
     patience: int = 3  # rounds without a gain
     progress: float = 0.9  # a violation cut to this share counts as a gain
     most_rounds: int = 40
@@ -177,6 +178,7 @@ class RestorationTuning(NamedTuple):
     move_work: int = 5  # what each move costs beside its buses
     search_work: int = 200  # what a restoration costs as a rule, for each bus
     most_study_work: int = 60_000_000  # of one state's contingencies, unless they were asked for by name
+    phase_work: int = 3  # times as long on three phases, where most feeders have been solved before
     screened: int = 600  # branches, up to which a plain solve is told that it makes them worse
     study_work: int = 30_000_000  # for other states, if the answer falls short in its study,
     least_studies: int = 3  # or this many times what that has taken

@@ -32,7 +32,7 @@ from sda_daemon.solver.restoration.neighbours import (
     neighbours,
     visit,
 )
-from sda_daemon.solver.tuning import RESTORATION
+from sda_daemon.solver.tuning import RESTORATION, TUNING
 
 _ALL_LOAD = 1e6  # operations that the dark load is worth. With more, `Rank` would take one for rounding
 _MANUAL = 1 / 64  # of an operation: it settles a tie, and no more
@@ -113,6 +113,7 @@ class RestorationSearch:
         )
         ties = min(int(np.count_nonzero(network.switchable & ~network.closed)), 30)
         room = RESTORATION.beam_work // (len(supplied) << ties)
+        room //= TUNING.phase_work if network.has_phases else 1
         self._width = min(max(room, RESTORATION.least_beam), RESTORATION.most_beam)
         self._wider: int = RESTORATION.per_effort ** (effort - 1)
         self._flow, self._worth = start, worth * reachable

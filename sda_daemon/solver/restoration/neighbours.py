@@ -115,7 +115,8 @@ def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool, mos
                 ):
                     if foresees:
                         violation = _left(grid, one, other, 1 + (violation_with(linear, n) - before) / whole)
-                        loss_kw = here[LOSS_KW] + linear.rows[n].price * BASE_KVA
+                        price = linear.rows[n].price
+                        loss_kw = here[LOSS_KW] + (price - RESTORATION.doubt * abs(price)) * BASE_KVA
                         rows.append(_row(tie, k, violation, here[UNSERVED], loss_kw, False))
                     else:
                         rows.append(_judged(grid, here, tie, k))

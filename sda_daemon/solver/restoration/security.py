@@ -12,7 +12,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver.restoration.contingency import ContingencyStudy, branches_at_risk
 from sda_daemon.solver.restoration.isolated_grid import Terms
 from sda_daemon.solver.restoration.zones import OPERATIONS, UNSERVED_KW
-from sda_daemon.solver.tuning import RESTORATION, TUNING
+from sda_daemon.solver.tuning import RESTORATION
 
 NO_POWER_FLOW = "the present state has no power flow"
 _TOO_LONG = "they take too long to study. The new state may make them worse"
@@ -55,7 +55,7 @@ class Security:
         self.refused_kw: tuple[float, float] | None = None  # of the first state refused, and its limit
         self._network, self._worst = network, dict[int, float]()
         self._most_work = math.inf if strict else RESTORATION.most_study_work
-        self._most_work /= TUNING.phase_work if network.has_phases else 1
+        self._most_work /= RESTORATION.phase_work if network.has_phases else 1
         states = [network.closed] if present is None else [network.closed, present]
         self._references: dict[bytes, _DarkLoad | None] = {state.tobytes(): None for state in states}
         self._spent = 0
