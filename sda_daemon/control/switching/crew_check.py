@@ -19,8 +19,8 @@ LEAST_A, LEAST_SHARE = 3.0, 0.08
 """A current that is off by less than both is as expected."""
 MEASURED_ERROR, ESTIMATED_ERROR = 0.15, 0.6
 """By this share an expected change may be wrong, as the loads that move are known or not."""
-UNMOVED = 0.25
-"""A current that shows less than this share of its expected change says that nothing has moved."""
+VISIBLE, UNMOVED = 1.25, 0.25
+"""Of a change of so many times that tolerance, a current that shows less than this share has not moved."""
 
 
 class CrewCheck:
@@ -91,7 +91,7 @@ class CrewCheck:
             return f"{bus_label(network, bus)} is measured to be {'dead' if voltages.dead[bus] else 'live'}"
         read_a, expected_a = self._read_a(), self._expected_a(after, now)
         change_a, tolerance_a = expected_a - self._expected_a(self._before, now), _tolerance_a(read_a)
-        wrong = (np.abs(change_a) > 2 * tolerance_a) & (
+        wrong = (np.abs(change_a) > VISIBLE * tolerance_a) & (
             np.abs(read_a - self._before_a) < UNMOVED * np.abs(change_a)
         )
         if flow.most_loops <= power_flow(network).most_loops:  # what circulates in a loop is not known

@@ -204,3 +204,12 @@ def test_a_tie_that_carries_nothing_in_its_loop_is_checked_again_once_it_has_tak
     if not does:
         room.tell(events.SetPosition("a23", False, "ann"))
         assert (room.run(5).kinds, room.order["state"]) == ({"outage"}, "aborted")
+
+
+@pytest.mark.parametrize("does", [True, False])
+def test_an_open_that_takes_an_eighth_off_its_feeder_is_missed_if_it_was_not_made(does):
+    grid = rings()
+    grid["buses"][4] |= {"p_kw": 170, "q_kvar": 42}
+    grid["branches"][4]["switchable"] = False
+    room = CrewRoom(("a34",), grid=grid, loads=False).propose("a34").start().crew(does).run(60)
+    assert (room.order["state"] == "in_force", "entry_questioned" in room.kinds) == (does, not does)
