@@ -29,7 +29,7 @@ from sda_daemon.service.control_loop import as_json
 from sda_daemon.service.daemon import Daemon, UnjournalledError
 from sda_daemon.service.mqtt.broker import Broker, is_loopback
 from sda_daemon.service.mqtt.expiry import expiry_warning, read_certificates
-from sda_daemon.service.standby.election import ROUND_S, Election, Member, StopRequest, View
+from sda_daemon.service.standby.election import Election, Member, StopRequest, View
 from sda_daemon.service.standby.etcd import Etcd
 from sda_daemon.service.standby.shared_state import Head, State, Term, Verdict, entered, judge, model_digest
 from sda_daemon.service.storage.folder import StateFolder
@@ -41,6 +41,7 @@ OTHER_MODEL_S = 60.0
 REREAD_S = 30.0
 UNFIT_S = 1.0
 """A commander that is unfit waits so long, to hear whether the standby has the same trouble."""
+_LOOK_S = 0.1
 _PAIR = "pair"  # in place of a state folder's identity, on the status topic
 
 
@@ -162,7 +163,7 @@ class PairedDaemon(Daemon):
         for url in map(urlsplit, self.config.standby.etcd):
             if url.scheme == "http" and not is_loopback(url.hostname or ""):
                 log.warning("INSECURE: anyone on the way to %s can lift tags. Use https://", url.geturl())
-        return [*super()._parts(), self._keep_role(), self._keep_model()]
+        return [*super()._parts(), self._keep_role(), self._keep_model(), self._log_changes()]
 
     async def _once_stored(self, reply: Reply) -> Reply:
         if reply.ok and not self._commands:
@@ -199,7 +200,7 @@ class PairedDaemon(Daemon):
                 if self._role == "commander":
                     await self._command()
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(ROUND_S):
+                    async with asyncio.timeout(_LOOK_S):
                         await self._news.wait()
         finally:
             election.resign()
@@ -337,7 +338,7 @@ class PairedDaemon(Daemon):
         self._loop.record("operator", f"{request.by} asked for an emergency stop, to be passed on")
         until_s = time.monotonic() + 2 * self.config.standby.lease_s + 2
         while time.monotonic() < until_s:
-            await asyncio.sleep(ROUND_S / 5)
+            await asyncio.sleep(_LOOK_S)
             put_s = put_s or (None if election.stop_to_pass_on else time.monotonic())
             view = election.view
             if put_s and view and view.asked.steady_s > put_s and (view.is_vacant or not view.stop):
@@ -346,6 +347,16 @@ class PairedDaemon(Daemon):
             f"the emergency stop is not confirmed ({election.problem or 'the commander is silent'}). "
             "This daemon goes on passing it on. Give it at the other daemon too"
         )
+
+    async def _log_changes(self) -> NoReturn:
+        """Once for each change, though the cause names one member after another."""
+        await self.warm.wait()
+        logged: object = ()
+        while True:
+            await asyncio.sleep(self.config.standby.lease_s)
+            view = self._view
+            if logged != (logged := view and (self._commands, view.commander and view.commander.name)):
+                log.log(logging.INFO if view else logging.WARNING, "%s", self._whereabouts())
 
     async def _keep_model(self) -> NoReturn:
         """After a reload at the commander, take up the network file as soon as it is the same here."""

@@ -1,6 +1,7 @@
 """Two daemons on a real etcd, each behind wires of its own that can be cut."""
 
 import json
+import random
 import re
 import select
 import socket
@@ -10,7 +11,6 @@ from contextlib import ExitStack, suppress
 
 from sda_daemon.formats import IEEE33
 from sda_daemon.service.standby.etcd import Etcd, EtcdError, StandbySettings
-from sda_simulators.broker import free_port
 from sda_simulators.child import SupervisedProcess
 from tests.support.daemon import COLD_START_S, INLINE, Daemon, wait
 from tests.support.deployed import init
@@ -67,11 +67,14 @@ class Cluster:
 
 
 def _two_ports():
+    """Below the range of outgoing connections, one of which could take a port while its member is down."""
     while True:
-        port = free_port()
-        with suppress(OSError), socket.create_server(("127.0.0.1", port + 1)) as server:
-            with socket.create_connection(server.getsockname()):
-                server.accept()[0].close()  # as free_port does
+        port = random.SystemRandom().randrange(13_000, 22_000, 2)
+        with (
+            suppress(OSError),
+            socket.create_server(("127.0.0.1", port)),
+            socket.create_server(("127.0.0.1", port + 1)),
+        ):
             return port
 
 

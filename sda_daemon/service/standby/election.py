@@ -14,7 +14,6 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from sda_daemon.service.standby.etcd import Entry, Etcd, EtcdError, delete, is_absent, is_unchanged, put
 from sda_daemon.service.standby.shared_state import Head, Moment, State, Term
 
-ROUND_S = 0.25
 STALL_S = 30.0
 """A daemon whose event loop has stood for so long lets its lease run out."""
 
@@ -58,7 +57,7 @@ class Election:
         self.problem: str | None = "etcd has not answered yet"
         self.stop_to_pass_on: StopRequest | None = None
         self._etcd, self._root, self._on_change = etcd, root, on_change
-        self._timeout_s = etcd.settings.lease_s / 4
+        self._timeout_s, self._pause_s = etcd.settings.lease_s / 4, min(etcd.settings.lease_s / 12, 1.0)
         self._lease: str | None = None
         self._stands, self._stood_s = False, time.monotonic()
         self._stop_taken: str | None = None
@@ -104,7 +103,7 @@ class Election:
             except ValidationError:
                 self.problem = f"etcd holds something under {self._root} that this version cannot read"
             self._on_change()
-            self._wake.wait(ROUND_S / 5 if self.problem and self.term else ROUND_S)
+            self._wake.wait(self._pause_s / 5 if self.problem and self.term else self._pause_s)
         self._drop_lease()
 
     def _round(self) -> None:

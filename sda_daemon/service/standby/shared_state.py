@@ -21,7 +21,7 @@ MARGIN_S = 0.25
 """A commander falls silent this long before its lease can end."""
 LAST_OPEN_S = 1.0
 """A write is given up while so much of the lease is left, so that a loop can still be ended without it."""
-_WRITE_S = 4.0
+_WRITE_S = 4.0  # within the patience of the journal's writer
 _PAUSE_S = 0.05
 
 
@@ -116,7 +116,7 @@ class Term:
             self._serial += 1  # for each attempt, so that one which was held up cannot undo a later one
             head = Head(lineage=self.lineage, serial=self._serial, parts=len(parts), **about)
             try:
-                self._write(head, parts)
+                self._write(head, parts, until_s)
             except EtcdError:
                 if self.left_s < LAST_OPEN_S + _PAUSE_S or time.monotonic() > until_s:
                     raise
@@ -125,7 +125,7 @@ class Term:
                 self.written = State(head, memory)
                 return head.origin
 
-    def _write(self, head: Head, parts: list[bytes]) -> None:
+    def _write(self, head: Head, parts: list[bytes], until_s: float) -> None:
         root, serial = self._root, f"{head.serial:020}"
         fence = [has_lease(f"{root}live/commander", self.lease), is_below(f"{root}live/commander", serial)]
         steps: list[list[Request]] = [
@@ -137,9 +137,11 @@ class Term:
             delete(f"{root}state/", f"{root}state/{serial}"),
         ]
         for changes in steps:
-            timeout_s = min(self._etcd.settings.lease_s / 3, self.left_s - LAST_OPEN_S)
+            timeout_s = min(
+                self._etcd.settings.lease_s / 3, self.left_s - LAST_OPEN_S, until_s - time.monotonic()
+            )
             if timeout_s <= 0:
-                raise EtcdError("etcd has not renewed this daemon's lease")
+                raise EtcdError("etcd has not answered in time")
             if not self._etcd.change(fence, changes, timeout_s):
                 self.end()
                 raise EtcdError("this daemon is no longer the commander")

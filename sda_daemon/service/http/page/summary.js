@@ -27,7 +27,8 @@ function staleness(status, silence) {
     return [silence.said ? `${capital(silence.said).replace(/\.$/, "")}.` : "The daemon does not answer.", shown];
   }
   const { ftus, stale_ftus, blind } = status.telemetry;
-  if (status.standby?.role === "standby") return [`${capital(status.standby.text)}.`, "Only the stop works here."];
+  if (status.standby?.role === "standby" && !status.ready)
+    return [`${capital(status.standby.text)}.`, "Only the stop works here."];
   if (!status.connected)
     return ["The daemon has no link to the broker.", "No readings come in, and no commands go out."];
   if (!status.ready) return ["No telemetry has come in yet.", "Nothing on this page is measured."];
