@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 
-.PHONY: demo test lint bench measurements simulation exhaustive soak takeovers
+.PHONY: demo test lint bench measurements simulation exhaustive soak takeovers booted
 
 demo: .venv/demo.installed
 	$(BIN)/sda demo $(ARGS)
@@ -39,6 +39,9 @@ soak: .venv/dev.installed
 
 takeovers: .venv/dev.installed
 	$(BIN)/python -m tests.takeovers $(ARGS)
+
+booted: | $(BIN)/python
+	PYTHON=$(BIN)/python tests/booted/run.sh
 
 .venv/%.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing sda-daemon[$*] into .venv"

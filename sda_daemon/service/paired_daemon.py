@@ -68,6 +68,9 @@ class PairedDaemon(Daemon):
         self._role: Literal["standby", "commander", "deposed"] = "standby"
         self._term: Term | None = None
         self._origin = self.journal.origin  # of the state that the controller started from, or last wrote
+        self._overtaken = False  # another has worked on from an older state, so serial numbers say nothing
+        if self._origin:  # such a copy is used only under a hold of its own
+            self._doubt = None
         self._verdict, self._unshared = Verdict.SHARED, set[str]()
         self._followed: Head | None = None
         self._taken_s = self._fit_s = time.monotonic()  # when the command was last taken, and it was last fit
@@ -184,6 +187,7 @@ class PairedDaemon(Daemon):
         else:
             self._loop.record("daemon", "stopped")
             await self._writer.written()
+        self._role = "deposed"
         await asyncio.to_thread(self._election.close)
 
     async def _keep_role(self) -> NoReturn:
@@ -258,7 +262,7 @@ class PairedDaemon(Daemon):
             return
         self._followed, theirs = None, self._judge(state)
         if state and view.commander and self._verdict is Verdict.OWN:
-            self._origin = None  # another works on from the older state, so serial numbers say nothing more
+            self._overtaken = True
             self._judge(state)
         if state and theirs and self._verdict is Verdict.SHARED:
             self._rest_on(self._controller_of(theirs, self.network), state)
@@ -270,13 +274,14 @@ class PairedDaemon(Daemon):
     def _rest_on(self, controller: Controller, state: State) -> None:
         self._loop.controller, self._loop.suspended, self._role = controller, True, "standby"
         self._followed, self._origin, self.journal.hold = state.head, state.head.origin, state.head.hold
+        self._overtaken = False
         self._writer.redirect(lambda *_: state.head.origin, state.memory)
 
     def _judge(self, state: State | None) -> Memory | None:
         theirs = state and Memory.decode(state.memory)
         own = entered(self.controller.memory, self.journal.hold)
         shared = entered(theirs, state.head.hold) if state and theirs else set()
-        self._verdict = judge(own, self._origin, shared, state and state.head)
+        self._verdict = judge(own, None if self._overtaken else self._origin, shared, state and state.head)
         self._unshared = own - shared if state and self._verdict is not Verdict.SHARED else set()
         return theirs
 
@@ -293,6 +298,7 @@ class PairedDaemon(Daemon):
         )
         self._role, self._term, self._followed, self._stop_taken = "commander", term, None, None
         self._verdict, self._unshared, self._fit_s = Verdict.SHARED, set(), time.monotonic()
+        self._overtaken = False
 
         def share(memory: str, hold: str | None) -> str:
             about = {"folder": self.journal.identity, "configured_mode": self.config.mode, "hold": hold}

@@ -71,9 +71,8 @@ def edit(path, old, new):
 
 
 def give_kernels(cache):
-    sh(
-        f"install -d -m 700 /var/cache/private && cd /var/cache/private && mkdir -p {cache} && cp -r /kernels/. {cache}"
-    )
+    sh(f"install -d -m 700 /var/cache/private && mkdir -p /var/cache/private/{cache}")
+    sh(f"cp -r /kernels/. /var/cache/private/{cache}")
 
 
 @contextmanager
@@ -228,8 +227,8 @@ def a_standby_ends_the_loop_of_a_commander_that_was_killed():
     edit(SECOND / "sda.toml", f":{PORTS[DAEMON]}", f":{PORTS[STANDBY]}")
     give_kernels("sda-daemon/north-b")
     sh(f"cp -r {FOLDER}/systemd/. {SECOND}/systemd/. /etc/systemd/system/")
-    sh("systemctl enable --now sda-etcd-1@north sda-etcd-2@north sda-etcd-3@north")
-    sh(f"systemctl enable --now {DAEMON} {STANDBY}")
+    sh("systemctl enable --now sda-etcd-1@north sda-etcd-2@north")  # a majority
+    sh(f"systemctl start {DAEMON} {STANDBY}")
     until(lambda: is_ready() and any(each["fit"] for each in status()["standby"]["others"]))
     until(lambda: "stands by" in show(STANDBY, "StatusText"))
     with in_a_pair() as command:
@@ -238,6 +237,8 @@ def a_standby_ends_the_loop_of_a_commander_that_was_killed():
     assert "restarted in the middle of the pair" in log(STANDBY)
     until(lambda: len(open_switches()) == TIES and status(STANDBY)["phase"] == "idle")
     act("stop", STANDBY)
+    sh(f"systemctl stop {STANDBY}")
+    assert "gave up command" not in log(STANDBY)
 
 
 def the_field_never_lost_supply():
@@ -247,11 +248,10 @@ def the_field_never_lost_supply():
     assert (show(TESTBED, "Result"), show(TESTBED, "NRestarts")) == ("success", "0")
 
 
-def after_a_reboot_one_daemon_commands_and_the_stop_holds():
-    commander = until(lambda: next(filter(is_ready, PORTS), None))
-    assert status(commander)["stopped"]
-    assert status(commander)["operations_24h"] == 6
-    assert not any(warning["kind"] == "journal" for warning in status(commander)["warnings"])
+def after_a_reboot_the_first_daemon_has_what_the_standby_did():
+    until(is_ready)
+    assert (status()["stopped"], status()["operations_24h"]) == (True, 6)
+    assert "all switching is held" not in log(DAEMON)
     assert sh("systemctl list-units --failed --no-legend") == ""
 
 
@@ -278,7 +278,7 @@ def run(*checks):
 
 if __name__ == "__main__":
     if REBOOTED.exists():
-        run(after_a_reboot_one_daemon_commands_and_the_stop_holds)
+        run(after_a_reboot_the_first_daemon_has_what_the_standby_did)
         print("All checks have passed under", sh("systemctl --version").splitlines()[0])
         sh("systemctl poweroff")
     else:
