@@ -73,7 +73,9 @@ class PairedDaemon(Daemon):
             self._doubt = None
         self._verdict, self._unshared = Verdict.SHARED, set[str]()
         self._followed: Head | None = None
-        self._taken_s = self._fit_s = time.monotonic()  # when the command was last taken, and it was last fit
+        self._taken_s = self._fit_s = (
+            time.monotonic()
+        )  # when last some daemon commanded, and this one was fit
         self._stop_taken: str | None = None
         self._stopped_lineage: str | None = None
         self._certificates = read_certificates(config.standby.cert_file)
@@ -330,7 +332,7 @@ class PairedDaemon(Daemon):
 
     def _step_down(self, why: str) -> None:
         self._election.resign()
-        self._role, self._term = "deposed", None
+        self._role, self._term, self._taken_s = "deposed", None, time.monotonic()
         self._writer.redirect(None, None)
         self._master.stand_by()
         intent = self.controller.memory.intent

@@ -8,6 +8,7 @@ import socket
 import threading
 import time
 from contextlib import ExitStack, suppress
+from itertools import pairwise
 
 from sda_daemon.formats import IEEE33
 from sda_daemon.service.standby.etcd import Etcd, EtcdError, StandbySettings
@@ -121,7 +122,7 @@ class Wire:
 
 
 class Peer(Daemon):
-    """One of a pair. `stamps` holds the `ts` of all that it has published."""
+    """One of a pair. `stamps` holds the `ts` of all that it has published, and whether that was a claim."""
 
     def __init__(self, folder, broker, cluster, network, stack, **settings):
         self.stamps = []
@@ -133,7 +134,8 @@ class Peer(Daemon):
         stack.callback(self.kill)
 
     def _overhear(self, data):
-        self.stamps += map(float, re.findall(rb'"ts":(\d{10}\.\d+)[,}]', data))
+        found = re.findall(rb'("commander_since":null[^}]*?)?"ts":(\d{10}\.\d+)[,}]', data)
+        self.stamps += [(float(ts), bool(claim)) for claim, ts in found]
 
     @property
     def commands(self):
@@ -173,4 +175,23 @@ class Pair(ExitStack):
     def roles(self, timeout_s=60):
         """The commander and the standby, once there are both."""
         orders = ((self.a, self.b), (self.b, self.a))
-        return wait(lambda: next((each for each in orders if each[0].is_backed), None), timeout_s)
+        return wait(
+            lambda: next((each for each in orders if each[0].is_backed), None) or time.sleep(0.2), timeout_s
+        )
+
+    @property
+    def commander(self):
+        return wait(lambda: next((each for each in (self.a, self.b) if each.commands), None))
+
+    def act(self, action, **body):
+        """As an operator would: at whichever commands, and again if that is not confirmed."""
+        wait(lambda: self.commander.post(action, **body)[0] == 200)
+
+    def handovers(self, since=0):
+        """For each change of the daemon that publishes, whether the second began with a claim.
+
+        Two commanders would publish in turns, and one that has been replaced makes no new claim.
+        """
+        peers = enumerate((self.a, self.b))
+        timeline = sorted((ts, n, claims) for n, peer in peers for ts, claims in peer.stamps)
+        return [claims for (_, last, _), (ts, n, claims) in pairwise(timeline) if n != last and ts > since]

@@ -37,6 +37,7 @@ def summary(name, outcomes):
         f"median {statistics.median(times):.1f} s, at most {max(times):.1f} s",
         f"{len(loops)} found a loop, ended within {max(loops, default=0):.0f} s",
         f"{tags} tags and {stops} stops confirmed",
+        f"{sum(each.unplanned for each in outcomes)} unplanned",
         f"{sum(len(each.faults) for each in outcomes)} faults",
         sep="; ",
     )
@@ -44,7 +45,7 @@ def summary(name, outcomes):
 
 @click.command()
 @click.option("--takeovers", default=200, show_default=True)
-@click.option("--pairs", default=4, show_default=True)
+@click.option("--pairs", default=5, show_default=True)
 @click.option("--seed", default=1, show_default=True)
 def main(takeovers, pairs, seed):
     mishaps = (list(MISHAPS) * takeovers)[:takeovers]

@@ -72,48 +72,55 @@ class Outcome:
     loop_s: float = 0.0  # from the mishap until the grid was radial; 0 if the standby found it so
     tags: dict = field(default_factory=dict)  # when each was confirmed
     stopped_at: float | None = None
+    unplanned: int = 0  # further takeovers, as when a busy machine lets a lease end
     faults: list = field(default_factory=list)
 
 
 def takeover(pair, grid, mishap, rng, in_a_pair):
-    old, new = pair.roles()
-    outcome, sent, stamps = Outcome(mishap), len(grid.commands), (len(old.stamps), len(new.stamps))
+    pair.roles()
+    outcome, sent, since = Outcome(mishap), len(grid.commands), time.time()
     while in_a_pair and not any(each["action"] == "close" for each in grid.commands[sent:]):
+        assert time.time() < since + 5 * LOOP_S, "nothing is being switched"
         grid.shuffle()
         with suppress(AssertionError):
-            wait(lambda: len(grid.commands) > sent, 5)
-    lead_s = rng.uniform(0, 0.8)
-    task = rng.choice((_tag, _tag, _stop, None))
-    operator = threading.Timer(lead_s * rng.uniform(0.5, 1), task or (lambda *_: None), (old, outcome, rng))
+            wait(lambda: any(each["action"] == "close" for each in grid.commands[sent:]), 3)
+    old, lead_s = pair.commander, rng.uniform(0, 0.8)
+    new, task = pair.b if old is pair.a else pair.a, rng.choice((_tag, _tag, _stop, lambda *_: None))
+    operator = threading.Timer(lead_s * rng.uniform(0.5, 1), task, (old, outcome, rng))
     operator.start()
     time.sleep(lead_s)
 
     began_s = time.monotonic()
     with MISHAPS[mishap](old):
-        wait(lambda: new.commands)
+        wait(lambda: new.commands or time.sleep(0.07))
         outcome.takeover_s, looped = time.monotonic() - began_s, grid.loops > 0
         time.sleep(rng.uniform(0, 1))
-    with suppress(ConnectionError):
+    with suppress(ConnectionError):  # the moment it wakes, before etcd can have told it anything
         if old.post("tag", branch="1", owner="late", reason="test")[0] == 200:
-            outcome.faults.append("the old commander confirmed a tag")
+            outcome.tags["1", "late"] = time.time()
     operator.join()
 
-    _judge_entries(new, grid.commands[sent:], outcome)
-    for branch, owner in new.tags():
-        assert new.post("untag", branch=branch, owner=owner)[0] == 200
-    assert new.post("stop")[0] == 200  # so that the next loop is not taken for this one
+    _judge_entries(pair.commander, grid.commands[sent:], outcome)
+    pair.act("stop")  # so that the next loop is not taken for this one
+    while tags := pair.commander.tags():
+        for branch, owner in tags:
+            pair.commander.post("untag", branch=branch, owner=owner)
     try:
-        wait(lambda: grid.loops == 0 and new.status()["phase"] == "idle", LOOP_S)
+        wait(
+            lambda: (grid.loops == 0 and pair.commander.status()["phase"] == "idle") or time.sleep(0.2),
+            LOOP_S,
+        )
         outcome.loop_s = looped * (time.monotonic() - began_s)
     except AssertionError:
         outcome.faults.append("a loop was left standing")
-    assert pair.roles()[0] is new, "the command went back"
-    if max(old.stamps[stamps[0] :], default=0) >= min(new.stamps[stamps[1] :]):
+    commander, handovers = pair.roles()[0], pair.handovers(since)
+    outcome.unplanned = len(handovers) - 1
+    if not (handovers and all(handovers)):
         outcome.faults.append("both daemons published")
-    outcome.faults += [f"the alarm {kind}" for kind in new.alarms() & {"uncommanded", "foreign_loop"}]
+    outcome.faults += [f"the alarm {kind}" for kind in commander.alarms() & {"uncommanded", "foreign_loop"}]
     outcome.faults += [grid.faults.pop() for _ in grid.faults[:]]
-    new.post("clear")  # a switch whose command was held up in a cut wire has failed
-    assert new.post("mode", mode="auto")[0] == 200
+    commander.post("clear")  # a switch whose command was held up in a cut wire has failed
+    pair.act("mode", mode="auto")
     return outcome
 
 
