@@ -122,7 +122,7 @@ class Wire:
 
 
 class Peer(Daemon):
-    """One of a pair. `stamps` holds the `ts` of all that it has published, and whether that was a claim."""
+    """One of a pair. `stamps` holds the `ts` of each message that it has published, and whether it was a claim."""
 
     def __init__(self, folder, broker, cluster, network, stack, **settings):
         self.stamps = []
@@ -134,7 +134,8 @@ class Peer(Daemon):
         stack.callback(self.kill)
 
     def _overhear(self, data):
-        found = re.findall(rb'("commander_since":null[^}]*?)?"ts":(\d{10}\.\d+)[,}]', data)
+        """Statuses, interrogations and commands. An advice bears the time of its solve, as its last field."""
+        found = re.findall(rb'("commander_since":null[^}]*?)?(?:\{"ts":|"ts":(?=[\d.]+,))([\d.]+)', data)
         self.stamps += [(float(ts), bool(claim)) for claim, ts in found]
 
     @property
