@@ -28,7 +28,9 @@ def of_the_daemon(inhibits: Inhibits, process: Process, solve_failure: str | Non
         )
     if process.rival is not None:
         text = f"this daemon sends no command: {process.rival}"
-        yield Condition(AlarmKind.RIVAL, text, "Stop one of the two daemons.")
+        yield Condition(
+            AlarmKind.RIVAL, text, "Stop one of the two daemons. Of a pair, stop neither: mend etcd."
+        )
     if process.journal_problem is not None:
         remedy = "Free space or mend the disk. Do not restart first: what was set meanwhile would be lost."
         yield Condition(

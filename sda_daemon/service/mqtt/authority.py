@@ -97,7 +97,7 @@ class Authority:
 
     def stand_by(self) -> None:
         if self.role is not Role.STOOD_DOWN:
-            self.role, self._since, self.objection = Role.STANDING_BY, None, "etcd has not elected it"
+            self.role, self._since, self.objection = Role.STANDING_BY, None, "it has no lease in etcd"
 
     def take_over(self, pair: str) -> None:
         """Begin as at a start. `pair` names the state that this daemon shares with another."""
