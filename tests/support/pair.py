@@ -122,7 +122,7 @@ class Wire:
 
 
 class Peer(Daemon):
-    """One of a pair. `stamps` has the `ts` of each message that it published, and whether that was a claim."""
+    """One of a pair. `stamps` has the `ts` of each message that it published, and if that was a claim."""
 
     def __init__(self, folder, broker, cluster, network, stack, **settings):
         self.stamps = []
