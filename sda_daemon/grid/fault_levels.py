@@ -76,7 +76,7 @@ class FaultLevels:
         links, live = self._links(forest, self._z_max), forest.infeed[self._machines] != DARK
         if at := self._machines[live].tolist():
             more = at, [_EARTH] * len(at), np.ones(len(at)), self._z_machine[live]
-            links = _Links._make(np.concatenate(pair) for pair in zip(links, more, strict=True))
+            links = _Links._make(map(np.append, links, more))
         return _currents(self._tree(forest), self._z_max, self._source_max, links, C_MAX, self._converters)
 
     def least(self, forest: Feeders) -> Floats:
