@@ -28,7 +28,7 @@ DISTRICTS = 12
 NOISE = 0.01
 _SETTINGS = {
     "mode": "auto",
-    "policy": {"sustain_s": 0, "min_interval_s": 0, "operation_cost": 0},
+    "policy": {"sustain_s": 0, "min_interval_s": 0, "operation_cost": 0, "secure": False},
     "switching": {"settle_s": 0},
 }
 _EPOCH_S = 1.8e9

@@ -78,7 +78,7 @@ class _Stage(NamedTuple):
     circuit: Circuit | None  # the last search of this stage is taken up if it was on the same
     problem: Problem
     means: Means
-    effort: Effort = EFFORTS[1]
+    effort: Effort | None = None  # in place of effort 1
 
     def search(self, begin: Flow) -> Flow:
         """The state of least violation and then least cost, under the limits of this flow's network."""
@@ -121,7 +121,8 @@ class _Stage(NamedTuple):
         objective, field = self.problem.objective, self.problem.closed
         again = last is not None and last.circuit is self.circuit
         hurried = again and len(network.bus_ids) > TUNING.hurried_buses
-        effort = self.effort.briefer()._replace(hurried=hurried) if again else self.effort
+        effort = self.effort or EFFORTS[1]
+        effort = effort.briefer()._replace(hurried=hurried) if again else effort
         if last is None or not again or ((last.network.closed != network.closed) & ~(free & last.free)).any():
             loops = partition(network)
             return Search(present, field, loops, objective, effort, trace), loops

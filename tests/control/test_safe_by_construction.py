@@ -89,7 +89,10 @@ def test_once_the_position_of_a_dead_tie_is_entered_the_fault_is_isolated():
 )
 def test_one_reading_of_ten_times_a_load_moves_no_switch(bus, period_s, policy):
     room = ControlRoom(
-        ieee33(), policy=policy | {"operation_cost": 0, "min_saving_kw": 80}, period_s=period_s, answers=True
+        ieee33(),
+        policy=policy | {"operation_cost": 0, "min_saving_kw": 80, "secure": False},
+        period_s=period_s,
+        answers=True,
     )
     right = room.run(3.5 * period_s).loads[bus]
     room.loads[bus] = 10 * right

@@ -56,9 +56,9 @@ def test_the_33_bus_grid_reaches_its_optimum_in_eight_commands_and_follows_the_l
 
 
 def test_the_119_bus_grid_is_led_from_below_its_voltage_limit_to_the_published_loss(tmp_path, broker):
-    network, policy = case("ieee119"), NO_WAITS | {"secure": False}
+    network = case("ieee119")
     with (
-        Daemon(tmp_path, broker.url, network, mode="auto", policy=policy, switching=QUICK) as daemon,
+        Daemon(tmp_path, broker.url, network, mode="auto", policy=NO_WAITS, switching=QUICK) as daemon,
         Field(broker, network, per_bus=True) as field,
     ):
         daemon.until(lambda: field.moves and settled(daemon, field))
@@ -74,7 +74,7 @@ def test_the_119_bus_grid_is_led_from_below_its_voltage_limit_to_the_published_l
 
 def test_the_default_mode_advises_and_never_commands(tmp_path, broker):
     with (
-        Daemon(tmp_path, broker.url, policy=NO_WAITS) as daemon,
+        Daemon(tmp_path, broker.url) as daemon,
         Field(broker, IEEE33, every_s=0.05) as field,
     ):
         daemon.until(lambda: daemon.metric("sda_telemetry_messages_total", result="accepted") > 60)

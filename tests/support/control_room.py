@@ -11,7 +11,7 @@ from sda_daemon.solver import Solver
 from tests.simulation.timeline import EPOCH
 from tests.simulation.wiring import Wiring
 
-NO_WAITS = {"sustain_s": 0, "min_interval_s": 0}
+NO_WAITS = {"sustain_s": 0, "min_interval_s": 0, "secure": False}  # nor for a study of N-1
 IEEE33_NORMAL = {"33", "34", "35", "36", "37"}
 IEEE33_BEST = {"7", "9", "14", "32", "37"}
 

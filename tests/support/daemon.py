@@ -15,7 +15,7 @@ from sda_simulators.child import SupervisedProcess
 
 PATIENCE_S = 60
 COLD_START_S = 280
-NO_WAITS = {"sustain_s": 0, "min_interval_s": 0}
+NO_WAITS = {"sustain_s": 0, "min_interval_s": 0, "secure": False}  # nor for a study of N-1
 QUICK = {"settle_s": 0.05}  # for `switching`, where no contact bounces
 INLINE = {"kind": "inline"}  # for `workers`, where starting a pool would only cost time
 

@@ -21,6 +21,7 @@ EAGER = {
     "sustain_s": 0,
     "min_interval_s": 0,
     "operation_cost": 0,
+    "secure": False,
     "switch_budget": 10**5,
     "grid_budget": 10**6,
 }

@@ -5,6 +5,7 @@ the file's loads count among those.
 """
 
 import math
+from operator import itemgetter
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from sda_daemon.solver import Result, cures
 
 FIRST_S, SPAN_S = 86_400.0, 14 * 86_400.0
 """The peak is that of this span and the one before it."""
+LASTS_S = 1000.0
+"""A load is kept as the peak only if it is seen twice, this far apart."""
+_KW = itemgetter(0)
 LOAD_CHANGE, MOST_VERDICTS = 1.1, 1000
 """The verdicts hold until the peak has moved by this factor."""
 PAUSE_PER_BUS_S, PAUSE_FACTOR, LONGEST_PAUSE_S = 0.005, 4.0, 7 * 86_400.0
@@ -31,16 +35,17 @@ class ContingencyChecks:
         self._network, self._peaks, self._span_ends_s = network, [(_load_kw(network), network)], math.nan
         self._verdicts, self._for_relief = {network.closed.tobytes(): True}, set[bytes]()
         self._pause_s = self._least_pause_s = PAUSE_PER_BUS_S * len(network.bus_ids)
-        self._studied_kw = self._peaks[0][0]
+        self._studied_kw, self._sample, self._sampled_s = self._peaks[0][0], (0.0, network), -math.inf
 
     def see(self, load_kva: Complexes, now: Now) -> None:
         seen = _load_kw(loaded := under_loads(self._network, load_kva)), loaded
         if not now.steady_s < self._span_ends_s:
             span_s = FIRST_S if math.isnan(self._span_ends_s) else SPAN_S
-            self._peaks, self._span_ends_s = [self._peaks[-1], seen], now.steady_s + span_s
-        elif seen[0] > self._peaks[-1][0]:
-            self._peaks[-1] = seen
-        peak_kw, peak = max(self._peaks, key=lambda each: each[0])
+            self._peaks, self._span_ends_s = [self._peaks[-1], (0.0, loaded)], now.steady_s + span_s
+        if now.steady_s >= self._sampled_s + LASTS_S:
+            self._peaks[-1] = max(self._peaks[-1], min(seen, self._sample, key=_KW), key=_KW)
+            self._sample, self._sampled_s = seen, now.steady_s
+        peak_kw, peak = max(*self._peaks, seen, key=_KW)
         moved = not self._studied_kw / LOAD_CHANGE <= peak_kw <= self._studied_kw * LOAD_CHANGE
         if (moved or len(self._verdicts) > MOST_VERDICTS) and self.asked is None:
             self.normal, self._studied_kw, self.next_s = peak, peak_kw, -math.inf

@@ -37,13 +37,14 @@ class Delivery:
                 habits[ftu] = _Habit(age_s, steady_s)
             return
         more_s = age_s - habit.age_s
-        if more_s <= LATE_S + DEVIATIONS * habit.deviation_s or habit.count < _LEARNING:
+        late_s = min(more_s, age_s)  # a fast clock that has been set right is not late
+        if late_s <= LATE_S + DEVIATIONS * habit.deviation_s or habit.count < _LEARNING:
             share = 1 / habit.count if habit.count < _LEARNING else min(steady_s - habit.on_time_s, 60) / 600
             habit.age_s += share * more_s
             habit.deviation_s += share * (abs(more_s) - habit.deviation_s)
             habit.count, habit.on_time_s = habit.count + 1, steady_s
         else:
-            self._late, self._late_by_s = self._late + 1, self._late_by_s + more_s
+            self._late, self._late_by_s = self._late + 1, self._late_by_s + late_s
             if steady_s > habit.on_time_s + NEW_HABIT_S:
                 del habits[ftu]
         self._messages += 1

@@ -6,10 +6,8 @@ import pytest
 
 from sda_daemon.control import Mode, events
 from sda_daemon.control.effects import Advise, Record, SearchDeeper, Solve
-from tests.support.control_room import ASKED, IEEE33_BEST, IEEE33_NORMAL, NO_WAITS, ControlRoom, ieee33, rings
+from tests.support.control_room import ASKED, IEEE33_BEST, IEEE33_NORMAL, ControlRoom, ieee33, rings
 from tests.support.needs import case
-
-UNSTUDIED = NO_WAITS | {"secure": False}  # a study of the contingencies is a `Solve` too
 
 
 def test_auto_takes_ieee33_to_its_optimum_in_eight_commands():
@@ -23,7 +21,7 @@ def test_auto_takes_ieee33_to_its_optimum_in_eight_commands():
 
 
 def test_auto_leads_ieee119_from_below_its_voltage_limit_to_the_best_known_state():
-    room = ControlRoom(json.loads(case("ieee119").read_text()), policy=UNSTUDIED)
+    room = ControlRoom(json.loads(case("ieee119").read_text()))
     normal = room.open
     room.run(30)
     assert room.view["loss_kw"]["present"] == pytest.approx(853.58, abs=0.01)
@@ -65,12 +63,12 @@ def test_nothing_is_solved_before_the_first_reading():
 
 
 def test_no_drift_means_no_solve():
-    assert len(ControlRoom(ieee33(), mode="advisory", policy=UNSTUDIED).run(100).of(Solve)) == 1
+    assert len(ControlRoom(ieee33(), mode="advisory").run(100).of(Solve)) == 1
 
 
 def test_each_result_is_offered_to_a_deeper_search_whose_gain_leads_to_a_solve():
     assert not ControlRoom(ieee33(), mode="advisory").run(10).of(SearchDeeper)
-    room = ControlRoom(ieee33(), mode="advisory", policy=UNSTUDIED, effort=3).run(10)
+    room = ControlRoom(ieee33(), mode="advisory", effort=3).run(10)
     assert [(offer.advised, offer.effort) for offer in room.of(SearchDeeper)] == [
         (room.of(Advise)[0].result, 3)
     ]
@@ -79,7 +77,7 @@ def test_each_result_is_offered_to_a_deeper_search_whose_gain_leads_to_a_solve()
 
 
 def test_a_burst_during_a_solve_leads_to_one_more_on_the_newest_loads():
-    room = ControlRoom(rings(), mode="advisory", policy=UNSTUDIED, period_s=None)
+    room = ControlRoom(rings(), mode="advisory", period_s=None)
     room.solves_at_once = False
     room.report().run(0.1)
     first_of_burst = room.time
@@ -107,7 +105,7 @@ def test_steady_drift_cannot_starve_a_decision():
 
 
 def test_a_result_overtaken_by_a_switch_is_dropped():
-    room = ControlRoom(rings(), mode="advisory", policy=UNSTUDIED, period_s=None)
+    room = ControlRoom(rings(), mode="advisory", period_s=None)
     room.solves_at_once = False
     room.report().run(1).move("close", "a45").move("open", "a34").run(1).answer()
     assert (room.of(Advise), room.view["solves_dropped"]) == ([], 1)
