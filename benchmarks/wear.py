@@ -35,10 +35,13 @@ def compare(grid: str, steps: int, workers: WorkersSettings) -> str:
         case = StudyCase(network, load_own_profiles(path, network).between(0, steps))
     plan(network, case.profiles.between(0, 2))  # loads the kernels
     began_s = time.perf_counter()
-    plan(*case, operation_cost=1)
+    plan(*case, operation_cost=1, secure=False)
     flows = (time.perf_counter() - began_s) / statistics.median(power_flow_times_s(net))
 
-    policies = {str(cost): Settings.model_validate({"policy": {"operation_cost": cost}}) for cost in COSTS}
+    policies = {
+        str(cost): Settings.model_validate({"policy": {"operation_cost": cost, "secure": False}})
+        for cost in COSTS
+    }
     rows = []
     for replay in sweep({"": case}, policies, workers):
         found = [replay.figures(name) for name in ("best_fixed", "policy", "hindsight")]
