@@ -81,9 +81,10 @@ class Sweep(NamedTuple):
     loop_z: Complexes
     phase_flow: int  # the addresses of the kernels of `grid.phases`; 0 for a balanced grid
     phase_prices: int
+    tolerance_pu: float
 
 
-def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
+def new_sweep(circuit: Circuit, max_links: int, tolerance_pu: float = TOLERANCE_PU) -> Sweep:
     buses, branches, phase_flow, phase_prices = len(circuit.y_bus), len(circuit.z), 0, 0
     if len(circuit.phases):
         from sda_daemon.grid.phases.kernels import addresses
@@ -102,6 +103,7 @@ def new_sweep(circuit: Circuit, max_links: int) -> Sweep:
         loop_z=np.empty((max_links, max_links), np.complex128),
         phase_flow=phase_flow,
         phase_prices=phase_prices,
+        tolerance_pu=tolerance_pu,
     )
 
 
@@ -288,7 +290,7 @@ def _iterate(
             move += _sweep_with_links(circuit, sweep, nodes, link_count, True)
         else:
             move = _sweep(places, nodes, True)
-        if move < TOLERANCE_PU**2:
+        if move < sweep.tolerance_pu**2:
             return bool(not len(nodes) or np.isfinite(squared(places[1].j)))  # `move` passes over a NaN
         if iteration % 4 == 3:
             if not move < checkpoint:  # short of collapse the moves keep shrinking

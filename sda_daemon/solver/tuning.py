@@ -166,6 +166,7 @@ class RestorationTuning(NamedTuple):
     few_buses: int = 40  # up to which the AC power flow judges every move
     relief: float = 1.06  # times the current of a section left dark: the rest draws less at a higher voltage
     doubt: float = 0.2  # of a foreseen change of loss, taken off so that close calls are judged
+    rough_pu: float = 3e-5  # the tolerance of its power flows there. The state that it ends in is solved anew
     patience: int = 3  # rounds without a gain
     progress: float = 0.9  # a violation cut to this share counts as a gain
     most_rounds: int = 40

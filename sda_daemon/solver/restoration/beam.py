@@ -16,7 +16,7 @@ from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, Ints
-from sda_daemon.grid.sweep import new_sweep
+from sda_daemon.grid.sweep import TOLERANCE_PU, new_sweep
 from sda_daemon.solver.constrained.linear_flow import new_linear_flow
 from sda_daemon.solver.objective import Objective, Rank
 from sda_daemon.solver.restoration.growth import edge_switches, grown, tidied
@@ -100,7 +100,11 @@ class RestorationSearch:
             np.where(supplied, np.inf, worth),
             np.flatnonzero(at_source[network.circuit.from_bus] | at_source[network.circuit.to_bus]),
             solved.copy(),
-            new_sweep(network.circuit, min(start.most_loops, MAX_CLOSED_LOOPS) + 1),
+            new_sweep(
+                network.circuit,
+                min(start.most_loops, MAX_CLOSED_LOOPS) + 1,
+                RESTORATION.rough_pu if foresees else TOLERANCE_PU,
+            ),
             start.solution.copy(),
             new_linear_flow(network.circuit, np.arange(len(supplied))),
             foresees,
