@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -131,8 +132,8 @@ def commands(settings: BenchmarkOptions) -> str:
             grids["case136ma, MATPOWER"] = _matpower_case()
             grids["IEEE 123, OpenDSS"] = settings.cases / "ieee123-opendss" / "IEEE123Switches.dss"
             grids["synthetic10000"] = settings.cases / "synthetic10000.json"
-        for command in ("assess", "solve --objective voltage"):  # which compiles
-            _command_s(command, net)
+        for command, path in product(("plan", "assess"), grids.values()):  # which compiles
+            _command_s(command, path)
         peer_s = min(_process_s("-c", _PEER, net) for _ in range(2))
         rows = [
             [name, *(f"{_command_s(command, path) / peer_s:.1f}" for command in COMMANDS)]
