@@ -11,7 +11,7 @@ from sda_daemon.grid.numba_extensions import by_reference
 
 UNDERVOLTAGE, OVERVOLTAGE, UNBALANCE, OVERLOAD = range(4)
 """The kinds of limit. That of a bus or a branch has the number kind × buses + index."""
-_FORBIDDEN = 1e6  # the weight of an excess that is not allowed: above any cure, and below a collapse
+FORBIDDEN = 1e6  # the weight of an excess that is not allowed: above any cure, and below a collapse
 
 
 @by_reference
@@ -48,7 +48,7 @@ def passed(into: Solution, allowed: Floats, kind: int, index: int, excess: float
     """Note an excess over a limit. Return what is added to the violation if it is more than is `allowed`."""
     limit = kind * len(into.feeder) + index
     into.excess[limit] = max(into.excess[limit], excess)
-    return _FORBIDDEN * max(excess - allowed[limit], 0.0) if len(allowed) else 0.0
+    return FORBIDDEN * max(excess - allowed[limit], 0.0) if len(allowed) else 0.0
 
 
 @inner

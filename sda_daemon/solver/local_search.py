@@ -11,13 +11,12 @@ import numpy as np
 
 from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.network import Bools, Floats
+from sda_daemon.grid.solution import FORBIDDEN
 from sda_daemon.solver.objective import Rank
 from sda_daemon.solver.problem import Problem
 from sda_daemon.solver.sda.partition import exchanges_within
 from sda_daemon.solver.standing import allowance, as_good_as, is_allowed, standing_in
 from sda_daemon.solver.tuning import TUNING
-
-_FORBIDDEN = 1e6  # the weight of an excess that is not allowed
 
 
 def searched_locally(problem: Problem, best: Flow, abandoned: Bools) -> Flow:
@@ -40,7 +39,7 @@ def ranking(problem: Problem, forgiven: Floats) -> Callable[[Flow], Rank]:
         plain = problem.objective.rank(flow, problem.closed)
         if flow.feasible or not flow.converged:
             return plain
-        beyond = (flow.excess - forgiven).clip(0) + _FORBIDDEN * (flow.excess - allowed).clip(0)
+        beyond = (flow.excess - forgiven).clip(0) + FORBIDDEN * (flow.excess - allowed).clip(0)
         return plain._replace(violation=float(beyond.sum()))
 
     return rank

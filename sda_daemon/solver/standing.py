@@ -8,12 +8,13 @@ import numpy as np
 from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.limits import kinds_of
 from sda_daemon.grid.network import Floats
+from sda_daemon.grid.protection import TOLERANCE
 from sda_daemon.grid.solution import OVERLOAD
 
 RELIEF = 0.95
 LEAST_RELIEF_PU, LEAST_RELIEF_OF_RATING = 0.002, 0.01
 """A cure is material if it ends a violation, or leaves no more than that share and takes off this much."""
-TOLERANCE_PU, TOLERANCE_OF_RATING = 0.001, 0.01
+TOLERANCE_PU, TOLERANCE_OF_RATING = 0.001, TOLERANCE
 """By so much a standing violation may grow. To undo that is too little to be a cure."""
 
 

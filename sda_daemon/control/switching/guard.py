@@ -171,9 +171,7 @@ def against_limits(move: Move, closed: Bools, rules: Rules) -> str | None:
     return f"with a margin for the errors of the estimate: {why}"
 
 
-def against_protection(
-    move: Move, closed: Bools, rules: Rules, also_closed: Bools | bool = False
-) -> str | None:
+def against_protection(move: Move, closed: Bools, rules: Rules, also_closed: Bools) -> str | None:
     """Each device must reach its buses and be able to break a fault, or do no worse than in the starts."""
     if not rules.starts or (protection := Protection.of(rules.network)) is None:
         return None
