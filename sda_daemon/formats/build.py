@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count, repeat
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import tree_sums
+from sda_daemon.formats.elements import cells_of
 from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import some, some_of
@@ -53,10 +55,9 @@ def problems(document: Document) -> list[str]:
     return []
 
 
-def _index(ids: Sequence[str]) -> dict[str, int]:
+def _in_all_forms(index: dict[str, int]) -> dict[str, int]:
     """The ids in their order, and then the other Unicode forms in which a message may bring them."""
-    index = dict(zip(ids, range(len(ids)), strict=True))
-    for id_ in () if "".join(ids).isascii() else ids:
+    for id_ in () if "".join(index).isascii() else list(index):
         for form in ("NFC", "NFD"):
             index.setdefault(unicodedata.normalize(form, id_), index[id_])
     return index
@@ -71,25 +72,28 @@ class _Listed:
     """The buses as the file lists them, and what refers to them."""
 
     def __init__(self, grid: Inventory) -> None:
-        self.grid, head, ids = grid, grid.head, grid.buses["id"]
-        references = [[source.bus for source in head.sources], grid.branches["from"], grid.branches["to"]]
+        self.grid, head, ids = grid, grid.head, grid.buses["id"].tolist()
+        references = [
+            [source.bus for source in head.sources],
+            *(grid.branches[end].tolist() for end in ("from", "to")),
+        ]
         if not "".join(ids).isascii():  # each reference is to spell a bus as the bus does
             spelt = {canonical(id_): id_ for id_ in ids}
             references = [[spelt.get(canonical(id_), id_) for id_ in column] for column in references]
         self._sources, self._from, self._to = references
-        index = dict(zip(ids, range(len(ids)), strict=True))
+        self.index = dict(zip(ids, count()))
         self.sources, self.from_bus, self.to_bus = (
-            np.array([index.get(id_, -1) for id_ in column], np.int64) for column in references
+            np.fromiter(map(self.index.get, column, repeat(-1)), np.int64) for column in references
         )
         self.base_kv = grid.buses.array("base_kv", absent=head.base_kv or np.nan)
         self.v_min = grid.buses.array("v_min_pu", absent=head.v_min_pu)
         self.v_max = grid.buses.array("v_max_pu", absent=head.v_max_pu)
 
     def reference_problems(self) -> Iterator[str]:
-        grid, head, buses = self.grid, self.grid.head, self.grid.buses["id"]
+        grid, head, buses = self.grid, self.grid.head, self.grid.buses["id"].tolist()
         for kind, ids in (
             ("bus", buses),
-            ("branch or switch", grid.branches["id"] + grid.switches["id"]),
+            ("branch or switch", grid.branches["id"].tolist() + grid.switches["id"].tolist()),
             ("source at bus", self._sources),
         ):
             yield from (f"{kind} {quoted(id_)} is listed {n} times" for id_, n in _repeated(ids))
@@ -134,7 +138,6 @@ class _Listed:
                 (grid.branches, np.arange(len(grid.branches))),
                 (grid.switches, grid.line_of_switch),
             )
-            if "min_fault_a" in devices
             for n in np.flatnonzero((devices.array("min_fault_a") > 0) & (devices.array("protective") == 0))
         ]
         for _, id_ in sorted(odd, key=lambda each: each[0]):
@@ -155,7 +158,7 @@ class _Assembly:
 
         # Switches at one end of a line lie in series, from the busbar inwards.
         ends = np.column_stack([listed.from_bus, listed.to_bus]).ravel()
-        end = 2 * line + np.array([end == "to" for end in self._grid.switches["end"]], np.int64)
+        end = 2 * line + (self._grid.switches["end"] == "to")
         inner, outer, by_end = (
             len(listed.base_kv) + np.arange(len(line)),
             ends[end],
@@ -169,7 +172,8 @@ class _Assembly:
 
     def network(self) -> tuple[Network, Feeders]:
         grid, buses, internal = self._grid, self._grid.buses, (None,) * len(self.switch_at)
-        bus_ids, branch_ids = self._bus_ids(), self._texts("id")
+        bus_index, branch_ids = self._bus_index(), self._texts("id")
+        bus_ids = tuple(bus_index)
         switchable = self._of_branches("switchable", bool)
         switchable[self._line_at[self._sizes > 1]] = False
         line_of = np.repeat(self._line_at, self._sizes)
@@ -178,8 +182,8 @@ class _Assembly:
             name=grid.head.name,
             bus_ids=bus_ids,
             branch_ids=branch_ids,
-            bus_index=_index(bus_ids),
-            branch_index=_index(branch_ids),
+            bus_index=_in_all_forms(bus_index),
+            branch_index=_in_all_forms(dict(zip(branch_ids, count()))),
             circuit=self._circuit(bus_ids, branch_ids),
             load_kva=frozen(self._of_buses("p_kw") + 1j * self._of_buses("q_kvar")),
             closed=frozen(self._of_branches("closed", bool)),
@@ -190,10 +194,10 @@ class _Assembly:
             transformer=frozen(self._joined(grid.is_transformer, np.zeros(len(internal), bool))),
             internal=frozen(np.arange(len(bus_ids)) >= len(buses)),
             xy=frozen(np.column_stack([self._of_buses(key, np.nan) for key in "xy"])),
-            bus_ftu=(*buses["ftu"], *internal),
+            bus_ftu=(*buses["ftu"].tolist(), *internal),
             branch_ftu=self._texts("ftu"),
-            bus_profile=(*buses["profile"], *internal),
-            bus_names=(*buses["name"], *internal),
+            bus_profile=(*buses["profile"].tolist(), *internal),
+            bus_names=(*buses["name"].tolist(), *internal),
             branch_names=self._texts("name"),
             remote=frozen(remote & remote[line_of]),
             load_break=frozen(load_break & load_break[line_of]),
@@ -210,16 +214,13 @@ class _Assembly:
     def _joined(self, of_lines: NDArray[Any], of_switches: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate([of_lines, of_switches])[self._order]
 
-    def _of_branches(self, key: str, dtype: type = float, absent: float = 0.0) -> NDArray[Any]:
+    def _of_branches(self, key: str, dtype: type = float, absent: Any = 0.0) -> NDArray[Any]:
         return self._joined(
             *(kind.array(key, dtype, absent) for kind in (self._grid.branches, self._grid.switches))
         )
 
     def _texts(self, key: str) -> tuple[Any, ...]:
-        if key not in self._grid.branches and key not in self._grid.switches:
-            return (None,) * len(self._order)
-        texts = self._grid.branches[key] + self._grid.switches[key]
-        return tuple(np.fromiter(texts, object, len(texts))[self._order].tolist())
+        return tuple(self._of_branches(key, object, None).tolist())
 
     def _of_buses(self, key: str, absent: float = 0.0) -> Floats:
         return self._with_internal(self._grid.buses.array(key, float, absent), absent)
@@ -227,15 +228,13 @@ class _Assembly:
     def _with_internal(self, of_listed: Floats, of_internal: float) -> Floats:
         return np.concatenate([of_listed, np.full(len(self.switch_at), of_internal)])
 
-    def _bus_ids(self) -> tuple[str, ...]:
-        grid, lines = self._grid, self._grid.branches["id"]
-        ids = dict.fromkeys(grid.buses["id"])
-        for line, switch in zip(grid.line_of_switch.tolist(), grid.switches["id"], strict=True):
-            id_ = f"{lines[line]} at {switch}"
-            while id_ in ids:
+    def _bus_index(self) -> dict[str, int]:
+        index, lines = dict(self._listed.index), self._grid.branches["id"][self._grid.line_of_switch]
+        for id_ in map(" at ".join, zip(lines.tolist(), self._grid.switches["id"].tolist(), strict=True)):
+            while id_ in index:
                 id_ += "'"
-            ids[id_] = None
-        return tuple(ids)
+            index[id_] = len(index)
+        return index
 
     def _equipment(self, line_of: Ints) -> Equipment:
         figures = {key: self._of_branches(key, absent=np.nan) for key in OF_BRANCHES}
@@ -259,7 +258,7 @@ class _Assembly:
         ratio, from_weight = np.ones(len(y), complex), np.ones(len(y))
         keys = ("ratio", "shift_deg", "iron_loss_kw", "magnetising_kvar", "rating_kva", "from_rating_kva")
         for k, tap, shift_deg, iron_kw, idle_kvar, to_kva, from_kva in zip(
-            self._unit_at.tolist(), *(units[key] for key in keys), strict=True
+            self._unit_at.tolist(), *(cells_of(units[key]) for key in keys), strict=True
         ):
             ratio[k] = cmath.rect(tap, math.radians(_off_group_deg(shift_deg)))
             y[k] += complex(iron_kw, -idle_kvar) / BASE_KVA
@@ -295,7 +294,7 @@ class _Assembly:
     def _with_phases(self, network: Network, forest: Feeders) -> Network:
         """Carry each source's and transformer's vector group down the feeders, and find where groups meet."""
         lag, turn, circuit = np.zeros(len(self._order)), np.zeros(len(self._base_kv)), network.circuit
-        lag[self._unit_at] = list(map(_group_deg, self._grid.transformers["shift_deg"]))
+        lag[self._unit_at] = list(map(_group_deg, self._grid.transformers["shift_deg"].tolist()))
         turn[self._listed.sources] = [_group_deg(source.va_deg) for source in self._grid.head.sources]
         fed = forest.order[len(network.sources) :]
         k = forest.parent_branch[fed]

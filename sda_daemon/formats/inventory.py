@@ -1,89 +1,70 @@
-"""A document field by field. A column is checked and turned into an array far faster than its elements."""
+"""A network file in columns: what every reader makes, and what a network is built from."""
 
-from collections.abc import Sequence
-from functools import cache, cached_property
-from itertools import chain, repeat
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, TypeAdapter
-from pydantic.fields import FieldInfo
 
-from sda_daemon.formats.schema import Branch, Bus, Document, Switch, Transformer
-
-
-@cache
-def fields_by_key(model: type[BaseModel]) -> dict[str, FieldInfo]:
-    return {field.alias or name: field for name, field in model.model_fields.items()}
+from sda_daemon.formats.elements import Elements
+from sda_daemon.formats.schema import MAX_ELEMENTS, Branch, Bus, Document, Head, Switch, Transformer
+from sda_daemon.grid.network import Ints
 
 
-@cache
-def _checker(model: type[BaseModel], key: str) -> TypeAdapter[list[Any]]:
-    kind = fields_by_key(model)[key].rebuild_annotation()
-    kind = {"switches": list[Any], "transformer": dict | None}.get(key, kind)  # their parts have columns too
-    return TypeAdapter(list[kind], config=model.model_config)  # type: ignore[valid-type]
+@dataclass
+class Listing:
+    """The fields of a network file, which may still be faulty."""
 
+    head: dict[str, Any]  # all but the buses and the branches
+    buses: Elements
+    branches: Elements
+    switches: Elements
+    line_of_switch: Ints  # one with -1 is left out
 
-class Elements:
-    """The elements of one kind, by the keys of the network file."""
+    @classmethod
+    def of(cls, data: dict[str, Any]) -> Self:
+        head = dict(data)
+        buses, branches = head.pop("buses"), head.pop("branches")
+        on_each: list[Any] = [dict.get(branch, "switches", []) for branch in branches]
+        if {type(buses), type(branches), *map(type, on_each)} != {list}:
+            raise TypeError
+        switches = Elements(Switch, list(chain.from_iterable(on_each)))
+        lines = np.repeat(np.arange(len(branches)), np.fromiter(map(len, on_each), np.int64))
+        return cls(head, Elements(Bus, buses), Elements(Branch, branches), switches, lines)
 
-    def __init__(self, model: type[BaseModel], rows: Sequence[Any], *, check: bool) -> None:
-        self._fields, self._size = fields_by_key(model), len(rows)
-        keys = set().union(*rows) | {key for key, field in self._fields.items() if field.is_required()}
-        self._stated: dict[str, list[Any]] = {}
-        for key in keys:
-            values = list(map(dict.get, rows, repeat(key), repeat(self._fields[key].default)))
-            self._stated[key] = _checker(model, key).validate_python(values) if check else values
-
-    def __len__(self) -> int:
-        return self._size
-
-    def __contains__(self, key: str) -> bool:
-        """Whether any element states it."""
-        return key in self._stated
-
-    def __getitem__(self, key: str) -> list[Any]:
-        return self._stated[key] if key in self else [self._default(key)] * self._size
-
-    def array(self, key: str, dtype: type = float, absent: float = np.nan) -> NDArray[Any]:
-        """A column of figures or flags, with `absent` for each that has no value and no default."""
-        values = self._stated.get(key, ())
-        if not values or (values[0] is None and values.count(None) == len(values)):
-            return np.full(self._size, absent if (default := self._default(key)) is None else default, dtype)
-        figures = np.array(values, float)
-        return np.where(np.isnan(figures), absent, figures).astype(dtype)
-
-    def _default(self, key: str) -> Any:
-        return self._fields[key].default if key in self._fields and self._size else None
+    def data(self) -> dict[str, Any]:
+        """As the file has them, element by element."""
+        buses = [self.buses.copy_of(n) for n in range(len(self.buses))]
+        branches: list[Any] = [self.branches.copy_of(k) | {"switches": []} for k in range(len(self.branches))]
+        for n in np.flatnonzero(self.line_of_switch >= 0).tolist():
+            branches[self.line_of_switch[n]]["switches"].append(self.switches.copy_of(n))
+        return self.head | {"buses": buses, "branches": branches}
 
 
 class Inventory:
-    """What a network is built from. The switches and the transformers are those of the branches, in order."""
+    """The switches and the transformers are those of the branches, in order."""
 
-    def __init__(self, data: dict[str, Any], document: Document | None = None) -> None:
-        """Raise a LookupError, TypeError or ValueError unless `data` is a document just as it stands."""
-        check, self._data = document is None, data
+    def __init__(self, listing: Listing, *, check: bool = True) -> None:
+        """Raise a LookupError, TypeError or ValueError unless it is a document just as it stands."""
+        self.head = Head.model_validate(listing.head) if check else Head.model_construct(**listing.head)
+        if check and (not listing.buses or max(len(listing.buses), len(listing.branches)) > MAX_ELEMENTS):
+            raise ValueError
         self.buses, self.branches = (
-            Elements(model, data[key], check=check) for model, key in ((Bus, "buses"), (Branch, "branches"))
+            kind.in_columns(check=check) for kind in (listing.buses, listing.branches)
         )
-        # Its lists of buses and branches are not to be used.
-        self.head = document or Document.model_validate(
-            data | {"buses": data["buses"][:1], "branches": data["branches"][:0]}
-        )
-        switches, units = self.branches["switches"], self.branches["transformer"]
-        self.switches = Elements(Switch, list(chain.from_iterable(switches)), check=check)
-        self.transformers = Elements(Transformer, [unit for unit in units if unit is not None], check=check)
-        self.line_of_switch = np.repeat(np.arange(len(switches)), np.fromiter(map(len, switches), np.int64))
-        self.is_transformer = np.array([unit is not None for unit in units], bool)
+        lines = listing.line_of_switch
+        order = lines.argsort(kind="stable")[np.count_nonzero(lines < 0) :]
+        self.switches, self.line_of_switch = listing.switches.in_columns(order, check=check), lines[order]
+        units = self.branches["transformer"]
+        self.is_transformer = np.not_equal(units, np.array(None))
+        self.transformers = Elements(Transformer, units[self.is_transformer].tolist()).in_columns(check=check)
 
     @classmethod
     def of(cls, document: Document) -> Self:
-        inventory = cls(document.model_dump(by_alias=True, exclude_unset=True), document)
-        inventory.document = document
-        return inventory
+        data = document.model_dump(by_alias=True, exclude_unset=True) | {"sources": document.sources}
+        return cls(Listing.of(data), check=False)
 
-    @cached_property
     def document(self) -> Document:
         """The same, element by element."""
-        return Document.model_validate(self._data)
+        listing = Listing(dict(self.head), self.buses, self.branches, self.switches, self.line_of_switch)
+        return Document.model_validate(listing.data())

@@ -17,7 +17,7 @@ def read(data: dict[str, Any], source: Text) -> GridFile:
     inventory = validate(data, notes)
 
     def write(moves: Moves, out: Path) -> None:
-        places = _closed_fields(inventory.document)
+        places = _closed_fields(inventory.document())
         text = jsontext.edit(source.text, {places[id_]: closed for id_, closed in moves.items()})
         write_atomically(out, source.encode(text))
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
 from sda_daemon.formats.build import build
@@ -15,7 +17,6 @@ from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import GridFile, Moves
 from sda_daemon.formats.row import Row
-from sda_daemon.formats.schema import Document
 from sda_daemon.formats.windings import at_neutral_tap, star_of, with_magnitude
 from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import BASE_KVA
@@ -52,8 +53,8 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     dataset, draft = _Dataset(data), Draft(name)
     for row in dataset.rows("node"):
         with draft.element(row):
-            draft.add_bus(row.reference("id"), row.positive("u_rated") / 1000)
-            draft.buses[row.reference("id")] |= row.given("name", "customers", "priority")
+            bus = draft.add_bus(row.reference("id"), row.positive("u_rated") / 1000)
+            bus |= row.given("name", "customers", "priority")
     draft.settle()
     statuses: dict[str, list[Place]] = {}
     for kind in _BRANCHES:
@@ -72,14 +73,13 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
         with draft.element(row):
             _add_source(row, draft)
     _refuse_the_rest(dataset, draft)
-    document = draft.finish().document
-    _take_out_loss_of_sources(document, draft)
+    _take_out_loss_of_sources(grid := draft.finish(), draft)
 
     def write(moves: Moves, out: Path) -> None:
         changes = {place: int(closed) for id_, closed in moves.items() for place in statuses[id_]}
         write_atomically(out, source.encode(jsontext.edit(source.text, changes)))
 
-    return GridFile(Inventory.of(document), write, draft.notes)
+    return GridFile(grid, write, draft.notes)
 
 
 class _Dataset:
@@ -122,8 +122,9 @@ def _add_branch(row: Row, draft: Draft) -> list[str]:
         draft.branches.append(branch | device)
         return open_ends or ["from", "to"]
     side = open_ends[0] if open_ends else "to"
-    carrier = {"id": f"{row.table} {device['id']}", "closed": True, "switches": [device | {"end": side}]}
-    draft.branches.append(branch | carrier)
+    draft.switches.append(device | {"end": side})
+    draft.line_of_switch.append(len(draft.branches))
+    draft.branches.append(branch | {"id": f"{row.table} {device['id']}"})
     return [side]
 
 
@@ -183,7 +184,8 @@ def _add_three_windings(row: Row, draft: Draft) -> None:
             "to": star["id"],
             "closed": True,
         }
-        draft.branches += [branch | {"switchable": False} for branch in (lead, figures)]
+        for branch in (lead, figures):
+            draft.branches.append(branch | {"switchable": False})
 
 
 def _tap(row: Row) -> tuple[float, float, float, float]:
@@ -271,16 +273,15 @@ def _add_source(row: Row, draft: Draft) -> None:
         draft.add_source(id_, row.positive("u_ref"), va_deg, fault_mva=sk_va / 1e6, rx=abs(r_to_x))
 
 
-def _take_out_loss_of_sources(document: Document, draft: Draft) -> None:
+def _take_out_loss_of_sources(grid: Inventory, draft: Draft) -> None:
     """Replace a source's resistance, whose loss is not the grid's, by its drop in the normal state.
 
     It stays where switching can move so much load between sources that the drop would be wrong.
     """
-    leads = {branch.id: branch for branch in document.branches if branch.id == branch.from_bus}
-    behind = [source for source in document.sources if source.bus.startswith("source ")]
-    if not behind or not (flow := power_flow(network := build(document))).converged:
+    behind = [source for source in grid.head.sources if source.bus.startswith("source ")]
+    if not behind or not (flow := power_flow(network := build(grid))).converged:
         return
-    movable_pu = abs(network.load_kva.real).sum() / BASE_KVA * (len(document.sources) > 1)
+    movable_pu = abs(network.load_kva.real).sum() / BASE_KVA * (len(grid.head.sources) > 1)
     for source in behind:
         k = network.branch_index[source.bus]
         if (r_pu := network.circuit.z[k].real) * movable_pu > _SLIGHT_DROP_PU:
@@ -291,7 +292,7 @@ def _take_out_loss_of_sources(document: Document, draft: Draft) -> None:
             source.vm_pu * float(abs(share)),
             source.va_deg + math.degrees(cmath.phase(share)),
         )
-        leads[source.bus].r_ohm = 0.0
+        grid.branches["r_ohm"] = np.where(grid.branches["id"] == source.bus, 0.0, grid.branches["r_ohm"])
 
 
 def _refuse_the_rest(dataset: _Dataset, draft: Draft) -> None:

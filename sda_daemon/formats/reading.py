@@ -27,7 +27,7 @@ class GridFile:
 
     @property
     def document(self) -> Document:
-        return self.inventory.document
+        return self.inventory.document()
 
     def balanced(self, purpose: str) -> Document:
         """The document, for a use that needs it to be the whole grid."""

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats.elements import stated
 from sda_daemon.formats.jsontext import quoted
 
 LARGEST = 1e100
@@ -26,13 +27,7 @@ class Row(NamedTuple):
 
     def get(self, column: str) -> Any:
         """The value, or None where it is absent or NaN."""
-        value = self.fields.get(column)
-        return None if isinstance(value, float) and value != value else value
-
-    def stated(self, column: str, default: Any) -> Any:
-        """The value for `validate` to judge. A column with gaps may hold its flags as numbers."""
-        value = self.get(column)
-        return default if value is None else bool(value) if default is True and value in (0, 1) else value
+        return stated(self.fields.get(column))
 
     def number(self, column: str, default: float | None = None) -> float:
         if type(value := self.fields.get(column)) is float and abs(value) <= LARGEST:  # as nearly all are
@@ -73,9 +68,9 @@ class Row(NamedTuple):
 
     def device(self) -> dict[str, Any]:
         """The columns that users add to describe a switch or a line, for `validate` to judge."""
-        flags = {column: self.stated(column, True) for column in ("remote", "load_break")}
-        if self.get("protective") is not None:
-            flags["protective"] = self.stated("protective", True)
+        flags = self.given("remote", "load_break", "protective")
+        # A column with gaps may hold its flags as numbers.
+        flags |= {column: bool(value) for column, value in flags.items() if value in (0, 1)}
         return {"name": self.get("name")} | self.given("ftu", "min_fault_a", "breaking_ka") | flags
 
     def outages(self) -> dict[str, Any]:

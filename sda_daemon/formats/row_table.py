@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
+from sda_daemon.formats.elements import objects
 from sda_daemon.formats.row import LARGEST, Row, id_of
-from sda_daemon.grid.network import Bools, Floats
+from sda_daemon.grid.network import Bools, Floats, Ints
 
 
 @dataclass
@@ -22,7 +22,7 @@ class RowTable:
     """
 
     name: str
-    keys: list[Any]
+    keys: NDArray[Any]
     columns: Mapping[Any, NDArray[Any]]
     faults: dict[int, InputError] = field(default_factory=dict)
 
@@ -30,24 +30,28 @@ class RowTable:
         return len(self.keys)
 
     def __iter__(self) -> Iterator[Row]:
-        for key, *cells in zip(self.keys, *(cells.tolist() for cells in self.columns.values()), strict=True):
+        for key, *cells in zip(
+            *(cells.tolist() for cells in (self.keys, *self.columns.values())), strict=True
+        ):
             yield Row(self.name, key, dict(zip(self.columns, cells, strict=True)))
 
     def row(self, n: int) -> Row:
-        return Row(self.name, self.keys[n], {name: cells.item(n) for name, cells in self.columns.items()})
+        return Row(
+            self.name, self.keys.item(n), {name: cells.item(n) for name, cells in self.columns.items()}
+        )
 
     def where(self, chosen: Bools) -> "RowTable":
         """These rows, less the faulty ones."""
-        rows = np.flatnonzero(chosen & ~np.isin(np.arange(len(self)), list(self.faults)))
-        keys = [self.keys[n] for n in rows.tolist()]
-        return RowTable(self.name, keys, {name: cells[rows] for name, cells in self.columns.items()})
+        rows = chosen & ~np.isin(np.arange(len(self)), list(self.faults))
+        return RowTable(
+            self.name, self.keys[rows], {name: cells[rows] for name, cells in self.columns.items()}
+        )
 
-    def ids(self) -> list[str]:
-        return list(map(str if set(map(type, self.keys)) == {int} else id_of, self.keys))
+    def ids(self) -> NDArray[np.object_]:
+        return objects(list(map(repr if self.keys.dtype.kind in "iu" else id_of, self.keys.tolist())))
 
-    def get(self, column: str) -> list[Any]:
-        cells = self.columns[column].tolist() if column in self.columns else [None] * len(self)
-        return [None if isinstance(cell, float) and cell != cell else cell for cell in cells]
+    def get(self, column: str) -> NDArray[Any]:
+        return self.columns[column] if column in self.columns else np.full(len(self), np.nan)
 
     def states(self, *columns: str, but: object = None) -> Bools:
         """Which rows have a value in any of these columns, other than `but`."""
@@ -75,10 +79,17 @@ class RowTable:
         plain = absent | (figures == 0) | (figures == 1)
         return np.where(absent, default, self._judged(figures, plain, lambda row: row.flag(column)) == 1)
 
-    def reference(self, column: str) -> list[str]:
-        if column in self.columns and self.columns[column].dtype.kind in "iu":
-            return list(map(str, self.columns[column].tolist()))
-        return [self.judge(n, lambda row: row.reference(column)) or "" for n in range(len(self))]
+    def rows_in(self, other: "RowTable", column: str) -> Ints:
+        """The row of the other table that each cell points to, or -1."""
+        wanted, keys = self.get(column), other.keys
+        if wanted.dtype.kind not in "iu" or keys.dtype.kind not in "iu":
+            ids = [self.judge(n, lambda row: row.reference(column)) or "" for n in range(len(self))]
+            wanted, keys = objects(ids), other.ids()
+        if not len(keys):
+            return np.full(len(self), -1)
+        order = keys.argsort(kind="stable")
+        rows = order[keys[order].searchsorted(wanted, "right") - 1]
+        return np.where(keys[rows] == wanted, rows, -1)
 
     def judge(self, n: int, read: Callable[[Row], Any]) -> Any:
         """What is read from one row; None if the row is faulty."""
@@ -97,7 +108,7 @@ class RowTable:
 
     def _figures(self, column: str, default: float | None = None) -> Floats:
         """NaN or the default where there is no value, and inf for what is no number."""
-        cells = self.columns.get(column, np.full(len(self), np.nan))
+        cells = self.get(column)
         if cells.dtype == object:
             cells = np.array(list(map(_figure, cells.tolist())))
         return np.where(np.isnan(cells), np.nan if default is None else default, cells.astype(float))
@@ -107,17 +118,3 @@ def _figure(cell: object) -> float:
     if isinstance(cell, int | float):
         return math.inf if abs(cell) > LARGEST else float(cell)
     return math.nan if cell is None else math.inf
-
-
-def records(columns: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
-    """One dict for each row, without the columns that are empty."""
-    stated = {
-        key: cells
-        for key, cells in columns.items()
-        if cells and (cells[0] is not None or cells.count(None) < len(cells))
-    }
-    return list(map(dict, map(zip, repeat(list(stated)), zip(*stated.values(), strict=True))))
-
-
-def or_none(figures: Floats) -> list[Any]:
-    return list(np.where(np.isnan(figures), np.array(None), figures).tolist())

@@ -23,7 +23,9 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARS), BeforeValidator(_text)]
+PlainId = Annotated[str, Field(min_length=1, max_length=MAX_ID_CHARS)]
+PlainName = Annotated[str, Field(pattern=r"(?s)^[^\s\x1c-\x1f](.*[^\s\x1c-\x1f])?$")]  # nothing to strip
+Id = Annotated[PlainId, BeforeValidator(_text)]
 Name = Annotated[str | None, BeforeValidator(_name)]
 Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
 # The bounds are far from any grid, and keep per-unit figures finite.
@@ -131,13 +133,16 @@ class Branch(_Element):
     of_source: bool | None = None  # it stands for the impedance that a source's `fault_mva` has too
 
 
-class Document(_Element):
+class Head(_Element):
     format: Literal[1]
     name: Id
     description: JsonValue = None
     base_kv: Positive | None = None  # for the buses that state none
     v_min_pu: NotNegative = 0.9
     v_max_pu: Limit = 1.1
-    sources: list[Source] = Field(min_length=1)
+    sources: list[Source] = Field(min_length=1, max_length=MAX_ELEMENTS)
+
+
+class Document(Head):
     buses: list[Bus] = Field(min_length=1)
     branches: list[Branch]

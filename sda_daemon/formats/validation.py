@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from sda_daemon.formats.inventory import Inventory, fields_by_key
+from sda_daemon.formats.elements import fields_by_key
+from sda_daemon.formats.inventory import Inventory, Listing
 from sda_daemon.formats.jsontext import Place, quoted
 from sda_daemon.formats.reading import FaultyDocument
 from sda_daemon.formats.schema import MAX_ELEMENTS, Branch, Bus, Document, Source, Switch, Transformer
@@ -57,13 +58,14 @@ _YOUNG = (
 _STAND_INS = {"r_ohm": 1.0, "x_ohm": 1.0, "name": "grid", "format": 1, "base_kv": 20.0}
 
 
-def validate(data: dict[str, Any], notes: list[str]) -> Inventory:
-    """Return what the data holds. Keys of the user's own are taken out of `data`, and named in `notes`."""
+def validate(given: dict[str, Any] | Listing, notes: list[str]) -> Inventory:
+    """Return what the data holds. Keys of the user's own are taken out of it, and named in `notes`."""
+    with suppress(LookupError, TypeError, ValueError):  # what is amiss is then found element by element
+        return Inventory(given if isinstance(given, Listing) else Listing.of(given))
+    data = given.data() if isinstance(given, Listing) else given
     for key in ("sources", "buses", "branches"):
         if isinstance(data.get(key), list) and len(data[key]) > MAX_ELEMENTS:
             raise FaultyDocument([f"there are {len(data[key]):,} {key}, and the limit is {MAX_ELEMENTS:,}"])
-    with suppress(LookupError, TypeError, ValueError):  # what is amiss is then found element by element
-        return Inventory(data)
     problems = list(_sort_out_keys(data, notes))
     try:
         document = Document.model_validate(data)

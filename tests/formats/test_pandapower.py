@@ -445,6 +445,26 @@ def test_the_types_of_the_columns_do_not_change_the_grid(retyped):
     assert power_flow(from_pandapower(other)).loss_kw == pytest.approx(pandapower_loss_kw(net), rel=1e-6)
 
 
+def test_a_sound_net_stays_in_columns_and_is_not_changed(net, monkeypatch):
+    for kind in ("extended ward", "coupler", "three windings, one switched off", "sgen", "motor"):
+        MODELLED[kind](net)
+    net.bus["name"], net.bus["priority"] = [" Quay ", 7, *[None] * (len(net.bus) - 2)], 2
+    before = copy.deepcopy(net)
+    monkeypatch.delattr("sda_daemon.formats.inventory.Listing.data")
+    assert from_pandapower(net).bus_names[:3] == ("Quay", "7", None)
+    assert pp.toolbox.nets_equal(net, before)
+
+
+def test_the_buses_without_supply_are_pandapowers_in_any_order_of_the_rows():
+    net, rng = pp.networks.mv_oberrhein(), np.random.default_rng(0)
+    net.switch["closed"] &= rng.random(len(net.switch)) > 0.02
+    for table in ("bus", "line", "switch"):
+        net[table] = net[table].sample(frac=1, random_state=rng)
+    dark = pp.topology.unsupplied_buses(net)
+    assert f"and {len(dark) - 5} more" in from_pandapower(net).notes[0]
+    assert_same_flow(net)
+
+
 def test_a_network_shows_the_counts_of_the_net():
     net = pp.networks.mv_oberrhein()
     size = (

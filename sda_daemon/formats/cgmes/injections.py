@@ -26,7 +26,7 @@ class Injections:
 
     def add_all(self) -> None:
         """After the branches, as each island gets its own sources: those of the best reference priority."""
-        island_of = {bus: n for n, island in enumerate(self._draft.islands()) for bus in island}
+        island_of = dict(zip(self._draft.bus_index, self._draft.islands().tolist(), strict=True))
         ranked, best = [], dict[int, float]()
         for item in self._model.all(*INJECTIONS):
             with self._draft.element(item):

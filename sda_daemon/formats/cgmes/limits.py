@@ -15,7 +15,7 @@ def read_limits(wiring: Wiring) -> dict[str, float]:
     for node in wiring.nodes:
         with draft.element(node.key):
             for level, side in product(wiring.containers(node), ("low", "high")):
-                _bound(draft.buses[node.key], side, level.limit(f"{side}VoltageLimit"))
+                _bound(draft.bus(node.key), side, level.limit(f"{side}VoltageLimit"))
     ratings_a: dict[str, float] = defaultdict(lambda: math.inf)
     for limit in model.all("CurrentLimit", "ApparentPowerLimit", "ActivePowerLimit", "VoltageLimit"):
         with draft.element(limit):

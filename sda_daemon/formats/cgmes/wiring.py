@@ -55,7 +55,7 @@ class Wiring:
         if (node := self.node(terminal)) is None:
             owner = self.model.linked(terminal, "ConductingEquipment") or terminal
             raise InputError(f"{owner} has a terminal at no node; add the topology (TP)")
-        return self.draft.buses[node.key]
+        return self.draft.bus(node.key)
 
     def containers(self, node: Item) -> list[Item]:
         """Its bay, voltage level and substation, or its line."""
@@ -84,15 +84,15 @@ class Wiring:
             id_: next(filter(None, (model.linked(each, "BaseVoltage") for each in found)), None)
             for id_, found in witnesses.items()
         }
-        for level in islands(nodes, links) if None in bases.values() else ():
-            stated = next(filter(None, map(bases.get, sorted(level))), None)
-            bases |= {id_: bases[id_] or stated for id_ in level}
+        index = {id_: n for n, id_ in enumerate(nodes)}
+        level = islands(len(nodes), [(index[a], index[b]) for a, b in links]).tolist()
+        stated = {level[index[id_]]: bases[id_] for id_ in sorted(nodes, reverse=True) if bases[id_]}
         for id_, node in nodes.items():
             with self.draft.element(node):
-                if (base := bases[id_]) is None:
+                if (base := bases[id_] or stated.get(level[index[id_]])) is None:
                     raise InputError(f"{node} has no base voltage; add the boundary files, if it has any")
-                self.draft.add_bus(id_, base.positive("nominalVoltage"))
-                self.draft.buses[id_]["name"] = names.get(id_) or node.get("name")
+                bus = self.draft.add_bus(id_, base.positive("nominalVoltage"))
+                bus["name"] = names.get(id_) or node.get("name")
 
     def _place_buses(self) -> None:
         """By geography, or else by a diagram: where its own equipment is, or its station, or a line's end."""
@@ -109,7 +109,7 @@ class Wiring:
                 if end := self.node(terminal):
                     places[end.key].insert(0 if item.table == "BusbarSection" else 9, paths[item.key][at])
         for id_, found in places.items():
-            self.draft.buses[id_].update(zip("xy", found[0] if found else (), strict=False))
+            self.draft.bus(id_).update(zip("xy", found[0] if found else (), strict=False))
 
     def _paths(self, kind: str, owner: str, point_kind: str) -> dict[str, list[tuple[float, float]]]:
         owners = {each.key: each.fields.get(owner, "") for each in self.model.all(kind)}

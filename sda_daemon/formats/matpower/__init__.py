@@ -8,6 +8,7 @@ from typing import Any
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft, draw, feed
+from sda_daemon.formats.elements import Elements, objects
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.matpower.case import COLUMNS, NO_BEARING, READ, UNMODELLED, Case
 from sda_daemon.formats.operating_point import VoltageControl
@@ -38,7 +39,7 @@ def read(case: Case, name: str) -> GridFile:
         with draft.element(row):
             g_pu = conductances[row.key - 1] if row.key <= len(conductances) else 0.0
             draft.branches.append(_branch(row, line_tap, g_pu, case.fields["baseMVA"].item(), buses, draft))
-    _add_names(case, "bus_name", list(draft.buses.values()), draft)
+    _add_names(case, "bus_name", draft.buses, draft)
     _add_names(case, "branch_name", draft.branches, draft)
     _refuse_the_rest(case, draft)
 
@@ -67,9 +68,9 @@ def _add_buses(case: Case, draft: Draft) -> dict[str, Row]:
             if row.number("BASE_KV") <= 0:
                 no_base.append(id_)
             low_pu = row.number("VMIN") if row.get("VMIN") is not None and row.get("VMAX") else None
-            draft.add_bus(id_, max(row.number("BASE_KV"), 0) or 1.0, low_pu, row.limit("VMAX"))
-            draw(draft.buses[id_], complex(row.number("PD"), row.number("QD")) * 1000)
-            draw(draft.buses[id_], complex(row.number("GS"), -row.number("BS")) * 1000, as_shunt=True)
+            bus = draft.add_bus(id_, max(row.number("BASE_KV"), 0) or 1.0, low_pu, row.limit("VMAX"))
+            draw(bus, complex(row.number("PD"), row.number("QD")) * 1000)
+            draw(bus, complex(row.number("GS"), -row.number("BS")) * 1000, as_shunt=True)
             buses[id_] = row
     draft.settle()
     for id_ in no_base:
@@ -124,11 +125,10 @@ def _branch(
     }
 
 
-def _add_names(case: Case, field: str, elements: list[dict[str, Any]], draft: Draft) -> None:
+def _add_names(case: Case, field: str, elements: Elements, draft: Draft) -> None:
     names = case.texts.get(field, [])
     if len(names) == len(elements):
-        for element, name in zip(elements, names, strict=True):
-            element["name"] = name
+        elements["name"] = objects(names)
     elif field in case.texts:
         draft.note(f"{field} is not used: it has {len(names)} names for {len(elements)} rows")
 

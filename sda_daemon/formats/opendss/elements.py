@@ -88,8 +88,11 @@ class Parts:
             raise InputError(f"{some(unknown)}: cannot be modelled: it is no load, generator or storage")
         elements = [self._element(each, described["switches"]) for each in described["elements"]]
         self._limit_by(described["protection"], elements)
-        lines = ((str(e.buses[0]), str(e.buses[1])) for e in elements if len(e.buses) > 1 and not e.rated_kv)
-        self._levels = [sorted(map(int, buses)) for buses in islands(map(str, index.values()), lines)]
+        lines = [e.buses[:2] for e in elements if len(e.buses) > 1 and not e.rated_kv]
+        levels = defaultdict(list)
+        for bus, first in enumerate(islands(len(index), lines).tolist()):
+            levels[first].append(bus)
+        self._levels = list(levels.values())
         self._windings = [element for element in elements if element.rated_kv]
         self.base_kv = self._bases_kv(described["buses"], self._windings)  # to earth
         sources = [

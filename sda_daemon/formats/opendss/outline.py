@@ -22,15 +22,15 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
     for n, (id_, kv) in enumerate(zip(parts.bus_ids, parts.base_kv, strict=True)):
         draft.add_bus(id_, kv * math.sqrt(3), *(limits if n < len(described["buses"]) else (0.0, 10.0)))
     for bus in described["buses"]:
-        draft.buses[bus["name"].lower()].update(zip("xy", bus["xy"] or (), strict=False))
+        draft.bus(bus["name"].lower()).update(zip("xy", bus["xy"] or (), strict=False))
     for leg in legs:
-        at = draft.buses[parts.bus_ids[parts.node_bus[leg.node]]]
+        at = draft.bus(parts.bus_ids[parts.node_bus[leg.node]])
         draw(at, leg.kva)
         if leg.generator and 0 <= leg.kva.real <= IDLING * abs(leg.kva.imag):  # it gives reactive power alone
             count_as_generation(at, -1j * leg.kva.imag)
     counts_customers = any(load["customers"] != 1 for load in described["loads"])  # the engine assumes 1
     for load in described["loads"]:
-        bus = draft.buses[parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]]]
+        bus = draft.bus(parts.bus_ids[parts.node_bus[max(load["nodes"][0]) - 1]])
         if load["v_min_pu"]:
             bus["v_min_pu"] = max(bus["v_min_pu"] or 0.0, load["v_min_pu"])
         if counts_customers:
@@ -38,7 +38,7 @@ def outline(described: dict[str, Any], parts: Parts, conductors: Conductors, leg
     for source, z_ohm in zip(parts.sources, parts.source_ohm, strict=True):
         volts = [abs(v) for v, bus in zip(parts.volts, parts.node_bus, strict=True) if bus == source]
         id_, vm_pu = parts.bus_ids[source], min(volts) / 1000 / parts.base_kv[source]
-        in_a_fault = as_source(draft.buses[id_], z_ohm) if len(volts) == 3 else {}
+        in_a_fault = as_source(draft.bus(id_), z_ohm) if len(volts) == 3 else {}
         draft.add_source(id_, vm_pu, 0.0, **{name: min(value, 1e12) for name, value in in_a_fault.items()})
     ids = _branch_ids(parts)
     for k, (bundle, z_pu) in enumerate(zip(parts.bundles, conductors.impedance_pu, strict=True)):

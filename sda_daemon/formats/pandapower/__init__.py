@@ -71,8 +71,8 @@ def _cells_of(moves: Moves, states: States) -> Iterator[tuple[str, str, dict[int
 def _convert(net: Net, fallback_name: str) -> tuple[Inventory, list[str], States]:
     name = net.scalar("name")
     draft = Draft(name if isinstance(name, str) and name else fallback_name)
-    out_of_service = add_buses(net, draft)
-    states = add_branches(net, draft, out_of_service)
+    in_service = add_buses(net, draft)
+    states = add_branches(net, draft, in_service)
     if unused := [key for key in net.options().fields if key not in _FOLLOWED_OPTIONS]:
         draft.note(f"user_pf_options that are not followed: {some(unused, 20)}")
     return draft.finish(), draft.notes, states

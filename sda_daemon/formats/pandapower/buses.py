@@ -2,14 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic_core import from_json
 
-from sda_daemon.errors import InputError
 from sda_daemon.formats.draft import Draft, draw, feed
 from sda_daemon.formats.infeeds import (
     add_converter,
@@ -21,9 +20,10 @@ from sda_daemon.formats.infeeds import (
 from sda_daemon.formats.operating_point import VoltageControl
 from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.row import Row, id_of
-from sda_daemon.formats.row_table import RowTable, or_none
+from sda_daemon.formats.row_table import RowTable
 from sda_daemon.formats.windings import with_magnitude
 from sda_daemon.grid.fault_levels import USUAL_RX
+from sda_daemon.grid.network import Bools, Ints
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -32,90 +32,90 @@ _NO_LIMIT_PU = 2.0  # once one bus has limits, pandapower gives the others 0 and
 _SHARES = [f"const_{kind}{of}_percent" for kind in "zi" for of in ("", "_p", "_q")]
 
 
-def add_buses(net: Net, draft: Draft) -> set[str]:
-    """Add the buses with their loads and sources. Return the ids of those out of service."""
+def add_buses(net: Net, draft: Draft) -> Bools:
+    """Add the buses with their loads and sources. Return which of the net's buses are in service."""
     with draft.elements(buses := net.rows("bus")):
-        out_of_service = _add_bare_buses(buses, net.rows("bus_geodata"), draft)
+        in_service = _add_bare_buses(buses, net.rows("bus_geodata"), draft)
     draft.settle()
-    tables = {name: _in_service(net.rows(name), draft, out_of_service) for name in _ELEMENTS}
-    for name, table in tables.items():
-        with draft.elements(table):
-            _ELEMENTS[name](table, draft)
+    tables = {name: _in_service(net.rows(name), buses, in_service, draft) for name in _ELEMENTS}
+    for name, (table, at) in tables.items():
+        if table:
+            with draft.elements(table):
+                _ELEMENTS[name](table, at, draft)
     options = net.options()
-    for id_, rows in _loads_that_say_more(tables["load"], options, draft).items():
+    for id_, rows in _loads_that_say_more(*tables["load"], options, draft).items():
         with draft.element(f"bus {id_}"):
-            _describe_by_loads(draft.buses[id_], rows)
+            _describe_by_loads(draft.bus(id_), rows)
             if options.flag("voltage_depend_loads"):
-                _vary_with_voltage(draft.buses[id_], rows, draft)
-    if generators := _in_service(net.rows("gen"), draft, out_of_service):
+                _vary_with_voltage(draft.bus(id_), rows, draft)
+    if generators := _in_service(net.rows("gen"), buses, in_service, draft)[0]:
         solved_mvar = {row.key: row.get("q_mvar") for row in net.rows("res_gen")}
         for row in generators:
             with draft.element(row):
                 solved = row._replace(fields=row.fields | {"q_mvar": solved_mvar.get(row.key)})
-                _generator(solved, draft.buses[row.reference("bus")], draft, options.flag("enforce_q_lims"))
+                _generator(solved, draft.bus(row.reference("bus")), draft, options.flag("enforce_q_lims"))
     _refuse_the_rest(net, draft)
-    return out_of_service
+    return in_service
 
 
-def buses_at(table: RowTable, column: str, draft: Draft) -> list[str]:
-    """The ids of the buses that a column refers to."""
-    ids = table.reference(column)
-    for n in [n for n, id_ in enumerate(ids) if id_ not in draft.buses]:
-        table.judge(n, partial(draft.bus, ids[n]))
-    return ids
+def buses_at(table: RowTable, column: str, buses: RowTable, draft: Draft) -> Ints:
+    """The places in the draft of the buses that a column refers to; -1 in a faulty row."""
+    found = table.rows_in(buses, column)
+    for n in np.flatnonzero(found < 0).tolist():
+        table.judge(n, lambda row: draft.bus(row.reference(column), row))
+    return found
 
 
-def _add_bare_buses(table: RowTable, old_places: RowTable, draft: Draft) -> set[str]:
-    """Return the ids of those out of service."""
-    ids, low_pu, high_pu = table.ids(), table.limit("min_vm_pu"), table.limit("max_vm_pu")
-    high_pu[high_pu == _NO_LIMIT_PU] = np.nan
-    figures = zip(ids, table.positive("vn_kv").tolist(), or_none(low_pu), or_none(high_pu), strict=True)
-    for n, each in enumerate(figures):
-        try:
-            draft.add_bus(*each)
-        except InputError as error:
-            table.faults.setdefault(n, error)
-    buses = [draft.buses[id_] for id_ in ids]
-    for key in [key for key in ("name", "ftu", "customers", "priority") if key in table.columns]:
-        for bus, value in zip(buses, table.get(key), strict=True):
-            if value is not None:
-                bus[key] = value
-    places = dict(zip(ids, table.get("geo"), strict=True))
-    for row in old_places:
-        plain = [row.get("x"), row.get("y")]
-        places[id_of(row.key)] = row.get("geo") if None in plain else {"coordinates": plain}
-    for bus in buses:
-        _place(bus, places[bus["id"]])
-    return {ids[n] for n in np.flatnonzero(~table.flag("in_service"))}
+def _add_bare_buses(table: RowTable, old_places: RowTable, draft: Draft) -> Bools:
+    """Return which are in service."""
+    columns = {"id": table.ids(), "v_min_pu": table.limit("min_vm_pu"), "v_max_pu": table.limit("max_vm_pu")}
+    columns["v_max_pu"][columns["v_max_pu"] == _NO_LIMIT_PU] = np.nan
+    columns |= {
+        key: table.get(key) for key in ("name", "ftu", "customers", "priority") if key in table.columns
+    }
+    places = table.get("geo").tolist()
+    if old_places:
+        by_id = {id_of(row.key): _old_place(row) for row in old_places}
+        places = list(map(by_id.get, columns["id"], places))
+    xy = np.array(list(map(_place, places)), complex)
+    columns["x"], columns["y"] = np.where(np.isfinite(xy), [xy.real, xy.imag], np.nan)
+    draft.add_buses(table, columns | {"base_kv": table.positive("vn_kv")})
+    return table.flag("in_service")
 
 
-def _in_service(table: RowTable, draft: Draft, out_of_service: set[str]) -> RowTable:
+def _in_service(table: RowTable, buses: RowTable, in_service: Bools, draft: Draft) -> tuple[RowTable, Ints]:
+    """Those of the rows that are sound and count, and the places of their buses."""
     if not table:
-        return table
+        return table, np.empty(0, np.int64)
     with draft.elements(table):
-        in_service = table.flag("in_service")
-    with draft.elements(table := table.where(in_service)):
-        live = np.array([bus not in out_of_service for bus in buses_at(table, "bus", draft)], bool)
-    return table.where(live)
+        is_on = table.flag("in_service")
+    with draft.elements(table := table.where(is_on)):
+        at = buses_at(table, "bus", buses, draft)
+    live = np.append(in_service, False)[at]
+    return table.where(live), at[live]
 
 
-def _place(bus: dict[str, Any], geo: Any) -> None:
+def _old_place(row: Row) -> Any:
+    """pandapower 2 has a table of places, with columns x and y or with GeoJSON."""
+    plain = [row.get("x"), row.get("y")]
+    return row.get("geo") if None in plain else {"coordinates": plain}
+
+
+def _place(geo: Any) -> complex:
     try:
-        x, y = map(float, (from_json(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
+        point = (from_json(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
+        return complex(float(point[0]), float(point[1]))
     except (LookupError, TypeError, ValueError, OverflowError):
-        return  # we can draw without it
-    if math.isfinite(x + y):
-        bus["x"], bus["y"] = x, y
+        return math.nan  # we can draw without it
 
 
-def _loads_that_say_more(loads: RowTable, options: Row, draft: Draft) -> dict[str, list[Row]]:
+def _loads_that_say_more(loads: RowTable, buses: Ints, options: Row, draft: Draft) -> dict[str, list[Row]]:
     """The loads of each bus where any has more to say than its power."""
     by_bus: dict[str, list[Row]] = defaultdict(list)
     if loads:
         with draft.element(options):
             options.flag("voltage_depend_loads")
     if (marked := loads.states("customers", "priority") | loads.states(*_SHARES, but=0)).any():
-        buses = np.array(loads.reference("bus"))
         for row in loads.where(np.isin(buses, buses[marked])):
             by_bus[row.reference("bus")].append(row)
     return by_bus
@@ -153,26 +153,22 @@ def _kva(row: Row | RowTable, active: str = "p_mw", reactive: str = "q_mvar") ->
     return (row.number(active) + 1j * row.number(reactive, 0.0)) * row.number("scaling", 1.0) * 1000
 
 
-def _powers(table: RowTable, draft: Draft) -> Iterator[tuple[dict[str, Any], complex]]:
-    return zip(map(draft.buses.__getitem__, table.reference("bus")), _kva(table).tolist(), strict=True)
+def _loads(table: RowTable, buses: Ints, draft: Draft) -> None:
+    draft.draw_at(buses, _kva(table), by_generators=False)
 
 
-def _loads(table: RowTable, draft: Draft) -> None:
-    for bus, kva in _powers(table, draft) if table else ():
-        draw(bus, kva)
-
-
-def _static_generators(table: RowTable, draft: Draft) -> None:
-    for bus, kva in _powers(table, draft) if table else ():
-        feed(bus, kva)
+def _static_generators(table: RowTable, buses: Ints, draft: Draft) -> None:
+    draft.draw_at(buses, -_kva(table), by_generators=True)
     for n in np.flatnonzero(table.states("lrc_pu", "kappa", "k")).tolist():
-        table.judge(n, lambda row: _in_a_fault(row, draft.buses[row.reference("bus")]))
+        table.judge(n, lambda row: _in_a_fault(row, draft.bus(row.reference("bus"))))
 
 
-def _one_by_one(add: Callable[[Row, dict[str, Any], Draft], None], table: RowTable, draft: Draft) -> None:
-    for row in table:
+def _one_by_one(
+    add: Callable[[Row, dict[str, Any], Draft], None], table: RowTable, buses: Ints, draft: Draft
+) -> None:
+    for row, bus in zip(table, buses.tolist(), strict=True):
         with draft.element(row):
-            add(row, draft.buses[row.reference("bus")], draft)
+            add(row, draft.buses.row(bus), draft)
 
 
 def _in_a_fault(row: Row, bus: dict[str, Any]) -> None:
@@ -230,9 +226,9 @@ def _external_grid(row: Row, bus: dict[str, Any], draft: Draft) -> None:
 
 def _generator(row: Row, bus: dict[str, Any], draft: Draft, within_limits: bool) -> None:
     if low_pu := row.limit("min_vm_pu"):
-        bus["v_min_pu"] = max(bus["v_min_pu"] or 0, low_pu)
+        bus["v_min_pu"] = max(bus.get("v_min_pu") or 0, low_pu)
     if (high_pu := row.limit("max_vm_pu")) not in (None, _NO_LIMIT_PU):
-        bus["v_max_pu"] = min(bus["v_max_pu"] or math.inf, high_pu)
+        bus["v_max_pu"] = min(bus.get("v_max_pu") or math.inf, high_pu)
     if row.flag("reactive_capability_curve", False):
         draft.note("a generator's capability curve is not followed, only its min_q_mvar and max_q_mvar")
     is_source = any(source["bus"] == bus["id"] for source in draft.sources)
@@ -265,7 +261,7 @@ def _extended_ward(row: Row, bus: dict[str, Any], draft: Draft) -> None:
     )
 
 
-_ELEMENTS: dict[str, Callable[[RowTable, Draft], None]] = {
+_ELEMENTS: dict[str, Callable[[RowTable, Ints, Draft], None]] = {
     "ext_grid": partial(_one_by_one, _external_grid),
     "load": _loads,
     "storage": _loads,

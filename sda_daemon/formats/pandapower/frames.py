@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
+from sda_daemon.formats.elements import objects
 from sda_daemon.formats.files import decode, read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import naming
@@ -40,7 +41,7 @@ class Net:
     """A net's entries by name. Tables are decoded when asked for."""
 
     entries: Mapping[str, Any]
-    _tables: dict[str, Any] = field(default_factory=dict)
+    _tables: dict[str, RowTable] = field(default_factory=dict)
 
     def element_tables(self) -> list[str]:
         """The tables of things that can be in service. A user's other tables may have any layout."""
@@ -63,13 +64,16 @@ class Net:
         if table not in self._tables:
             value = self.entries.get(table)
             if isinstance(value, dict) or value is None or not _is_frame(value):
-                names, keys, data = self.frame(table)
-                columns = dict(zip(names, map(_typed, zip(*data, strict=True)), strict=False))
+                names, index, data = self.frame(table)
+                keys, columns = (
+                    _typed(index),
+                    dict(zip(names, map(_typed, zip(*data, strict=True)), strict=False)),
+                )
             else:
-                keys = value.index.tolist()
-                columns = {name: _cells(series) for name, series in value.items()} if keys else {}
-            self._tables[table] = keys, columns
-        return RowTable(table, *self._tables[table])
+                keys = np.asarray(value.index)
+                columns = {name: _cells(series) for name, series in value.items()} if len(keys) else {}
+            self._tables[table] = RowTable(table, keys, columns)
+        return self._tables[table]
 
     def options(self) -> Row:
         """The frequency, and the options of the power flow that the net asks for."""
@@ -158,7 +162,7 @@ def _typed(cells: Sequence[Any]) -> NDArray[Any]:
         for dtype, allowed in ((np.int64, {int}), (bool, {bool}), (float, {float, type(None)})):
             if kinds <= allowed:
                 return np.array(cells, dtype)
-    return np.fromiter(cells, object, len(cells))
+    return objects(cells)
 
 
 def _frame(value: Any) -> Frame:
