@@ -56,7 +56,8 @@ def __getattr__(name: str) -> object:
     """Import on first use: numba takes a second to load, which `sda --help` should not wait for."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_PACKAGE_OF.get(name, 'library')}"), name)
+    module = importlib.import_module(f"{__name__}.{_PACKAGE_OF.get(name, 'library')}")
+    return globals().setdefault(name, getattr(module, name))
 
 
 def __dir__() -> list[str]:

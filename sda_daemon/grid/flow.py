@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import threading
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -9,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sda_daemon.grid.infeeds import solve_all
-from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Complexes, Floats, Ints, Network
+from sda_daemon.grid.network import BASE_KVA, BY_POWER, Bools, Circuit, Complexes, Floats, Ints, Network
 from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.solution import OVERLOAD, Score, Solution
 from sda_daemon.grid.sweep import Loads, Sweep, new_sweep
@@ -21,6 +22,21 @@ NOT_CONVERGED = "the power flow does not converge"
 _WHOLE = np.ones(1)
 _NO_BUSES = np.empty(0, np.int64)
 _FEW_LOOPS = 4  # room enough for most states, which saves counting their loops
+
+
+class _Room(threading.local):
+    """A thread keeps the sweep of its last power flow: to make one takes as long as a small grid's flow."""
+
+    last: tuple[tuple[int, int, bool], Sweep] | None = None
+
+    def sweep_for(self, circuit: Circuit) -> Sweep:
+        size = len(circuit.y_bus), len(circuit.z), len(circuit.phases) > 0
+        if self.last is None or self.last[0] != size:
+            self.last = size, new_sweep(circuit, _FEW_LOOPS)
+        return self.last[1]
+
+
+_ROOM = _Room()
 
 
 class _Basis(NamedTuple):
@@ -65,7 +81,7 @@ class Flow:
     def _updated(
         cls, network: Network, loads: Loads, solution: Solution, was: Bools, at: Ints, sweep: Sweep | None
     ) -> "Flow":
-        room = sweep or new_sweep(network.circuit, _FEW_LOOPS)
+        room = sweep or _ROOM.sweep_for(network.circuit)
         score = solve_all(network.circuit, loads, network.closed.copy(), was.copy(), at, room, solution)
         if score.buses < 0 and sweep is None:
             return cls.solved(network, loads, sweep_for(network))
@@ -82,7 +98,7 @@ class Flow:
 
     def at(self, closed: Bools) -> "Flow":
         """The flow of another switch state under the same loads."""
-        same = np.array_equal(closed, self.network.closed)
+        same = closed.tobytes() == self.network.closed.tobytes()
         return self if same else self.of(self.network.at(closed=closed), self.loads)
 
     def of(self, network: Network, loads: Loads | None = None) -> "Flow":

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sda_daemon.grid.arithmetic import inverse, scaled, squared
+from sda_daemon.grid.arithmetic import greater, inverse, scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BY_POWER, Bools, Circuit, Complexes, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference, call_at
@@ -38,8 +38,7 @@ _PLACE = np.dtype(
     [
         ("v", np.complex128),
         ("j", np.complex128),  # the current drawn here and below
-        ("drawn", np.complex128),
-        ("sum", np.complex128),  # `j` in the making; `drawn` between sweeps
+        ("sum", np.complex128),  # `j` in the making; between sweeps, what is drawn here alone
         ("load", np.complex128),  # these two with those of the places that it draws for
         ("shunt", np.complex128),
         ("y", np.complex128),
@@ -152,27 +151,23 @@ def lay_out(circuit: Circuit, closed: Bools, head: int, sweep: Sweep) -> tuple[i
 
 
 @inlined
-def _sweep(places: NDArray[Any], nodes: Ints, redraw: bool) -> float:
-    """Sum the currents up the tree and the drops down it; return the largest move of a voltage, squared.
-
-    With `redraw`, each bus then draws what it would at its new voltage. A pass of its own costs far more.
-    """
+def _sum_up(places: NDArray[Any], nodes: Ints) -> None:
     for n in range(len(nodes) - 1, -1, -1):
         p = places[np.uint64(nodes[np.uint64(n)])]
         p.j = j = p.sum
         places[np.uint64(p.node_up)].sum += np.conj(p.gain) * j if p.tapped else j
+
+
+@inlined
+def _drop_down(places: NDArray[Any], nodes: Ints) -> float:
+    """Each bus then draws what it would at its new voltage. Return the largest move of a voltage, squared."""
     move = 0.0
     for n in range(len(nodes)):
         p = places[np.uint64(nodes[np.uint64(n)])]
         above = places[np.uint64(p.node_up)].v
         v = (p.gain * above if p.tapped else above) - p.z * p.j
-        step, p.v = squared(v - p.v), v
-        if step > move:
-            move = step
-        if redraw:
-            p.sum = p.drawn = _drawn(p.load, p.shunt, v)
-        else:
-            p.sum = p.drawn
+        move, p.v = greater(move, squared(v - p.v)), v
+        p.sum = _drawn(p.load, p.shunt, v)
     return move
 
 
@@ -182,34 +177,54 @@ def _drawn(load: complex, y: complex, v: complex) -> complex:
 
 
 @inner
-def _sweep_with_links(circuit: Circuit, sweep: Sweep, nodes: Ints, link_count: int, redraw: bool) -> float:
-    """Sweep with the link currents flowing, and note the voltage that is left over round each loop."""
-    places, links = sweep.places, sweep.links
-    for n in range(link_count):
-        places[links[n, 1]].sum += sweep.link_j[n] * np.conj(inverse(circuit.ratio[links[n, 0]]))
-        places[links[n, 2]].sum -= sweep.link_j[n]
-    move = _sweep(places, nodes, redraw)
-    for n in range(link_count):
-        v_from = places[links[n, 1]].v * inverse(circuit.ratio[links[n, 0]])
-        sweep.link_gap[n] = v_from - places[links[n, 2]].v - circuit.z[links[n, 0]] * sweep.link_j[n]
-    return move
+def _add_link_current(circuit: Circuit, sweep: Sweep, link: int, current: complex) -> None:
+    """It flows only on the ways from the link's two ends up to the source."""
+    sweep.link_j[link] += current
+    for end in (1, 2):
+        p = sweep.places[sweep.links[link, end]]
+        j = current * np.conj(inverse(circuit.ratio[sweep.links[link, 0]])) if end == 1 else -current
+        while p.up >= 0:
+            p.j += j
+            j = np.conj(p.gain) * j if p.tapped else j
+            p = sweep.places[np.uint64(p.node_up)]
 
 
 @inner
-def _factor_loops(circuit: Circuit, sweep: Sweep, count: int, nodes: Ints, link_count: int) -> None:
+def _voltage_at(places: NDArray[Any], at: int) -> complex:
+    """By the present currents, before the drops have been summed down the whole tree."""
+    p, gain, fall = places[at], 1 + 0j, 0j
+    while p.up >= 0:
+        fall += gain * (p.z * p.j)
+        gain = gain * p.gain if p.tapped else gain
+        p = places[np.uint64(p.node_up)]
+    voltage: complex = gain * p.v - fall
+    return voltage
+
+
+@inner
+def _gap(circuit: Circuit, sweep: Sweep, link: int) -> complex:
+    """The voltage that is left over round a link's loop."""
+    k, places = sweep.links[link, 0], sweep.places
+    v_from = _voltage_at(places, sweep.links[link, 1]) * inverse(circuit.ratio[k])
+    gap: complex = v_from - _voltage_at(places, sweep.links[link, 2]) - circuit.z[k] * sweep.link_j[link]
+    return gap
+
+
+@inner
+def _factor_loops(circuit: Circuit, sweep: Sweep, count: int, link_count: int) -> None:
     """Measure the loop impedance matrix by unit currents, and factor it as L·U with U's diagonal inverted."""
     z = sweep.loop_z
     for at in range(count):
-        sweep.places[at].v = sweep.places[at].drawn = sweep.places[at].sum = 0
+        sweep.places[at].v = sweep.places[at].j = 0
+    for link in range(link_count):
+        sweep.link_j[link] = 0
     for column in range(link_count):
-        for n in range(link_count):
-            sweep.link_j[n] = 1.0 if n == column else 0.0
-        _sweep_with_links(circuit, sweep, nodes, link_count, False)
-        for n in range(link_count):
-            z[n, column] = -sweep.link_gap[n]
+        _add_link_current(circuit, sweep, column, 1 + 0j)
+        for link in range(link_count):
+            z[link, column] = -_gap(circuit, sweep, link)
+        _add_link_current(circuit, sweep, column, -1 + 0j)
         z[column, column] += _ZERO_LOOP_PU
     for pivot in range(link_count):
-        sweep.link_j[pivot] = 0
         z[pivot, pivot] = inverse(z[pivot, pivot])
         for row in range(pivot + 1, link_count):
             z[row, pivot] *= z[pivot, pivot]
@@ -218,17 +233,18 @@ def _factor_loops(circuit: Circuit, sweep: Sweep, count: int, nodes: Ints, link_
 
 
 @inner
-def _close_gaps(sweep: Sweep, link_count: int) -> None:
+def _close_gaps(circuit: Circuit, sweep: Sweep, link_count: int) -> None:
     """Change the link currents so that the voltages round each loop sum to nothing."""
     z, gap = sweep.loop_z, sweep.link_gap
     for row in range(link_count):
+        gap[row] = _gap(circuit, sweep, row)
         for column in range(row):
             gap[row] -= z[row, column] * gap[column]
     for row in range(link_count - 1, -1, -1):
         for column in range(row + 1, link_count):
             gap[row] -= z[row, column] * gap[column]
         gap[row] *= z[row, row]
-        sweep.link_j[row] += gap[row]
+        _add_link_current(circuit, sweep, row, gap[row])
 
 
 @inlined
@@ -272,24 +288,25 @@ def _scatter(load: Complexes, places: NDArray[Any], count: int) -> None:
 def _iterate(
     circuit: Circuit, sweep: Sweep, count: int, nodes: Ints, link_count: int, iterations: int
 ) -> bool:
-    places = sweep.places
+    places, links = sweep.places, sweep.links
     if link_count:
-        _factor_loops(circuit, sweep, count, nodes, link_count)
+        _factor_loops(circuit, sweep, count, link_count)
         for at in range(count):
             places[at].v = circuit.v_source[places[at].bus]
     places[0].v = flat = circuit.v_source[places[0].bus]
     for at in nodes:
         p = places[np.uint64(at)]
         p.v = flat
-        p.sum = p.drawn = _drawn(p.load, p.shunt, flat)
+        p.sum = _drawn(p.load, p.shunt, flat)
     checkpoint = np.inf
     for iteration in range(iterations):
+        for n in range(link_count):
+            places[links[n, 1]].sum += sweep.link_j[n] * np.conj(inverse(circuit.ratio[links[n, 0]]))
+            places[links[n, 2]].sum -= sweep.link_j[n]
+        _sum_up(places, nodes)
         if link_count:
-            move = _sweep_with_links(circuit, sweep, nodes, link_count, False)
-            _close_gaps(sweep, link_count)
-            move += _sweep_with_links(circuit, sweep, nodes, link_count, True)
-        else:
-            move = _sweep(places, nodes, True)
+            _close_gaps(circuit, sweep, link_count)
+        move = _drop_down(places, nodes)
         if move < sweep.tolerance_pu**2:
             return bool(not len(nodes) or np.isfinite(squared(places[1].j)))  # `move` passes over a NaN
         if iteration % 4 == 3:

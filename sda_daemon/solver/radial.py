@@ -35,7 +35,9 @@ def made_radial(flow: Flow) -> Flow:
 
 def on_loops(network: Network) -> Bools:
     """The branches of the loops that are closed."""
-    return np.isin(np.arange(len(network.closed)), [k for loop in _loops(network) for k in loop])
+    found = np.zeros(len(network.closed), bool)
+    found[[k for loop in _loops(network) for k in loop]] = True
+    return found
 
 
 def without_loops_from_below(flow: Flow, level: Bools) -> Bools:

@@ -15,7 +15,7 @@ from sda_daemon.grid.network import Bools, Circuit
 from sda_daemon.solver.constrained.tightening import tighten
 from sda_daemon.solver.local_search import searched_locally
 from sda_daemon.solver.problem import LastSearch, Means, Problem
-from sda_daemon.solver.radial import made_radial, without_loops_from_below
+from sda_daemon.solver.radial import made_radial, on_loops, without_loops_from_below
 from sda_daemon.solver.sda.partition import Partition, movable_branches, partition
 from sda_daemon.solver.search import Search
 from sda_daemon.solver.standing import allowance, as_good_as, is_allowed, standing_in
@@ -63,14 +63,17 @@ def _tightened(problem: Problem, first: Flow, means: Means) -> Flow:
 def levels_of(problem: Problem) -> list[Bools]:
     """The switches of each voltage level that may have a loop, lowest first."""
     start, levels = problem.start, levels_among(problem.start.network, problem.scope)
-    return [level for level in levels if start.most_loops or (level & ~problem.closed).any()] or [
-        problem.scope
-    ]
+    if len(levels) > 1:
+        spare = ~problem.closed | (on_loops(start.network) if start.most_loops else False)
+        levels = [level for level in levels if (level & spare).any()]
+    return levels or [problem.scope]
 
 
 def on_level(flow: Flow, level: Bools) -> Flow:
     """With the other levels locked, so that no bus comes to be fed backwards through a lower one."""
-    return replace(flow, network=flow.network.at(switchable=without_loops_from_below(flow, level)))
+    free = without_loops_from_below(flow, level)
+    same = free.tobytes() == flow.network.switchable.tobytes()
+    return flow if same else replace(flow, network=flow.network.at(switchable=free))
 
 
 class _Stage(NamedTuple):

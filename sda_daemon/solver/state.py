@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sda_daemon.grid import Flow
-from sda_daemon.grid.arithmetic import squared
+from sda_daemon.grid.arithmetic import scaled, squared
 from sda_daemon.grid.compiled import compiled, inlined, inner, spliced
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Circuit, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference, call_at
@@ -33,6 +33,7 @@ class RadialState(NamedTuple):
     heads: Ints
     loop: Ints  # rows of branch and sign, of the loop last priced
     price: Floats
+    fall: Floats  # one figure: roughly that of the voltage down both its sides
     moved: Ints
     work: Ints  # one figure: the buses solved so far. Budgets count it, as time would not be repeatable
     abandoned: Bools  # one flag, which another thread may raise: every search then ends soon
@@ -57,6 +58,7 @@ def new_state(flow: Flow, movable: Bools, start: Bools, objective: Objective = L
         heads=np.empty(branches, np.int64),
         loop=np.empty((len(network.bus_ids) + 1, 2), np.int64),
         price=np.empty(len(network.bus_ids) + 1),
+        fall=np.empty(1),
         moved=np.empty(branches, np.int64),
         work=np.zeros(1, np.int64),
         abandoned=np.zeros(1, bool),
@@ -127,13 +129,13 @@ def move(state: RadialState, count: int, keep: bool) -> tuple[Score, Score]:
 
 
 @spliced
-def ranks(state: RadialState, count: int) -> tuple[Rank, Rank]:
-    """Try the move, and rank the feeders concerned before and after. A state that is not radial is worst."""
-    before, after = move(state, count, False)
+def ranks(state: RadialState, count: int, keep: bool) -> tuple[Rank, Rank]:
+    """As `move`, but rank the feeders concerned. A state that is not radial is worst."""
     spent = operations = 0.0
     for k in state.moved[:count]:
         away = 1.0 if state.closed[k] == state.start[k] else -1.0
         spent, operations = spent + away * state.per_operation[k], operations + away
+    before, after = move(state, count, keep)
     was_kw, now_kw = before.loss * BASE_KVA, after.loss * BASE_KVA
     violation = after.violation if after.buses == before.buses else np.inf
     return (
@@ -180,17 +182,19 @@ def price_loop(state: RadialState, tie: int) -> int:
     # Which side is listed first settles ties in price, so the file's choice of `from` must not.
     a, b = circuit.from_bus[tie], circuit.to_bus[tie]
     flipped = solution.voltage[a].real < solution.voltage[b].real
-    resistance, drop, count = circuit.z[tie].real, 0j, 0
+    resistance, drop, fall, count = circuit.z[tie].real, 0j, 0.0, 0
     for bus, upward in ((b, 1), (a, -1)) if flipped else ((a, -1), (b, 1)):
         while bus != top and solution.feeder[bus] >= 0:
             k = solution.parent_branch[bus]
             sign = upward if circuit.from_bus[k] == bus else -upward
             resistance += circuit.z[k].real
-            drop += circuit.z[k].real * sign * solution.current[k]
+            step = scaled(solution.current[k], circuit.z[k].real * sign)
+            drop, fall = drop + step, fall + abs(step.real) + abs(step.imag)
             if state.movable[k]:
                 state.loop[count, 0], state.loop[count, 1] = k, sign
                 count += 1
             bus = across(circuit, k, bus)
+    state.fall[0] = fall
     for n in range(count):
         k = state.loop[n, 0]
         i, switching = solution.current[k] * state.loop[n, 1], state.open_price[k] - state.open_price[tie]

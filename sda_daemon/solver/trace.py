@@ -43,9 +43,8 @@ class Trace:
         self.loops += loops
         self.done("partition", radial.loss_kw)
 
-    def solved(self, job: Job, answers: list[Answer]) -> None:
-        self.first_round = self.first_round or (job, answers)
-        self.most_solved = max(self.most_solved, len(answers))
+    def solved(self, loops: int) -> None:
+        self.most_solved = max(self.most_solved, loops)
         self.done("solve")
 
     def stage_s(self) -> dict[str, float]:

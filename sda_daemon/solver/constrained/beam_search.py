@@ -80,7 +80,7 @@ def try_changes(state: RadialState, changes: Ints, keep: bool) -> Floats:
         if keep:
             move(state, len(branches), True)
             continue
-        before, after = ranks(state, len(branches))
+        before, after = ranks(state, len(branches), False)
         for field in range(4):
             found[n, field] = after[field] - before[field]
     return found

@@ -71,7 +71,7 @@ def _take_best(
             picked[y + 1], y = max(picked[y], begins[y + 1] - 1), y + 1
             continue
         count = list_moves(state, ties, opened)
-        before, after = ranks(state, count)
+        before, after = ranks(state, count, False)
         if not found or better(after, before):
             move(state, count, True)
             for n, k in enumerate(opened):

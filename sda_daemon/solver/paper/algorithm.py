@@ -44,7 +44,8 @@ def algorithm_1(start: Flow, workers: Workers, trace: Trace) -> Bools:
     answers = workers.solve(job)
     if not workers.trusted:
         answers = job.run()
-    trace.solved(job, answers)
+    trace.first_round = trace.first_round or (job, answers)
+    trace.solved(len(answers))
 
     matrix = solution_matrix(network, equivalents, answers)
     merged = power_flow(with_open(network, loops, diagonal(matrix)))

@@ -81,14 +81,14 @@ class Model(NamedTuple):
     place_switches: int  # the address of that kernel; 0 for a balanced grid
 
 
-def new_model(chains: Chains, currents: Currents) -> Model | None:
-    """Lay the compressed grid out for a search; None if its open switches do not leave it radial."""
+def new_model(chains: Chains, currents: Currents) -> Model:
+    """Make room for a search of these currents, which `fill` then reads."""
     count = len(chains.start)
-    junctions = int(max(chains.start.max(initial=0), chains.end.max(initial=0))) + 1
-    model = Model(
+    junctions = max([0, *chains.start.tolist(), *chains.end.tolist()]) + 1
+    return Model(
         chains=np.zeros(count, _CHAIN),
         junctions=np.zeros(junctions, _JUNCTION),
-        at_switch=currents.at_switch.copy() if len(currents.by_phase) else currents.at_switch,
+        at_switch=np.empty_like(currents.at_switch),
         incident=np.empty(2 * count, np.int64),
         loop=np.zeros((junctions + 1, 3), np.int64),
         outlooks=np.zeros(count, _OUTLOOK),
@@ -101,7 +101,6 @@ def new_model(chains: Chains, currents: Currents) -> Model | None:
         by_phase=currents.by_phase,
         place_switches=_phase_kernel() if len(currents.by_phase) else 0,
     )
-    return model if _fill(model, chains, currents) else None
 
 
 @cache
@@ -111,16 +110,20 @@ def _phase_kernel() -> int:
 
 
 @compiled
-def _fill(model: Model, chains: Chains, currents: Currents) -> bool:
+def fill(model: Model, chains: Chains, currents: Currents) -> bool:
+    """Lay the compressed grid out, and say whether its open switches leave it radial."""
     junctions, closed = model.junctions, 0
+    for j in range(len(junctions)):
+        junctions[j].last = 0
     for c in range(len(model.chains)):
         chain = model.chains[c]
         chain.start, chain.end, chain.resistance = chains.start[c], chains.end[c], chains.resistance[c]
         chain.first, chain.last, chain.drop = chains.first[c], chains.first[c + 1], currents.drop[c]
         chain.open_at = chain.was_open_at = currents.open_at[c]
+        chain.added = chain.was_added = 0
         low, high = complex(np.inf, np.inf), complex(-np.inf, -np.inf)
         for switch in range(chain.first, chain.last):
-            i = currents.at_switch[switch]
+            model.at_switch[switch] = i = currents.at_switch[switch]
             low = complex(lesser(low.real, i.real), lesser(low.imag, i.imag))
             high = complex(greater(high.real, i.real), greater(high.imag, i.imag))
         chain.low, chain.high, model.outlooks[c].place = low, high, -1

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sda_daemon.grid.arithmetic import inverse
-from sda_daemon.grid.compiled import compiled
-from sda_daemon.grid.network import Bools, Circuit, Complexes, Ints
+from sda_daemon.grid.arithmetic import inverse, scaled
+from sda_daemon.grid.compiled import inner
+from sda_daemon.grid.network import Complexes, Ints
 from sda_daemon.grid.numba_extensions import by_reference
-from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.topology import across
-from sda_daemon.solver.sda.partition import Chains, Members
+from sda_daemon.solver.sda.partition import Partition
+from sda_daemon.solver.state import RadialState
 
 
 @by_reference
@@ -29,66 +29,49 @@ class Currents(NamedTuple):
     by_phase: Complexes = np.empty(0, np.complex128)  # see `three_phase`; none for a balanced grid
 
 
-@compiled
-def compress(
-    chains: Chains, members: Members, movable: Bools, z: Complexes, closed: Bools, current: Complexes
-) -> Currents:
+@inner
+def compress(loops: Partition, state: RadialState, current: Complexes, into: Currents) -> None:
     """Round to single precision, which halves a job and gives every kind of worker the same figures."""
-    count = len(chains.start)
-    drop, open_at = np.empty(count, np.complex128), np.full(count, -1)
-    at_switch = np.empty(chains.first[count], np.complex128)
-    for chain in range(count):
-        total, switch = 0j, chains.first[chain]
+    members = loops.members
+    for chain in range(len(into.drop)):
+        total, switch, into.open_at[chain] = 0j, loops.chains.first[chain], -1
         for n in range(members.first[chain], members.first[chain + 1]):
             k = members.branch[n]
-            along = current[k] * members.sign[n]
-            total += z[k].real * along
-            if movable[k]:
-                at_switch[switch] = np.complex64(along)
-                if not closed[k]:
-                    open_at[chain] = switch
+            along = scaled(current[k], float(members.sign[n]))
+            total += scaled(along, state.circuit.z[k].real)
+            if loops.movable[k]:
+                into.at_switch[switch] = np.complex64(along)
+                if not state.closed[k]:
+                    into.open_at[chain] = switch
                 switch += 1
-        drop[chain] = np.complex64(total)
-    return Currents(drop, open_at, at_switch, np.empty(0, np.complex128))
+        into.drop[chain] = np.complex64(total)
 
 
-def marginal_currents(circuit: Circuit, solution: Solution, power_pu: Complexes) -> Complexes:
-    """The branch currents at which a price also has the loads' answer to the change of voltage.
+@inner
+def add_rises(state: RadialState, current: Complexes) -> None:
+    """Make the branch currents *marginal*: a price then has the loads' answer to the change of voltage.
 
     A bus at a low voltage draws more, and also lowers the others, which then draw more too. The true
     currents have the first effect alone. The second is about as large, so each load gets its rise again.
     """
-    current, buses = solution.current.copy(), len(power_pu)
-    _add_rises(circuit, solution, power_pu, np.empty(buses, np.int64), np.zeros((2, buses), complex), current)
-    return current
-
-
-@compiled
-def _add_rises(
-    circuit: Circuit,
-    solution: Solution,
-    power_pu: Complexes,
-    order: Ints,
-    sums: Complexes,
-    current: Complexes,
-) -> None:
-    """`sums` is room for each bus's fall of voltage, and for the rise of the currents at and below it."""
+    circuit, solution = state.circuit, state.solution
+    places = state.sweep.places  # borrowed: `v` is the fall from the source, and `j` the rise at and below
     sources = count = len(circuit.sources)
     for n in range(sources):
-        order[n] = circuit.sources[n]
-    visited = 0
-    while visited < count:
-        bus, visited = order[visited], visited + 1
+        places[n].bus, places[n].v = circuit.sources[n], 0
+    at = 0
+    while at < count:
+        bus = places[at].bus
         for slot in range(circuit.first[bus], circuit.first[bus + 1]):
             k = circuit.incident[slot]
             child = across(circuit, k, bus)
             if solution.parent_branch[child] == k and child != bus:
-                fall, per_volt = circuit.z[k] * current[k], inverse(solution.voltage[child])
-                sums[0, child] = sums[0, bus] + (fall if circuit.to_bus[k] == child else -fall)
-                sums[1, child] = (power_pu[child] * sums[0, child] * per_volt * per_volt).conjugate()
-                order[count], count = child, count + 1
-    for n in range(count - 1, sources - 1, -1):
-        bus = order[n]
-        k = solution.parent_branch[bus]
-        current[k] += sums[1, bus] if circuit.to_bus[k] == bus else -sums[1, bus]
-        sums[1, across(circuit, k, bus)] += sums[1, bus]
+                p, fall, per_volt = places[count], circuit.z[k] * current[k], inverse(solution.voltage[child])
+                p.bus, p.branch, p.up, count = child, k, at, count + 1
+                p.v = places[at].v + (fall if circuit.to_bus[k] == child else -fall)
+                p.j = (state.loads.power_pu[0, child] * p.v * per_volt * per_volt).conjugate()
+        at += 1
+    for at in range(count - 1, sources - 1, -1):
+        p = places[at]
+        current[p.branch] += p.j if circuit.to_bus[p.branch] == p.bus else -p.j
+        places[p.up].j += p.j

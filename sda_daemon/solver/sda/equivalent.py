@@ -3,6 +3,8 @@
 That minimises equation 22. The limits of equation 23 are left to the merge, which has the voltages.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from sda_daemon.grid.arithmetic import greater, lesser, scaled, squared
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import BASE_KVA, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
+from sda_daemon.solver.jobs import Answer
 from sda_daemon.solver.random_draws import below, seeded
 from sda_daemon.solver.sda.branch_exchange import (
     NO_CHANGE,
@@ -23,7 +26,7 @@ from sda_daemon.solver.sda.branch_exchange import (
     undo,
 )
 from sda_daemon.solver.sda.settling import exchange_and_disturb, release, settle
-from sda_daemon.solver.tuning import TUNING, Depth
+from sda_daemon.solver.tuning import TUNING
 
 CANDIDATES = 12
 """The most states in one answer. Fixed currents can misjudge close ones, so the merge gets a choice."""
@@ -32,11 +35,10 @@ MOST_CHANGES = 96
 _WATTS = BASE_KVA * 1000
 _MOST_WATTS = 2.0**31 - 1
 _FINE = 1 << 20
-_AT_ONCE = 256  # loops, which bounds the room for their answers
 
 
 @by_reference
-class _Findings(NamedTuple):
+class Findings(NamedTuple):
     states: Ints  # a row for each candidate of the loop in hand
     standing: Floats  # of each: its gain, below 0; or else its rise as a share of the doubt about it
     distance: Floats  # by row of the loop: from D/R to its best switch
@@ -44,44 +46,46 @@ class _Findings(NamedTuple):
     numbers: Ints  # the answers so far,
     ends: Ints  # and where each ends
 
+    def answers(self, count: int) -> list[Answer]:
+        ends = self.ends[: count + 1].tolist()
+        numbers = self.numbers[: ends[-1]].tolist()
+        return [tuple(numbers[first:last]) for first, last in pairwise(ends)]
 
-def solve_loops(model: Model, ties: tuple[int, ...], depth: Depth) -> list[tuple[int, ...]]:
+    def enter(self, answers: Sequence[Answer]) -> None:
+        """Take the answers of workers as if they had been found here."""
+        numbers = [number for answer in answers for number in answer]
+        self.numbers[: len(numbers)] = numbers
+        self.ends[1 : len(answers) + 1] = list(accumulate(map(len, answers)))
+
+
+def new_findings(model: Model, loops: int) -> Findings:
+    states = np.empty((CANDIDATES, MOST_CHANGES + 2), np.int64)
+    return Findings(
+        states,
+        np.empty(CANDIDATES),
+        np.empty(len(model.loop)),
+        np.empty(TUNING.wandering_ties, np.int64),
+        np.empty(loops * states.size, np.int64),
+        np.zeros(loops + 1, np.int64),
+    )
+
+
+@compiled
+def solve_loops(model: Model, ties: Ints, reach: int, sweeps: int, found: Findings) -> None:
     """For each tie, list the best states other than the present one.
 
     A state is a count, the change of loss in watts, and that many switches to move. Gains come first.
     """
-    candidates = CANDIDATES if depth.sweeps else TUNING.candidates
-    states, room = np.empty((candidates, MOST_CHANGES + 2), np.int64), min(len(ties), _AT_ONCE)
-    found = _Findings(
-        states,
-        np.empty(candidates),
-        np.empty(len(model.loop)),
-        np.empty(TUNING.wandering_ties, np.int64),
-        np.empty(room * states.size, np.int64),
-        np.zeros(room + 1, np.int64),
-    )
-    answers = []
-    for first in range(0, len(ties), _AT_ONCE):
-        batch = np.array(ties[first : first + _AT_ONCE], np.int64)
-        _solve_loops(model, batch, *depth, found)
-        ends = found.ends[: len(batch) + 1].tolist()
-        numbers = found.numbers[: ends[-1]].tolist()
-        answers += [tuple(numbers[ends[m] : ends[m + 1]]) for m in range(len(batch))]
-    return answers
-
-
-@compiled
-def _solve_loops(model: Model, ties: Ints, reach: int, sweeps: int, found: _Findings) -> None:
-    total = 0
+    total, candidates = 0, CANDIDATES if sweeps else TUNING.candidates
     for m in range(len(ties)):
-        for n in range(len(found.standing)):
-            found.states[n, 0], found.standing[n] = -2, 1.0  # a row of no length
+        for n in range(CANDIDATES):  # a row of no length; and one that nothing replaces
+            found.states[n, 0], found.standing[n] = -2, 1.0 if n < candidates else -np.inf
         trace(model, ties[m])
         loss, drop = _loss_and_drop(model)
         if not _try_chains(model, ties[m], reach, loss, drop * TUNING.doubt, found) and sweeps:
             _wander(model, ties[m], sweeps, loss, drop * TUNING.wander_doubt, found)
-        for _ in range(len(found.standing)):
-            best = _least(found.standing, len(found.standing))
+        for _ in range(candidates):
+            best = _least(found.standing, candidates)
             for n in range(found.states[best, 0] + 2):
                 found.numbers[total], total = found.states[best, n], total + 1
             found.standing[best] = np.inf
@@ -89,7 +93,7 @@ def _solve_loops(model: Model, ties: Ints, reach: int, sweeps: int, found: _Find
 
 
 @inner
-def _try_chains(model: Model, tie: int, reach: int, loss: float, doubt: float, found: _Findings) -> bool:
+def _try_chains(model: Model, tie: int, reach: int, loss: float, doubt: float, found: Findings) -> bool:
     """Open the traced loop on its cheapest chains in turn. Say whether that has ended early, with a gain."""
     tally = model.tally[0]
     rows, home = tally.length, model.chains[tie].open_at
@@ -119,7 +123,7 @@ def _try_chains(model: Model, tie: int, reach: int, loss: float, doubt: float, f
 
 
 @inner
-def _wander(model: Model, tie: int, sweeps: int, loss: float, doubt: float, found: _Findings) -> None:
+def _wander(model: Model, tie: int, sweeps: int, loss: float, doubt: float, found: Findings) -> None:
     """Anneal a loop and its nearest neighbours.
 
     Where buses export, the current passes through zero at several places of a loop, and even of a chain.
@@ -203,7 +207,7 @@ def _loss_moved(model: Model) -> float:
 
 
 @inner
-def _remember(model: Model, doubt: float, found: _Findings) -> None:
+def _remember(model: Model, doubt: float, found: Findings) -> None:
     """Put the present state in place of the worst one found, if it stands better and is new."""
     tally, worst = model.tally[0], 0
     if abs(tally.change) < 10 * NO_CHANGE:

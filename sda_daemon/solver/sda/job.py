@@ -7,10 +7,10 @@ import numpy as np
 
 from sda_daemon.grid.compiled import compiled, inner
 from sda_daemon.grid.network import Ints
-from sda_daemon.solver.jobs import Answer, Arrays, Job, require, require_kinds
-from sda_daemon.solver.sda.branch_exchange import new_model
+from sda_daemon.solver.jobs import Answer, Arrays, Job, Workers, require, require_kinds
+from sda_daemon.solver.sda.branch_exchange import fill, new_model
 from sda_daemon.solver.sda.compress import Currents
-from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, solve_loops
+from sda_daemon.solver.sda.equivalent import CANDIDATES, MOST_CHANGES, new_findings, solve_loops
 from sda_daemon.solver.sda.partition import Chains
 from sda_daemon.solver.sda.three_phase import PER_CHAIN, PER_SWITCH
 from sda_daemon.solver.tuning import Depth
@@ -35,8 +35,15 @@ class RoundJob(Job):
 
     def run(self) -> list[Answer]:
         model = new_model(self.chains, self.currents)
-        assert model is not None
-        return solve_loops(model, self.loops, self.depth)
+        fill(model, self.chains, self.currents)
+        found = new_findings(model, len(self.loops))
+        solve_loops(model, np.array(self.loops, np.int64), *self.depth, found)
+        return found.answers(len(self.loops))
+
+    def answered_by(self, workers: Workers) -> list[Answer]:
+        """Compiled code checks no bounds, so a stranger's answer counts only if it is well formed."""
+        answers = zip(self.loops, workers.solve(self), strict=True)
+        return [answer if workers.trusted or self.accepts(loop, answer) else () for loop, answer in answers]
 
     def accepts(self, loop: int, answer: Answer) -> bool:
         if len(answer) > CANDIDATES * (MOST_CHANGES + 2) or max(map(abs, answer), default=0) >= 2**31:
@@ -70,7 +77,7 @@ class RoundJob(Job):
         require(
             len(loops) <= count and all(0 <= m < count and open_at[m] >= 0 for m in loops), "unknown loop"
         )
-        require(new_model(chains, currents) is not None, "not radial")
+        require(fill(new_model(chains, currents), chains, currents), "not radial")
         return cls(chains, currents, Depth(*depth.tolist()), loops)
 
 

@@ -6,65 +6,86 @@ That is first judged on the compressed grid, with one AC power flow for the outc
 does not bear that out, it judges each row.
 """
 
-from collections.abc import Sequence
-from itertools import accumulate
+import math
 from typing import NamedTuple
 
-import numpy as np
-
-from sda_daemon.grid.compiled import compiled, inner
+from sda_daemon.grid.compiled import inner, spliced
 from sda_daemon.grid.network import Ints
 from sda_daemon.grid.numba_extensions import by_reference
-from sda_daemon.solver.jobs import Answer
 from sda_daemon.solver.objective import better
+from sda_daemon.solver.random_draws import seeded
 from sda_daemon.solver.sda.branch_exchange import NO_CHANGE, Model, best_exchange, exchange, keep, trace, undo
-from sda_daemon.solver.sda.job import priced
 from sda_daemon.solver.sda.partition import Partition
 from sda_daemon.solver.state import RadialState, is_spent, move, ranks
 from sda_daemon.solver.tuning import TUNING
 
 
 @by_reference
-class _Changes(NamedTuple):
-    """Change n moves moved[bounds[n]:bounds[n + 1]]: it closes those that are open at first."""
+class Rows(NamedTuple):
+    """The states in the answers to one job."""
 
-    moved: Ints
-    bounds: Ints
-    opens: Ints
+    loops: Partition
+    was_open_at: Ints  # by chain, in the job
+    numbers: Ints
+    places: Ints  # where each state begins among those
+    keys: Ints  # its change of loss, and then a hash of its switches
+    times: Ints  # room for the state's `changed_at` and `bound_at`
 
 
-def merge(
-    state: RadialState, loops: Partition, model: Model | None, answers: Sequence[Answer], most_work: float
-) -> bool:
-    """Say whether the answers were taken at once, so that their close calls are still to be tried.
+@spliced
+def merge(state: RadialState, model: Model, rows: Rows, length: int, at_once: bool, most_work: float) -> bool:
+    """Say whether the answers were taken `at_once`, so that their close calls are still to be tried.
 
-    The `model` is that of the answers' job, and is used up. Without one, each state is judged by itself.
+    The `model` is that of the answers' job, and is used up.
     """
-    ranked = sorted(state for answer in answers for state in priced(answer))
-    if not ranked:
-        return False
-    distinct = {frozenset(switches): switches for _, switches in ranked}.values()
-    switches = np.array([switch for change in distinct for switch in change], np.int64)
-    bounds, branches = np.array([0, *accumulate(map(len, distinct))]), loops.switch_branch[switches]
-    opens = state.closed[branches].astype(np.int64)
-    if model is not None and ranked[0][0] <= 0:
-        was_open_at = model.chains["open_at"].copy()
-        _combine(model, _Changes(switches, bounds, opens), loops.switch_chain)
-        ends = np.stack([was_open_at, model.chains["open_at"]])[:, was_open_at != model.chains["open_at"]]
-        moved, bound_at = loops.switch_branch[ends[ends >= 0]], state.bound_at.copy()
-        whole = _Changes(moved, np.array([0, len(moved)]), state.closed[moved].astype(np.int64))
-        if len(moved) and _take_better(state, whole, most_work):
+    count = _ranked(rows, length)
+    if at_once and count and rows.numbers[rows.places[0] + 1] <= 0 and not is_spent(state, most_work):
+        _combine(model, rows, count)
+        if _take_whole(state, model, rows):
             return True
-        state.bound_at[:] = bound_at  # it does not tell at which feeders a limit binds
-    _take_better(state, _Changes(branches, bounds, opens), most_work)
+    for n in range(count):
+        moved = _list_row(state, rows, rows.places[n])
+        if moved and not is_spent(state, most_work):
+            before, after = ranks(state, moved, False)
+            if better(after, before):
+                move(state, moved, True)
     return False
 
 
-@compiled
-def _combine(model: Model, changes: _Changes, chain_of: Ints) -> None:
+@inner
+def _ranked(rows: Rows, length: int) -> int:
+    """List the distinct states among so many numbers, the greatest gain first, and count them."""
+    numbers, places, keys, count, at = rows.numbers, rows.places, rows.keys, 0, 0
+    while at < length:
+        places[count], keys[count] = at, numbers[at + 1] << 32
+        for n in range(at + 2, at + 2 + numbers[at]):
+            keys[count] += (seeded(numbers[n]) ** 2 >> 20) % 2**25
+        count, at = count + 1, at + 2 + numbers[at]
+    gap = count
+    while gap > 1:  # Shell's sort. numpy's take numba seconds to compile
+        gap = gap // 3 + 1
+        for n in range(gap, count):
+            while n >= gap and keys[n] < keys[n - gap]:
+                keys[n], keys[n - gap] = keys[n - gap], keys[n]
+                places[n], places[n - gap], n = places[n - gap], places[n], n - gap
+    distinct = 0
+    for n in range(count):
+        places[distinct] = places[n]
+        distinct += n == 0 or keys[n] != keys[n - 1]
+    return distinct
+
+
+@inner
+def _opens(rows: Rows, switch: int) -> bool:
+    opens: bool = rows.was_open_at[rows.loops.switch_chain[switch]] != switch
+    return opens
+
+
+@inner
+def _combine(model: Model, rows: Rows, count: int) -> None:
     """Make each change that gains at fixed currents, and then let every loop settle."""
-    for change in range(len(changes.bounds) - 1):
-        if _made(model, changes, change, chain_of) and model.tally[0].change < -NO_CHANGE:
+    for n in range(count):
+        if _made(model, rows, rows.places[n]) and model.tally[0].change < -NO_CHANGE:
             keep(model)
         undo(model)
     for _ in range(TUNING.merge_passes):
@@ -79,14 +100,13 @@ def _combine(model: Model, changes: _Changes, chain_of: Ints) -> None:
 
 
 @inner
-def _made(model: Model, changes: _Changes, change: int, chain_of: Ints) -> bool:
+def _made(model: Model, rows: Rows, at: int) -> bool:
     """Close each of its ties that is still open. That fails if the loop has none of its switches to open."""
-    first, last = changes.bounds[change], changes.bounds[change + 1]
-    for n in range(first, last):
-        tie = chain_of[changes.moved[n]]
-        if not changes.opens[n] and model.chains[tie].open_at == changes.moved[n]:
+    for n in range(at + 2, at + 2 + rows.numbers[at]):
+        tie = rows.loops.switch_chain[rows.numbers[n]]
+        if not _opens(rows, rows.numbers[n]) and model.chains[tie].open_at == rows.numbers[n]:
             trace(model, tie)
-            row, switch = _opened_on_loop(model, changes, first, last, chain_of)
+            row, switch = _opened_on_loop(model, rows, at)
             if row < 0:
                 return False
             exchange(model, row, switch)
@@ -94,31 +114,44 @@ def _made(model: Model, changes: _Changes, change: int, chain_of: Ints) -> bool:
 
 
 @inner
-def _opened_on_loop(
-    model: Model, changes: _Changes, first: int, last: int, chain_of: Ints
-) -> tuple[int, int]:
+def _opened_on_loop(model: Model, rows: Rows, at: int) -> tuple[int, int]:
     for row in range(model.tally[0].length):
-        for n in range(first, last):
-            on_loop = changes.opens[n] and chain_of[changes.moved[n]] == model.loop[row, 0]
-            if on_loop and model.at_switch[changes.moved[n]].real < np.inf:  # or else it has other phases
-                return row, changes.moved[n]
+        for n in range(at + 2, at + 2 + rows.numbers[at]):
+            switch = rows.numbers[n]
+            on_loop = rows.loops.switch_chain[switch] == model.loop[row, 0] and _opens(rows, switch)
+            if on_loop and model.at_switch[switch].real < math.inf:  # or else it has other phases
+                return row, switch
     return -1, -1
 
 
-@compiled
-def _take_better(state: RadialState, changes: _Changes, most_work: float) -> bool:
-    """Try each change in turn by the AC power flow, and say whether any was taken."""
-    taken = False
-    for change in range(len(changes.bounds) - 1):
-        # An earlier change may have made some of this one's moves already.
-        count = balance = 0
-        for n in range(changes.bounds[change], changes.bounds[change + 1]):
-            if state.closed[changes.moved[n]] == changes.opens[n]:
-                state.moved[count] = changes.moved[n]
-                count, balance = count + 1, balance + 2 * changes.opens[n] - 1
-        if count and not balance and not is_spent(state, most_work):
-            before, after = ranks(state, count)
-            if better(after, before):
-                move(state, count, True)
-                taken = True
+@spliced
+def _take_whole(state: RadialState, model: Model, rows: Rows) -> bool:
+    """Go to the model's state, which is radial. As a rule it is better; if not, come back."""
+    count = 0
+    for chain in range(len(model.chains)):
+        was, now = rows.was_open_at[chain], model.chains[chain].open_at
+        for switch in (was, now):
+            if was != now and switch >= 0:
+                state.moved[count], count = rows.loops.switch_branch[switch], count + 1
+    if not count:
+        return False
+    for k in range(len(state.closed)):
+        rows.times[0, k], rows.times[1, k] = state.changed_at[k], state.bound_at[k]
+    before, after = ranks(state, count, True)
+    taken: bool = better(after, before)
+    if not taken:
+        move(state, count, True)
+        for k in range(len(state.closed)):  # that does not tell at which feeders a limit binds
+            state.changed_at[k], state.bound_at[k] = rows.times[0, k], rows.times[1, k]
     return taken
+
+
+@inner
+def _list_row(state: RadialState, rows: Rows, at: int) -> int:
+    """Put in `state.moved` those of its moves that no earlier row has made. Count them, if they balance."""
+    count = balance = 0
+    for n in range(at + 2, at + 2 + rows.numbers[at]):
+        k, opens = rows.loops.switch_branch[rows.numbers[n]], _opens(rows, rows.numbers[n])
+        if state.closed[k] == opens:
+            state.moved[count], count, balance = k, count + 1, balance + 2 * opens - 1
+    return 0 if balance else count

@@ -6,7 +6,6 @@ so the numbers depend on the grid and its ids, and not on the order of a file.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +38,8 @@ class Members(NamedTuple):
     sign: Ints  # 1 where the branch points along its chain, else -1
 
 
-@dataclass(frozen=True, eq=False)
-class Partition:
+@by_reference
+class Partition(NamedTuple):
     chains: Chains
     members: Members
     movable: Bools  # by branch: the switches that lie on a loop

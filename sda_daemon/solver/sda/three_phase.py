@@ -12,28 +12,26 @@ from numpy.typing import NDArray
 
 from sda_daemon.grid.arithmetic import scaled, squared
 from sda_daemon.grid.compiled import compiled, inner
-from sda_daemon.grid.network import Bools, Circuit, Complexes, Ints
+from sda_daemon.grid.network import Complexes, Ints
 from sda_daemon.grid.phases.tables import ROW, unpacked
-from sda_daemon.grid.solution import Solution
-from sda_daemon.solver.sda.compress import Currents, compress
 from sda_daemon.solver.sda.partition import Partition
+from sda_daemon.solver.state import RadialState
 
 PER_CHAIN, PER_SWITCH = 12, 4
 """`Currents.by_phase` has R and D for each chain. Then each switch has its currents, and its width."""
 _A = np.exp(2j * np.pi / 3)
 
 
-def compress_phases(loops: Partition, circuit: Circuit, closed: Bools, solution: Solution) -> Currents:
-    """Beside the phases stands one current of about the same loss, by which the search orders its work."""
-    members, branches = loops.members, unpacked(circuit.phases).branches
-    current = solution.phases[: ROW * len(closed)].reshape(-1, ROW)[:, :3] * closed[:, None]
+def compress_phases(loops: Partition, state: RadialState) -> tuple[Complexes, Complexes]:
+    """For each branch one current of about the same loss, which orders the search's work; and `by_phase`."""
+    members, branches, closed = loops.members, unpacked(state.circuit.phases).branches, state.closed
+    current = state.solution.phases[: ROW * len(closed)].reshape(-1, ROW)[:, :3] * closed[:, None]
     single = current @ _A ** np.arange(3) / np.sqrt(3 * branches["width"].clip(1))
-    currents = compress(loops.chains, members, loops.movable, circuit.z, closed, single)
     along, r = current[members.branch] * members.sign[:, None], branches["resistance"][members.branch]
     by_member = np.column_stack([r.reshape(-1, 9), np.einsum("kpq,kq->kp", r, along)])
     switches = np.column_stack([along, branches["width"][members.branch]])[loops.movable[members.branch]]
     by_chain = np.add.reduceat(by_member, members.first[:-1])
-    return currents._replace(by_phase=np.concatenate([by_chain.ravel(), switches.ravel()]))
+    return single, np.concatenate([by_chain.ravel(), switches.ravel()])
 
 
 @compiled

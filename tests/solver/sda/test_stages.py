@@ -1,14 +1,16 @@
 import random
 
+import numba
 import numpy as np
 import pytest
 
 from sda_daemon import load_network, solve
 from sda_daemon.grid import loop_of, power_flow
 from sda_daemon.solver import regions
-from sda_daemon.solver.sda.compress import marginal_currents
+from sda_daemon.solver.sda.compress import add_rises
 from sda_daemon.solver.sda.job import priced
 from sda_daemon.solver.sda.partition import partition
+from sda_daemon.solver.state import new_state
 from sda_daemon.workers import wire
 from tests.support.grids import document_of, line, network_of, small_grid, with_exporters
 from tests.support.judges import judge
@@ -51,7 +53,10 @@ def test_marginal_currents_price_the_next_switch_better_than_the_true_ones(name)
     document = with_exporters(document_of(name), 1)
     flow = solve(network_of(document)).after
     network, circuit = flow.network, flow.network.circuit
-    marginal = marginal_currents(circuit, flow.solution, flow.loads.power_pu[0])
+    marginal = flow.solution.current.copy()
+    numba.njit(lambda state, current: add_rises(state, current))(
+        new_state(flow, network.switchable, network.closed), marginal
+    )
     states = [network.closed]
     for tie in np.flatnonzero(~network.closed):
         states.append(network.closed.copy())
