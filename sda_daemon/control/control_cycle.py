@@ -1,4 +1,4 @@
-"""One tick: look at the field, move the orders on, advise, decide, raise the alarms, and ask."""
+"""One tick: look at the field, move the orders on, advise, decide and ask; and then take stock."""
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.alarm_scan import scan_alarms
@@ -7,8 +7,8 @@ from sda_daemon.control.parts import Parts
 from sda_daemon.solver import Result
 
 
-def run_cycle(parts: Parts, annunciator: Annunciator, result: Result | None, now: Now) -> None:
-    live, connected = parts.live, parts.process.connected
+def run_cycle(parts: Parts, result: Result | None, now: Now) -> None:
+    live = parts.live
     parts.timer.restart()
     parts.gear.operations.forget_old(parts.timer, now)
     _watch_field(parts, now)
@@ -16,14 +16,19 @@ def run_cycle(parts: Parts, annunciator: Annunciator, result: Result | None, now
     parts.outages.sweep()
     if live.heard_s is not None:
         _plan(parts, result, now)
-    topology = parts.topology
-    # Nothing is booked while the field cannot be seen, and what an outage spares is no saving.
-    parts.planner.book(connected and not (live.is_blind(now) or topology.dark_sections), now)
-    scan_alarms(annunciator, parts, topology, now)
-    if connected and (
+    if parts.process.connected and (
         request := live.interrogator.request(parts.belief.wanted, bool(live.positions.answers.any()), now)
     ):
         parts.outbox.emit(request)
+
+
+def take_stock(parts: Parts, annunciator: Annunciator, now: Now) -> None:
+    """Keep the accounts, and raise the alarms. No advice and no command depends on either."""
+    topology = parts.topology
+    # Nothing is booked while the field cannot be seen, and what an outage spares is no saving.
+    blind = not parts.process.connected or parts.live.is_blind(now)
+    parts.planner.book(not (blind or topology.dark_sections), now)
+    scan_alarms(annunciator, parts, topology, now)
 
 
 def _watch_field(parts: Parts, now: Now) -> None:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from sda_daemon.control import events
 from sda_daemon.control.clock import Now
-from sda_daemon.control.control_cycle import run_cycle
-from sda_daemon.control.effects import Effect
+from sda_daemon.control.control_cycle import run_cycle, take_stock
+from sda_daemon.control.effects import Advise, Effect, Solve
 from sda_daemon.control.model_change import carried_over
 from sda_daemon.control.operator import actions, orders, status
 from sda_daemon.control.operator.alarms import Annunciator
@@ -22,9 +22,12 @@ from sda_daemon.control.telemetry.intake import Intake, Update
 from sda_daemon.control.topology import Topology
 from sda_daemon.grid import Network
 from sda_daemon.grid.levels import on_levels
+from sda_daemon.solver import Result
 
 PAUSE_PER_BUS_S = 2e-6
 """Telemetry brings on a tick no sooner than this after the last, so that a flood leaves time to read it."""
+ADVICE_FIRST_S = 0.02
+"""For this long, a tick on the way to an advice may leave the accounts and the alarms to the next."""
 
 
 class Controller:
@@ -43,7 +46,7 @@ class Controller:
         self._intake, self._annunciator = Intake(self.live), Annunciator(parts.outbox, memory)
         self.users = parts.users
         self._stored: Memory | None = memory
-        self._rested_s = -math.inf
+        self._rested_s, self._stock_due_s = -math.inf, math.inf
 
     @staticmethod
     def check_policy(network: Network, policy: Policy) -> None:
@@ -89,10 +92,7 @@ class Controller:
         self._check_clock(now)
         self._note(event, now)
         if isinstance(event, events.Tick | events.Solved | events.Prepared):
-            run_cycle(
-                parts, self._annunciator, event.result if isinstance(event, events.Solved) else None, now
-            )
-            self._rested_s = now.steady_s + PAUSE_PER_BUS_S * len(self.network.bus_ids)
+            self._tick(event.result if isinstance(event, events.Solved) else None, now)
         else:
             parts.timer.wake_at(now.steady_s)
         before, self._stored = self._stored, self.memory
@@ -112,6 +112,17 @@ class Controller:
 
     def grid_view(self, now: Now) -> GridView:
         return grid_state(self.live, self.belief, now)
+
+    def _tick(self, result: Result | None, now: Now) -> None:
+        parts = self._parts
+        run_cycle(parts, result, now)
+        self._rested_s = now.steady_s + PAUSE_PER_BUS_S * len(self.network.bus_ids)
+        self._stock_due_s = min(self._stock_due_s, now.steady_s + ADVICE_FIRST_S)
+        if now.steady_s < self._stock_due_s and parts.outbox.holds_only(Solve, Advise):
+            parts.timer.wake_at(now.steady_s)
+        else:
+            self._stock_due_s = math.inf
+            take_stock(parts, self._annunciator, now)
 
     def _hear(self, update: Update, now: Now) -> None:
         self._parts.timer.wake_at(self._rested_s)

@@ -145,6 +145,10 @@ class Outbox:
     def emit(self, effect: Effect) -> None:
         self._others.append(effect)
 
+    def holds_only(self, *kinds: type) -> bool:
+        """Whether there is something, and all of it is of these kinds."""
+        return bool(self._others) and not self._records and all(type(each) in kinds for each in self._others)
+
     def take(self, changed: Memory | None) -> list[Effect]:
         """What is to be written comes first, so that no command or reply gets ahead of it."""
         effects = [*self._records, *([Remember(changed)] if changed else ()), *self._others]

@@ -5,8 +5,9 @@ import logging
 import math
 import re
 import time
+from collections.abc import Awaitable
 from functools import partial
-from typing import NoReturn, TypeVar
+from typing import NoReturn
 
 import numpy as np
 from pydantic_core import to_json
@@ -22,8 +23,8 @@ from sda_daemon.service.storage.writer import JournalWriter
 log = logging.getLogger(__name__)
 
 _LEVELS = {"alarm": logging.WARNING, "decision": logging.DEBUG}
-_Answer = TypeVar("_Answer", bound=events.Event)
 _MAX_REST_S = 0.05
+_SENDING_S = 0.001  # advice needs a few turns of the event loop to leave, and no tick gets in between
 _MAX_KEPT_BYTES = 64_000_000
 _MEASUREMENTS = re.compile(rb'"(loads|flows|heads)"')
 _MAX_SLEEP_S = 1.0  # so that a step of the wall clock is soon seen
@@ -59,7 +60,7 @@ class ControlLoop:
         self._broken: asyncio.Future[NoReturn] = self._loop.create_future()
         self._running = False
         self._timer: asyncio.TimerHandle | None = None
-        self._preparing: set[asyncio.Task[None]] = set()
+        self._answering: set[asyncio.Task[None]] = set()
         self._review_due = False
         self._rested_s = -math.inf
         self._throttle = Throttle(log)
@@ -136,24 +137,23 @@ class ControlLoop:
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
             case effects.Solve():
-                solving = self._solver.solve(effect)
-                solving.add_done_callback(partial(self._solved, self.controller))
+                self._tell_when_done(self._solver.solve(effect, self._master.drained))
             case effects.SearchDeeper(advised, effort):
-                self._solver.search_deeper(advised, effort, partial(self._deepened, self.controller))
+                on_gain = partial(self._tell, self.controller, events.DeeperStateFound())
+                self._solver.search_deeper(advised, effort, on_gain)
             case effects.PlanRestoration(job):
-                self._solver.restore(job).add_done_callback(partial(self._solved, self.controller))
+                self._tell_when_done(self._solver.restore(job))
             case effects.AdviseRestoration(fields):
                 self._master.advise_restoration(as_json({**fields, "ts": time.time()} if fields else {}))
             case effects.Advise(result, cause_s):
                 self._master.advise(as_json({**result.to_dict(), "ts": time.time()}), cause_s)
+                self._rested_s = max(self._rested_s, time.monotonic() + _SENDING_S)
             case effects.Record(kind, text, details):
                 self.record(kind, text, dict(details))
             case effects.Remember(memory):
                 self._writer.remember(memory.encode().decode())
             case effects.Prepare():
-                task = self._loop.create_task(self._prepare(effect))
-                self._preparing.add(task)
-                task.add_done_callback(self._preparing.discard)
+                self._tell_when_done(self._prepare(effect))
             case effects.Send(command) if not self._master.command(command):
                 self.handle(events.Unsent(command.id))
             case effects.Interrogate(branches):
@@ -161,18 +161,19 @@ class ControlLoop:
             case effects.CommandEnded():
                 self._metrics.commanded(effect)
 
-    async def _prepare(self, effect: effects.Prepare) -> None:
-        journalled = await self._writer.written()
-        if self._running:
-            self.handle(events.Prepared(effect.command_id, journalled))
+    async def _prepare(self, effect: effects.Prepare) -> events.Prepared:
+        return events.Prepared(effect.command_id, await self._writer.written())
 
-    def _solved(self, asker: Controller, answer: asyncio.Future[_Answer]) -> None:
-        if self._running and asker is self.controller and not answer.cancelled():
-            self.handle(answer.result())
+    def _tell_when_done(self, answer: Awaitable[events.Event]) -> None:
+        async def tell(asker: Controller) -> None:
+            self._tell(asker, await answer)
 
-    def _deepened(self, asker: Controller) -> None:
+        self._answering.add(task := self._loop.create_task(tell(self.controller)))
+        task.add_done_callback(self._answering.discard)
+
+    def _tell(self, asker: Controller, answer: events.Event) -> None:
         if self._running and asker is self.controller:
-            self.handle(events.DeeperStateFound())
+            self.handle(answer)
 
     def _review(self) -> None:
         """Tick if the controller's deadline has come, or else set the timer for it."""

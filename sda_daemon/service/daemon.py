@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sda_daemon.control import Controller, Memory, Mode, events
-from sda_daemon.control.effects import Reply, Solve
+from sda_daemon.control.effects import Reply
 from sda_daemon.errors import InputError
 from sda_daemon.grid import Network
 from sda_daemon.service import metrics, systemd
@@ -38,20 +38,6 @@ class UnjournalledError(Exception):
     """An operator's action is in force, but not on disk."""
 
 
-class _SolverAfterIntake(SolverThread):
-    """A solve takes the GIL at each of paho's system calls, so it waits until a backlog has been read."""
-
-    drained: Callable[[], Awaitable[None]]
-
-    def solve(self, asked: Solve) -> asyncio.Future[events.Solved | events.SolveFailed]:
-        async def in_turn() -> events.Solved | events.SolveFailed:
-            await self.drained()
-            return await SolverThread.solve(self, asked)
-
-        self._waiting = asyncio.create_task(in_turn())
-        return self._waiting
-
-
 class Daemon:
     """Make it on the event loop that will run it."""
 
@@ -65,11 +51,10 @@ class Daemon:
         self._version, self._started = version("sda-daemon"), time.time()
         self.metrics, self.trend = metrics.Metrics(network.name, self._version, self._figures), LossTrend()
         self._writer = JournalWriter(journal, folder)
-        self._solver = _SolverAfterIntake(config.workers, controller.tie_limits, self.metrics)
+        self._solver = SolverThread(config.workers, controller.tie_limits, self.metrics)
         self._master = MasterStation(
             broker, network, identity or journal.identity, self._solver, self.metrics
         )
-        self._solver.drained = self._master.drained
         self._loop = ControlLoop(controller, self._writer, self._solver, self._master, self.metrics)
         self._stopping = False
         self._reloading = asyncio.Lock()

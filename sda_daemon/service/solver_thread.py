@@ -3,10 +3,11 @@
 import asyncio
 import gc
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from sda_daemon.control.effects import Solve
 from sda_daemon.control.events import RestorationPlanned, Solved, SolveFailed
@@ -20,6 +21,8 @@ from sda_daemon.workers import InlineWorkers, Publish, WorkersSettings, open_wor
 log = logging.getLogger(__name__)
 
 HUNG_S = 600.0
+QUICK_S = 0.005
+"""The longest that the event loop stands still for a solve. It then has twice that for all else."""
 
 
 class SolverThread:
@@ -34,6 +37,7 @@ class SolverThread:
         self._idle_search = IdleSearch()
         self._opened = ExitStack()
         self._began_s: float | None = None
+        self._quick_from_s = math.inf
 
     @property
     def hung(self) -> bool:
@@ -56,9 +60,18 @@ class SolverThread:
         gc.freeze()
         self.warm.set()
 
-    def solve(self, asked: Solve) -> asyncio.Future[Solved | SolveFailed]:
+    async def solve(self, asked: Solve, drained: Callable[[], Awaitable[None]]) -> Solved | SolveFailed:
+        """A solve takes the GIL at each of paho's system calls, so it waits until a backlog is `drained`.
+
+        If the last solve was quick, and is a while ago, it is the event loop that waits instead.
+        """
         self._idle_search.abandon()
-        return asyncio.wrap_future(self._thread.submit(self._solve, asked))
+        if not (is_quick := time.monotonic() >= self._quick_from_s):
+            await drained()
+        solving = self._thread.submit(self._solve, asked)
+        with suppress(TimeoutError):
+            return solving.result(QUICK_S if is_quick else 0)
+        return await asyncio.wrap_future(solving)
 
     def search_deeper(self, advised: Result, effort: int, on_gain: Callable[[], None]) -> None:
         """Only between solves. The next one ends it, and does not wait for it."""
@@ -93,7 +106,8 @@ class SolverThread:
             self._metrics.solves.labels("failed").inc()
             return SolveFailed(str(error) or type(error).__name__)
         finally:
-            self._began_s = None
+            self._began_s, ended_s = None, time.monotonic()
+            self._quick_from_s = ended_s + 2 * QUICK_S if ended_s < began_s + QUICK_S else math.inf
 
 
 def _guarded(job: Callable[[], RestorationPlanned]) -> RestorationPlanned:

@@ -2,15 +2,18 @@
 
 The caller solves one batch itself, and then waits for the others only about as long again. What has not
 come by then it solves too, so a dead, hung or starved process costs one batch's time and never a deadline.
+A round that takes less than handing it over would is not shared.
 """
 
 import logging
+import math
 import multiprocessing
 import os
 import pickle
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from multiprocessing import connection
 from types import ModuleType
@@ -25,6 +28,7 @@ log = logging.getLogger(__name__)
 WARM_UP_S = 600.0  # enough to compile the solver on a slow, busy machine
 HUNG_S = 10.0  # after the caller has given up on a batch
 GRACE_S = 0.001
+WORTH_SHARING_S = 0.002
 LONGEST_PAUSE_S = 60.0
 
 
@@ -84,6 +88,7 @@ class Pool(InlineWorkers):
         self._lock = threading.Lock()
         self._pause_s = 0.0  # grows while children die before they are warm
         self._next_start_s = 0.0
+        self._loop_s = math.inf  # what a loop took when some were last solved here
         self._tend()
 
     @property
@@ -95,9 +100,8 @@ class Pool(InlineWorkers):
         with self._lock:
             self._tend()
             idle = [child for child in self._children if _succeeded(child.owed)]
-            if not idle or len(job.loops) < 2:
-                return super().solve(job)
-            answers = self._share(job, idle)
+            is_small = len(job.loops) < 2 or self._loop_s * len(job.loops) < WORTH_SHARING_S
+            answers = self._solve_here(job, job.loops) if is_small or not idle else self._share(job, idle)
         return [answers[loop] for loop in job.loops]
 
     def wait_ready(self, timeout_s: float = 120.0) -> None:
@@ -118,6 +122,12 @@ class Pool(InlineWorkers):
             self._size = 0
             while self._children:
                 self._children.pop().end()
+
+    def _solve_here(self, job: Job, loops: Sequence[int]) -> dict[int, Answer]:
+        began_s = time.thread_time()
+        answers = super()._solve_here(job, loops)
+        self._loop_s = (time.thread_time() - began_s) / max(len(loops), 1)
+        return answers
 
     def _share(self, job: Job, idle: list[PoolProcess]) -> dict[int, Answer]:
         own, *batches = deal([int(loop) for loop in job.loops], len(idle) + 1)

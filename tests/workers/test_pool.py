@@ -20,7 +20,8 @@ def workers():
 
 
 @pytest.fixture
-def warm(workers):
+def warm(workers, monkeypatch):
+    monkeypatch.setattr(pool, "WORTH_SHARING_S", 0)
     workers.wait_ready(250)
     return workers
 
@@ -44,6 +45,14 @@ def gone(pid):
 def test_the_pool_gives_the_inline_answer(warm, ieee119):
     before = warm.stats().loops["pool"]
     until(lambda: warm.stats().loops["pool"] > before + 100, lambda: solves_as_inline(ieee119, warm))
+
+
+def test_a_round_is_shared_only_if_it_takes_longer_than_handing_it_over(warm, job, monkeypatch):
+    works(warm, job)
+    monkeypatch.setattr(pool, "WORTH_SHARING_S", 60)
+    before = dict(warm.stats().loops)
+    assert all(warm.solve(job) == job.run() for _ in range(20))
+    assert warm.stats().loops == before | {"inline": before["inline"] + 20 * len(job.loops)}
 
 
 def test_one_pool_serves_one_grid_after_another(warm, ieee33, ieee119):

@@ -99,7 +99,7 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
 
 def _losses(parts: Parts, present_kw: float) -> LossView:
     """While a plan runs nothing is solved, and the best state known is the one it leads to."""
-    result, run = parts.planner.scheduler.result and parts.planner.least_loss, parts.loss.running
+    result, run = parts.planner.scheduler.result and parts.planner.choice.best, parts.loss.running
     planned_kw = run.order.steps[-1].loss_kw if run else math.nan
     best_kw = result.loss_kw if result else planned_kw
     normal_kw = parts.planner.savings.normal_loss_kw

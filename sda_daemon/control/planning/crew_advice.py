@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Outbox, Solve
 from sda_daemon.control.planning.proposal import with_id
-from sda_daemon.grid import Network
+from sda_daemon.grid import Flow, Network
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver import Order, Result, eases
 
@@ -27,10 +27,11 @@ class CrewAdviser:
         self.advice: CrewAdvice | None = None
         self.solving = False
         self._outbox, self._due_s = outbox, -math.inf
-        self._remote_best: Result | None = None
+        self._remote_best: Flow | None = None
 
-    def ask_if_due(self, remote_best: Result, movable: Bools, normal: Network | None, now: Now) -> None:
-        network = remote_best.network
+    def ask_if_due(
+        self, network: Network, remote_best: Flow, movable: Bools, normal: Network | None, now: Now
+    ) -> None:
         if now.steady_s >= self._due_s and (movable & ~network.remote).any():
             self.solving, self._remote_best, self._due_s = True, remote_best, now.steady_s + EVERY_S
             self._outbox.emit(Solve(network.at(switchable=movable), normal))
@@ -42,7 +43,7 @@ class CrewAdviser:
         if result and remote_best and not result.network.remote[result.closed != result.network.closed].all():
             saving_kw, relief = (
                 remote_best.loss_kw - result.loss_kw,
-                eases(result.after, remote_best.after),
+                eases(result.after, remote_best),
             )
             if relief or saving_kw >= least_saving_kw:
                 order = with_id(result.order, now)

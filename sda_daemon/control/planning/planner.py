@@ -2,21 +2,21 @@
 
 import math
 
+import numpy as np
+
 from sda_daemon.control.clock import Now
-from sda_daemon.control.effects import Solve
 from sda_daemon.control.persistent_state import Memory
-from sda_daemon.control.planning.contingency_checks import ContingencyChecks
+from sda_daemon.control.planning.choice import Choice
 from sda_daemon.control.planning.crew_advice import CrewAdviser
 from sda_daemon.control.planning.operable import Operable, operable
 from sda_daemon.control.planning.proposal import Proposal, propose, succeed
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.planning.solving import SolveScheduler
-from sda_daemon.control.planning.wear import LOOK_AGAIN_S, WearPolicy, staying
 from sda_daemon.control.settings import Mode, Policy, Settings
 from sda_daemon.control.switching import Executor, Switchgear
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.topology.supply import touching
-from sda_daemon.solver import Result, cures
+from sda_daemon.solver import Result
 
 
 class Planner:
@@ -25,11 +25,10 @@ class Planner:
         self.policy = settings.policy
         self.savings = Savings(live.network, memory)
         self.scheduler = SolveScheduler(live, self.savings, outbox, timer, settings.effort)
-        self.wear = WearPolicy(live.network, gear.tie_limits, memory.experience)
+        self.choice = Choice(gear, memory.experience)
+        self.wear, self._checks = self.choice.wear, self.choice.checks
         self.crews = CrewAdviser(outbox)
-        self._checks, self._recheck_s = ContingencyChecks(live.network), math.inf
         self.operable: Operable | None = None
-        self.least_loss: Result | None = None  # what the scheduler's result was before wear was weighed
         self.proposal: Proposal | None = None
         self.newest: Proposal | None = None  # of the last result, worthwhile or not
         self.relief_s = math.inf  # since when the proposal has been one of relief
@@ -83,10 +82,9 @@ class Planner:
             self._checks.note(result, now)
             if result.security_note:
                 self._gear.outbox.record("decision", result.security_note)
-        if result is not None and wanted:
-            self.least_loss = result
-            overtaken = result.network.closed.tobytes() != topology.network.closed.tobytes()
-            if not overtaken and (result := self._chosen(result, studied, now)) is None:
+        if result is not None and wanted and np.array_equal(result.network.closed, topology.network.closed):
+            result = self.choice.make(result, studied, self.policy, self.pairs_left, now)
+            if result is None:
                 return
         if self._is_time_to_weigh(now) and result is None:
             scheduler.renew()
@@ -116,10 +114,14 @@ class Planner:
         wanted = self._is_wanted and self.operable
         self.scheduler.look(topology, wanted.by_advice if wanted else None, now)
         relief = self.proposal and self.proposal.relief
-        if wanted and self.scheduler.result and self.least_loss and not (self.scheduler.solving or relief):
-            self.crews.ask_if_due(
-                self.least_loss, wanted.with_crews, self._checks.normal if self.policy.secure else None, now
-            )
+        if (
+            wanted
+            and (advised := self.scheduler.result)
+            and self.choice.best
+            and not (self.scheduler.solving or relief)
+        ):
+            normal = self._checks.normal if self.policy.secure else None
+            self.crews.ask_if_due(advised.network, self.choice.best, wanted.with_crews, normal, now)
         if wanted and not (self.scheduler.solving or self.crews.solving):
             self.scheduler.use_idle_time()
 
@@ -134,38 +136,6 @@ class Planner:
         """The last result is used up."""
         self.scheduler.forget()
         self.proposal, self.relief_s = None, math.inf
-
-    def _chosen(self, best: Result, studied: bool, now: Now) -> Result | None:
-        """What the policy makes of a result. None while the contingencies of its choice are studied."""
-        policy, checks, self._recheck_s = self.policy, self._checks, math.inf
-        if policy.secure:
-            checks.see(best.network.load_kva, now)
-        chosen = self.wear.choose(best, policy, self.pairs_left, now)
-        if not (policy.secure and (proposal := propose(chosen, len(chosen.order.steps)))):
-            return chosen
-        known = checks.known(proposal.relief)
-        verdict = known.get(chosen.closed.tobytes())
-        if verdict or not proposal.worthwhile(self.wear.least_saving_kw(policy)):
-            return chosen
-        passed, other = {state for state in known if known[state]}, None
-        last = checks.last_passed
-        if (
-            last is not None
-            and last.tobytes() in passed
-            and best.network.switchable[last != best.network.closed].all()
-        ):
-            other = self.wear.way_to(last, best if studied else staying(best))
-        self.least_loss = other or staying(best)
-        instead = self.wear.choose(self.least_loss, policy, self.pairs_left, now, passed)
-        needed = proposal.relief and not cures(instead.after, instead.before)
-        if not studied and (needed or (verdict is None and now.steady_s >= checks.next_s)):
-            checks.asked = chosen
-            self._gear.outbox.emit(Solve(chosen.network, checks.normal, chosen))
-            return None
-        self._recheck_s = checks.next_s if verdict is None else math.inf
-        if not instead.order.steps:
-            self.wear.why_wait = "no better state is known to keep the contingencies as they are"
-        return instead
 
     def _consider(self, result: Result | None, allowed: Operable, now: Now) -> None:
         if result is None:
@@ -200,9 +170,7 @@ class Planner:
 
     def _is_time_to_weigh(self, now: Now) -> bool:
         """Loads that nobody reports teach nothing."""
-        due = self.wear.looked_s < math.inf and self._timer.has_come(self.wear.looked_s + LOOK_AGAIN_S, now)
-        due = due or (self._recheck_s < math.inf and self._timer.has_come(self._recheck_s, now))
-        return due and self._live.picture(now).coverage > 0
+        return self._timer.has_come(self.choice.due_s, now) and self._live.picture(now).coverage > 0
 
     @property
     def _is_switching(self) -> bool:

@@ -1,9 +1,7 @@
 """The policy: which state pays, from the past alone, or in money why none does."""
 
 import math
-from collections.abc import Container
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -11,9 +9,9 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Experience
 from sda_daemon.control.planning.loss_forecast import LossForecast
 from sda_daemon.control.settings import Policy
-from sda_daemon.grid import Network
-from sda_daemon.grid.network import Bools, Floats
-from sda_daemon.solver import Result, TieLimits, cures, eases, is_allowed, order_between
+from sda_daemon.grid import Flow, Network
+from sda_daemon.grid.network import Floats
+from sda_daemon.solver import Result, cures, eases, is_allowed
 from sda_daemon.solver.schedule import add_cost_to_go, switching_costs
 
 MARGIN = 1.5
@@ -28,43 +26,59 @@ _RELIEF_OPERATIONS = 4  # what a limit costs the state that it drives away from:
 
 
 class WearPolicy:
-    def __init__(self, network: Network, tie_limits: TieLimits, experience: Experience) -> None:
+    def __init__(self, network: Network, experience: Experience) -> None:
         self.stored = experience
         self.why_wait: str | None = None
         self.looked_s = math.inf
-        self._forecast, self._tie_limits = LossForecast(network, experience), tie_limits
+        self._forecast = LossForecast(network, experience)
         self._learned_s = self._stored_s = -math.inf
 
-    def choose(
-        self,
-        least_loss: Result,
-        policy: Policy,
-        pairs_left: int,
-        now: Now,
-        only: Container[bytes] | None = None,
-    ) -> Result:
-        """The way to the state that is expected to pay best, among those that relieve a limit as well.
-
-        With `only`, no other state is chosen than those, the present one and that of `least_loss`.
-        """
-        self.why_wait, self.looked_s = None, math.inf
-        before, forecast, pairs = least_loss.before, self._forecast, least_loss.order.steps
+    def weigh(self, best: Result, policy: Policy, now: Now) -> None:
+        """Learn from the result of least loss, and forecast each known state under its loads."""
+        self.looked_s = math.inf
+        before, forecast, pairs = best.before, self._forecast, best.order.steps
         if not policy.operation_cost or not before.converged or any(pair.close < 0 for pair in pairs):
-            return least_loss
-        relief, hour_of_day = cures(least_loss.after, before), now.epoch_s / 3600 % 24
-        hours, self.looked_s = self._hours_since_learning(now), now.steady_s
-        forecast.look(before, [least_loss.closed, least_loss.order.first(1).end], hours, hour_of_day)
-        if relief and hours and policy.price_per_kwh:
+            return
+        hours, self.looked_s, hour_of_day = (
+            self._hours_since_learning(now),
+            now.steady_s,
+            now.epoch_s / 3600 % 24,
+        )
+        forecast.look(before, [best.closed, best.order.first(1).end], hours, hour_of_day)
+        if hours and policy.price_per_kwh and cures(best.after, before):
             forecast.charge_present(_RELIEF_OPERATIONS * policy.operation_cost / policy.price_per_kwh)
         if now.steady_s >= self._stored_s + _STORE_S:
             self.store(now)
 
-        moves = forecast.states != before.network.closed
+    def ranked(
+        self,
+        before: Flow,
+        policy: Policy,
+        pairs_left: int,
+        now: Now,
+        goal: Flow,
+        only: Container[bytes] | None,
+    ) -> Iterator[Flow]:
+        """The states that are expected to pay, the best first, among those that give the relief of `goal`.
+
+        The last is the goal or the present state. With `only`, no others count than those and these two.
+        """
+        self.why_wait, forecast, hour_of_day = None, self._forecast, now.epoch_s / 3600 % 24
+        if self.looked_s == math.inf:
+            yield goal
+            return
+        if not (is_goal := (forecast.states == goal.network.closed).all(axis=1)).any():
+            forecast.look(before, [goal.network.closed], 0.0, hour_of_day)
+            is_goal = (forecast.states == goal.network.closed).all(axis=1)
+        relief, moves = cures(goal, before), forecast.states != before.network.closed
         allowed = forecast.alike & ~(moves & ~before.network.switchable).any(axis=1)
         only = () if before.is_confirmed else only  # no other state has been confirmed just now
         if only is not None:
-            listed = np.array([state.tobytes() in only for state in forecast.states])
-            allowed &= listed | (forecast.states == least_loss.closed).all(axis=1) | ~moves.any(axis=1)
+            allowed &= (
+                np.array([state.tobytes() in only for state in forecast.states])
+                | is_goal
+                | ~moves.any(axis=1)
+            )
         among = np.flatnonzero(allowed & (moves.sum(axis=1) <= 2 * pairs_left))
         states, present = forecast.states[among], int(np.searchsorted(among, forecast.present))
         expected = np.ascontiguousarray(forecast.expected_kwh(hour_of_day)[:, among] * policy.price_per_kwh)
@@ -74,14 +88,16 @@ class WearPolicy:
         for k in np.lexsort((switching[present], (costs[0] + switching[present]).round(9)))[:_TRIES]:
             if k == present and not relief:
                 break
-            if chosen := self.way_to(states[k], least_loss):
-                return chosen
+            flow = goal if is_goal[among[k]] else before.at(states[k])
+            if flow is goal or may_replace(flow, goal, before):
+                yield flow
         if relief or not pairs_left:  # the budget then says why nothing is done
-            return least_loss
+            yield goal
+            return
         self.why_wait = _in_money(
             -forecast.now_kw[among] * policy.price_per_kwh, expected, switching[present]
         )
-        return staying(least_loss)
+        yield before
 
     @staticmethod
     def least_saving_kw(policy: Policy) -> float:
@@ -99,28 +115,14 @@ class WearPolicy:
         self._learned_s = now.steady_s
         return (min(since_s, _LONGEST_STEP_S) if since_s < math.inf else _LEAST_STEP_S) / 3600
 
-    def way_to(self, closed: Bools, least_loss: Result) -> Result | None:
-        """Another state in its place, if that has a safe order and gives up no relief."""
-        before = least_loss.before
-        if np.array_equal(closed, least_loss.closed):
-            return least_loss
-        flow = before.at(closed)
-        if not flow.converged or not np.array_equal(flow.supplied, before.supplied):
-            return None
-        if not is_allowed(flow, before) or eases(least_loss.after, flow):
-            return None
-        if cures(least_loss.after, before) and not cures(flow, before):
-            return None
-        with suppress(ValueError):  # someone once left the grid in it, looped or fed backwards
-            plan = order_between(before, closed, self._tie_limits)
-            if plan.blocked is None and flow.most_loops == before.most_loops:
-                return replace(least_loss, after=flow, order=plan, blocked=None, detour=None)
-        return None
 
-
-def staying(result: Result) -> Result:
-    """No switching, in place of this result."""
-    return replace(result, after=result.before, order=result.order.first(0), detour=None)
+def may_replace(flow: Flow, goal: Flow, before: Flow) -> bool:
+    """Whether a state supplies the same buses, is allowed, and gives up no relief."""
+    if not flow.converged or flow.most_loops != before.most_loops:
+        return False
+    if not np.array_equal(flow.supplied, before.supplied) or not is_allowed(flow, before):
+        return False
+    return not eases(goal, flow) and (eases(flow, before) or not cures(goal, before))
 
 
 def _in_money(hourly: Floats, expected: Floats, must_earn: Floats) -> str | None:

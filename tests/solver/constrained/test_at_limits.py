@@ -39,7 +39,8 @@ def pool():
 
 
 @pytest.mark.parametrize("name", ["ieee119", "mantovani136", "rosado417"])
-def test_rows_ends_and_workers_do_not_matter_at_a_limit(name, pool):
+def test_rows_ends_and_workers_do_not_matter_at_a_limit(name, pool, monkeypatch):
+    monkeypatch.setattr("sda_daemon.workers.pool.WORTH_SHARING_S", 0)
     document, rng = tightened(document_of(name), 0)[0], random.Random(1)
     plain = solve(network_of(document))
     shuffle(document, rng)
