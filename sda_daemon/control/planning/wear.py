@@ -31,6 +31,7 @@ class WearPolicy:
         self.why_wait: str | None = None
         self.looked_s = math.inf
         self._forecast = LossForecast(network, experience)
+        self._expected: Floats = np.empty((0, 0))  # the price of the loss, by period and state
         self._learned_s = self._stored_s = -math.inf
 
     def weigh(self, best: Result, policy: Policy, now: Now) -> None:
@@ -49,6 +50,7 @@ class WearPolicy:
             forecast.charge_present(_RELIEF_OPERATIONS * policy.operation_cost / policy.price_per_kwh)
         if now.steady_s >= self._stored_s + _STORE_S:
             self.store(now)
+        self._expected = forecast.expected_kwh(hour_of_day) * policy.price_per_kwh
 
     def ranked(
         self,
@@ -69,6 +71,7 @@ class WearPolicy:
             return
         if not (is_goal := (forecast.states == goal.network.closed).all(axis=1)).any():
             forecast.look(before, [goal.network.closed], 0.0, hour_of_day)
+            self._expected = forecast.expected_kwh(hour_of_day) * policy.price_per_kwh
             is_goal = (forecast.states == goal.network.closed).all(axis=1)
         relief, moves = cures(goal, before), forecast.states != before.network.closed
         allowed = forecast.alike & ~(moves & ~before.network.switchable).any(axis=1)
@@ -81,7 +84,7 @@ class WearPolicy:
             )
         among = np.flatnonzero(allowed & (moves.sum(axis=1) <= 2 * pairs_left))
         states, present = forecast.states[among], int(np.searchsorted(among, forecast.present))
-        expected = np.ascontiguousarray(forecast.expected_kwh(hour_of_day)[:, among] * policy.price_per_kwh)
+        expected = np.ascontiguousarray(self._expected[:, among])
         costs, switching = expected.copy(), switching_costs(states, MARGIN * policy.operation_cost)
         costs[-2] += costs[-1]  # whatever state the day ends in, stays
         add_cost_to_go(costs[:-1], switching)
