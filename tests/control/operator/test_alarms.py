@@ -3,7 +3,7 @@
 import pytest
 
 from sda_daemon.control import Mode, events
-from sda_daemon.control.effects import Record
+from sda_daemon.control.effects import Advise, Record
 from tests.support.control_room import ASKED, ControlRoom, rings
 
 
@@ -159,3 +159,14 @@ def test_an_entered_position_counts_for_supply_until_the_switch_reports_one():
     room.mute = set()
     assert room.run(3).view["manual_positions"] == []
     assert ("outage", None) not in room.alarms
+
+
+def test_a_stream_of_advice_holds_no_alarm_back_for_long():
+    room = ControlRoom(rings(), mode="advisory").run(10)
+    room.tell(events.Rival("another daemon commands"))
+    began = room.time
+    while ("rival", None) not in room.alarms:
+        assert room.time - began < 0.025
+        room.loads = {bus: 1.02 * load for bus, load in room.loads.items()}
+        room.report(switches=False).tell(events.Tick())
+    assert len(room.of(Advise)) > 10
