@@ -5,7 +5,7 @@ A switch state goes back as an edit of the file that came in, so all else in it 
 
 import gc
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from sda_daemon.formats.detect import read
 from sda_daemon.formats.files import write_atomically
 from sda_daemon.formats.hints import hinting
 from sda_daemon.formats.inventory import Inventory
+from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.plausibility import doubts
 from sda_daemon.formats.reading import Moves, naming, some
 from sda_daemon.formats.schema import Document
@@ -78,10 +79,10 @@ def load_network(
 
 def load_document(source: PathLike, encoding: str | None = None) -> Document:
     """Read a grid in the units of the network file, and check it."""
-    document = read(Path(source), encoding).balanced("sda diff")
+    reading = read(Path(source), encoding)
     with naming(Path(source)):
-        build(document)
-    return document
+        build(reading.balanced("sda diff"))
+    return reading.document
 
 
 def save_state(source: PathLike, network: Network, out: PathLike, encoding: str | None = None) -> None:
@@ -95,8 +96,8 @@ def save_state(source: PathLike, network: Network, out: PathLike, encoding: str 
 def convert(source: PathLike, out: PathLike, encoding: str | None = None) -> Network:
     """Write a grid as a network file (.json), as tables (.xlsx, .csv), or as a folder of CSV files."""
     out = Path(out)
-    writers = {
-        ".json": _write_native,
+    writers: dict[str, Callable[[Document, Path], None]] = {
+        ".json": lambda document, out: write_atomically(out, native.dumps(document).encode()),
         ".xlsx": export.write_xlsx,
         ".csv": export.write_csv,
         "": export.write_folder,
@@ -120,17 +121,20 @@ def from_pandapower(net: PandapowerNet) -> Network:
     """Read a pandapower net, which is not changed."""
     if not hasattr(net.get("bus"), "columns"):
         raise InputError("not a pandapower net: it has no table of buses")
-    converted = pandapower.InMemory(net)
-    return _network(converted.inventory, converted.notes)
+    inventory, notes, _ = pandapower.convert(Net(net), "pandapower")
+    return _network(inventory, notes)
 
 
 def apply_to_pandapower(result: "Result", net: PandapowerNet) -> None:
     """Set the switches of the net that was solved, or its lines if it has none, to the result's state."""
-    converted = pandapower.InMemory(net)
-    converted.apply(_moves(converted.inventory, result.network.at(closed=result.closed)))
+    inventory, _, states = pandapower.convert(Net(net), "pandapower")
+    moves = _moves(inventory, result.network.at(closed=result.closed))
+    for table, column, rows in pandapower.cells_of(moves, states):
+        for row, closed in rows.items():
+            net[table].loc[net[table].index[row], column] = closed
 
 
-def _network(grid: Document | Inventory, notes: Sequence[str], built: Network | None = None) -> Network:
+def _network(grid: Inventory, notes: Sequence[str], built: Network | None = None) -> Network:
     network = built or build(grid)
     return replace(network, notes=(*notes, *network.notes, *doubts(network)))
 
@@ -150,7 +154,3 @@ def _moves(inventory: Inventory, network: Network) -> Moves:
             f"this is not the grid that was solved: only one of them has branch {some(strangers)}"
         )
     return {id_: wanted[id_] for id_, closed in present.items() if wanted.get(id_, closed) != closed}
-
-
-def _write_native(document: Document, out: Path) -> None:
-    write_atomically(out, native.dumps(document).encode())

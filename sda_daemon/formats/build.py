@@ -32,7 +32,7 @@ _PRUNINGS = 20
 def build(source: Document | Inventory) -> Network:
     """Make the network, or raise an InputError that holds every problem."""
     listed = _Listed(source if isinstance(source, Inventory) else Inventory.of(source))
-    if found := [*listed.reference_problems(), *listed.equipment_problems()]:
+    if found := list(listed.problems()):
         raise InputError(found)
     assembly = _Assembly(listed)
     network, forest = assembly.network()
@@ -46,15 +46,6 @@ def build(source: Document | Inventory) -> Network:
     return replace(network, notes=notes, substation=frozen(substation_buses(network)))
 
 
-def problems(document: Document) -> list[str]:
-    """Say everything that keeps the document from being built."""
-    try:
-        build(document)
-    except InputError as error:
-        return list(error.problems)
-    return []
-
-
 def _in_all_forms(index: dict[str, int]) -> dict[str, int]:
     """The ids in their order, and then the other Unicode forms in which a message may bring them."""
     for id_ in () if "".join(index).isascii() else list(index):
@@ -63,8 +54,11 @@ def _in_all_forms(index: dict[str, int]) -> dict[str, int]:
     return index
 
 
+def _canonical(ids: list[str]) -> list[str]:
+    return ids if "".join(ids).isascii() else list(map(canonical, ids))
+
+
 def _repeated(ids: Sequence[str]) -> list[tuple[str, int]]:
-    ids = ids if "".join(ids).isascii() else list(map(canonical, ids))
     return [] if len(set(ids)) == len(ids) else [(id_, n) for id_, n in Counter(ids).items() if n > 1]
 
 
@@ -72,28 +66,26 @@ class _Listed:
     """The buses as the file lists them, and what refers to them."""
 
     def __init__(self, grid: Inventory) -> None:
-        self.grid, head, ids = grid, grid.head, grid.buses["id"].tolist()
-        references = [
-            [source.bus for source in head.sources],
-            *(grid.branches[end].tolist() for end in ("from", "to")),
-        ]
-        if not "".join(ids).isascii():  # each reference is to spell a bus as the bus does
-            spelt = {canonical(id_): id_ for id_ in ids}
-            references = [[spelt.get(canonical(id_), id_) for id_ in column] for column in references]
-        self._sources, self._from, self._to = references
-        self.index = dict(zip(ids, count()))
+        self.grid, head = grid, grid.head
+        self._buses, self._sources = (
+            _canonical(grid.buses["id"].tolist()),
+            _canonical([s.bus for s in head.sources]),
+        )
+        self._from, self._to = (_canonical(grid.branches[end].tolist()) for end in ("from", "to"))
+        index = dict(zip(self._buses, count()))
         self.sources, self.from_bus, self.to_bus = (
-            np.fromiter(map(self.index.get, column, repeat(-1)), np.int64) for column in references
+            np.fromiter(map(index.get, ids, repeat(-1)), np.int64)
+            for ids in (self._sources, self._from, self._to)
         )
         self.base_kv = grid.buses.array("base_kv", absent=head.base_kv or np.nan)
         self.v_min = grid.buses.array("v_min_pu", absent=head.v_min_pu)
         self.v_max = grid.buses.array("v_max_pu", absent=head.v_max_pu)
 
-    def reference_problems(self) -> Iterator[str]:
-        grid, head, buses = self.grid, self.grid.head, self.grid.buses["id"].tolist()
+    def problems(self) -> Iterator[str]:
+        grid, head, buses = self.grid, self.grid.head, self._buses
         for kind, ids in (
             ("bus", buses),
-            ("branch or switch", grid.branches["id"].tolist() + grid.switches["id"].tolist()),
+            ("branch or switch", _canonical(grid.branches["id"].tolist() + grid.switches["id"].tolist())),
             ("source at bus", self._sources),
         ):
             yield from (f"{kind} {quoted(id_)} is listed {n} times" for id_, n in _repeated(ids))
@@ -109,6 +101,12 @@ class _Listed:
         for n in np.flatnonzero(self.sources < 0):
             yield f"a source is at bus {quoted(self._sources[n])}, which is not listed"
         yield from self._branch_problems()
+        for source in head.sources:
+            if source.fault_mva and (source.fault_mva_min or 0) > source.fault_mva:
+                yield f'source at bus {quoted(source.bus)}: "fault_mva_min" is above "fault_mva"'
+        for devices in (grid.branches, grid.switches):
+            for id_ in devices["id"][(devices.array("min_fault_a") > 0) & (devices.array("protective") == 0)]:
+                yield f'{quoted(id_)} has a "min_fault_a", but is not "protective"; which is meant?'
 
     def _branch_problems(self) -> Iterator[str]:
         is_line, r_ohm = ~self.grid.is_transformer, self.grid.branches.array("r_ohm")
@@ -126,22 +124,6 @@ class _Listed:
             yield list(faults)[fault].format(
                 id=f"branch {id_}", start=start, end=end, r_ohm=r_ohm[k], from_kv=from_kv[k], to_kv=to_kv[k]
             )
-
-    def equipment_problems(self) -> Iterator[str]:
-        grid = self.grid
-        for source, bus in zip(grid.head.sources, self._sources, strict=True):
-            if source.fault_mva and (source.fault_mva_min or 0) > source.fault_mva:
-                yield f'source at bus {quoted(bus)}: "fault_mva_min" is above "fault_mva"'
-        odd = [
-            (lines[n], devices["id"][n])
-            for devices, lines in (
-                (grid.branches, np.arange(len(grid.branches))),
-                (grid.switches, grid.line_of_switch),
-            )
-            for n in np.flatnonzero((devices.array("min_fault_a") > 0) & (devices.array("protective") == 0))
-        ]
-        for _, id_ in sorted(odd, key=lambda each: each[0]):
-            yield f'{quoted(id_)} has a "min_fault_a", but is not "protective"; which is meant?'
 
 
 class _Assembly:
@@ -229,7 +211,8 @@ class _Assembly:
         return np.concatenate([of_listed, np.full(len(self.switch_at), of_internal)])
 
     def _bus_index(self) -> dict[str, int]:
-        index, lines = dict(self._listed.index), self._grid.branches["id"][self._grid.line_of_switch]
+        index = dict(zip(self._grid.buses["id"].tolist(), count()))
+        lines = self._grid.branches["id"][self._grid.line_of_switch]
         for id_ in map(" at ".join, zip(lines.tolist(), self._grid.switches["id"].tolist(), strict=True)):
             while id_ in index:
                 id_ += "'"

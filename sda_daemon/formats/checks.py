@@ -5,13 +5,15 @@ of problems is followed by a rough repair, and the repaired grid is examined aga
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.breaches import breaches
-from sda_daemon.formats.build import build, problems
+from sda_daemon.formats.build import build
 from sda_daemon.formats.detect import read
+from sda_daemon.formats.inventory import Inventory
 from sda_daemon.formats.plausibility import doubts
 from sda_daemon.formats.reading import FaultyDocument
 from sda_daemon.formats.schema import Branch, Document, Transformer
@@ -34,30 +36,36 @@ class Findings:
 def check(path: Path, encoding: str | None = None) -> Findings:
     """Examine a grid in any format."""
     findings = Findings()
-    document: Document | None = None
-    built: Network | None = None
+    network: Network | None = None
     try:
         reading = read(path, encoding)
-        document, findings.warnings = reading.document, list(reading.notes)
-        built = reading.three_phase
+        findings.warnings = list(reading.notes)
+        network = reading.three_phase or _built(reading.inventory, findings.problems)
     except InputError as error:
         findings.problems = [text.removeprefix(f"{path}: ") for text in error.problems]
-        document = error.rest if isinstance(error, FaultyDocument) else None
-    if document is not None:
-        _examine(document, built, findings)
+        if isinstance(error, FaultyDocument) and error.rest:
+            network = _built(Inventory.of(error.rest), findings.problems)
+    if network is not None:
+        findings.warnings += [*network.notes, *doubts(network)]
+        if not findings.problems:
+            _examine(network, findings)
     return findings
 
 
-def _examine(document: Document, built: Network | None, findings: Findings) -> None:
+def _built(grid: Inventory, problems: list[str]) -> Network | None:
+    document = None
     for repair in (_with_sound_references, _with_islands_dark):
-        findings.problems += [text for text in problems(document) if text not in findings.problems]
-        document = repair(document) if findings.problems else document
-    if not document.sources or problems(document):
-        return
-    network = built or build(document)
-    findings.warnings += [*network.notes, *doubts(network)]
-    if findings.problems:
-        return
+        try:
+            return build(grid)
+        except InputError as error:
+            problems += [text for text in error.problems if text not in problems]
+        grid = Inventory.of(document := repair(document or grid.document()))
+    with suppress(InputError):
+        return build(grid) if grid.head.sources else None
+    return None
+
+
+def _examine(network: Network, findings: Findings) -> None:
     findings.network, findings.flow = network, power_flow(network).confirmed()
     if not findings.flow.converged:
         findings.problems.append("the power flow of the normal state does not converge: check the units")

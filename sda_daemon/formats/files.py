@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,6 +42,13 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     if not data:
         raise InputError(f"{path}: the file is empty")
     return bytes(data)
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell the format by; none if the file cannot be read, as its reader will then say."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(20_000)
+    return b""
 
 
 def decode(data: bytes, encoding: str | None = None) -> Text:

@@ -25,19 +25,7 @@ _FREQUENCY_HZ = 50.0  # the file holds none, and this is the library's default
 _DEFAULT_SK_VA = 1e10
 _IDEAL_SK_VA = 1e14
 _SLIGHT_DROP_PU = 1e-3
-_BRANCHES = ("line", "link", "transformer", "generic_branch")
 _APPLIANCES = {"sym_load": 1, "asym_load": 1, "sym_gen": -1, "asym_gen": -1}
-_THREE_WINDINGS = "three_winding_transformer"
-_KNOWN = (
-    "node",
-    "source",
-    "shunt",
-    "fault",
-    "transformer_tap_regulator",
-    _THREE_WINDINGS,
-    *_BRANCHES,
-    *_APPLIANCES,
-)
 _CONSTANT_POWER, _CONSTANT_IMPEDANCE, _CONSTANT_CURRENT = 0, 1, 2
 
 
@@ -57,21 +45,15 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
             bus |= row.given("name", "customers", "priority")
     draft.settle()
     statuses: dict[str, list[Place]] = {}
-    for kind in _BRANCHES:
+    for kind in _FIGURES:
         for number, row in enumerate(dataset.rows(kind)):
             with draft.element(row):
                 ends = _add_branch(row, draft)
                 statuses[row.reference("id")] = [dataset.place(kind, number, f"{end}_status") for end in ends]
-    for row in dataset.rows(_THREE_WINDINGS):
-        with draft.element(row):
-            _add_three_windings(row, draft)
-    for kind in (*_APPLIANCES, "shunt"):
+    for kind, add in _OTHERS.items():
         for row in dataset.rows(kind):
             with draft.element(row):
-                _add_appliance(row, draft)
-    for row in dataset.rows("source"):
-        with draft.element(row):
-            _add_source(row, draft)
+                add(row, draft)
     _refuse_the_rest(dataset, draft)
     _take_out_loss_of_sources(grid := draft.finish(), draft)
 
@@ -227,7 +209,7 @@ def _transformer(row: Row, from_kv: float, to_kv: float) -> dict[str, Any]:
     return {"r_ohm": z_ohm.real, "x_ohm": z_ohm.imag, "rated_by_power": True, "transformer": unit}
 
 
-_FIGURES = {"line": _line, "link": _link, "generic_branch": _generic_branch, "transformer": _transformer}
+_FIGURES = {"line": _line, "link": _link, "transformer": _transformer, "generic_branch": _generic_branch}
 
 
 def _add_appliance(row: Row, draft: Draft) -> None:
@@ -271,6 +253,14 @@ def _add_source(row: Row, draft: Draft) -> None:
         branch = {"id": id_, "from": id_, "to": bus["id"], "closed": True, "switchable": False}
         draft.branches.append(branch | {"r_ohm": x_ohm * r_to_x, "x_ohm": x_ohm, "of_source": True})
         draft.add_source(id_, row.positive("u_ref"), va_deg, fault_mva=sk_va / 1e6, rx=abs(r_to_x))
+
+
+_OTHERS = {
+    "three_winding_transformer": _add_three_windings,
+    **dict.fromkeys((*_APPLIANCES, "shunt"), _add_appliance),
+    "source": _add_source,
+}
+_KNOWN = ("node", "fault", "transformer_tap_regulator", *_FIGURES, *_OTHERS)
 
 
 def _take_out_loss_of_sources(grid: Inventory, draft: Draft) -> None:

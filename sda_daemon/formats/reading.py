@@ -23,17 +23,17 @@ class GridFile:
     inventory: Inventory
     write: Callable[[Moves, Path], None]
     notes: list[str] = field(default_factory=list)
-    three_phase: Network | None = None  # if the grid is one, of which the document is only the outline
+    three_phase: Network | None = None  # if the grid is one, of which the inventory is only the outline
 
     @property
     def document(self) -> Document:
         return self.inventory.document()
 
-    def balanced(self, purpose: str) -> Document:
-        """The document, for a use that needs it to be the whole grid."""
+    def balanced(self, purpose: str) -> Inventory:
+        """The inventory, for a use that needs it to be the whole grid."""
         if self.three_phase is not None:
             self.three_phase.require_balanced(purpose)
-        return self.document
+        return self.inventory
 
     def noting(self, notes: Iterable[str]) -> Self:
         return replace(self, notes=[*notes, *self.notes])

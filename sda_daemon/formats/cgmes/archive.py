@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.files import MAX_FILE_BYTES, make_folder, read_bytes, write_atomically
+from sda_daemon.formats.files import MAX_FILE_BYTES, first_bytes, make_folder, read_bytes, write_atomically
 
 MAX_FILES = 200
 MAX_NESTING = 3
@@ -27,7 +27,7 @@ def is_model(path: Path, data: bytes | None) -> bool:
     """Whether a file, or a folder if there is no `data`, holds CIM."""
     if data is None:
         has_tables = any(path.glob("*.[cC][sS][vV]")) or any(path.glob("*.xlsx"))
-        return not has_tables and any(is_model(file, _start(file)) for file in _files_in(path))
+        return not has_tables and any(is_model(file, first_bytes(file)) for file in _files_in(path))
     if not data.startswith(_ZIP):
         return data.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and _NAMESPACE in data[:20_000]
     with suppress(*_DAMAGE), zipfile.ZipFile(path if path.is_file() else io.BytesIO(data)) as archive:
@@ -123,9 +123,3 @@ def _files_in(folder: Path) -> list[Path]:
     with suppress(OSError):
         return sorted(file for file in folder.iterdir() if _is_part(file.name) and file.is_file())
     return []
-
-
-def _start(file: Path) -> bytes:
-    with suppress(OSError), file.open("rb") as opened:
-        return opened.read(20_000)
-    return b""

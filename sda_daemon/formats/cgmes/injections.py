@@ -65,13 +65,11 @@ class Injections:
         if (vm_pu := self._set_point_pu(item)) is None and kv is None:
             self._draft.note(f"{item} has no set point of its voltage, and is taken as a source of 1 p.u.")
         va_deg = math.degrees(item.number("voltageAngle", math.radians(solved.number("angle", 0.0))))
-        if all(source["bus"] != bus["id"] for source in self._draft.sources):
+        if twin := next((source for source in self._draft.sources if source["bus"] == bus["id"]), None):
+            join_sources(twin, _in_a_fault(item, bus))
+        else:
             vm_pu = vm_pu or (kv or bus["base_kv"]) / bus["base_kv"]
             self._draft.add_source(bus["id"], vm_pu, va_deg, **_in_a_fault(item, bus))
-        else:
-            join_sources(
-                next(s for s in self._draft.sources if s["bus"] == bus["id"]), _in_a_fault(item, bus)
-            )
         self._draft.limited_sources += [bus["id"]] * any(map(item.get, ("maxP", "maxQ")))
 
     def _add_power(self, item: Item, bus: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from sda_daemon.formats.measurements.points import Meaning, Point, PointFinder, 
 from sda_daemon.formats.profiles.columns import words
 from sda_daemon.formats.profiles.series import MAX_VALUE
 from sda_daemon.formats.profiles.sources import ProfileTable, read_columns
-from sda_daemon.formats.profiles.times import without_clock_changes
 from sda_daemon.formats.reading import naming, some
 from sda_daemon.formats.tables.table import BLANKS
 from sda_daemon.grid import Network, feeders, power_flow
@@ -82,7 +82,7 @@ class _Reader:
         else:
             self._long = {}
         self._table, self._network, self._notes = table, network, list(table.notes)
-        self._texts, self._numbers = dict[int, Any](), dict[int, Floats]()
+        self._texts, self._readings = cache(table.texts), cache(table.readings)  # long tables share a column
         self._times: tuple[Ints, Floats] | None = None
         self._words: dict[str, None] = {}  # that stand in place of readings
         self._trusted = np.ones(table.rows, bool)
@@ -149,10 +149,9 @@ class _Reader:
         if point.quantity is Quantity.POSITION:
             values = self._positions(cells)
         else:
-            if column not in self._numbers:
-                self._numbers[column], others = self._table.readings(column)
-                self._words |= dict.fromkeys(text for text in others if text.casefold() not in _POSITIONS)
-            values = self._numbers[column][rows] * meaning.factor
+            numbers, others = self._readings(column)
+            self._words |= dict.fromkeys(text for text in others if text.casefold() not in _POSITIONS)
+            values = numbers[rows] * meaning.factor
         times_s = self._times_s(rows)
         kept = np.flatnonzero((np.abs(values) < MAX_VALUE) & self._trusted[rows])
         kept = kept[np.argsort(times_s[kept], kind="stable")]
@@ -161,9 +160,7 @@ class _Reader:
         return Series(point, cells.name, times_s[kept], values[kept])
 
     def _positions(self, cells: _Cells) -> Floats:
-        if cells.column not in self._texts:
-            self._texts[cells.column] = self._table.texts(cells.column)
-        texts = [self._texts[cells.column][row].casefold() for row in cells.rows.tolist()]
+        texts = [self._texts(cells.column)[row].casefold() for row in cells.rows.tolist()]
         others = Counter(text for text in texts if text and text not in _POSITIONS)
         for text, count in others.items():
             is_usual = count > 1 and 3 * count > len(texts) and text not in _NO_POSITION
@@ -178,17 +175,9 @@ class _Reader:
 
     def _times_s(self, rows: Ints) -> Floats:
         if self._times is None or not np.array_equal(self._times[0], rows):
-            table, listed = self._table, rows.tolist()
-            times = table.time_columns.times(
-                listed, lambda n: table.place(listed[n], table.time_columns.main)
-            )
-            seconds = without_clock_changes(times.seconds) if times.is_local else times.seconds
+            times = self._table.times(rows.tolist())
             self._notes += times.notes
-            if not np.array_equal(seconds, times.seconds):
-                self._notes.append(
-                    "the times have no zone, and the change to or from summer time is evened out"
-                )
-            self._times = rows, seconds
+            self._times = rows, times.seconds
         return self._times[1]
 
 

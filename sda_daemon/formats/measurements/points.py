@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
+from sda_daemon.formats.profiles.columns import folded, grouped
 from sda_daemon.grid import Network
 from sda_daemon.grid.names import canonical
 
@@ -68,26 +69,19 @@ def has_unit(name: str) -> bool:
     return bool(_WITH_UNIT.fullmatch(name[:_MAX_CHARS]))
 
 
-def _folded(text: str) -> str:
-    return " ".join(canonical(text).casefold().split())
-
-
 class PointFinder:
     """Finds a bus or a branch by its id, or else by its name, or else by either in another case."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._known: dict[bool, list[dict[str, list[int]]]] = {}
-        for of_buses, ids, names in (
-            (True, network.bus_ids, network.bus_names),
-            (False, network.branch_ids, network.branch_names),
-        ):
-            tables = self._known.setdefault(of_buses, [{}, {}, {}])
-            for n, (id_, name) in enumerate(zip(ids, names, strict=True)):
-                if not (of_buses and network.internal[n]):
-                    tables[0][canonical(id_)] = [n]
-                    for table, text in zip(tables[1:], (name, id_), strict=True):
-                        table.setdefault(_folded(text or ""), []).append(n)
+        buses = [n for n, is_internal in enumerate(network.internal) if not is_internal]
+        self._known = {
+            of_buses: [grouped(ids, among, canonical), grouped(names, among), grouped(ids, among)]
+            for of_buses, ids, names, among in (
+                (True, network.bus_ids, network.bus_names, buses),
+                (False, network.branch_ids, network.branch_names, range(len(network.closed))),
+            )
+        }
 
     def meaning(self, name: str) -> Meaning | None:
         """None if it names nothing in the grid. A branch's name without a unit is that of its position."""
@@ -107,17 +101,17 @@ class PointFinder:
     def names_an_element(self, name: str) -> bool:
         """Whether it would be a point with another unit."""
         stem = re.split(r"\s*[(\[]", name[:_MAX_CHARS])[0]
-        return any(_folded(stem) in table for tables in self._known.values() for table in tables[1:] if stem)
+        return any(folded(stem) in table for tables in self._known.values() for table in tables[1:])
 
     def _points(self, site: Site | None, text: str, quantity: Quantity) -> list[Point]:
         at_buses = quantity in (Quantity.VOLTAGE, Quantity.PER_UNIT)
         is_power = quantity in (Quantity.ACTIVE, Quantity.REACTIVE)
         sites: list[Site] = [site] if site else ["branch", "bus"]
-        for rank, key in enumerate((canonical(text), _folded(text), _folded(text))):
+        for rank, key in enumerate((canonical(text), folded(text), folded(text))):
             found = [
                 Point(each, element, quantity)
                 for each in sites
-                if key and (is_power or at_buses == (each == "bus"))
+                if is_power or at_buses == (each == "bus")
                 for element in self._known[each == "bus"][rank].get(key, ())
             ]
             if len(found) > len({point.site for point in found}):

@@ -27,11 +27,7 @@ class Recording:
         self._written: dict[str, tuple[float, float | str]] = {}
         self._first_ts: dict[str, float] = {}
         self._waiting: list[tuple[float, str, float | str]] = []
-        try:
-            with path.open("a+b") as file:
-                _make_whole(file, path)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        _append(path, "")
 
     def take(self, ftu: str, message: Telemetry) -> None:
         """Leave out what the daemon would: unknown ids, and those of another FTU."""
@@ -65,15 +61,19 @@ class Recording:
             (_time(ts), name, value if isinstance(value, str) else f"{value:.4f}")
             for ts, name, value in self._waiting
         )
-        try:
-            with self._path.open("a+b") as file:
-                _make_whole(file, self._path)
-                file.write(text.getvalue().encode())
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+        _append(self._path, text.getvalue())
         self.rows, self._waiting = self.rows + len(self._waiting), []
+
+
+def _append(path: Path, text: str) -> None:
+    try:
+        with path.open("a+b") as file:
+            _make_whole(file, path)
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _make_whole(file: io.BufferedRandom, path: Path) -> None:

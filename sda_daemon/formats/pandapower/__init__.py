@@ -27,11 +27,11 @@ _FOLLOWED_OPTIONS = {
 def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     """Read a pandapower file, given parsed and as text."""
     net = net_of(data)
-    inventory, notes, states = _convert(net, name)
+    inventory, notes, states = convert(net, name)
 
     def write(moves: Moves, out: Path) -> None:
         changes: dict[jsontext.Place, object] = {}
-        for table, column, rows in _cells_of(moves, states):
+        for table, column, rows in cells_of(moves, states):
             at, text = net.frame(table).columns.index(column), net.entries[table]["_object"]
             is_geo = net.entries[table]["_class"] == "GeoDataFrame"
             cells: dict[jsontext.Place, object] = {
@@ -48,27 +48,14 @@ def read(data: dict[str, Any], source: Text, name: str) -> GridFile:
     return GridFile(inventory, write, notes)
 
 
-class InMemory:
-    """A net that pandapower holds, read once."""
-
-    def __init__(self, net: Any) -> None:
-        self._net = net
-        self.inventory, self.notes, self._states = _convert(Net(net), "pandapower")
-
-    def apply(self, moves: Moves) -> None:
-        for table, column, rows in _cells_of(moves, self._states):
-            frame = self._net[table]
-            for row, closed in rows.items():
-                frame.loc[frame.index[row], column] = closed
-
-
-def _cells_of(moves: Moves, states: States) -> Iterator[tuple[str, str, dict[int, bool]]]:
+def cells_of(moves: Moves, states: States) -> Iterator[tuple[str, str, dict[int, bool]]]:
+    """The table, the column and the new values by row."""
     for (table, column), ids in states.items():
         if rows := {row: moves[id_] for row, id_ in enumerate(ids) if id_ in moves}:
             yield table, column, rows
 
 
-def _convert(net: Net, fallback_name: str) -> tuple[Inventory, list[str], States]:
+def convert(net: Net, fallback_name: str) -> tuple[Inventory, list[str], States]:
     name = net.scalar("name")
     draft = Draft(name if isinstance(name, str) and name else fallback_name)
     in_service = add_buses(net, draft)

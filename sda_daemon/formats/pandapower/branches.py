@@ -47,14 +47,12 @@ def add_branches(net: Net, draft: Draft, in_service: Bools) -> States:
     if lines:
         with draft.elements(lines):
             wiring.add_lines(lines, "line " if switches else "")
-    for table in _ENDS:
+    for table in (*_ENDS, "trafo3w"):
         wiring.first[table] = len(draft.branches)
+        add = wiring.add_branch if table in _ENDS else wiring.add_three_windings
         for row in net.rows(table):
             with draft.element(row):
-                wiring.add_branch(at_its_tap(row, net) if table == "trafo" else row)
-    for row in net.rows("trafo3w"):
-        with draft.element(row):
-            wiring.add_three_windings(at_its_tap(row, net))
+                add(row if table == "impedance" else at_its_tap(row, net))
     draft.settle()
     if switches:
         with draft.elements(switches):

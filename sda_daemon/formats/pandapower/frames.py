@@ -23,8 +23,6 @@ from sda_daemon.formats.reading import naming
 from sda_daemon.formats.row import Row, id_of
 from sda_daemon.formats.row_table import RowTable
 
-__all__ = ["Frame", "Net", "Row", "fields_of", "is_net", "net_of", "read_net"]
-
 _PLAIN = {str, int, float, bool, type(None)}
 
 
@@ -148,11 +146,9 @@ def _cells(series: Any) -> NDArray[Any]:
     cells = series.values
     kind = cells.dtype.kind if isinstance(cells, np.ndarray) else "another"
     is_plain = kind in "biuf" or (kind == "O" and set(map(type, cells.tolist())) <= _PLAIN)
-    return np.asarray(cells) if is_plain else _typed(_objects(series))
-
-
-def _objects(series: Any) -> list[Any]:
-    return [_plain_number(cell) for cell in series.astype(object).where(series.notna(), None).tolist()]
+    if is_plain:
+        return np.asarray(cells)
+    return _typed(list(map(_plain_number, series.astype(object).where(series.notna(), None).tolist())))
 
 
 def _typed(cells: Sequence[Any]) -> NDArray[Any]:
@@ -166,11 +162,8 @@ def _typed(cells: Sequence[Any]) -> NDArray[Any]:
 
 
 def _frame(value: Any) -> Frame:
-    if not _is_frame(value):
+    if not (isinstance(value, dict) and _is_frame(value)):
         raise InputError("not a DataFrame")
-    if not isinstance(value, dict):
-        data = [list(row) for row in zip(*(_objects(series) for _, series in value.items()), strict=True)]
-        return Frame(value.columns.tolist(), value.index.tolist(), data)
     try:
         frame = _decoded(json.loads(value["_object"]))
         set(frame.columns)  # they must serve as keys

@@ -6,11 +6,12 @@ from typing import Any
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.data_frames import as_file, is_data_frame
+from sda_daemon.formats.files import first_bytes
 from sda_daemon.formats.pandapower.frames import Net, read_net
 from sda_daemon.formats.profiles import simbench, tabular
 from sda_daemon.formats.profiles.columns import UNITS
 from sda_daemon.formats.profiles.series import Profiles
-from sda_daemon.formats.profiles.sources import first_bytes, read_columns
+from sda_daemon.formats.profiles.sources import read_columns
 from sda_daemon.formats.reading import naming
 from sda_daemon.grid.network import Network
 

@@ -2,7 +2,10 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
@@ -59,35 +62,39 @@ def words(header: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", canonical(header).casefold()))
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return " ".join(canonical(text).casefold().split())
+
+
+def grouped(
+    texts: Sequence[str | None], among: Iterable[int], key: Callable[[str], str] = folded
+) -> dict[str, list[int]]:
+    """These elements by their ids or names, in any case and spacing."""
+    found = defaultdict(list)
+    for n in among:
+        if text := texts[n]:
+            found[key(text)].append(n)
+    return found
 
 
 class BusFinder:
     """The buses and the profiles of a network: by id, or else by name, or else by id in another spelling."""
 
     def __init__(self, network: Network) -> None:
-        self._real = [bus for bus in range(len(network.bus_ids)) if not network.internal[bus]]
-        self._exact = {canonical(network.bus_ids[bus]): bus for bus in self._real}
-        self._ids = network.bus_ids
-        self._named: dict[str, list[int]] = defaultdict(list)
+        self._real, self._ids = np.flatnonzero(~network.internal).tolist(), network.bus_ids
+        self._exact = grouped(self._ids, self._real, canonical)
+        self._folded, self._named, self._profiles = (
+            grouped(texts, self._real) for texts in (self._ids, network.bus_names, network.bus_profile)
+        )
         self.notes: list[str] = []
-        self._folded: dict[str, list[int]] = defaultdict(list)
-        self._profiles: dict[str, list[int]] = defaultdict(list)
-        for bus in self._real:
-            self._folded[_folded(network.bus_ids[bus])].append(bus)
-            if (name := network.bus_names[bus]) is not None:
-                self._named[_folded(name)].append(bus)
-            if (profile := network.bus_profile[bus]) is not None:
-                self._profiles[_folded(profile)].append(bus)
 
     def bus(self, name: str) -> int | None:
-        if canonical(name) in self._exact:
-            return self._exact[canonical(name)]
-        folded = _folded(name)
-        forms = (folded, re.sub(r"^bus[\s_]*", "", folded), re.sub(r"[.,]0+$", "", folded))
+        if exact := self._exact.get(canonical(name)):
+            return exact[0]
+        plain = folded(name)
+        forms = (plain, re.sub(r"^bus[\s_]*", "", plain), re.sub(r"[.,]0+$", "", plain))
         by_id = next((found[0] for form in forms if len(found := self._folded.get(form, [])) == 1), None)
-        by_name = self._named.get(folded, [])
+        by_name = self._named.get(plain, [])
         if len(by_name) > 1 and by_id is None:
             raise InputError(f"more than one bus is named {quoted(name)}; give its id")
         if len(by_name) != 1:
@@ -102,8 +109,8 @@ class BusFinder:
         """The meaning of a header, or None if it names nothing in the network."""
         name, quantity = unit_of(header)
         for text, stated in ((header, None), (name, quantity), (_LETTER.sub("", name, count=1), quantity)):
-            if (stated is None or stated.kilo is None) and _folded(text) in self._profiles:
-                return Column(self._profiles[_folded(text)], stated or FACTOR, 1)
+            if (stated is None or stated.kilo is None) and folded(text) in self._profiles:
+                return Column(self._profiles[folded(text)], stated or FACTOR, 1)
             if (bus := self.bus(text)) is not None:
                 if (meant := stated or default) is None:
                     raise InputError(

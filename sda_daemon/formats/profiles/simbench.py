@@ -8,9 +8,10 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.jsontext import quoted
-from sda_daemon.formats.pandapower.frames import Net, Row
+from sda_daemon.formats.pandapower.frames import Net
 from sda_daemon.formats.profiles.series import Profiles, Term
 from sda_daemon.formats.profiles.sources import ProfileTable, read_columns
+from sda_daemon.formats.row import Row
 from sda_daemon.formats.tables import Sheet, Table
 from sda_daemon.grid.network import Network
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats.extra import library
-from sda_daemon.formats.files import read_bytes
+from sda_daemon.formats.files import first_bytes, read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.profiles.columns import UNITS, unit_of, words
 from sda_daemon.formats.profiles.series import MAX_VALUE, Steps
 from sda_daemon.formats.profiles.time_columns import SECONDS, TimeColumns, time_header
-from sda_daemon.formats.profiles.times import in_order
+from sda_daemon.formats.profiles.times import Place, Times, in_order
 from sda_daemon.formats.reading import some
 from sda_daemon.formats.tables import Sheet, Table, read_sheets
 from sda_daemon.formats.tables.column_map import ColumnMap
@@ -95,13 +95,15 @@ class ProfileTable:
     def _index(self) -> list[int]:
         return [column for column, name in enumerate(self.header) if words(name) in _INDEX_HEADERS][:1]
 
-    def steps(self, rows: Sequence[int], notes: Sequence[str] = ()) -> Steps:
+    def times(self, rows: Sequence[int]) -> Times:
         """Of the rows of one series. Read with others, each new series would seem a midnight."""
+        return self.time_columns.times(rows, self._time_place(rows)).evened()
 
-        def place(row: int) -> str:
-            return self.place(rows[row], self.time_columns.main)
+    def steps(self, rows: Sequence[int], notes: Sequence[str] = ()) -> Steps:
+        return in_order(self.times(rows), self._time_place(rows), [*self.notes, *notes])
 
-        return in_order(self.time_columns.times(rows, place).noting([*self.notes, *notes]), place)
+    def _time_place(self, rows: Sequence[int]) -> Place:
+        return lambda n: self.place(rows[n], self.time_columns.main)
 
 
 def read_columns(path: Path, encoding: str | None = None) -> ProfileTable:
@@ -111,12 +113,6 @@ def read_columns(path: Path, encoding: str | None = None) -> ProfileTable:
     if not columns.rows:
         raise InputError(f"{path}: there are no rows below the header")
     return columns
-
-
-def first_bytes(path: Path) -> bytes:
-    with suppress(OSError), path.open("rb") as file:  # the reader will say what is wrong
-        return file.read(64)
-    return b""
 
 
 def _table(path: Path, encoding: str | None, column_map: ColumnMap) -> ProfileTable:

@@ -43,8 +43,12 @@ class Times(NamedTuple):
     is_local: bool = False  # on a clock that may follow summer time
     notes: tuple[str, ...] = ()
 
-    def noting(self, notes: Sequence[str]) -> "Times":
-        return self._replace(notes=(*self.notes, *notes))
+    def evened(self) -> "Times":
+        """Without the changes to and from summer time, if they are local."""
+        if not self.is_local or np.array_equal(self.seconds, even_s := without_clock_changes(self.seconds)):
+            return self
+        note = "the times have no zone, and an hour that summer time skips or repeats is evened out"
+        return Times(even_s, False, (*self.notes, note))
 
 
 def read_times(texts: Sequence[str], unit_s: float | None, place: Place) -> Times:
@@ -99,13 +103,11 @@ def on_days(days: Sequence[str], since_s: Floats, place: Place) -> Times:
     return Times(options[even.index(True)], True)
 
 
-def in_order(times: Times, place: Place) -> Steps:
+def in_order(times: Times, place: Place, notes: Sequence[str]) -> Steps:
     """Put rows in the order of their times. Each time must come once."""
-    times_s, notes = times.seconds, times.notes
+    times_s, notes = times.seconds, (*times.notes, *notes)
     if len(times_s) < 2:
         raise InputError(f"{place(0)}: a profile needs two times or more, to show how long a step lasts")
-    if times.is_local and not np.array_equal(times_s, times_s := without_clock_changes(times_s)):
-        notes += ("the times have no zone, and an hour that summer time skips or repeats is evened out",)
     rows = np.argsort(times_s, kind="stable")
     between = np.diff(times_s[rows])
     if not between.all():
