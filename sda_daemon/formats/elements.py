@@ -78,7 +78,7 @@ class Elements:
         if n in self._rows:
             return dict(self._rows[n])
         cells = {key: column.item(n - self._table.start) for key, column in self._columns.items()}
-        return {key: cell for key, cell in cells.items() if stated(cell) is not None}
+        return {key: cell for key, cell in cells.items() if plain(cell) is not None}
 
     def __getitem__(self, key: str) -> NDArray[Any]:
         """A field of all the elements, with its default where one does not state it."""
@@ -87,11 +87,11 @@ class Elements:
     def __setitem__(self, key: str, column: NDArray[Any]) -> None:
         self._columns[key] = column[self._table]
         for n, row in self._rows.items():
-            row[key] = stated(column.item(n))
+            row[key] = plain(column.item(n))
 
     def array(self, key: str, dtype: type = float, absent: Any = np.nan) -> NDArray[Any]:
         """As `self[key]`, with `absent` for each that has no value and no default, or no such field."""
-        if key not in self._fields:
+        if key not in self._fields or (self._fields[key].default is None and not self._may_state(key)):
             return np.full(self._size, absent, dtype)
         column: NDArray[Any] = self[key].astype(dtype, copy=False)
         return np.where(np.isnan(column), absent, column) if dtype is float else column
@@ -103,6 +103,9 @@ class Elements:
         columns, whole = {key: self._column(key, check)[chosen] for key in keys}, Elements(self._model)
         whole.add_table(columns, len(np.arange(self._size)[chosen]))
         return whole
+
+    def _may_state(self, key: str) -> bool:
+        return key in self._columns or bool(self._rows)
 
     def _column(self, key: str, check: bool) -> NDArray[Any]:
         default, dtype = self._fields[key].default, _dtype(self._model, key)
@@ -123,13 +126,16 @@ class Elements:
             table[:] = objects(judge(cells_of(given, default)))
         if self._rows:
             cells = judge(list(map(dict.get, self._rows.values(), repeat(key), repeat(default))))
-            column[np.fromiter(self._rows, np.int64)] = objects(cells)
+            at = np.fromiter(self._rows, np.int64) if len(table) else slice(None)
+            column[at] = np.fromiter(cells, dtype, len(cells))
         return column
 
 
-def stated(cell: Any) -> Any:
-    """None for NaN."""
-    return None if isinstance(cell, float) and cell != cell else cell
+def plain(cell: Any) -> Any:
+    """A cell in Python's own types, with None for NaN and for pandas' other marks of a gap."""
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    is_gap = cell != cell if isinstance(cell, float) else type(cell).__name__ in ("NAType", "NaTType")
+    return None if is_gap else cell
 
 
 def cells_of(column: NDArray[Any], default: Any = None) -> list[Any]:

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.elements import stated
+from sda_daemon.formats.elements import plain
 from sda_daemon.formats.jsontext import quoted
 
 LARGEST = 1e100
@@ -27,7 +27,7 @@ class Row(NamedTuple):
 
     def get(self, column: str) -> Any:
         """The value, or None where it is absent or NaN."""
-        return stated(self.fields.get(column))
+        return plain(self.fields.get(column))
 
     def number(self, column: str, default: float | None = None) -> float:
         if type(value := self.fields.get(column)) is float and abs(value) <= LARGEST:  # as nearly all are

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
-from sda_daemon.formats.elements import objects
+from sda_daemon.formats.elements import objects, plain
 from sda_daemon.formats.row import LARGEST, Row, id_of
 from sda_daemon.grid.network import Bools, Floats, Ints
 
@@ -42,7 +42,8 @@ class RowTable:
 
     def where(self, chosen: Bools) -> "RowTable":
         """These rows, less the faulty ones."""
-        rows = chosen & ~np.isin(np.arange(len(self)), list(self.faults))
+        sound = chosen & ~np.isin(np.arange(len(self)), list(self.faults))
+        rows = slice(None) if sound.all() else sound  # a slice copies nothing
         return RowTable(
             self.name, self.keys[rows], {name: cells[rows] for name, cells in self.columns.items()}
         )
@@ -51,7 +52,10 @@ class RowTable:
         return objects(list(map(repr if self.keys.dtype.kind in "iu" else id_of, self.keys.tolist())))
 
     def get(self, column: str) -> NDArray[Any]:
-        return self.columns[column] if column in self.columns else np.full(len(self), np.nan)
+        """The cells in Python's own types, or as numbers. NaN or None is a gap."""
+        cells = self.columns[column] if column in self.columns else np.full(len(self), np.nan)
+        is_plain = cells.dtype != object or set(map(type, cells.tolist())) <= {str, float, type(None)}
+        return cells if is_plain else objects(list(map(plain, cells.tolist())))
 
     def states(self, *columns: str, but: object = None) -> Bools:
         """Which rows have a value in any of these columns, other than `but`."""
@@ -76,8 +80,8 @@ class RowTable:
     def flag(self, column: str, default: bool | Bools = True) -> Bools:
         figures = self._figures(column)
         absent = np.isnan(figures)
-        plain = absent | (figures == 0) | (figures == 1)
-        return np.where(absent, default, self._judged(figures, plain, lambda row: row.flag(column)) == 1)
+        is_good = absent | (figures == 0) | (figures == 1)
+        return np.where(absent, default, self._judged(figures, is_good, lambda row: row.flag(column)) == 1)
 
     def rows_in(self, other: "RowTable", column: str) -> Ints:
         """The row of the other table that each cell points to, or -1."""
@@ -101,8 +105,8 @@ class RowTable:
             self.faults[n] = InputError(f"{self.row(n)}: its figures are out of range")
         return None
 
-    def _judged(self, figures: Floats, plain: Bools, read: Callable[[Row], Any]) -> Floats:
-        for n in np.flatnonzero(~plain).tolist():
+    def _judged(self, figures: Floats, is_good: Bools, read: Callable[[Row], Any]) -> Floats:
+        for n in np.flatnonzero(~is_good).tolist():
             figures[n] = 1.0 if (figure := self.judge(n, read)) is None else figure
         return figures
 

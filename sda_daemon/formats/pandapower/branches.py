@@ -134,7 +134,7 @@ class _Wiring:
         switches, ids = self.draft.switches, columns["id"].tolist()
         switches.add_table(columns, len(table))
         self.states["switch", "closed"] = ids
-        for n in [n for n, id_ in enumerate(ids) if id_ in self.devices]:
+        for n in [n for n, id_ in enumerate(ids) if id_ in self.devices] if self.devices else ():
             switch, device = switches.row(n), self.devices[ids[n]]
             ratings_a = filter(None, (switch.get("rating_a"), device["rating_a"]))
             switch |= device | {"rating_a": min(ratings_a, default=None)}

@@ -16,14 +16,12 @@ from numpy.typing import NDArray
 
 from sda_daemon.errors import InputError
 from sda_daemon.formats import jsontext
-from sda_daemon.formats.elements import objects
+from sda_daemon.formats.elements import objects, plain
 from sda_daemon.formats.files import decode, read_bytes
 from sda_daemon.formats.jsontext import quoted
 from sda_daemon.formats.reading import naming
 from sda_daemon.formats.row import Row, id_of
 from sda_daemon.formats.row_table import RowTable
-
-_PLAIN = {str, int, float, bool, type(None)}
 
 
 class Frame(NamedTuple):
@@ -90,25 +88,21 @@ class Net:
 
     def scalar(self, name: str) -> Any:
         """A plain entry, such as the name or the frequency."""
-        return _plain(self.entries.get(name))
+        return _unwrapped(self.entries.get(name))
 
 
 def fields_of(thing: Any) -> dict[str, Any]:
     """The attributes of an object in a table, such as a fuse or a curve; none if it is damaged."""
     with suppress(AttributeError, KeyError, TypeError, ValueError, RecursionError):
         fields = json.loads(thing["_object"]) if isinstance(thing, dict) else vars(thing)
-        return {name: _plain(value) for name, value in fields.items()}
+        return {name: _unwrapped(value) for name, value in fields.items()}
     return {}
 
 
-def _plain(value: Any) -> Any:
+def _unwrapped(value: Any) -> Any:
     if isinstance(value, dict) and "_module" in value:
         return value.get("_object")
-    return _plain_number(value)
-
-
-def _plain_number(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    return plain(value)
 
 
 def is_net(data: object) -> bool:
@@ -142,13 +136,11 @@ def _is_frame(value: Any) -> bool:
 
 
 def _cells(series: Any) -> NDArray[Any]:
-    """A DataFrame's column, as numbers or as plain objects."""
+    """A DataFrame's column, as numbers or as objects."""
     cells = series.values
-    kind = cells.dtype.kind if isinstance(cells, np.ndarray) else "another"
-    is_plain = kind in "biuf" or (kind == "O" and set(map(type, cells.tolist())) <= _PLAIN)
-    if is_plain:
-        return np.asarray(cells)
-    return _typed(list(map(_plain_number, series.astype(object).where(series.notna(), None).tolist())))
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "biufO":
+        return cells
+    return _typed(list(map(plain, series.tolist())))
 
 
 def _typed(cells: Sequence[Any]) -> NDArray[Any]:
