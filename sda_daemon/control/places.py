@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sda_daemon.control.ids import buses_named
 from sda_daemon.control.persistent_state import FaultRecord, Memory
 from sda_daemon.grid.network import Bools, Network
 
@@ -47,7 +48,7 @@ def fitted(fault: FaultRecord, network: Network) -> FaultRecord | None:
         known = {*fault.normal, *fault.zone_branches} <= index.keys()
         if not (known and all(bus in network.bus_index for bus in fault.section)):
             return None
-        section = np.isin(network.bus_ids, fault.section)
+        section = buses_named(network, fault.section)
         return replace(fault, ends=branch_ends(network, section[circuit.from_bus] | section[circuit.to_bus]))
     buses: dict[str, str] = {}
     for branch, was in fault.ends.items():

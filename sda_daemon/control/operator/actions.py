@@ -7,14 +7,13 @@ import numpy as np
 from sda_daemon.control import events
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Reply
+from sda_daemon.control.ids import label_of
 from sda_daemon.control.operator import action_basis, order_actions
 from sda_daemon.control.operator.alarms import Annunciator
 from sda_daemon.control.parts import Parts
-from sda_daemon.control.persistent_state import ManualEntry
-from sda_daemon.control.places import place_of
 from sda_daemon.control.settings import Mode
 from sda_daemon.errors import InputError
-from sda_daemon.grid import branch_label, find_branch, find_switch, switch_label
+from sda_daemon.grid import branch_label, find_branch, find_switch
 
 MAX_TAGS = 10_000
 MAX_TEXT_CHARS = 500
@@ -113,14 +112,15 @@ def _tag(parts: Parts, action: events.Tag, now: Now) -> str:
     if len(parts.tags.all) >= MAX_TAGS:
         raise InputError(f"there are {MAX_TAGS} tags already")
     parts.tags.add(action.branch, action.owner, action.reason, now.epoch_s)
-    text = f"{action.by or action.owner} tagged {_label(parts, action.branch)}{_for(action)}: {action.reason}"
+    label = label_of(parts.network, action.branch)
+    text = f"{action.by or action.owner} tagged {label}{_for(action)}: {action.reason}"
     if parts.belief.in_flight[parts.network.branch_index[action.branch]]:
         text += "; a command that was sent to it before may still be obeyed"
     return text
 
 
 def _untag(parts: Parts, action: events.Untag) -> str:
-    tags, label = parts.tags, _label(parts, action.branch)
+    tags, label = parts.tags, label_of(parts.network, action.branch)
     owners = ", ".join(sorted({tag.owner for tag in tags.on(action.branch)} - {action.owner}))
     others = f"; it is still tagged by {owners}" if owners else ""
     if not any(action.reason in (None, tag.reason) for tag in tags.on(action.branch, action.owner)):
@@ -143,26 +143,24 @@ def _clear(parts: Parts, action: events.Clear, now: Now) -> str:
     if cleared := [each for each in marked if branch in (None, each)]:
         failed.clear(cleared)
         uncommanded.clear(cleared)
-        return f"{action.by} cleared " + ", ".join(_label(parts, each) for each in cleared)
+        return f"{action.by} cleared " + ", ".join(label_of(parts.network, each) for each in cleared)
     if branch is None:
         raise InputError("no switch has failed or moved uncommanded")
-    executor = parts.executor
+    executor, label = parts.executor, label_of(parts.network, branch)
     if (run := executor.looping) and run.loop and branch == run.loop.intent.tie and executor.may_release(now):
         executor.release(run, now)
-        return f"{action.by} took over the loop of {_label(parts, branch)}, and is to open it by hand"
+        return f"{action.by} took over the loop of {label}, and is to open it by hand"
     faults = parts.faults
     if repaired := [fault for fault in faults.all if fault.breaker == branch and fault.repaired]:
         parts.abort_restoration(f"{action.by} cleared the fault", branch)
         for fault in repaired:
             faults.forget(fault)
-        return (
-            f"{action.by} cleared the fault behind {_label(parts, branch)}; the way back is no longer offered"
-        )
-    raise InputError(f"{_label(parts, branch)} has neither failed nor moved uncommanded")
+        return f"{action.by} cleared the fault behind {label}; the way back is no longer offered"
+    raise InputError(f"{label} has neither failed nor moved uncommanded")
 
 
 def _repaired(parts: Parts, action: events.Repaired) -> str:
-    faults, label = parts.faults, _label(parts, action.branch)
+    faults, label = parts.faults, label_of(parts.network, action.branch)
     orphaned = any(fault.breaker == action.branch for fault in faults.orphans)
     if (
         not any(fault.breaker == action.branch and not fault.repaired for fault in faults.all)
@@ -185,7 +183,7 @@ def _locate(parts: Parts, action: events.Locate) -> str:
 
 
 def _set_position(parts: Parts, action: events.SetPosition, now: Now) -> str:
-    k, label = parts.network.branch_index[action.branch], _label(parts, action.branch)
+    k, label = parts.network.branch_index[action.branch], label_of(parts.network, action.branch)
     if not parts.network.switchable[k]:
         raise InputError(f"{label} is not switchable in the network file")
     order_actions.enter(parts, k, action.closed, action.by, now)
@@ -200,10 +198,7 @@ def _confirm_normal(parts: Parts, action: events.ConfirmNormal, now: Now) -> str
     if not len(unplaced):
         raise InputError("every manual switch has a position already")
     for k in unplaced.tolist():
-        branch = network.branch_ids[k]
-        live.enter(
-            ManualEntry(branch, bool(network.closed[k]), action.by, now.epoch_s, place_of(network, branch))
-        )
+        live.enter(k, bool(network.closed[k]), action.by, now)
     return f"{action.by} entered {len(unplaced)} manual switches as they are in the network file"
 
 
@@ -214,12 +209,3 @@ def _require(seen: str | None, present: str, change: str) -> None:
 
 def _for(action: events.Tag | events.Untag) -> str:
     return "" if action.by in (None, action.owner) else f" for {action.owner}"
-
-
-def _label(parts: Parts, branch: str) -> str:
-    network = parts.network
-    return (
-        switch_label(network, network.branch_index[branch])
-        if branch in network.branch_index
-        else f'"{branch}"'
-    )

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import ids_of
 from sda_daemon.control.operator.alarms import AlarmKind, Condition
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Disturbance, FaultRecord
@@ -84,7 +85,7 @@ def of_outages(parts: Parts) -> Iterator[Condition]:
             bounds = _some(leaks, parts.gear.label)
             text = f"the outage of {outage.names} may be live: {bounds} is not known to be open"
             remedy = "Get everybody clear now. Then open that switch, or enter its position."
-            switches = _ids(parts.network.branch_ids, leaks)
+            switches = ids_of(parts.network.branch_ids, leaks)
             yield Condition(AlarmKind.NOT_ISOLATED, text, remedy, switches[0], switches)
 
 
@@ -172,13 +173,15 @@ def of_the_positions(
         remedy = (
             "Check the FTUs, and that they can read interrogations. Enter the position of a manual switch."
         )
-        yield Condition(AlarmKind.POSITION_UNKNOWN, text, remedy, switches=_ids(network.branch_ids, switches))
+        yield Condition(
+            AlarmKind.POSITION_UNKNOWN, text, remedy, switches=ids_of(network.branch_ids, switches)
+        )
 
 
 def of_supply(topology: Topology, load_kva: Complexes, faults: Sequence[FaultRecord]) -> Iterator[Condition]:
     network, tripped = topology.network, {bus for fault in faults for bus in fault.section}
     for section in topology.dark_sections:
-        buses, customers = _ids(network.bus_ids, section), int(network.customers[section].sum())
+        buses, customers = ids_of(network.bus_ids, section), int(network.customers[section].sum())
         size = f"{load_kva.real[section].clip(0).sum():.0f} kW" + (
             f", {customers} customers" if customers else ""
         )
@@ -227,7 +230,7 @@ def of_foreign_loops(topology: Topology) -> Iterator[Condition]:
         remedy = (
             "Open it by hand. If it is meant to stay, make its branches unswitchable in the network file."
         )
-        switches = _ids(network.branch_ids, loop)
+        switches = ids_of(network.branch_ids, loop)
         yield Condition(AlarmKind.FOREIGN_LOOP, text, remedy, switches[0], switches)
 
 
@@ -270,10 +273,6 @@ def of_limits(present: Flow | None, live: LiveState) -> Iterator[Condition]:
 
 def _ftu(name: str) -> str:
     return f'FTU "{name}"'
-
-
-def _ids(ids: Sequence[str], indices: Sequence[int]) -> tuple[str, ...]:
-    return tuple(ids[k] for k in indices)
 
 
 def _some(items: Sequence[_Item], label: Callable[[_Item], str], shown: int = 5) -> str:

@@ -4,18 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sda_daemon.control.ids import label_of
 from sda_daemon.control.operator.status_fields import OffNormalView
 from sda_daemon.control.parts import Parts
 
 
 def off_normal(parts: Parts) -> Iterator[OffNormalView]:
-    network, gear, closed, entries = (
-        parts.network,
-        parts.gear,
-        parts.belief.closed,
-        parts.live.positions.entries,
-    )
-    ids, index = network.branch_ids, network.branch_index
+    network, gear, closed = parts.network, parts.gear, parts.belief.closed
+    ids, entries = network.branch_ids, parts.live.positions.entries
     for outage in parts.outages.all:
         if outage.holds_section:
             order = outage.record.order
@@ -36,11 +32,10 @@ def off_normal(parts: Parts) -> Iterator[OffNormalView]:
             text = f"{gear.label(k)} does not report; its position was entered by {entry.by}"
             yield OffNormalView(kind="entry", subject=ids[k], text=text, since=entry.since)
     for tag in gear.tags.all:
-        label = gear.label(index[tag.branch]) if tag.branch in index else f'"{tag.branch}"'
-        text = f"{label} is tagged by {tag.owner}: {tag.reason}"
+        text = f"{label_of(network, tag.branch)} is tagged by {tag.owner}: {tag.reason}"
         yield OffNormalView(kind="tag", subject=tag.branch, text=text, since=tag.since)
     for each in gear.failed.all:
-        text = f"{gear.label(index[each.branch])} has failed: its {each.action} was {each.reason}"
+        text = f"{label_of(network, each.branch)} has failed: its {each.action} was {each.reason}"
         yield OffNormalView(kind="failed", subject=each.branch, text=text, since=each.since)
     for k in np.flatnonzero(gear.local).tolist():
         yield OffNormalView(

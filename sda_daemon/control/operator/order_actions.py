@@ -4,11 +4,9 @@ from sda_daemon.control import events
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.orders import approval_refusal
 from sda_daemon.control.parts import Parts
-from sda_daemon.control.persistent_state import ManualEntry
-from sda_daemon.control.places import place_of
 from sda_daemon.control.switching import Run
 from sda_daemon.errors import InputError
-from sda_daemon.grid import branch_label, find_branch
+from sda_daemon.grid import find_branch
 
 _SHOWN_CHARS = 100
 
@@ -31,17 +29,14 @@ def approve(parts: Parts, action: events.Approve, now: Now) -> str:
 
 def propose_outage(parts: Parts, action: events.ProposeOutage, now: Now) -> str:
     taken = [find_branch(parts.network, branch) for branch in action.branches]
-    order, names = (
-        parts.outages.propose(action.planned, taken, now),
-        (branch_label(parts.network, k) for k in taken),
-    )
-    return f"{action.by} proposed order {order.id}, the outage of {', '.join(names)}"
+    outage = parts.outages.propose(action.planned, taken, now)
+    return f"{action.by} proposed order {outage.record.order.id}, the outage of {outage.names}"
 
 
 def step_done(parts: Parts, action: events.StepDone, now: Now) -> str:
     if (run := _run(parts, action.order_id)) is None:
         raise InputError(f'no order "{action.order_id[:_SHOWN_CHARS]}" is running')
-    moves, order = [move for step in run.order.steps for move in step.moves], f"order {run.order.id}"
+    moves, order = run.moves, f"order {run.order.id}"
     if not 1 <= action.step <= len(moves):
         raise InputError(f"{order} has the steps 1 to {len(moves)}")
     if action.step <= run.done:
@@ -69,8 +64,7 @@ def enter(parts: Parts, k: int, closed: bool, by: str, now: Now) -> None:
             f"{label} is on the daemon's loop, and a command may still move it; take the loop over"
         )
     if not reports or belief.mute[k]:
-        branch = network.branch_ids[k]
-        live.enter(ManualEntry(branch, closed, by, now.epoch_s, place_of(network, branch)))
+        live.enter(k, closed, by, now)
         parts.processor.end_first_reports()
         parts.gear.disproved.pop(k, None)
     if crew:

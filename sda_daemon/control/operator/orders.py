@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import buses_named, ids_of
 from sda_daemon.control.operator.status_fields import OrderView, StepView, WaitView
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import StoredOrder
@@ -11,7 +12,7 @@ from sda_daemon.control.planning.dispatcher import Desk
 from sda_daemon.control.planning.outages import Outage
 from sda_daemon.control.settings import Mode
 from sda_daemon.control.switching import Run
-from sda_daemon.control.switching.stored_orders import restored, stored
+from sda_daemon.control.switching.stored_orders import record_of, restored, stored
 from sda_daemon.grid import Network, step_sentence
 from sda_daemon.solver import Order, step_objects
 from sda_daemon.solver.ordering.order import finite
@@ -57,7 +58,7 @@ def _standing(parts: Parts, now: Now) -> Iterator[OrderView]:
     executor, network = parts.executor, parts.network
     for run in executor.runs:
         if run.order.id:
-            yield _view(parts, executor.record_of(run), run.terms, run, now)
+            yield _view(parts, record_of(run, network), run.terms, run, now)
     for desk in parts.desks:
         order = parts.dispatcher.order_of(desk)
         if isinstance(desk, Outage) and not executor.run_of(desk):
@@ -76,10 +77,10 @@ def _view(parts: Parts, record: StoredOrder, source: object, run: Run | None, no
     network, crew = parts.network, run and run.crew
     desk = next((each for each in parts.desks if each is source), None)
     order = run.order if run else (desk and parts.dispatcher.order_of(desk)) or restored(record, network)
-    proposed, outage = (
-        desk is not None and record.state == "proposed",
-        desk if isinstance(desk, Outage) else None,
-    )
+    proposed = desk is not None and record.state == "proposed"
+    outage, dark = desk if isinstance(desk, Outage) else None, buses_named(network, ())
+    if outage:
+        dark = outage.stays_dark if record.state == "in_force" else outage.dark
     return OrderView(
         id=record.id,
         kind=record.kind,
@@ -95,13 +96,6 @@ def _view(parts: Parts, record: StoredOrder, source: object, run: Run | None, no
         questioned=crew.questioned if crew else None,
         open_branches=network.at(closed=order.start).open_branches if order else [],
         branches=list(outage.record.branches) if outage else [],
-        dark_buses=[
-            network.bus_ids[bus]
-            for bus in (
-                (outage.stays_dark if record.state == "in_force" else outage.dark) & ~network.internal
-            ).nonzero()[0]
-        ]
-        if outage
-        else [],
+        dark_buses=list(ids_of(network.bus_ids, dark & ~network.internal)),
         released=bool(outage and outage.record.released),
     )

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import label_of
 from sda_daemon.control.operator import action_basis, orders, plan_status
 from sda_daemon.control.operator.alarms import AlarmKind
 from sda_daemon.control.operator.off_normal import off_normal
@@ -129,10 +130,9 @@ def _alarm(parts: Parts, alarm: Alarm, now: Now) -> AlarmView:
 
 
 def _tag(parts: Parts, tag: Tagged) -> TagView:
-    k = parts.network.branch_index.get(tag.branch)
     return TagView(
         branch=tag.branch,
-        label=f'"{tag.branch}"' if k is None else parts.gear.label(k),
+        label=label_of(parts.network, tag.branch),
         owner=tag.owner,
         reason=tag.reason,
         since=tag.since,

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from sda_daemon.control.ids import branches_named
 from sda_daemon.control.persistent_state import Experience, KnownState
 from sda_daemon.control.planning.load_history import LoadHistory
 from sda_daemon.grid import Flow, Network, feeders
@@ -35,7 +36,7 @@ class LossForecast:
         self._trees, self._known = np.empty((0, len(network.bus_ids), 3), np.int64), np.zeros(0, _STATE)
         loops = len(feeders(network).links)
         for state in experience.states[:MOST_STATES]:
-            closed = ~np.isin(network.branch_ids, state.open)
+            closed = ~branches_named(network, state.open)
             # The model may have changed since: a switch may be gone, or a new tie be missing among the open.
             fits = np.count_nonzero(~closed) == len(state.open) and len(state.pattern_kw) == _HOURS
             if fits and len(feeders(network.at(closed=closed)).links) <= loops:

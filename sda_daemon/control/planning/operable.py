@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sda_daemon.control.clock import Now
+from sda_daemon.control.settings import Mode
 from sda_daemon.control.switching import Switchgear
 from sda_daemon.control.switching.guard import relied_on
 from sda_daemon.control.topology.supply import Topology, switched, touching
@@ -14,7 +16,7 @@ from sda_daemon.solver import Step
 
 MUTE = "an FTU neither answers interrogations nor repeats its positions, so its feeders get advice only"
 LISTENS = "the gateway is listen_only, so its switches get advice and no commands"
-_DISAGREE = "measurements and model disagree on a feeder"
+DISAGREE = "measurements and model disagree on a feeder"
 
 
 class Operable(NamedTuple):
@@ -23,46 +25,38 @@ class Operable(NamedTuple):
     with_crews: Bools
     restriction: str | None  # the weightiest reason why some switch is not operable
 
-    def without(self, disputed: Bools) -> "Operable":
-        """A disagreement that is not yet believed keeps a plan from starting, and leaves the advice alone."""
-        return self._replace(by_plan=self.by_plan & ~disputed, restriction=self.restriction or _DISAGREE)
 
-
-def operable(
-    topology: Topology,
-    gear: Switchgear,
-    spent: Bools,
-    clock_ahead: Bools,
-    uncovered: Bools | None,
-    plans_run: bool,
-    mismatching: Bools | None = None,
-    held: Bools | None = None,
-) -> Operable:
+def operable(topology: Topology, gear: Switchgear, spent: Bools, held: Bools | None, now: Now) -> Operable:
     """Where plans can be carried out, the advice keeps to them. Elsewhere it assumes what is unreported."""
-    network, tagged, failed = topology.network, gear.tagged, gear.unfit
-    limits = [
+    network, live, mode, tagged, failed = (
+        topology.network,
+        gear.live,
+        gear.inhibits.mode,
+        gear.tagged,
+        gear.unfit,
+    )
+    uncovered = touching(network, ~live.picture(now).covered) if mode is Mode.AUTO else None
+    limits = (
+        (live.listen_only, LISTENS),
+        (held, "an order on the same feeders waits for a crew"),
         (topology.frozen, "a feeder is frozen, or a section is dark"),
         (topology.unprovable, MUTE),
+        (gear.mismatching, DISAGREE),
+        (uncovered, "too little of a feeder's load is measured"),
         (topology.doubted, "the position of a switch is not known"),
         (tagged, "a switch is tagged or in local control"),
         (failed, "a switch has failed, or lies at a fault"),
-        (clock_ahead, "the clock of an FTU is ahead"),
+        (live.with_clock_ahead(now), "the clock of an FTU is ahead"),
         (spent, "a switch has used up its budget"),
-    ]
-    if uncovered is not None:
-        limits.insert(2, (touching(network, uncovered), "too little of a feeder's load is measured"))
-    if mismatching is not None:
-        limits.insert(2, (touching(network, mismatching), _DISAGREE))
-    if held is not None:
-        limits.insert(0, (held, "an order on the same feeders waits for a crew"))
-    limits.insert(0, (gear.live.listen_only, LISTENS))
+    )
     by_plan = remote = topology.scope & ~gear.manual
     restriction = None
     for mask, reason in limits:
-        if np.count_nonzero(mask) and (mask & by_plan).any():
+        if mask is not None and np.count_nonzero(mask) and (mask & by_plan).any():
             by_plan, restriction = by_plan & ~mask, restriction or reason
     free = topology.scope & ~(topology.frozen | tagged | failed | topology.doubted_for_advice)
     free = free if held is None else free & ~held
+    plans_run = mode.commands and live.has_reported_in(now)
     keeps_to_plans = restriction is None or (plans_run and (by_plan & ~network.closed).any())
     return Operable(by_plan, by_plan if keeps_to_plans else remote & free, free, restriction)
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import branches_named, buses_named, ids_of, with_positions
 from sda_daemon.control.persistent_state import StoredOutage
 from sda_daemon.control.planning.dispatcher import Desk, Start
 from sda_daemon.control.planning.proposal import with_id
 from sda_daemon.control.planning.restoration_scope import at_work
 from sda_daemon.control.switching import Executor, Rules, Run, Switchgear
-from sda_daemon.control.switching.stored_orders import restored, stored
-from sda_daemon.control.switching.tags import mask_of
+from sda_daemon.control.switching.stored_orders import record_of, restored, stored
 from sda_daemon.control.topology import Topology, touching
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.topology.supply import ends_of, switched
@@ -32,12 +32,13 @@ class Outage(Desk):
     def __init__(self, record: StoredOutage, others: "Outages") -> None:
         self.record, self.is_ended, self._others = record, False, others
         gear = others.gear
-        self._gear, self._faults, self._executor = gear, others.faults, others.executor
-        network, bounds = gear.network, mask_of(gear.network, record.bounds)
-        taken = np.flatnonzero(mask_of(network, record.branches)).tolist()
+        self._gear, self._faults = gear, others.faults
+        network, bounds = gear.network, branches_named(gear.network, record.bounds)
+        taken = np.flatnonzero(branches_named(network, record.branches)).tolist()
+        self.names = ", ".join(branch_label(network, k) for k in taken)
         zone = zone_of(network.at(closed=network.closed & ~bounds, switchable=bounds), taken).buses
-        self.dark: Bools = np.isin(network.bus_ids, record.dark) | zone
-        self.stays_dark: Bools = self.dark & ~np.isin(network.bus_ids, record.interrupted)
+        self.dark: Bools = buses_named(network, record.dark) | zone
+        self.stays_dark: Bools = self.dark & ~buses_named(network, record.interrupted)
         self._order = restored(record.order, network)
         # A new model may have further ways into the section.
         self.bounds: Bools = bounds | (
@@ -50,12 +51,6 @@ class Outage(Desk):
     def owner(self) -> str:
         """Of its tags."""
         return f"order {self.record.order.id}"
-
-    @property
-    def names(self) -> str:
-        network = self._gear.network
-        taken = np.flatnonzero(mask_of(network, self.record.branches)).tolist()
-        return ", ".join(branch_label(network, k) for k in taken)
 
     @property
     def offer(self) -> Order | None:
@@ -87,16 +82,15 @@ class Outage(Desk):
     def begin(self, topology: Topology, approved: bool, now: Now) -> Start:
         assert self._order is not None
         self._set(state="running", reason=None)
-        self._lift_tags()
-        names = self.names
-        return Start(
-            self._order, f"puts {names} back in service" if self.record.released else f"isolates {names}", {}
-        )
+        for tag in self._gear.tags.of(self.owner):
+            self._gear.tags.lift(tag.branch, self.owner)
+        purpose = f"puts {self.names} back in service" if self.record.released else f"isolates {self.names}"
+        return Start(self._order, purpose, {})
 
     def rules(self, order: Order, topology: Topology, now: Now) -> Rules:
         gear, network, forest = self._gear, topology.network, topology.forest
         owners = {outage.owner for outage in self._others.all}  # their own bounds shield their sections
-        by_people = gear.local | mask_of(
+        by_people = gear.local | branches_named(
             network, (tag.branch for tag in gear.tags.all if tag.owner not in owners)
         )
         shielding = at_work(topology, gear, self.record.since) & by_people
@@ -117,7 +111,7 @@ class Outage(Desk):
 
     def note_end(self, run: Run, now: Now) -> None:
         gear, record = self._gear, self.record
-        self.record = replace(record, order=self._executor.record_of(run))
+        self.record = replace(record, order=record_of(run, gear.network))
         is_isolated = not gear.belief.closed[self.bounds].any()
         if is_isolated and (run.aborted is not None if record.released else run.aborted is None):
             self._set(state="in_force")
@@ -136,7 +130,9 @@ class Outage(Desk):
         gear, state = self._gear, self.record.order.state
         if state == "running" or (state == "proposed" and not self.record.released):
             raise InputError(f"order {self.record.order.id} is {state}, and not in force")
-        others = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.owner != self.owner))
+        others = branches_named(
+            gear.network, (tag.branch for tag in gear.tags.all if tag.owner != self.owner)
+        )
         free = gear.network.switchable & ~(others | gear.local | gear.unfit)
         network = topology.network.at(load_kva=gear.live.picture(now).load_kva, switchable=free)
         start = power_flow(network)
@@ -165,9 +161,7 @@ class Outage(Desk):
 
     def _ways_back(self, network: Network) -> Iterator[Bools]:
         """As it was, if the rest of the grid still fits that; or else with just its section fed again."""
-        normal, index = network.closed.copy(), network.branch_index
-        for branch in self.record.normal.keys() & index.keys():
-            normal[index[branch]] = self.record.normal[branch]
+        normal = with_positions(network, network.closed, self.record.normal)
         present, then = feeders(network), feeders(network.at(closed=normal))
         if len(then.links) <= len(present.links) and np.array_equal(
             then.supplied, present.supplied | self.dark
@@ -188,10 +182,6 @@ class Outage(Desk):
         for k in np.flatnonzero(self.bounds).tolist():
             if not tags.on(ids[k], self.owner):
                 tags.add(ids[k], self.owner, f"outage of {self.names}"[:500], since)
-
-    def _lift_tags(self) -> None:
-        for tag in self._gear.tags.of(self.owner):
-            self._gear.tags.lift(tag.branch, self.owner)
 
     def _set(self, **changes: object) -> None:
         self.record = replace(self.record, order=replace(self.record.order, **changes))  # type: ignore[arg-type]
@@ -217,7 +207,7 @@ class Outages:
     def find(self, order_id: str) -> Outage | None:
         return next((outage for outage in self.all if outage.record.order.id == order_id), None)
 
-    def propose(self, planned: PlannedOutage, taken: list[int], now: Now) -> Order:
+    def propose(self, planned: PlannedOutage, taken: list[int], now: Now) -> Outage:
         """Raises InputError."""
         network, ids, order = self.gear.network, self.gear.network.branch_ids, planned.order
         if len(self.all) >= MOST_OUTAGES:
@@ -225,22 +215,20 @@ class Outages:
         if planned.network.branch_ids is not ids:
             raise InputError("the model was reloaded meanwhile; order it anew")
         order = with_id(replace(order, kind="outage"), now, len(self.all), *taken)
-        dark = planned.before.supplied & ~planned.after.supplied | planned.interrupted
-        for step in range(len(order.steps)):
-            dark |= planned.before.supplied & ~feeders(network.at(closed=order.first(step).end)).supplied
+        states = (network.at(closed=order.first(n).end) for n in range(len(order.steps) + 1))
+        kept = np.logical_and.reduce([planned.after.supplied, *(feeders(each).supplied for each in states)])
+        dark = planned.before.supplied & ~kept
         record = StoredOutage(
             order=stored(order, network, now.epoch_s),
-            branches=tuple(ids[k] for k in taken),
-            bounds=tuple(ids[k] for k in np.flatnonzero(planned.zone.bounds).tolist()),
-            dark=tuple(network.bus_ids[bus] for bus in np.flatnonzero(dark).tolist()),
-            interrupted=tuple(
-                network.bus_ids[bus] for bus in np.flatnonzero(dark & planned.after.supplied).tolist()
-            ),
+            branches=ids_of(ids, taken),
+            bounds=ids_of(ids, planned.zone.bounds),
+            dark=ids_of(network.bus_ids, dark),
+            interrupted=ids_of(network.bus_ids, dark & planned.after.supplied),
             normal={ids[k]: bool(order.start[k]) for k in order.switches},
             since=now.epoch_s,
         )
         self.all.append(Outage(record, self))
-        return order
+        return self.all[-1]
 
     def sweep(self) -> None:
         """Put those that have ended with the other orders that have."""

@@ -8,7 +8,7 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.planning.choice import Choice
 from sda_daemon.control.planning.crew_advice import CrewAdviser
-from sda_daemon.control.planning.operable import Operable, operable
+from sda_daemon.control.planning.operable import DISAGREE, Operable, operable
 from sda_daemon.control.planning.proposal import Proposal, propose, succeed
 from sda_daemon.control.planning.savings import Savings
 from sda_daemon.control.planning.solving import SolveScheduler
@@ -48,24 +48,15 @@ class Planner:
 
     def restrict(self, topology: Topology, switching: bool, now: Now) -> Operable:
         """Work out what may be operated now. An order that runs was within the switches' budgets."""
-        live, gear, mode = self._live, self._gear, self._gear.inhibits.mode
-        covered, estimation = (
-            live.picture(now).covered if mode is Mode.AUTO else None,
-            live.metering.estimation,
-        )
-        self.operable = operable(
-            topology,
-            gear,
-            gear.operations.spent(self.policy.switch_budget) & (not switching),
-            live.with_clock_ahead(now),
-            None if covered is None or covered.all() else ~covered,
-            mode.commands and live.has_reported_in(now),
-            estimation.mismatching,
-            self._executor.held(topology) if self._executor.runs and not switching else None,
-        )
-        if estimation.disputed is not None and not switching:
-            self.operable = self.operable.without(touching(live.network, estimation.disputed))
-        return self.operable
+        spent = self._gear.operations.spent(self.policy.switch_budget) & (not switching)
+        held = self._executor.held(topology) if self._executor.runs and not switching else None
+        allowed = operable(topology, self._gear, spent, held, now)
+        if (disputed := self._live.metering.estimation.disputed) is not None and not switching:
+            # A disagreement that is not yet believed keeps a plan from starting, and leaves the advice alone.
+            by_plan = allowed.by_plan & ~touching(topology.network, disputed)
+            allowed = allowed._replace(by_plan=by_plan, restriction=allowed.restriction or DISAGREE)
+        self.operable = allowed
+        return allowed
 
     def update(self, topology: Topology, result: Result | None, now: Now) -> None:
         """Take a result, or look for the need of one."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import buses_named
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import Picture
 from sda_daemon.control.telemetry.estimation.pseudo_measurements import SAMPLES
@@ -30,20 +31,25 @@ class _Slot(NamedTuple):
 
 class PreFaultLoads:
     def __init__(self, network: Network, faults: tuple[FaultRecord, ...]) -> None:
-        self.kva = network.load_kva.copy()  # the last that is believed
+        self.kva = network.load_kva  # the last that is believed
         self._read_kva = np.full(len(self.kva), np.nan, complex)  # the last reading that was not nothing
         self.dark_s = np.full(len(self.kva), -np.inf)  # when each was last seen dark
         self._slots = deque[_Slot](maxlen=SLOTS)
         self._supplied = np.ones(len(self.kva), bool)
         self._picture: Picture | None = None
         self._errors_kva: Complexes | None = None
-        self._remembered = np.zeros_like(self._supplied)
+        self._remembered = buses_named(network, (bus for fault in faults for bus in fault.section))
+        self._index = network.bus_index
+        self.kva = self.before_trips(faults)
+
+    def before_trips(self, faults: tuple[FaultRecord, ...]) -> Complexes:
+        """The last loads that are believed, but in these faults' sections those on record."""
+        kva = self.kva.copy()
         for fault in faults:
-            buses = [network.bus_index[bus] for bus in fault.section]
-            self.kva[buses], self._remembered[buses] = (
-                np.array(fault.p_kw) + 1j * np.array(fault.q_kvar),
-                True,
+            kva[[self._index[bus] for bus in fault.section]] = np.array(fault.p_kw) + 1j * np.array(
+                fault.q_kvar
             )
+        return kva
 
     def follow(self, picture: Picture, supplied: Bools, proved_s: float, now: Now) -> None:
         """`proved_s` is when the switches that have just opened were last reported closed."""

@@ -58,7 +58,7 @@ class RestorationDesk(Desk):
         """Whether plans that only save loss must wait."""
         offer = self.offers.offer
         pending = self._is_for_the_daemon(offer) if offer else self.offers.failure is None
-        return self.mode.commands and pending and any(not fault.repaired for fault in self._faults.all)
+        return self.mode.commands and pending and not self._faults.are_repaired
 
     def update(self, topology: Topology, now: Now) -> None:
         live, belief, faults, executor = self._live, self._belief, self._faults, self._executor
@@ -76,7 +76,7 @@ class RestorationDesk(Desk):
         if not located or executor.busy:
             return self.offers.drop()
         changing = belief.settling | (belief.awaited & live.positions.answers)
-        if changing.any() and (changing & touching(topology.network, self._sections)).any():
+        if changing.any() and (changing & touching(topology.network, self._faults.sections)).any():
             return self.offers.pause()
         scope, advice = (
             self._scope(topology, now),
@@ -87,7 +87,6 @@ class RestorationDesk(Desk):
             scope, advice = scope.without(held, topology), advice.without(held, topology)
         scopes = [scope._replace(movable=scope.movable & ~self._gear.manual)]
         scopes += [scope] * bool((scope.movable & self._gear.manual).any())
-        repaired = all(fault.repaired for fault in faults.all)
 
         def case() -> Case:
             shown = topology.network.at(load_kva=self._loads(now))
@@ -98,7 +97,7 @@ class RestorationDesk(Desk):
                 runnable,
                 advice,
                 normal,
-                repaired,
+                faults.are_repaired,
                 self._profile.ahead(now),
             )
 
@@ -107,7 +106,7 @@ class RestorationDesk(Desk):
             *advice,
             *scope,
             scopes[0].movable,
-            np.array([repaired, self.mode.commands]),
+            np.array([faults.are_repaired, self.mode.commands]),
         )
         return self.offers.update(masks, case, now)
 
@@ -165,10 +164,6 @@ class RestorationDesk(Desk):
     def note_energising(self, buses: Bools, sent: bool, now: Now) -> None:
         self._faults.mark_energised(buses, sent, now)
 
-    @property
-    def _sections(self) -> Bools:
-        return self._faults.buses(bus for fault in self._faults.all for bus in fault.section)
-
     def _is_for_the_daemon(self, offer: RestorationOffer) -> bool:
         return offer.may_run and offer.supplies and not self._gear.manual[offer.order.switches].any()
 
@@ -179,10 +174,7 @@ class RestorationDesk(Desk):
     def _rules(self, scope: RestorationScope, topology: Topology, now: Now) -> Rules:
         """The feeders of a fault are frozen, but not for its own restoration."""
         network, load_kva = topology.network, self._loads(now)
-        picked_up, repaired = (
-            self._picked_up(network, load_kva, now),
-            all(each.repaired for each in self._faults.all),
-        )
+        picked_up, repaired = self._picked_up(network, load_kva, now), self._faults.are_repaired
         standing_kva = self.pre_fault.as_read(load_kva) + (picked_up.load_kva - load_kva) * repaired
         return self._gear.rules(network, scope.movable, now)._replace(
             network=picked_up,
@@ -194,30 +186,25 @@ class RestorationDesk(Desk):
             ),
             errors_kva=None
             if repaired
-            else self.pre_fault.errors_kva(self._live.picture(now), self._sections),
+            else self.pre_fault.errors_kva(self._live.picture(now), self._faults.sections),
         )
 
     def _picked_up(self, network: Network, load_kva: Complexes, now: Now) -> Network:
         """What has lately been dark is cold, and has no generation. Its planner need turn off no more."""
-        sections, none = self._sections, np.zeros(len(load_kva))
+        sections, none = self._faults.sections, np.zeros(len(load_kva))
         off = sections & (self.pre_fault.dark_s > now.steady_s - GENERATION_OFF_S)
-        gross = without_generation(network.at(load_kva=self._before_kva()), off)
+        gross = without_generation(network.at(load_kva=self.pre_fault.before_trips(self._faults.all)), off)
         load_kva = np.where(off, higher(load_kva, gross.load_kva * self._settings.cold_load), load_kva)
         idle = sections & (load_kva.real == 0)  # such a bus has customers all the same
         load_kva = np.where(idle, IDLE_SHARE * np.abs(network.load_kva), load_kva)
         return gross.at(load_kva=load_kva, generation_kw=none, generation_kvar=none)
 
-    def _before_kva(self) -> Complexes:
-        """In the faults' sections, the loads from before the trips."""
-        before, index = self.pre_fault.kva.copy(), self._gear.network.bus_index
-        for fault in self._faults.all:
-            before[[index[bus] for bus in fault.section]] = np.array(fault.p_kw) + 1j * np.array(fault.q_kvar)
-        return before
-
     def _loads(self, now: Now) -> Complexes:
         """The present ones, and in the faults' sections no less than before the trips."""
         return np.where(
-            self._sections, higher(self._before_kva(), self.pre_fault.kva), self._live.picture(now).load_kva
+            self._faults.sections,
+            higher(self.pre_fault.before_trips(self._faults.all), self.pre_fault.kva),
+            self._live.picture(now).load_kva,
         )
 
     def _follow_loads(self, topology: Topology, now: Now) -> None:
@@ -238,7 +225,7 @@ class RestorationDesk(Desk):
 
     def _doubt(self) -> str | None:
         """The position that holds an order back, if one does."""
-        near = touching(self._gear.network, self._sections)
+        near = touching(self._gear.network, self._faults.sections)
         if (self._belief.mute & near).any():
             return MUTE
         if (unknown := np.flatnonzero(self._belief.doubtful & near)).size:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sda_daemon.control.ids import branches_named
 from sda_daemon.control.switching import Switchgear
-from sda_daemon.control.switching.tags import mask_of
 from sda_daemon.control.telemetry.protection import RECLOSING_S
 from sda_daemon.control.topology.faults import Faults
 from sda_daemon.control.topology.supply import Topology, ends_of, hanging_on, on_feeders_at, touching
@@ -57,5 +57,5 @@ def for_orders(
 def at_work(topology: Topology, gear: Switchgear, since: float) -> Bools:
     """The switches at which someone may be. A tie that was tagged open before `since` shields nobody."""
     old_ties = gear.tags.mask & ~topology.network.closed & ~gear.local
-    recent = mask_of(gear.network, (tag.branch for tag in gear.tags.all if tag.since >= since))
+    recent = branches_named(gear.network, (tag.branch for tag in gear.tags.all if tag.since >= since))
     return (gear.tagged & ~old_ties) | recent

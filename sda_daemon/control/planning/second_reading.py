@@ -7,6 +7,7 @@ import numpy as np
 from sda_daemon.control.clock import Now
 from sda_daemon.control.telemetry import LiveState, Picture
 from sda_daemon.control.telemetry.readings import Measurements, is_good
+from sda_daemon.control.topology.supply import ends_of
 from sda_daemon.grid.network import Bools
 
 SPREAD = 2.2
@@ -49,7 +50,6 @@ class SecondReading:
         """Until when a reading from after `since_s` is waited for, on these branches or at their ends."""
         if self._live.settings.loads_on_change:
             return -math.inf
-        circuit, buses = self._live.network.circuit, np.zeros(len(self._live.network.bus_ids), bool)
-        buses[circuit.from_bus[branches]] = buses[circuit.to_bus[branches]] = True
+        buses = ends_of(self._live.network, branches)
         on_branches = (cycles.due_s(branches, since_s, now) for cycles in self._on_branches)
         return max(*on_branches, *(cycles.due_s(buses, since_s, now) for cycles in self._at_buses))

@@ -1,13 +1,17 @@
 """A move that a crew makes. From its clearance until it is known to be done, its switch may be either way."""
 
 import math
+from collections.abc import Callable
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.switching import guard
 from sda_daemon.control.switching.command import Stage
 from sda_daemon.control.switching.crew_check import CrewCheck
-from sda_daemon.control.switching.guard import Move
+from sda_daemon.control.switching.guard import Move, Rules
 from sda_daemon.control.switching.switchgear import Switchgear
-from sda_daemon.control.topology.supply import switched
+from sda_daemon.control.topology import Topology
+from sda_daemon.control.topology.supply import ends_of, switched
+from sda_daemon.grid.network import Bools
 
 
 class CrewMove:
@@ -18,7 +22,7 @@ class CrewMove:
         self.trouble: str | None = None
         self.recalled: str | None = None  # why it is no longer cleared to go
         self.questioned: str | None = None  # what speaks against its entry
-        self._check, self._gear, self._entered_s = check, gear, math.inf  # no check until the FTUs report
+        self._check, self._gear, self._entered_s = check, gear, math.inf
         gear.belief.await_crew(move.k, True)
 
     @property
@@ -28,6 +32,10 @@ class CrewMove:
     @property
     def is_entered(self) -> bool:
         return self._entered_s < math.inf
+
+    @property
+    def is_made_untold(self) -> bool:
+        return not (self.is_over or self.is_entered) and bool(self._check and self._check.has_jumped)
 
     def enter(self, done: bool, now: Now) -> None:
         """Take a person's word. Given again after it was questioned, it overrules the meters."""
@@ -52,9 +60,32 @@ class CrewMove:
         self._end(Stage.FAILED)
         return is_known
 
-    def check_by(self, check: CrewCheck) -> None:
-        self._check = check
-        check.note_entry()
+    def checked(self, topology: Topology, now: Now) -> CrewCheck | None:
+        """Its check by the meters. After a restart that begins once the FTUs have reported in."""
+        live, move = self._gear.live, self.move
+        if not self._check and live.has_reported_in(now):
+            before = switched(topology.network, **{"open" if move.action == "close" else "close": move.k})
+            self._check = CrewCheck(live, before, move.around, now, late=True)
+            self._check.note_entry()
+        return self._check
+
+    def objection(self, rules_now: Callable[[], Rules], section: Bools | None, now: Now) -> str | None:
+        """Why the move must no longer be made. The loads are left out: it may have been."""
+        belief, move = self._gear.belief, self.move
+        if (
+            belief.unsure[move.k]
+            or belief.dated[move.around].any()
+            or not self._gear.live.has_reported_in(now)
+        ):
+            return None
+        states, rules = belief.expected(), rules_now()
+        doubtful, closed = states.doubtful.copy(), states.closed.copy()
+        doubtful[move.k], closed[move.k] = False, move.action == "open"
+        rules = rules._replace(movable=rules.movable | True, frozen=rules.frozen & False, starts=())
+        if section is not None:  # the doubt about this very switch is no reason to keep it dark
+            tagged = ends_of(rules.network, rules.tagged)
+            rules = rules._replace(keep_dark=rules.keep_dark & (tagged | ~section))
+        return guard.objection(move, states._replace(doubtful=doubtful, closed=closed), rules)
 
     def follow(self, now: Now) -> None:
         belief, check = self._gear.belief, self._check

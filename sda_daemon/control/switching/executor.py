@@ -12,7 +12,7 @@ from sda_daemon.control.persistent_state import Intent, Memory, StoredOrder
 from sda_daemon.control.switching.command import Command, Stage
 from sda_daemon.control.switching.own_loop import LATE_TIMEOUTS, OwnLoop, intend
 from sda_daemon.control.switching.run import Run, Terms
-from sda_daemon.control.switching.stored_orders import restored, stored, with_progress
+from sda_daemon.control.switching.stored_orders import record_of, restored, resume
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.topology import Topology
 from sda_daemon.control.topology.supply import ends_of
@@ -28,7 +28,7 @@ class Executor:
         self.runs: list[Run] = []
         self.ended = tuple(each for each in memory.orders if each.state != "running")
         self.plans_started = 0
-        self._gear, self._records = gear, dict[Run, StoredOrder]()
+        self._gear = gear
         self._left = tuple(each for each in memory.orders if each.state == "running"), memory.intent
         self._late: Run | None = None  # whose tie stayed open, and may close yet
 
@@ -60,19 +60,7 @@ class Executor:
 
     @property
     def orders(self) -> tuple[StoredOrder, ...]:
-        return (*self._left[0], *map(self.record_of, self.runs), *self.ended)
-
-    def record_of(self, run: Run) -> StoredOrder:
-        record = self._records.get(run)
-        if (
-            record is None
-            or len(record.steps) != len(run.order.steps)
-            or run.aborted != record.reason
-            or run.crew
-        ):
-            record = stored(run.order, self._gear.network, run.since, run.by)
-        self._records[run] = record = with_progress(record, run)
-        return record
+        return (*self._left[0], *(record_of(run, self._gear.network) for run in self.runs), *self.ended)
 
     def run_of(self, terms: Terms) -> Run | None:
         return next((run for run in self.runs if run.terms is terms), None)
@@ -105,7 +93,7 @@ class Executor:
                     )
                 continue
             self.runs.append(run := Run(order, terms_of(order), gear, record.by, record.since))
-            run.resume(record, intent, topology, now)
+            resume(run, gear, record, intent, topology, now)
             intent = None if run.loop else intent
         if intent:
             self._adopt(intent, terms_of, "the daemon has restarted", now)
@@ -189,8 +177,7 @@ class Executor:
             if run.is_over:
                 self._late = run if run.given_up else self._late
                 if run.order.id and run.order.kind != "outage":
-                    self.keep(self.record_of(run))
-                self._records.pop(run, None)
+                    self.keep(record_of(run, gear.network))
         self.runs = [run for run in self.runs if not run.is_over]
         manned = [ends_of(gear.network, run.crew.move.around) for run in self.runs if run.crew]
         manned += [

@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import replace
 
 from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.ids import branches_named
 from sda_daemon.control.persistent_state import Memory, Operation
-from sda_daemon.control.switching.tags import mask_of
 from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 
@@ -40,7 +40,9 @@ class OperationLog:
         """The switches that have been operated as often as a day allows."""
         if self._spent is None or self._spent[0] != switch_budget:
             counts = Counter(operation.branch for operation in self.all)
-            spent = mask_of(self._network, (branch for branch, n in counts.items() if n >= switch_budget))
+            spent = branches_named(
+                self._network, (branch for branch, n in counts.items() if n >= switch_budget)
+            )
             self._spent = switch_budget, spent | (switch_budget == 0)
         return self._spent[1]
 

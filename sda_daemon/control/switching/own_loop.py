@@ -3,13 +3,18 @@
 import math
 from dataclasses import replace
 
+from sda_daemon.control.belief import States
 from sda_daemon.control.belief.live_commands import MARGIN_S
 from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Intent
+from sda_daemon.control.switching import guard
+from sda_daemon.control.switching.guard import Move, Rules
 from sda_daemon.control.switching.switchgear import Switchgear
-from sda_daemon.grid import Network, loop_of
+from sda_daemon.control.topology.supply import switched
+from sda_daemon.grid import Network, loop_of, power_flow
+from sda_daemon.grid.network import Bools
 from sda_daemon.grid.phases.tables import widths
-from sda_daemon.solver import Step
+from sda_daemon.solver import LOSS, Step
 
 DEADLINE_TIMEOUTS, DEADLINE_PERIODS, LONGEST_DEADLINE_S = 4, 3, 180.0
 """A loop raises an alarm after so many timeouts, or so many periods of an FTU that is slow to repeat."""
@@ -67,6 +72,24 @@ class OwnLoop:
             self.quiet_s = -math.inf
             belief.ask_twice(self.switches, now)
         return self.is_unheard
+
+    def way_out(
+        self, around: Bools, states: States, rules: Rules, now: Now
+    ) -> tuple[Move | None, str | None]:
+        """The planned open, if the guard allows it; or else the tie or what does least harm, and why."""
+        step, exits, label = self.step, self.exits(now), self._gear.label(self.step.open)
+        why_not = f"{label} may not be operated"
+        if step.open != step.close and step.open in exits:
+            if (objection := guard.objection(move := Move(step, "open", around), states, rules)) is None:
+                return move, None
+            why_not = f"{label} must not open: {objection}"
+        looped = rules.network.at(closed=states.closed)
+        if step.close in exits:
+            exits = [step.close]
+        else:
+            exits.sort(key=lambda k: LOSS.rank(power_flow(switched(looped, open=k))))
+        moves = (Move(Step("transfer", open=k), "open", around) for k in exits)
+        return next((move for move in moves if not guard.objection(move, states, rules)), None), why_not
 
     def exits(self, now: Now) -> list[int]:
         """The switches that may be told to open. Crews are at those of the pair alone."""

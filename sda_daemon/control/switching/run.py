@@ -5,11 +5,10 @@ once more and sent. A crew's is cleared to go, and waited for.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
-from sda_daemon.control.belief import States
 from sda_daemon.control.clock import Now
-from sda_daemon.control.persistent_state import Intent, StoredOrder
 from sda_daemon.control.switching import guard
 from sda_daemon.control.switching.command import Command, Stage
 from sda_daemon.control.switching.crew_check import CrewCheck
@@ -19,12 +18,10 @@ from sda_daemon.control.switching.own_loop import OwnLoop, intend
 from sda_daemon.control.switching.question import Question
 from sda_daemon.control.switching.switchgear import Switchgear
 from sda_daemon.control.topology import Topology
-from sda_daemon.control.topology.supply import ends_of, switched
 from sda_daemon.control.wait_reasons import WaitReason
-from sda_daemon.grid import power_flow
 from sda_daemon.grid.network import Bools
-from sda_daemon.solver import LOSS, Order, Step
-from sda_daemon.solver.ordering.order import OrderState
+from sda_daemon.solver import Order, Step
+from sda_daemon.solver.ordering.order import Action, OrderState
 
 _PURPOSES = {"isolate": "to isolate a section", "energise": "to restore supply"}
 _PASSING = (WaitReason.SHUTDOWN, WaitReason.RESTRICTED, WaitReason.BROKER, WaitReason.JOURNAL)
@@ -72,6 +69,10 @@ class Run:
         return command if isinstance(command, CrewMove) and not command.is_over else None
 
     @property
+    def moves(self) -> list[tuple[Action, int]]:
+        return [move for step in self.order.steps for move in step.moves]
+
+    @property
     def is_over(self) -> bool:
         return self.order.state != "running"
 
@@ -92,78 +93,67 @@ class Run:
     def ask_anew(self, now: Now) -> None:
         self._question.renew(now.steady_s)
 
-    def resume(self, record: StoredOrder, intent: Intent | None, topology: Topology, now: Now) -> None:
-        """Go on where the last daemon was. `intent` is the loop that it left, of whichever order."""
-        gear, steps = self._gear, self.order.steps
-        moves = [(n, action) for n, step in enumerate(steps) for action, _ in step.moves]
-        self.done, self.begun = record.done, moves[record.done][0] if record.done < len(moves) else len(steps)
-        self.aborted = record.reason or (None if self.attended else "the daemon has restarted")
-        if record.waiting_since is not None:
-            step = steps[self.begun]
-            step = step._replace(close=-1) if step.close == step.open else step
-            move = Move(step, moves[self.done][1], topology.around(step.switches))
-            if step.kind == "energise":
-                self.section = guard.energised(move.k, gear.belief.expected(), gear.network)
-            self.command = CrewMove(move, None, gear, record.waiting_since)
-        near = range(max(self.begun - 1, 0), min(self.begun + 1, len(steps)))
-        if intent and (own := [n for n in near if steps[n].close == gear.network.branch_index[intent.tie]]):
-            self.begun, self.loop = own[-1] + 1, OwnLoop(intent, gear, now)
-        if self.loop and record.waiting_since is not None:
-            self.loop.begin(Now(now.steady_at(record.waiting_since), record.waiting_since), True)
-        if self.command:
-            self.begun = moves[self.done][0] + 1
-        self.ask_anew(now)
-
     def advance(self, topology: Topology, may_loop: bool, now: Now) -> None:
         """Go as far as the field allows. Another order's loop may forbid one of its own."""
-        if self.command and not self._follow(self.command, topology, now):
-            return
+        if command := self.command:
+            if isinstance(command, Command):
+                self._follow_command(command, topology, now)
+            else:
+                self._follow_crew(command, topology, now)
+            if not command.is_over:
+                return
+            if command.trouble:
+                self.abort(command.trouble)
+            if command.stage is Stage.CONFIRMED and self._is_next(command.move):
+                self.done += 1
+            if self.loop is None:
+                self.command = self.section = None
         if self.loop:
             self._end_loop(self.loop, topology, now)
         elif self._has_checked_tie(now):
             self._begin_step(topology, may_loop, now)
 
-    def _follow(self, command: Command | CrewMove, topology: Topology, now: Now) -> bool:
-        """Send it when it is ready, and say whether it is over."""
-        move = command.move
-        if isinstance(command, Command) and command.stage is Stage.JOURNALLED:
+    def _follow_command(self, command: Command, topology: Topology, now: Now) -> None:
+        if command.stage is Stage.JOURNALLED:
             self._send(command, topology, now)
-        if isinstance(command, CrewMove) and not self.check and self._gear.live.has_reported_in(now):
-            before = switched(topology.network, **{"open" if move.action == "close" else "close": move.k})
-            self.check = CrewCheck(self._gear.live, before, move.around, now, late=True)
-            command.check_by(self.check)
         command.follow(now)
-        if isinstance(command, CrewMove) and not (command.is_over or command.is_entered):
-            command.recalled = self._recall(move, topology, now)
-        closed_untold = self.crew and not self.crew.is_entered and self.check and self.check.has_jumped
-        if self.loop and isinstance(command, CrewMove) and move.action == "close" and not closed_untold:
-            self.loop.begin(now, crew_at_tie=not command.is_over)
-        if not command.is_over:
-            return False
-        if command.trouble:
-            self.abort(command.trouble)
-        if command.stage is Stage.CONFIRMED and self._is_next(move):
-            self.done += 1
-        if command.stage is Stage.CONFIRMED and isinstance(command, Command) and self.loop:
-            self.loop.travel_s = max(self.loop.travel_s, 2 * command.late_s)
-        if command.stage is Stage.CONFIRMED or isinstance(command, CrewMove):
-            self._question.renew(
-                self._belief.settled_s(move.k) if isinstance(command, Command) else now.steady_s
-            )
+        if command.stage is Stage.WITHDRAWN:
+            self._take_back(command.move, now)
+        elif command.stage is Stage.CONFIRMED:
+            self._question.renew(self._belief.settled_s(command.move.k))
             self.command = None
-        if command.stage is Stage.WITHDRAWN or (isinstance(command, CrewMove) and command.trouble):
-            self.loop = None if move.action == "close" else self.loop
-            if self.section is not None:
-                self.terms.note_energising(self.section, False, now)
-            if self.loop and isinstance(command, CrewMove):
+            if self.loop:
+                self.loop.travel_s = max(self.loop.travel_s, 2 * command.late_s)
+
+    def _follow_crew(self, crew: CrewMove, topology: Topology, now: Now) -> None:
+        move = crew.move
+        self.check = crew.checked(topology, now)
+        crew.follow(now)
+        if not (crew.is_over or crew.is_entered):
+            aborted = None if self.loop and move.action == "open" else self.aborted
+            rules = partial(self.terms.rules, self.order, topology, now)
+            crew.recalled = aborted or crew.objection(rules, self.section, now)
+        if self.loop and move.action == "close" and not crew.is_made_untold:
+            self.loop.begin(now, crew_at_tie=not crew.is_over)
+        if crew.is_over:
+            self.ask_anew(now)
+            self.command = None
+        if crew.trouble:
+            self._take_back(move, now)
+            if self.loop:
                 self.loop.declined.add(move.k)
-        if self.loop is None:
-            self.command = self.section = None
-        return True
+
+    def _take_back(self, move: Move, now: Now) -> None:
+        """It was never made, and so has made no loop and energised nothing."""
+        self.loop = None if move.action == "close" else self.loop
+        if self.section is not None:
+            self.terms.note_energising(self.section, False, now)
 
     def _is_next(self, move: Move) -> bool:
-        moves = [each for step in self.order.steps for each in step.moves]
-        return moves[self.done : self.done + 1] == [(move.action, move.k)]
+        return self.moves[self.done : self.done + 1] == [(move.action, move.k)]
+
+    def _moves_in(self, steps: int) -> int:
+        return len(self.order.first(steps).switches)
 
     def _send(self, command: Command, topology: Topology, now: Now) -> None:
         """Much may have changed while the disk was written."""
@@ -187,26 +177,6 @@ class Run:
             command.withdraw(why, now) if why else command.send(loop.unjournalled_until if loop else 0, now)
         )
 
-    def _recall(self, move: Move, topology: Topology, now: Now) -> str | None:
-        """Why a crew must no longer make a move that was cleared. Its loads are left out: it may have."""
-        if self.aborted and not (self.loop and move.action == "open"):
-            return self.aborted
-        if (
-            self._belief.unsure[move.k]
-            or self._belief.dated[move.around].any()
-            or not self._gear.live.has_reported_in(now)
-        ):
-            return None
-        states = self._belief.expected()
-        doubtful, closed = states.doubtful.copy(), states.closed.copy()
-        doubtful[move.k], closed[move.k] = False, move.action == "open"
-        rules = self.terms.rules(self.order, topology, now)
-        rules = rules._replace(movable=rules.movable | True, frozen=rules.frozen & False, starts=())
-        if self.section is not None:  # the doubt about this very switch is no reason to keep it dark
-            tagged = ends_of(rules.network, rules.tagged)
-            rules = rules._replace(keep_dark=rules.keep_dark & (tagged | ~self.section))
-        return guard.objection(move, states._replace(doubtful=doubtful, closed=closed), rules)
-
     def _has_checked_tie(self, now: Now) -> bool:
         """A tie may carry too little in its loop to show that a crew closed it. After the open it shows."""
         if self._unproved is None or self.check is None:
@@ -216,7 +186,7 @@ class Run:
             return False
         self._unproved = None
         if why := self.check.contradiction(closed, now):
-            self.done = len(self.order.first(self.begun - 1).switches)
+            self.done = self._moves_in(self.begun - 1)
             self.abort(text := f"{gear.label(k)} may not be closed, and customers may be dark: {why}")
             gear.live.positions.withdraw_entry(k)
             gear.disproved[k] = text
@@ -266,7 +236,6 @@ class Run:
         return self._draft(move, _PURPOSES.get(step.kind) or f"to open {gear.label(step.open)}", now)
 
     def _end_loop(self, loop: OwnLoop, topology: Topology, now: Now) -> None:
-        """Open as planned if the guard allows that; or else the tie, or what does least harm."""
         gear, belief, step = self._gear, self._belief, loop.step
         if loop.is_recovering(now):
             return None
@@ -277,28 +246,23 @@ class Run:
         around = topology.around(loop.switches)
         if (states := self._question.answer(around, now)) is None:
             return None
-        self.done = max(self.done, len(self.order.first(self.begun).switches) - 1)
-        rules, exits = self.terms.rules(self.order, topology, now), loop.exits(now)
-        why = f"{gear.label(step.open)} may not be operated"
-        if step.open != step.close and step.open in exits:
-            if (objection := guard.objection(move := Move(step, "open", around), states, rules)) is None:
-                return self._draft(move, f"to end the loop of {gear.label(step.close)}", now)
-            why = f"{gear.label(step.open)} must not open: {objection}"
-        self.abort(why)
-        for k in [step.close] if step.close in exits else _least_harmful_first(exits, states, rules):
-            if not guard.objection(move := Move(Step("transfer", open=k), "open", around), states, rules):
-                return self._draft(move, f"to get back to a radial state, as {self.aborted}", now)
-        return None
+        self.done = max(self.done, self._moves_in(self.begun) - 1)
+        move, why_not = loop.way_out(around, states, self.terms.rules(self.order, topology, now), now)
+        purpose = f"to end the loop of {gear.label(step.close)}"
+        if why_not:
+            self.abort(why_not)
+            purpose = f"to get back to a radial state, as {self.aborted}"
+        return self._draft(move, purpose, now) if move else None
 
     def _finish_loop(self, loop: OwnLoop, now: Now) -> None:
         command, closed = self.command, self._belief.closed
         if closed[loop.step.close] and not closed[loop.step.open]:
-            self.done = len(self.order.first(self.begun).switches)
+            self.done = self._moves_in(self.begun)
             if self.check and not self._gear.manual[loop.step.open]:
                 self._unproved = loop.step.close, now.steady_s
                 self.check.note_entry()
         else:
-            self.done = len(self.order.first(self.begun - 1).switches)
+            self.done = self._moves_in(self.begun - 1)
             self.abort("the loop was ended by another hand")
         if isinstance(command, Command) and command.is_blamed and command.move.action == "close":
             self.given_up = command
@@ -328,8 +292,3 @@ class Run:
         ending = "is done" if why is None else f"is {state} at {noun} {max(self.begun, 1)}: {why}"
         self._gear.outbox.record("plan", f"plan {self.order.id} {ending}", id=self.order.id, done=why is None)
         self.terms.note_end(self, now)
-
-
-def _least_harmful_first(exits: list[int], states: States, rules: Rules) -> list[int]:
-    looped = rules.network.at(closed=states.closed)
-    return sorted(exits, key=lambda k: LOSS.rank(power_flow(switched(looped, open=k))))

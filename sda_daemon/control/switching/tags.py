@@ -1,15 +1,13 @@
 """Marks that keep a switch out of plans: operators' tags, and the daemon's own for a switch that failed."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from dataclasses import replace
 
-import numpy as np
-
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import branches_named
 from sda_daemon.control.persistent_state import Failure, Tagged
 from sda_daemon.control.places import place_of
 from sda_daemon.grid import Network
-from sda_daemon.grid.network import Bools
 from sda_daemon.protocol.messages import Action
 
 
@@ -41,7 +39,7 @@ class Tags:
         self.orphans = [
             tag for tag in self.all if not tag.ends or tag.ends != place_of(self._network, tag.branch)
         ]
-        self.mask = mask_of(self._network, (tag.branch for tag in tags))
+        self.mask = branches_named(self._network, (tag.branch for tag in tags))
 
 
 class FailedSwitches:
@@ -57,10 +55,4 @@ class FailedSwitches:
         self._keep(tuple(each for each in self.all if each.branch not in branches))
 
     def _keep(self, failures: tuple[Failure, ...]) -> None:
-        self.all, self.mask = failures, mask_of(self._network, (each.branch for each in failures))
-
-
-def mask_of(network: Network, branches: Iterable[str]) -> Bools:
-    mask, index = np.zeros_like(network.closed), network.branch_index
-    mask[[index[branch] for branch in branches if branch in index]] = True
-    return mask
+        self.all, self.mask = failures, branches_named(self._network, (each.branch for each in failures))

@@ -9,6 +9,7 @@ import numpy as np
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.events import Doubt
 from sda_daemon.control.persistent_state import ManualEntry, Memory
+from sda_daemon.control.places import place_of
 from sda_daemon.control.settings import Settings
 from sda_daemon.control.telemetry.counts import Counts
 from sda_daemon.control.telemetry.coverage import Picture, ScannedEstimate
@@ -72,9 +73,10 @@ class LiveState:
         self.metering.follow(positions.closed, stamp.ts if self._was_definite[changed].any() else None)
         self._was_definite |= positions.definite
 
-    def enter(self, entry: ManualEntry) -> None:
-        self.positions.enter(entry)
-        self.metering.follow(self.positions.closed, entry.since)
+    def enter(self, k: int, closed: bool, by: str, now: Now) -> None:
+        branch = self.network.branch_ids[k]
+        self.positions.enter(ManualEntry(branch, closed, by, now.epoch_s, place_of(self.network, branch)))
+        self.metering.follow(self.positions.closed, now.epoch_s)
 
     def forget(self, ftus: list[Ftu]) -> tuple[int, ...]:
         """Believe nothing more that these FTUs have said, and return the positions that it costs."""

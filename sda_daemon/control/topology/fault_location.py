@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sda_daemon.control.clock import Now
+from sda_daemon.control.ids import ids_of
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.supply import Topology, on_feeders_at
 from sda_daemon.grid import Network
@@ -116,4 +117,4 @@ class FaultLocator:
         radial = self._live.protection.began_s(self.yes, self._tripped[0]) >= self._radial_s
         branches, buses = self._section.locate(self.yes & radial, no & ~self.yes & radial)
         network = self._live.network
-        return tuple(network.branch_ids[k] for k in branches), tuple(network.bus_ids[bus] for bus in buses)
+        return ids_of(network.branch_ids, branches), ids_of(network.bus_ids, buses)

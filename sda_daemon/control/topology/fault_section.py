@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from sda_daemon.control.belief import Belief
+from sda_daemon.control.ids import buses_named, with_positions
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.topology.fault_location import TrippedSection
@@ -15,11 +16,9 @@ from sda_daemon.grid import Network
 
 def as_tripped(fault: FaultRecord, network: Network) -> TrippedSection:
     """The section as it hung on its breaker, whatever has been switched since."""
-    index, closed = network.branch_index, network.closed.copy()
-    closed[[index[each] for each in fault.normal]] = list(fault.normal.values())
-    closed[index[fault.breaker]] = False
-    outside = ~np.isin(network.bus_ids, fault.section)
-    return TrippedSection(network.at(closed=closed), index[fault.breaker], outside)
+    closed = with_positions(network, network.closed, fault.normal | {fault.breaker: False})
+    outside = ~buses_named(network, fault.section)
+    return TrippedSection(network.at(closed=closed), network.branch_index[fault.breaker], outside)
 
 
 def up_to(fault: FaultRecord, k: int, network: Network) -> FaultRecord:
@@ -29,7 +28,7 @@ def up_to(fault: FaultRecord, k: int, network: Network) -> FaultRecord:
     is at work behind it.
     """
     branch = network.branch_ids[k]
-    if branch == fault.breaker or not touching(network, np.isin(network.bus_ids, fault.section))[k]:
+    if branch == fault.breaker or not touching(network, buses_named(network, fault.section))[k]:
         return fault
     fault = replace(fault, normal=fault.normal | {branch: False})
     left = as_tripped(fault, network).buses
@@ -61,5 +60,5 @@ def with_opens(fault: FaultRecord, live: LiveState, belief: Belief, unseen: set[
 
 def _was_energising(fault: FaultRecord, k: int, network: Network) -> bool:
     """Whether a close of this switch may be the last daemon's own."""
-    others = np.isin(network.bus_ids, fault.section) & ~np.isin(network.bus_ids, fault.energised)
+    others = buses_named(network, fault.section) & ~buses_named(network, fault.energised)
     return not touching(network, others)[k]

@@ -7,6 +7,7 @@ import numpy as np
 
 from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now, Timer
+from sda_daemon.control.ids import buses_named, ids_of
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.telemetry import LiveState
 from sda_daemon.control.telemetry.protection import RECLOSING_S
@@ -80,7 +81,7 @@ class FaultZones:
             self.keep(fault)
         if breaker not in self._unseen or belief.unsure[k]:
             return fault
-        around = touching(live.network, np.isin(live.network.bus_ids, fault.section))
+        around = touching(live.network, buses_named(live.network, fault.section))
         if not (around & belief.dated).any():
             self._unseen.remove(breaker)
         if not live.protection.lockout[k]:
@@ -95,5 +96,4 @@ def _joined(
     known: tuple[str, ...], found: tuple[str, ...], ids: tuple[str, ...], dark: Bools
 ) -> tuple[str, ...]:
     """What was known, and what is found without supply: no fault lies where there is any."""
-    inside = np.isin(ids, known) | (np.isin(ids, found) & dark)
-    return tuple(ids[n] for n in np.flatnonzero(inside).tolist())
+    return ids_of(ids, np.isin(ids, known) | (np.isin(ids, found) & dark))

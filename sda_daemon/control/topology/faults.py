@@ -9,6 +9,7 @@ import numpy as np
 from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Now, Timer
 from sda_daemon.control.effects import Outbox
+from sda_daemon.control.ids import branches_named, buses_named, ids_of, with_positions
 from sda_daemon.control.persistent_state import FaultRecord
 from sda_daemon.control.places import branch_ends, fitted
 from sda_daemon.control.telemetry import LiveState
@@ -47,17 +48,22 @@ class Faults:
         self._switched_s = -math.inf  # when a restoration last began a plan or energised a section
 
     def buses(self, ids: Iterable[str]) -> Bools:
-        mask = np.zeros(len(self._live.network.bus_ids), np.bool_)
-        mask[[self._live.network.bus_index[bus] for bus in ids]] = True
-        return mask
+        return buses_named(self._live.network, ids)
+
+    @property
+    def sections(self) -> Bools:
+        return self.buses(bus for fault in self.all for bus in fault.section)
+
+    @property
+    def are_repaired(self) -> bool:
+        return all(fault.repaired for fault in self.all)
 
     @property
     def faulted(self) -> Bools:
         """The branches that may hold a fault. A zone may begin at a switch at the far end of a sound line."""
         network = self._live.network
-        faulted = np.zeros_like(network.closed)
-        for fault in self.all:
-            faulted[[network.branch_index[branch] for branch in fault.zone_branches]] |= not fault.repaired
+        zones = (fault.zone_branches for fault in self.all if not fault.repaired)
+        faulted = branches_named(network, (branch for zone in zones for branch in zone))
         return np.asarray(faulted & faulted[network.line_of])
 
     def around(self, fault: FaultRecord, topology: Topology) -> Bools:
@@ -181,16 +187,12 @@ class Faults:
 
     def normal_state(self, closed: Bools) -> Bools:
         """The present state, with what the repaired faults have changed put back."""
-        normal, index = closed.copy(), self._live.network.branch_index
-        for fault in reversed(self.all):
-            normal[[index[branch] for branch in fault.normal]] = list(fault.normal.values())
-        return normal
+        normal = {branch: was for fault in reversed(self.all) for branch, was in fault.normal.items()}
+        return with_positions(self._live.network, closed, normal)
 
     def state_before(self, closed: Bools) -> Bools:
         """Whose violations may stand. It is the normal one, unless a loop made two breakers trip."""
-        before = self.normal_state(closed)
-        before[[self._live.network.branch_index[fault.breaker] for fault in self.all]] = True
-        return before
+        return self.normal_state(closed) | branches_named(self._live.network, self._latest())
 
     def _add(self, k: int, topology: Topology, load_kva: Complexes, now: Now) -> None:
         network, tree = topology.network, TrippedSection(topology.network, k, topology.forest.supplied)
@@ -264,4 +266,4 @@ class Faults:
         self.all = tuple(new if each is old else each for each in self.all)
 
     def _ids(self, buses: Bools) -> tuple[str, ...]:
-        return tuple(self._live.network.bus_ids[bus] for bus in np.flatnonzero(buses).tolist())
+        return ids_of(self._live.network.bus_ids, buses)
