@@ -1,5 +1,7 @@
 """What a pair of daemons keeps in etcd: the `election`, and the `shared_state` that its winner writes.
 
+Each has its `own_copy` of that in its state folder, and gives its operator `notices`.
+
 Under `sda/<grid>/`:
 
 | Key                  | Holds                                                                       |

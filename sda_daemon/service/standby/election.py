@@ -3,6 +3,7 @@
 It has a thread of its own, so that a long tick of the controller does not cost the lease.
 """
 
+import asyncio
 import contextlib
 import threading
 import time
@@ -16,6 +17,8 @@ from sda_daemon.service.standby.shared_state import Head, Moment, State, Term
 
 STALL_S = 30.0
 """A daemon whose event loop has stood for so long lets its lease run out."""
+LOOK_S = 0.1
+"""How often the event loop looks at the election."""
 
 
 class Member(BaseModel):
@@ -46,6 +49,10 @@ class View(NamedTuple):
     state: State | None
     stop: tuple[StopRequest, str] | None  # with its revision
 
+    @property
+    def has_fit_other(self) -> bool:
+        return any(each.fit for each in self.others)
+
 
 class Election:
     """The daemon sets `member` and calls `stand`. It reads `view`, `term` and `problem`."""
@@ -64,6 +71,12 @@ class Election:
         self._wake, self._closing = threading.Event(), False
         self._thread = threading.Thread(target=self._run, name="election", daemon=True)
 
+    @property
+    def recent_view(self) -> View | None:
+        """What etcd holds, unless that is too old to go by."""
+        view = self.view
+        return view if view and view.asked.age_s < self._etcd.settings.lease_s else None
+
     def start(self) -> None:
         self._thread.start()
 
@@ -78,6 +91,17 @@ class Election:
         if self.term:
             self.term.end()
         self._wake.set()
+
+    async def pass_on(self, request: StopRequest) -> bool:
+        """Put a stop into etcd, and say whether whoever commands has taken it up. It is never dropped."""
+        self.stop_to_pass_on, put_s = request, None
+        until_s = time.monotonic() + 2 * self._etcd.settings.lease_s + 2
+        while time.monotonic() < until_s:
+            await asyncio.sleep(LOOK_S)
+            put_s, view = put_s or (None if self.stop_to_pass_on else time.monotonic()), self.view
+            if put_s and view and view.asked.steady_s > put_s and (view.is_vacant or not view.stop):
+                return True
+        return False
 
     def take_stop(self, revision: str) -> None:
         """The stop of this revision is now part of the state."""

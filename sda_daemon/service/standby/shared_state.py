@@ -1,17 +1,16 @@
-"""The state in etcd: how a commander writes it, how a standby reads it, and which of two states counts."""
+"""The state in etcd: how a commander writes it, and how a standby reads it."""
 
 import functools
 import secrets
 import threading
 import time
 import zlib
-from enum import Enum, auto
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from sda_daemon.control import Memory, Mode
+from sda_daemon.control import Mode
 from sda_daemon.grid import Network
 from sda_daemon.service.standby.etcd import Etcd, EtcdError, Request, delete, has_lease, is_below, put
 
@@ -157,36 +156,3 @@ def model_digest(network: Network) -> str:
     for array in (*marks, *(np.round(each, 7) + 0.0 for each in figures)):
         digest = zlib.crc32(array.tobytes(), digest)
     return f"{digest:08x}"
-
-
-class Verdict(Enum):
-    """Which state counts, where a daemon's folder and etcd each have one."""
-
-    SHARED = auto()  # etcd's
-    OWN = auto()  # the folder's, if this daemon is elected
-    NEITHER = auto()  # a person must decide
-
-
-def judge(own: set[str], origin: str | None, theirs: set[str], head: Head | None) -> Verdict:
-    """`own` and `theirs` are the `entered` of the two. `origin` names the state that ours is a copy of."""
-    if head is None:
-        return Verdict.OWN
-    lineage, _, serial = (origin or "").partition(" ")
-    if lineage == head.lineage:  # etcd is behind its copy only if it was restored from a backup
-        return Verdict.SHARED if head.serial >= int(serial) else Verdict.OWN
-    return Verdict.SHARED if own <= theirs else Verdict.OWN if theirs <= own else Verdict.NEITHER
-
-
-def entered(memory: Memory, hold: str | None) -> set[str]:
-    """What people have told a daemon, or rely on, and what nothing in the field would bring back."""
-    return {
-        *(f"the tag of {each.owner} on {each.branch}" for each in memory.tags),
-        *(f"the user {each.name}" for each in memory.users),
-        *(f"the position of {each.branch}" for each in memory.manual_entries),
-        *(f"the fault behind {each.breaker}" for each in memory.faults),
-        *(f"the outage {each.order.id}" for each in memory.outages),
-        *(f"the order {each.id}" for each in memory.orders if each.state == "running"),
-        *([f"the loop of {memory.intent.tie}"] if memory.intent else ()),
-        *([f"the mode {memory.mode}"] if memory.mode else ()),
-        *(["an emergency stop"] if memory.stopped_since is not None and hold is None else ()),
-    }

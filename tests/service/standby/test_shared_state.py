@@ -14,7 +14,8 @@ from sda_daemon.service.config import load_config
 from sda_daemon.service.standby import shared_state
 from sda_daemon.service.standby.election import Election, Member
 from sda_daemon.service.standby.etcd import Etcd, EtcdError, StandbySettings
-from sda_daemon.service.standby.shared_state import Head, Moment, Term, Verdict, judge, model_digest
+from sda_daemon.service.standby.own_copy import Verdict, judge
+from sda_daemon.service.standby.shared_state import Head, Moment, Term, model_digest
 from tests.support.daemon import wait
 
 ABOUT = {"folder": "a", "model": "m", "configured_mode": "auto", "hold": None}
