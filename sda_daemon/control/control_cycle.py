@@ -2,7 +2,6 @@
 
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator.alarm_scan import scan_alarms
-from sda_daemon.control.operator.alarms import Annunciator
 from sda_daemon.control.parts import Parts
 from sda_daemon.solver import Result
 
@@ -22,13 +21,13 @@ def run_cycle(parts: Parts, result: Result | None, now: Now) -> None:
         parts.outbox.emit(request)
 
 
-def take_stock(parts: Parts, annunciator: Annunciator, now: Now) -> None:
+def take_stock(parts: Parts, now: Now) -> None:
     """Keep the accounts, and raise the alarms. No advice and no command depends on either."""
     topology = parts.topology
     # Nothing is booked while the field cannot be seen, and what an outage spares is no saving.
     blind = not parts.process.connected or parts.live.is_blind(now)
     parts.planner.book(not (blind or topology.dark_sections), now)
-    scan_alarms(annunciator, parts, topology, now)
+    scan_alarms(parts, topology, now)
 
 
 def _watch_field(parts: Parts, now: Now) -> None:

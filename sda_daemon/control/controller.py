@@ -10,7 +10,6 @@ from sda_daemon.control.control_cycle import run_cycle, take_stock
 from sda_daemon.control.effects import Advise, Effect, Solve
 from sda_daemon.control.model_change import carried_over
 from sda_daemon.control.operator import actions, orders, status
-from sda_daemon.control.operator.alarms import Annunciator
 from sda_daemon.control.operator.grid_state import grid_state
 from sda_daemon.control.operator.status_fields import GridView, OrderView, View
 from sda_daemon.control.parts import Parts
@@ -43,8 +42,7 @@ class Controller:
         self.network, self._settings = network, settings
         self._parts = parts = Parts(network, settings, memory, process or Process())
         self.live, self.belief, self.tie_limits = parts.live, parts.belief, parts.gear.tie_limits
-        self._intake, self._annunciator = Intake(self.live), Annunciator(parts.outbox, memory)
-        self.users = parts.users
+        self._intake, self.users = Intake(self.live), parts.users
         self._stored: Memory | None = memory
         self._rested_s, self._stock_due_s = -math.inf, math.inf
 
@@ -55,7 +53,7 @@ class Controller:
 
     @property
     def memory(self) -> Memory:
-        return self._parts.memory(self._annunciator.active, self._annunciator.raised)
+        return self._parts.memory
 
     @property
     def mode(self) -> Mode:
@@ -99,7 +97,7 @@ class Controller:
         return parts.outbox.take(None if self._stored == before else self._stored)
 
     def view(self, now: Now) -> View:
-        return status.status(self._parts, self._annunciator.active, now)
+        return status.status(self._parts, now)
 
     def orders(self, now: Now) -> list[OrderView]:
         return orders.orders(self._parts, now)
@@ -122,7 +120,7 @@ class Controller:
             parts.timer.wake_at(now.steady_s)
         else:
             self._stock_due_s = math.inf
-            take_stock(parts, self._annunciator, now)
+            take_stock(parts, now)
 
     def _hear(self, update: Update, now: Now) -> None:
         self._parts.timer.wake_at(self._rested_s)
@@ -166,7 +164,7 @@ class Controller:
                 planner.savings.store(now)
                 planner.wear.store(now)
             case _ if isinstance(event, events.OperatorAction):
-                actions.act(parts, self._annunciator, event, now)
+                actions.act(parts, event, now)
 
     def _check_clock(self, now: Now) -> None:
         parts = self._parts

@@ -1,11 +1,11 @@
 """The parts of a running controller. Each takes what it owns from the memory, and gives it back."""
 
+from sda_daemon.control.alarms import Annunciator
 from sda_daemon.control.belief import Belief
 from sda_daemon.control.clock import Timer
 from sda_daemon.control.effects import Outbox
-from sda_daemon.control.persistent_state import Alarm, Memory
+from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.planning import (
-    CrewDesk,
     Desk,
     Dispatcher,
     LossDesk,
@@ -39,13 +39,10 @@ class Parts:
         self.inhibits, self.tags, self.failed = gear.inhibits, gear.tags, gear.failed
         self.executor = executor = Executor(gear, memory)
         self.planner = Planner(gear, executor, settings, memory)
-        self.loss, self.crews = (
-            LossDesk(self.planner, gear, memory.last_plan_at),
-            CrewDesk(self.planner, gear),
-        )
+        self.loss, self.crews = LossDesk(self.planner, gear, memory.last_plan_at), self.planner.crews
         self.restoration = RestorationDesk(self.faults, gear, executor, settings.restoration)
         self.outages = Outages(gear, self.faults, executor, memory.outages)
-        self.users = Users(memory.users)
+        self.users, self.alarms = Users(memory.users), Annunciator(outbox, memory)
         self.dispatcher = Dispatcher(executor, gear)
 
     @property
@@ -65,7 +62,8 @@ class Parts:
         loop = self.executor.loop
         return self.processor.update(loop.step.close if loop else None, self.outages.dark)
 
-    def memory(self, alarms: tuple[Alarm, ...], alarms_raised: int) -> Memory:
+    @property
+    def memory(self) -> Memory:
         inhibits, operations = self.inhibits, self.gear.operations
         return Memory(
             mode=inhibits.chosen_mode,
@@ -85,8 +83,8 @@ class Parts:
             energy_missed_kwh=self.planner.savings.stored_missed[0],
             wear_missed=self.planner.savings.stored_missed[1],
             manual_entries=tuple(self.live.positions.entries.values()),
-            alarms=alarms,
-            alarms_raised=alarms_raised,
+            alarms=self.alarms.active,
+            alarms_raised=self.alarms.raised,
             experience=self.planner.wear.stored,
             users=self.users.all,
             faults=self.faults.orphans + self.faults.all,

@@ -12,8 +12,8 @@ from prometheus_client import ProcessCollector, disable_created_metrics, generat
 from prometheus_client.core import CollectorRegistry, Counter, Gauge, Histogram, Metric
 from prometheus_client.registry import Collector
 
+from sda_daemon.control.alarms import AlarmKind
 from sda_daemon.control.effects import CommandEnded, CommandResult
-from sda_daemon.control.operator.alarms import AlarmKind
 from sda_daemon.control.operator.status_fields import View
 from sda_daemon.control.settings import Mode
 from sda_daemon.control.telemetry.counts import Counts

@@ -13,7 +13,7 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 import yaml
 
-from sda_daemon.control.operator.alarms import AlarmKind
+from sda_daemon.control.alarms import AlarmKind
 from sda_simulators.broker import free_port
 from tests.support.crews import until
 from tests.support.deployed import edit, init, running, wait_for_port

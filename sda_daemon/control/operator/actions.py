@@ -9,7 +9,6 @@ from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import Reply
 from sda_daemon.control.ids import label_of
 from sda_daemon.control.operator import action_basis, order_actions
-from sda_daemon.control.operator.alarms import Annunciator
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.settings import Mode
 from sda_daemon.errors import InputError
@@ -20,11 +19,11 @@ MAX_TEXT_CHARS = 500
 _UNRECORDED = ("planned", "token_sha256")
 
 
-def act(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, now: Now) -> None:
+def act(parts: Parts, action: events.OperatorAction, now: Now) -> None:
     outbox = parts.outbox
     try:
         action = _with_id(parts, action)
-        text = _do(parts, annunciator, action, now)
+        text = _do(parts, action, now)
     except InputError as refusal:
         outbox.emit(Reply(False, str(refusal)))
         return
@@ -48,7 +47,7 @@ def _with_id(parts: Parts, action: events.OperatorAction) -> events.OperatorActi
     return replace(action, branch=network.branch_ids[find_switch(network, branch)])
 
 
-def _do(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, now: Now) -> str:
+def _do(parts: Parts, action: events.OperatorAction, now: Now) -> str:
     match action:
         case events.SetMode():
             return _set_mode(parts, action)
@@ -71,7 +70,7 @@ def _do(parts: Parts, annunciator: Annunciator, action: events.OperatorAction, n
         case events.Locate():
             return _locate(parts, action)
         case events.AcknowledgeAlarm():
-            return f"{action.by} acknowledged: {annunciator.acknowledge(action.alarm, action.by).text}"
+            return f"{action.by} acknowledged: {parts.alarms.acknowledge(action.alarm, action.by).text}"
         case events.Stop():
             return _stop(parts, action, now)
         case events.Tag():

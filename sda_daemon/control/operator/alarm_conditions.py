@@ -5,9 +5,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from sda_daemon.control.alarms import AlarmKind, Condition
 from sda_daemon.control.clock import Now
 from sda_daemon.control.ids import ids_of
-from sda_daemon.control.operator.alarms import AlarmKind, Condition
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.persistent_state import Disturbance, FaultRecord
 from sda_daemon.control.switching import Switchgear

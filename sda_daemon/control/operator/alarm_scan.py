@@ -1,8 +1,8 @@
 """Goes through the alarm conditions at each tick, and knows which cannot be judged so soon after a start."""
 
+from sda_daemon.control.alarms import AlarmKind
 from sda_daemon.control.clock import Now
 from sda_daemon.control.operator import alarm_conditions as conditions
-from sda_daemon.control.operator.alarms import AlarmKind, Annunciator
 from sda_daemon.control.parts import Parts
 from sda_daemon.control.topology import Topology
 
@@ -11,7 +11,7 @@ _NEED_TELEMETRY |= {AlarmKind.MODEL_MISMATCH, AlarmKind.BAD_METER, AlarmKind.WRO
 _NEED_POSITIONS = {AlarmKind.OUTAGE, AlarmKind.FOREIGN_LOOP}
 
 
-def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now: Now) -> None:
+def scan_alarms(parts: Parts, topology: Topology, now: Now) -> None:
     live, planner, executor, mode = parts.live, parts.planner, parts.executor, parts.inhibits.mode
     scheduler = planner.scheduler
     found = [
@@ -42,7 +42,7 @@ def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now:
         undecided.add(AlarmKind.NOT_ISOLATED)
     commanded = {run.command.move.k for run in executor.runs if run.command and not run.command.is_over}
     found += conditions.of_the_positions(live, parts.belief.unknown, commanded, reported_in and mode.commands)
-    if topology.dark_sections or topology.foreign_loops or annunciator.active:
+    if topology.dark_sections or topology.foreign_loops or parts.alarms.active:
         at_best = parts.processor.at_best(topology, now)
         most_supplied, least_looped = at_best or (topology, topology)
         found += [
@@ -50,5 +50,5 @@ def scan_alarms(annunciator: Annunciator, parts: Parts, topology: Topology, now:
             *conditions.of_foreign_loops(least_looped),
         ]
         undecided |= _NEED_POSITIONS if at_best or live.heard_s is None else set()
-    if found or annunciator.active:
-        annunciator.show(found, undecided, now)
+    if found or parts.alarms.active:
+        parts.alarms.show(found, undecided, now)

@@ -34,7 +34,7 @@ def plan(parts: Parts, desk: Desk, now: Now) -> PlanView | None:
 
 
 def crew_advice(parts: Parts) -> CrewAdviceView | None:
-    if (advice := parts.planner.crews.advice) is None:
+    if (advice := parts.crews.advice) is None:
         return None
     steps = steps_of(parts.network, advice.order, None)
     return CrewAdviceView(
@@ -44,8 +44,7 @@ def crew_advice(parts: Parts) -> CrewAdviceView | None:
 
 def outage(parts: Parts) -> OutageView:
     """The load is what the dark buses drew when they last had supply."""
-    topology, network = parts.processor.present, parts.network
-    dark = topology.outage if topology else network.internal & False
+    dark, network = parts.topology.outage, parts.network
     unserved_kw = float(parts.restoration.pre_fault.kva.real[dark].clip(0).sum())
     return OutageView(
         buses=int(dark.sum()), unserved_kw=unserved_kw, customers=int(network.customers[dark].sum())

@@ -1,14 +1,13 @@
 """What `sda status`, the page and the metrics show."""
 
 import math
-from typing import Literal
 
 import numpy as np
 
+from sda_daemon.control.alarms import AlarmKind
 from sda_daemon.control.clock import Now
 from sda_daemon.control.ids import label_of
 from sda_daemon.control.operator import action_basis, orders, plan_status
-from sda_daemon.control.operator.alarms import AlarmKind
 from sda_daemon.control.operator.off_normal import off_normal
 from sda_daemon.control.operator.status_fields import (
     AlarmView,
@@ -24,14 +23,8 @@ from sda_daemon.control.planning.dispatcher import Desk
 from sda_daemon.solver.ordering.order import finite
 
 
-def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
-    live, processor, planner, gear, executor = (
-        parts.live,
-        parts.processor,
-        parts.planner,
-        parts.gear,
-        parts.executor,
-    )
+def status(parts: Parts, now: Now) -> View:
+    live, planner, gear, executor = parts.live, parts.planner, parts.gear, parts.executor
     inhibits, ids, loop, closed = parts.inhibits, parts.network.branch_ids, executor.loop, parts.belief.closed
     present, restoration = planner.savings.flow_with(closed), plan_status.restoration(parts, now)
     leads = (
@@ -77,17 +70,21 @@ def status(parts: Parts, alarms: tuple[Alarm, ...], now: Now) -> View:
         waiting=orders.waiting(parts, desk, now),
         orders=orders.orders(parts, now),
         off_normal=list(off_normal(parts)),
-        alarms=[_alarm(parts, alarm, now) for alarm in alarms],
+        alarms=[_alarm(parts, alarm, now) for alarm in parts.alarms.active],
         tags=[_tag(parts, tag) for tag in gear.tags.all],
         manual_positions=[
             EntryView(
-                branch=ids[k], label=gear.label(k), state=_state(entry.closed), by=entry.by, since=entry.since
+                branch=ids[k],
+                label=gear.label(k),
+                state="closed" if entry.closed else "open",
+                by=entry.by,
+                since=entry.since,
             )
             for k, entry in live.positions.entries.items()
         ],
         failed=[failure.branch for failure in gear.failed.all],
         local=[ids[k] for k in np.flatnonzero(live.positions.local)],
-        frozen_feeders=[ids[k] for k in processor.present.frozen_feeders] if processor.present else [],
+        frozen_feeders=[ids[k] for k in parts.topology.frozen_feeders],
         operations_24h=len(gear.operations.all),
         grid_budget=policy.grid_budget,
         plans_started=executor.plans_started,
@@ -138,7 +135,3 @@ def _tag(parts: Parts, tag: Tagged) -> TagView:
         since=tag.since,
         basis=action_basis.of_untag(parts, tag.branch, tag.owner),
     )
-
-
-def _state(closed: bool) -> Literal["open", "closed"]:
-    return "closed" if closed else "open"

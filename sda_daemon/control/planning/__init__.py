@@ -5,11 +5,10 @@ that, `restoration_desk` those that follow a fault, and each of the `outages` it
 approvals, and hands an order that may start to the executor.
 """
 
-from sda_daemon.control.planning.crew_desk import CrewDesk
 from sda_daemon.control.planning.dispatcher import Desk, Dispatcher
 from sda_daemon.control.planning.loss_desk import LossDesk
 from sda_daemon.control.planning.outages import Outages
 from sda_daemon.control.planning.planner import Planner
 from sda_daemon.control.planning.restoration_desk import RestorationDesk
 
-__all__ = ["CrewDesk", "Desk", "Dispatcher", "LossDesk", "Outages", "Planner", "RestorationDesk"]
+__all__ = ["Desk", "Dispatcher", "LossDesk", "Outages", "Planner", "RestorationDesk"]

@@ -7,7 +7,7 @@ import numpy as np
 from sda_daemon.control.clock import Now
 from sda_daemon.control.persistent_state import Memory
 from sda_daemon.control.planning.choice import Choice
-from sda_daemon.control.planning.crew_advice import CrewAdviser
+from sda_daemon.control.planning.crew_desk import CrewDesk
 from sda_daemon.control.planning.operable import DISAGREE, Operable, operable
 from sda_daemon.control.planning.proposal import Proposal, propose, succeed
 from sda_daemon.control.planning.savings import Savings
@@ -27,7 +27,7 @@ class Planner:
         self.scheduler = SolveScheduler(live, self.savings, outbox, timer, settings.effort)
         self.choice = Choice(gear, memory.experience)
         self.wear, self._checks = self.choice.wear, self.choice.checks
-        self.crews = CrewAdviser(outbox)
+        self.crews = CrewDesk(gear, self.start_over)
         self.operable: Operable | None = None
         self.proposal: Proposal | None = None
         self.newest: Proposal | None = None  # of the last result, worthwhile or not

@@ -10,6 +10,7 @@ from enum import Enum, auto
 from sda_daemon.control.belief.live_commands import LiveCommand
 from sda_daemon.control.clock import Now
 from sda_daemon.control.effects import CommandEnded, CommandResult, Prepare, Send
+from sda_daemon.control.events import Acknowledged, Prepared, Unsent
 from sda_daemon.control.persistent_state import Operation
 from sda_daemon.control.switching.guard import Move
 from sda_daemon.control.switching.switchgear import Switchgear
@@ -51,9 +52,6 @@ class Command:
     def is_over(self) -> bool:
         return self.stage in (Stage.CONFIRMED, Stage.FAILED, Stage.WITHDRAWN)
 
-    def prepared(self, on_disk: bool) -> None:
-        self.stage, self._on_disk = Stage.JOURNALLED, on_disk
-
     def send(self, unjournalled_until: float, now: Now) -> None:
         """Without a record on disk it goes only if it expires by `unjournalled_until`.
 
@@ -77,9 +75,17 @@ class Command:
             self._belief.note_unsent(self._live, now)
         self._end(Stage.WITHDRAWN, "unsent", f"not sent: {why}", now)
 
-    def acknowledge(self, branch: str, ack: messages.Ack, now: Now) -> None:
+    def hear(self, event: Acknowledged | Prepared | Unsent, now: Now) -> None:
         """A refusal ends the wait for a move. An acceptance proves nothing."""
-        if (branch, ack.id, ack.result, self.stage) == (self._branch, self.id, "refused", Stage.SENT):
+        if isinstance(event, Prepared):
+            if (event.command_id, self.stage) == (self.id, Stage.DRAFTED):
+                self.stage, self._on_disk = Stage.JOURNALLED, event.journalled
+        elif self.stage is not Stage.SENT:
+            return
+        elif isinstance(event, Unsent):
+            if event.command_id == self.id:
+                self.withdraw("the broker is not connected", now)
+        elif (event.branch, (ack := event.ack).id, ack.result) == (self._branch, self.id, "refused"):
             assert self._live is not None
             reason, self._live.answered = f"refused ({ack.reason})" if ack.reason else "refused", True
             self._gear.failed.add(self._branch, self.move.action, reason, now)

@@ -115,16 +115,9 @@ class Executor:
                 run.abort(why)
 
     def hear(self, event: Acknowledged | Prepared | Unsent, now: Now) -> None:
-        for command in (run.command for run in self.runs if isinstance(run.command, Command)):
-            if isinstance(event, Acknowledged):
-                command.acknowledge(event.branch, event.ack, now)
-            elif isinstance(event, Prepared) and (event.command_id, command.stage) == (
-                command.id,
-                Stage.DRAFTED,
-            ):
-                command.prepared(event.journalled)
-            elif isinstance(event, Unsent) and (event.command_id, command.stage) == (command.id, Stage.SENT):
-                command.withdraw("the broker is not connected", now)
+        for run in self.runs:
+            if isinstance(run.command, Command):
+                run.command.hear(event, now)
 
     def owns_move(self, k: int, topology: Topology, now: Now) -> bool:
         """Whether a move that came after its command's death is still that of a slow switch of ours."""
