@@ -100,6 +100,12 @@ def fed_backwards(network: Network) -> Bools:
 
 
 @for_all_states
+def always_fed_backwards(network: Network) -> Bools:
+    """Those that are so by design, as behind a step-up transformer."""
+    return fed_backwards(network.at(closed=~network.out_of_phase))
+
+
+@for_all_states
 def bus_levels(network: Network) -> Floats:
     voltages, index = np.unique(network.base_kv, return_inverse=True)
     starts = np.concatenate([[True], voltages[1:] > voltages[:-1] * _SAME_LEVEL])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sda_daemon.grid.flow import Flow
-from sda_daemon.grid.network import Floats, Ints, Network, frozen
+from sda_daemon.grid.network import Floats, Ints, Network, for_all_states, frozen
 from sda_daemon.grid.phases.tables import unpacked
 from sda_daemon.grid.protection import Protection
 from sda_daemon.grid.solution import OVERLOAD, OVERVOLTAGE, UNBALANCE, UNDERVOLTAGE
@@ -22,6 +22,7 @@ PROTECTION = len(KINDS)
 """The kind of the limits of `Protection`, which follow all others."""
 
 
+@for_all_states
 def kinds_of(network: Network) -> Ints:
     """The kind of each limit."""
     buses, protection = len(network.bus_ids), Protection.of(network)
@@ -79,6 +80,6 @@ def with_wider_limits(network: Network, by: Floats) -> Network:
     if unbalance.any():
         unpacked(phases := circuit.phases.copy()).settings["max_unbalance"] += unbalance.max()
         circuit = circuit._replace(phases=frozen(phases))
-    protection = Protection.of(network)
-    equipment = protection.widened(of_devices) if protection else network.equipment
-    return replace(network, circuit=circuit, equipment=equipment)
+    if protection := Protection.of(network):
+        return replace(network, circuit=circuit, equipment=protection.widened(of_devices))
+    return network.at(limits=circuit)

@@ -163,19 +163,26 @@ class Network:
         phases: Ints | None = None,
         generation_kw: Floats | None = None,
         generation_kvar: Floats | None = None,
+        limits: Circuit | None = None,
     ) -> Self:
-        """Return the same grid with other loads, switch positions, free switches or tables of phases."""
+        """Return the same grid with other loads, switch positions, free switches, tables of phases or limits.
+
+        `limits` is its circuit with no other change than that.
+        """
         variant = object.__new__(type(self))  # as dataclasses.replace, at a tenth of its cost
-        vars(variant).update(
-            vars(self),
-            load_kva=_like(self.load_kva, load_kva),
-            closed=_like(self.closed, closed),
-            switchable=_like(self.switchable, switchable),
-            generation_kw=_like(self.generation_kw, generation_kw),
-            generation_kvar=_like(self.generation_kvar, generation_kvar),
-        )
-        if phases is not None:
-            vars(variant)["circuit"] = self.circuit._replace(phases=phases)
+        vars(variant).update(vars(self))
+        for name, new in (
+            ("closed", closed),
+            ("switchable", switchable),
+            ("load_kva", load_kva),
+            ("generation_kw", generation_kw),
+            ("generation_kvar", generation_kvar),
+        ):
+            if new is not None:
+                vars(variant)[name] = _like(getattr(self, name), new)
+        if phases is not None or limits is not None:
+            circuit = limits or self.circuit
+            vars(variant)["circuit"] = circuit if phases is None else circuit._replace(phases=phases)
         return variant
 
     def with_loads(self, p_kw: Any, q_kvar: Any = None) -> Self:
@@ -213,7 +220,7 @@ class Network:
 
 def frozen(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     """Make the array read-only, and return it."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
@@ -229,10 +236,8 @@ def for_all_states(derive: Callable[[Network], NDArray[_Scalar]]) -> Callable[[N
     return recall
 
 
-def _like(old: NDArray[_Scalar], new: NDArray[_Scalar] | None) -> NDArray[_Scalar]:
-    if new is None:
-        return old
+def _like(old: NDArray[_Scalar], new: NDArray[Any]) -> NDArray[_Scalar]:
     # Compiled code checks no bounds, so a wrong length must stop here.
-    if np.shape(new) != old.shape:
-        raise ValueError(f"expected an array of shape {old.shape}, got {np.shape(new)}")
-    return frozen(np.array(new, dtype=old.dtype))
+    if (copy := np.array(new, dtype=old.dtype)).shape != old.shape:
+        raise ValueError(f"expected an array of shape {old.shape}, got {copy.shape}")
+    return frozen(copy)

@@ -65,18 +65,12 @@ class Feeders:
 
     def path(self, a: int, b: int) -> list[int]:
         """The branches from bus `a` to bus `b`, by way of the sources if need be."""
-        up, down = self._to_source(a), self._to_source(b)
+        up, down = (_to_source(self.parent_bus, self.parent_branch, bus).tolist() for bus in (a, b))
         while up and down and up[-1] == down[-1]:
             up.pop()
             down.pop()
-        return up + down[::-1]
-
-    def _to_source(self, bus: int) -> list[int]:
-        branches = []
-        while self.parent_bus[bus] >= 0:
-            branches.append(int(self.parent_branch[bus]))
-            bus = self.parent_bus[bus]
-        return branches
+        path: list[int] = up + down[::-1]
+        return path
 
 
 def feeders(network: Network) -> Feeders:
@@ -108,6 +102,14 @@ def across(circuit: Circuit, branch: int, bus: int) -> int:
     """The bus at the other end of a branch."""
     other: int = circuit.from_bus[branch] + circuit.to_bus[branch] - bus
     return other
+
+
+@compiled
+def _to_source(parent_bus: Ints, parent_branch: Ints, bus: int) -> Ints:
+    branches, count = np.full(len(parent_bus), 0), 0
+    while parent_bus[bus] >= 0:
+        branches[count], bus, count = parent_branch[bus], parent_bus[bus], count + 1
+    return branches[:count]
 
 
 @compiled

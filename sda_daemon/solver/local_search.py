@@ -45,13 +45,16 @@ def ranking(problem: Problem, forgiven: Floats) -> Callable[[Flow], Rank]:
     return rank
 
 
-def exchanged(network: Network, scope: Bools) -> Iterator[tuple[int, Bools]]:
-    """The states one pair away, each with the switch that opens. Of a long loop, the near ones and a few."""
+def exchanged(network: Network, scope: Bools, home: Bools) -> Iterator[tuple[int, Bools]]:
+    """The states one pair away, each with the switch that opens. Of a long loop, the near ones, a few
+    between, and those that are open at `home`.
+    """
     near, far = TUNING.near_switches, TUNING.far_switches
     for tie, loop in exchanges_within(network, scope):
         between = loop[near:-near]
         if len(between) > 2 * far:
-            loop = [*loop[:near], *between[len(between) // far // 2 :: len(between) // far], *loop[-near:]]
+            few = between[len(between) // far // 2 :: len(between) // far]
+            loop = [*loop[:near], *(k for k in between if home[k] or k in few), *loop[-near:]]
         for k in loop:
             closed = network.closed.copy()
             closed[tie], closed[k] = True, False
@@ -81,7 +84,7 @@ def _search(problem: Problem, begins: list[Flow], rank: Callable[[Flow], Rank], 
             heappush(waiting, (own, turn, closed, ties, tried + 1))
             scope, flow = problem.scope & closed, best.at(closed)
             scope[ties[tried]] = True
-            for k, other in exchanged(flow.network, scope):
+            for k, other in exchanged(flow.network, scope, ~problem.closed):
                 if other.tobytes() not in met and problem.pairs_left(other) >= 0:
                     meet(flow.at(other), [k, *ties[tried + 1 :], *ties[:tried]])
     return best

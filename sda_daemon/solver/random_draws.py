@@ -15,3 +15,10 @@ def below(chance: int, limit: int) -> tuple[int, int]:
     """Draw from 0 to `limit` − 1, and return the next state beside it."""
     chance = chance * 48271 % _MODULUS
     return chance * limit >> 31, chance
+
+
+@inner
+def uniform(chance: int) -> tuple[float, int]:
+    """Draw between 0 and 1, but neither."""
+    chance = chance * 48271 % _MODULUS
+    return chance / _MODULUS, chance

@@ -34,16 +34,25 @@ class _Studies:
         self.problem, self._security, self._admits = problem, security, admits
         self.rank = ranking(problem, as_good_as(start.network, best.excess, standing_in(start)))
         self.found, self.least = start, Rank(np.inf, np.inf)
-        self.share = np.inf  # of the work, for each of the two searches
+        self.bound, self.most_work = self.rank(best), np.inf  # for each of the two searches
         self.tried: dict[bytes, float] = {}  # with how far each fell short: in load left dark, or in cost
-        self._other_work = 0
+        self._start_cost, self._other_work = self.rank(start).cost, 0
 
     @property
     def work(self) -> int:
         lost_load = self.problem.objective.lost_load
         return self._other_work + sum(each.work for each in (self._security, lost_load) if each)
 
-    def take_if_better(self, flow: Flow) -> bool:
+    @property
+    def share(self) -> float:
+        """Of the work. The less there is left to gain, the less is spent, unless the buses are few."""
+        start, bound, least = self.problem.start, self.bound, self.least
+        if len(start.network.bus_ids) <= RESTORATION.few_buses or least.violation > bound.violation:
+            return self.most_work
+        left = (least.cost - bound.cost) / max(self._start_cost - bound.cost, least.cost - bound.cost, 1e-12)
+        return float(self.most_work * max(left, 0.0) ** RESTORATION.left_to_gain)
+
+    def take_if_better(self, flow: Flow, hopeless: float = np.inf) -> bool:
         closed = flow.network.closed
         if closed.tobytes() in self.tried:
             return False
@@ -58,7 +67,7 @@ class _Studies:
         if not rank < self.least:
             return False
         if self._security and not stays:
-            holds = self._security.holds(closed)
+            holds = self._security.holds(closed, hopeless)
             self.tried[closed.tobytes()] = self._security.last_kw
             if not holds:
                 return False
@@ -77,11 +86,11 @@ class _Studies:
         )
 
     def around(self, flow: Flow) -> list[tuple[Rank, Bools]]:
-        found = [
-            (self.rank(flow.at(closed)), closed) for _, closed in exchanged(flow.network, self.problem.scope)
-        ]
+        """The states one pair away, the best first."""
+        states = exchanged(flow.network, self.problem.scope, ~self.problem.closed)
+        found = [(self.rank(flow.at(closed)), closed) for _, closed in states]
         self._other_work += len(found) * (flow.loads.power_pu.size + RESTORATION.case_work // 10)
-        return found
+        return sorted(found, key=itemgetter(0))
 
 
 def best_studied(
@@ -105,7 +114,7 @@ def best_studied(
     for answer in answers:
         studies.take_if_better(answer)
     each = studies.work / max(len(studies.tried) - 1, 1)
-    studies.share = problem.effort * max(RESTORATION.study_work, RESTORATION.least_studies * each) / 2
+    studies.most_work = problem.effort * max(RESTORATION.study_work, RESTORATION.least_studies * each) / 2
     if not _round_the_answer(studies, best):
         _from_the_best_so_far(studies, answers)
     if security and security.refused_kw and not security.strict and eases(best, studies.found):
@@ -129,20 +138,19 @@ def _with_more_even_loads(problem: Problem) -> Iterator[Flow]:
 
 def _round_the_answer(studies: _Studies, best: Flow) -> bool:
     """Go on from the state that fell least short, each loop in turn. Say whether no hopeful one was left."""
-    waiting, seen = [(0.0, 0, studies.rank(best), 0, best.network.closed)], {best.network.closed.tobytes()}
-    start, enough = studies.problem.start, waiting[0][2]
-    if len(start.network.bus_ids) > RESTORATION.few_buses:
-        forgone = RESTORATION.forgone * max(studies.rank(start).cost - enough.cost, 0.0)
-        enough = enough._replace(cost=enough.cost + forgone)
-    while waiting and enough < studies.least:
-        _, _, bound, _, closed = heappop(waiting)
+    waiting, seen = [(np.inf, 0, studies.bound, 0, best.network.closed)], {best.network.closed.tobytes()}
+    while waiting and studies.bound < studies.least:
+        before, _, bound, turn, closed = heappop(waiting)
         if not bound < studies.least:
             continue
         if studies.work > studies.share:
             return False
-        studies.take_if_better(flow := best.at(closed))
+        studies.take_if_better(flow := best.at(closed), before)
         short, turns = studies.tried[closed.tobytes()], Counter[bytes]()
-        for other, state in sorted(studies.around(flow), key=itemgetter(0)) if bound < studies.least else ():
+        if before < np.inf and not short < before * (1 - 1e-6):  # it is no nearer, so its neighbours wait
+            heappush(waiting, (np.inf, 0, bound, turn, closed))
+            continue
+        for other, state in studies.around(flow) if bound < studies.least else ():
             if state.tobytes() not in seen:
                 seen.add(state.tobytes())
                 turns[tie := (state & ~closed).tobytes()] += 1
@@ -154,7 +162,7 @@ def _round_the_answer(studies: _Studies, best: Flow) -> bool:
 def _from_the_best_so_far(studies: _Studies, answers: list[Flow]) -> None:
     """The states on the way to the answers are tried too. A tie that has failed waits for the others."""
     start, loops, failures = studies.problem.start, answers[0].most_loops, Counter[bytes]()
-    until, leads = studies.work + studies.share, []
+    spent, leads = min(studies.work, studies.share), []
     for answer in answers:
         order = order_between(start, answer.network.closed, studies.problem.tie_limits)
         ways = (start.at(order.first(n).end) for n in range(1, len(order.steps)))
@@ -168,7 +176,7 @@ def _from_the_best_so_far(studies: _Studies, answers: list[Flow]) -> None:
             if bound < studies.least and closed.tobytes() not in studies.tried
         ]
         while studies.found is found:
-            if not hopeful or studies.work > until:
+            if not hopeful or studies.work > spent + studies.share:
                 return
             ties, closed = hopeful.pop(min(range(len(hopeful)), key=lambda n: failures[hopeful[n][0]]))
             failures[ties] += not studies.take_if_better(start.at(closed))

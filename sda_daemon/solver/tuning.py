@@ -165,12 +165,35 @@ class RestorationTuning(NamedTuple):
     per_effort: int = 8  # times as many at each higher effort
     thorough_beam: int = 50  # from this width on, exchanges that promise no relief are tried too
     few_buses: int = 40  # up to which the AC power flow judges every move
-    relief: float = 1.06  # times the current of a section left dark: the rest draws less at a higher voltage
     doubt: float = 0.2  # of a foreseen change of loss, taken off so that close calls are judged
     rough_pu: float = 3e-5  # the tolerance of its power flows there. The state that it ends in is solved anew
     patience: int = 3  # rounds without a gain
     progress: float = 0.9  # a violation cut to this share counts as a gain
     most_rounds: int = 40
+    # Annealing. Heat is a share of what one bus's load is worth.
+    most_coolings: int = 6
+    spells: int = 12  # in a cooling,
+    sweeps: int = 30  # each of so many steps for each open line,
+    few_edges: int = 4  # and for no fewer lines than these
+    hot: float = 0.3
+    cold: float = 0.05
+    loss_weight: float = 15.0  # of a kW of loss against one of load, at a heat of 1
+    operation_weight: float = 0.4  # of the heat
+    first_penalty: float = 100.0
+    least_penalty: float = 3.5
+    pace: float = 0.7  # the penalty changes by this power of e in a sweep
+    exchanges: float = 0.6  # the share of the steps at a tie. The others leave one of its ends dark
+    pick_ups: float = 0.8  # the same at a line to a dark bus
+    spurs: float = 0.25  # of the parts to leave dark are drawn from anywhere
+    rows_drawn: int = 4  # for an exchange:
+    home_rows: float = 0.1  # this share from those that were open,
+    far_rows: float = 0.4  # this from anywhere, and the rest near the tie,
+    onward: float = 0.6  # with this chance of each further switch
+    few_operations: float = 3.5  # beyond which a last cooling seeks fewer, for the same load
+    tidying_spells: int = 6
+    tidying_heat: float = 1.0  # in operations
+    tidying_cooling: float = 0.75
+    # Both
     feeders_kept: int = 16_384  # whose power flows one search remembers
     most_orders: int = 12  # states of one round for which a safe order is sought
     order_states: int = 200  # on the way, that the search for one order may visit
@@ -184,7 +207,7 @@ class RestorationTuning(NamedTuple):
     screened: int = 600  # branches, up to which a plain solve is told that it makes them worse
     study_work: int = 30_000_000  # for other states, if the answer falls short in its study,
     least_studies: int = 3  # or this many times what that has taken
-    forgone: float = 0.002  # of the answer's gain, for which no more are studied unless the buses are few
+    left_to_gain: float = 0.4  # that work, times this power of the share of the gain that is still missed
     loss_prices: tuple[float, ...] = (0.1, 0.3, 1.0)  # times that at which loss costs as much as lost load
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from sda_daemon.grid.arithmetic import greater, lesser
 from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
-from sda_daemon.grid.network import BASE_KVA, Ints
+from sda_daemon.grid.network import BASE_KVA, Ints, frozen
 from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.solution import total_score
 from sda_daemon.grid.topology import SOURCE
@@ -67,7 +67,9 @@ def anneal(
     heads = np.setdiff1d(feeder[[state.circuit.from_bus[ties], state.circuit.to_bus[ties]]], [SOURCE])
     if not len(heads):
         return False
-    linear = new_linear_flow(state.circuit, np.flatnonzero(np.isin(feeder, heads)))
+    linear = new_linear_flow(
+        state.circuit, frozen(np.arange(len(state.closed))), np.flatnonzero(np.isin(feeder, heads))
+    )
     unit = float(state.solution.scores[heads, 0].sum() + np.abs(state.open_price[ties]).sum()) / len(ties)
     unit /= TUNING.probe_loss if by_worst else 1
     most_moved = len(ties) if most_moved is None else most_moved

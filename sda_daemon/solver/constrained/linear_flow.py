@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sda_daemon.grid.arithmetic import scaled, squared
+from sda_daemon.grid.arithmetic import greater, scaled, squared
 from sda_daemon.grid.compiled import inlined, inner
 from sda_daemon.grid.network import Circuit, Ints
 from sda_daemon.grid.numba_extensions import by_reference
@@ -22,10 +22,10 @@ from sda_daemon.grid.sweep import rate_branch
 from sda_daemon.grid.topology import across
 
 # `low` and `high` bound the voltage at the parent `up`. A source has no parent.
-# `overload` sums that of the branch `via` and of all below it, as it was linearised.
 _BUS = np.dtype(
     [(name, np.int64) for name in ("up", "via", "stamp")]
-    + [(name, np.float64) for name in ("low", "high", "magnitude", "overload")]
+    + [(name, np.float64) for name in ("low", "high", "magnitude")]
+    + [("voltage", np.complex128)]  # as it was linearised
 )
 # From `from` to `to`, the voltage falls by Re(z·current) + offset.
 _BRANCH = np.dtype(
@@ -45,7 +45,8 @@ _LOOP = np.dtype(
 
 @by_reference
 class LinearFlow(NamedTuple):
-    circuit: Circuit
+    circuit: Circuit  # as `circuit_of_lines`
+    line_of: Ints
     buses: NDArray[Any]
     branches: NDArray[Any]
     covered: Ints  # the buses of the feeders that it covers
@@ -54,12 +55,13 @@ class LinearFlow(NamedTuple):
     loop: NDArray[Any]  # one record. `under` and `over` are the excess on the rest of the tops' feeder
 
 
-def new_linear_flow(circuit: Circuit, covered: Ints) -> LinearFlow:
+def new_linear_flow(circuit: Circuit, line_of: Ints, covered: Ints) -> LinearFlow:
     buses = np.zeros(len(circuit.y_bus), _BUS)
     buses["up"] = buses["via"] = -1
-    buses["magnitude"] = np.abs(circuit.v_source)
+    buses["voltage"], buses["magnitude"] = circuit.v_source, np.abs(circuit.v_source)
     return LinearFlow(
         circuit=circuit,
+        line_of=line_of,
         buses=buses,
         branches=np.zeros(len(circuit.z), _BRANCH),
         covered=covered,
@@ -74,53 +76,67 @@ def linearise(linear: LinearFlow, solution: Solution, ties: Ints) -> float:
     """Take the tree, currents and voltages from an AC power flow, and return the violation."""
     violation = 0.0
     for b in linear.covered:
-        if solution.feeder[across(linear.circuit, solution.parent_branch[b], b)] < 0:
-            violation += linearise_infeed(linear, solution, solution.parent_branch[b])[0]
+        line = _via(linear, solution, b)
+        if line >= 0 and solution.feeder[across(linear.circuit, line, b)] < 0:
+            violation += linearise_infeed(linear, solution, line)[0]
     for tie in ties:
-        linearise_branch(linear, solution, tie)
+        linearise_branch(linear, linear.line_of[tie], 0j)
     return violation
 
 
+@inlined
+def _via(linear: LinearFlow, solution: Solution, b: int) -> int:
+    k: int = solution.parent_branch[b]
+    return k if k < 0 else linear.line_of[k]
+
+
 @inner
-def linearise_infeed(linear: LinearFlow, solution: Solution, head: int) -> tuple[float, int]:
-    """The same for one infeed, without its ties. Also count its buses, which `order` lists parents first."""
+def linearise_infeed(linear: LinearFlow, solution: Solution, line: int) -> tuple[float, int]:
+    """The same behind one line, without the ties. Also count the buses, which `order` lists parents first."""
     circuit, buses, order = linear.circuit, linear.buses, linear.order
-    a, b = circuit.from_bus[head], circuit.to_bus[head]
-    order[0], count, at = a if solution.parent_branch[a] == head else b, 1, 0
+    a, b = circuit.from_bus[line], circuit.to_bus[line]
+    order[0], count, at, overload = a if _via(linear, solution, a) == line else b, 1, 0, 0.0
+    if _via(linear, solution, order[0]) != line:  # it is open at its far end
+        return 0.0, 0
     while at < count:
         b, at = order[at], at + 1
-        bus = buses[b]
-        bus.via, bus.magnitude = solution.parent_branch[b], np.sqrt(squared(solution.voltage[b]))
-        bus.up = across(circuit, bus.via, b)
-        bus.overload = linearise_branch(linear, solution, bus.via)
+        set_under(linear, b, _via(linear, solution, b), solution.voltage[b])
+        overload += linearise_branch(linear, buses[b].via, solution.current[buses[b].via])
         for slot in range(circuit.first[b], circuit.first[b + 1]):
             k = circuit.incident[slot]
             other = across(circuit, k, b)
-            if solution.parent_branch[other] == k:
+            if _via(linear, solution, other) == k:
                 order[count], count = other, count + 1
             elif buses[other].via == k:  # it hung here in another state
                 buses[other].via = -1
-    for n in range(count - 1, 0, -1):
-        _refresh(linear, order[n])
-        buses[buses[order[n]].up].overload += buses[order[n]].overload
-    _refresh(linear, order[0])
-    top = buses[order[0]]
-    return top.overload + _outside(top.low, top.high, buses[top.up].magnitude), count
+    for n in range(count - 1, -1, -1):
+        refresh(linear, order[n])
+    return overload + _outside(linear, order[0]), count
 
 
 @inlined
-def _outside(low: float, high: float, voltage: float) -> float:
-    return max(low - voltage, 0.0) + max(voltage - high, 0.0)
+def set_under(linear: LinearFlow, b: int, via: int, voltage: complex) -> None:
+    bus = linear.buses[b]
+    bus.via, bus.up = via, across(linear.circuit, via, b)
+    bus.voltage, bus.magnitude = voltage, np.sqrt(squared(voltage))
+
+
+@inlined
+def _outside(linear: LinearFlow, top: int) -> float:
+    """The worst voltage excess of the infeed that begins at this bus, on either side."""
+    bus = linear.buses[top]
+    source = linear.buses[bus.up].magnitude
+    return greater(bus.low - source, 0.0) + greater(source - bus.high, 0.0)
 
 
 @inner
-def linearise_branch(linear: LinearFlow, solution: Solution, k: int) -> float:
+def linearise_branch(linear: LinearFlow, k: int, current: complex) -> float:
     """Return its overload. The offset takes up the tap, and all else that is not linear."""
     circuit, branch = linear.circuit, linear.branches[k]
     a, b = circuit.from_bus[k], circuit.to_bus[k]
-    v_from, v_to = solution.voltage[a], solution.voltage[b]
+    v_from, v_to = linear.buses[a].voltage, linear.buses[b].voltage
     branch.z = circuit.z[k] * scaled(np.conj(v_from + v_to), 1 / np.sqrt(squared(v_from + v_to)))
-    branch.current, branch.rating = solution.current[k], circuit.i_max[k]
+    branch.current, branch.rating = current, circuit.i_max[k]
     if k != linear.buses[a].via and k != linear.buses[b].via:
         branch.offset = linear.buses[b].magnitude * (np.sqrt(squared(circuit.ratio[k])) - 1)
         branch.rating *= 1 + linear.loop[0].slack
@@ -130,11 +146,11 @@ def linearise_branch(linear: LinearFlow, solution: Solution, k: int) -> float:
     if overload > 0 and branch.current != 0:  # with charging, an end carries more than the impedance
         branch.rating = np.sqrt(squared(branch.current)) / (1 + overload)
     branch.rating *= 1 + linear.loop[0].slack
-    return _overload(branch.current, branch.rating)
+    return overload_of(branch.current, branch.rating)
 
 
 @inlined
-def _overload(current: complex, rating: float) -> float:
+def overload_of(current: complex, rating: float) -> float:
     return np.sqrt(squared(current)) / rating - 1 if squared(current) > rating * rating else 0.0
 
 
@@ -160,7 +176,7 @@ def _hanging(linear: LinearFlow, b: int, stamp: int) -> tuple[float, float]:
 
 
 @inlined
-def _refresh(linear: LinearFlow, b: int) -> None:
+def refresh(linear: LinearFlow, b: int) -> None:
     low, high = _hanging(linear, b, -1)
     fall = _fall(linear, b)
     linear.buses[b].low, linear.buses[b].high = low + fall, high + fall
@@ -236,7 +252,7 @@ def violation_with(linear: LinearFlow, opened: int) -> float:
             current = row.current - shift
             fall = -step * (row.z.real * current.real - row.z.imag * current.imag + row.offset)
             low, high = max(low, below.low) + fall, min(high, below.high) + fall
-            overload = _overload(current, row.rating)
+            overload = overload_of(current, row.rating)
             violation, loop.weighted = violation + overload, loop.weighted + row.weight * overload
             n += step
         top = loop.v_left if step < 0 else loop.v_right
@@ -247,29 +263,24 @@ def violation_with(linear: LinearFlow, opened: int) -> float:
 
 
 @inner
-def relief_without(linear: LinearFlow, b: int, gain: float, in_voltage: bool) -> float:
-    """By how much the violation falls if a bus goes dark. The currents above fall by `gain` times its own."""
-    circuit, buses, loop = linear.circuit, linear.buses, linear.loop[0]
-    shift = scaled(
-        linear.branches[buses[b].via].current, gain if circuit.to_bus[buses[b].via] == b else -gain
-    )
-    relief, low, high = buses[b].overload, -np.inf, np.inf
-    loop.stamp += 1
+def rehang(linear: LinearFlow, b: int, k: int, hangs: bool) -> float:
+    """Hang a bus with all below it on its parent by the line `k`, or take it off.
+
+    Return the change of the violation, but for the overloads of that line and below it.
+    """
+    circuit, buses, gain = linear.circuit, linear.buses, 1.0 if hangs else -1.0
+    buses[b].via = k if hangs else -1
+    if buses[buses[b].up].up < 0:
+        return gain * _outside(linear, b)
+    shift, change = scaled(linear.branches[k].current, gain if circuit.to_bus[k] == b else -gain), 0.0
     while buses[buses[b].up].up >= 0:
-        buses[b].stamp, b = loop.stamp, buses[b].up
-        branch = linear.branches[buses[b].via]
-        overload = _overload(branch.current, branch.rating)
-        if overload or in_voltage:
-            sign = 1.0 if circuit.to_bus[buses[b].via] == b else -1.0
-            current = branch.current - scaled(shift, sign)
-            relief += overload - _overload(current, branch.rating)
-        if in_voltage:
-            fall = sign * (branch.z.real * current.real - branch.z.imag * current.imag + branch.offset)
-            own_low, own_high = _hanging(linear, b, loop.stamp)
-            low, high = max(low, own_low) + fall, min(high, own_high) + fall
-    source = buses[buses[b].up].magnitude
-    change: float = relief + _outside(buses[b].low, buses[b].high, source) - _outside(low, high, source)
-    return change
+        b = buses[b].up
+        branch, is_top = linear.branches[buses[b].via], buses[buses[b].up].up < 0
+        change -= overload_of(branch.current, branch.rating) + (_outside(linear, b) if is_top else 0.0)
+        branch.current += shift if circuit.to_bus[buses[b].via] == b else -shift
+        refresh(linear, b)
+        change += overload_of(branch.current, branch.rating)
+    return change + _outside(linear, b)
 
 
 @inner
@@ -294,5 +305,5 @@ def open_at(linear: LinearFlow, opened: int) -> None:
             buses[row.bus].via, buses[row.bus].up = via, across(linear.circuit, via, row.bus)
     for at in (rows[opened - 1].bus if opened else loop.left, rows[opened].bus):
         while buses[at].up >= 0:
-            _refresh(linear, at)
+            refresh(linear, at)
             at = buses[at].up

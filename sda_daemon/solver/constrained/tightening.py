@@ -5,7 +5,6 @@ As a limit it has one: every bus beyond it adds to the violation.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from sda_daemon.grid import Flow, Network, power_flow
 from sda_daemon.grid.network import frozen
@@ -41,4 +40,4 @@ def _tightened(flow: Flow, objective: Objective, margin: float) -> Network:
     if objective.per_loading and flow.max_loading:
         share = min(flow.max_loading * (1 - TUNING.loading_margin * margin), 1)
         circuit = circuit._replace(i_max=frozen(circuit.i_max * share))
-    return replace(flow.network, circuit=circuit)
+    return flow.network.at(limits=circuit)

@@ -9,7 +9,7 @@ from sda_daemon.grid import Flow, feeders, switch_label
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.disconnectors import operable, while_dead
 from sda_daemon.solver.ordering.order import Step, state_after
-from sda_daemon.solver.ordering.safety import TieLimits, check_pair, worse_limit
+from sda_daemon.solver.ordering.safety import TieLimits, check_transfer, worse_limit
 from sda_daemon.solver.tuning import RESTORATION
 
 _Steps = tuple[Step, ...]
@@ -45,7 +45,7 @@ class _Ordering:
 
     def __init__(self, end: Flow, keeps: Bools, worst: Flow, tie_limits: TieLimits) -> None:
         self._end, self._keeps, self._worst, self._tie_limits = end, keeps, worst, tie_limits
-        self._target = end.network.closed
+        self._target, self._operable = end.network.closed, operable(end.network)
 
     def from_state(self, start: Flow) -> _Found:
         furthest: _Found = (), None
@@ -56,7 +56,7 @@ class _Ordering:
         )
         while way and len(seen) <= most:
             flow, so_far, candidates = way[-1]
-            if np.array_equal(flow.network.closed, self._target):
+            if self._is_target(flow.network.closed):
                 return so_far, None
             if (steps := next(candidates, None)) is None:
                 del way[-1]
@@ -69,12 +69,15 @@ class _Ordering:
                     furthest = so_far, reason
         return furthest[0], furthest[1] or "no safe order was found"
 
+    def _is_target(self, closed: Bools) -> bool:
+        return closed.tobytes() == self._target.tobytes()
+
     def _tried(self, flow: Flow, steps: _Steps) -> tuple[Flow, _Steps, str | None]:
         """The state after these steps, the steps with their figures, and why they are not safe."""
         done = []
         for step in steps:
             closed = step.applied(flow.network.closed)
-            before, flow = flow, self._end if np.array_equal(closed, self._target) else flow.at(closed)
+            before, flow = flow, self._end if self._is_target(closed) else flow.at(closed)
             if reason := self._unsafe(step, before, flow):
                 if len(steps) > 1:
                     name = switch_label(flow.network, steps[len(steps) // 2].switches[0])
@@ -89,11 +92,11 @@ class _Ordering:
         def preference(entry: tuple[_Turn, _Steps]) -> tuple[int, bool, int, list[str]]:
             """A dead disconnector goes while it can. Taking supply away waits, even for a crew."""
             turn, switches = entry[0], [k for step in entry[1] for k in step.switches]
-            early = turn <= _Turn.CLOSE_DEAD and not network.load_break[switches].all()
+            early = turn <= _Turn.CLOSE_DEAD and not all(network.load_break[k] for k in switches)
             phase = -1 if early else max(turn - _Turn.TRANSFER, 0)
             return (
                 phase,
-                not (early or network.remote[switches].all()),
+                not (early or all(network.remote[k] for k in switches)),
                 turn,
                 [network.branch_ids[k] for k in switches],
             )
@@ -102,7 +105,7 @@ class _Ordering:
 
     def _possible(self, flow: Flow) -> Iterator[tuple[_Turn, _Steps]]:
         network, circuit, supplied = flow.network, flow.network.circuit, flow.supplied
-        differ = np.flatnonzero((network.closed != self._target) & operable(network)).tolist()
+        differ, forest = ((network.closed != self._target) & self._operable).nonzero()[0].tolist(), None
         opens = {k for k in differ if network.closed[k]}
         for k in differ:
             a, b = circuit.from_bus[k], circuit.to_bus[k]
@@ -112,7 +115,8 @@ class _Ordering:
                 elif not network.load_break[k]:
                     yield _Turn.CLOSE_DEAD, (Step("energise", k),)
             elif k not in opens and supplied[a] and supplied[b]:
-                for other in (others := opens.intersection(feeders(network).path(a, b))):
+                forest = forest or feeders(network)
+                for other in (others := opens.intersection(forest.path(a, b))):
                     yield _Turn.TRANSFER, (Step("transfer", k, other),)
                 if not others and network.isolating[k] and network.load_break[k]:  # back into parallel
                     yield _Turn.FEED, (Step("energise", k),)
@@ -126,11 +130,15 @@ class _Ordering:
 
     def _unsafe(self, step: Step, before: Flow, after: Flow) -> str | None:
         if step.kind == "transfer":
-            return check_pair(before.network, step.close, step.open, self._tie_limits, self._worst)
-        name = switch_label(before.network, step.switches[0])
-        if (before.supplied & ~after.supplied & self._keeps).any():
-            return f"opening {name} would take supply from a bus"
-        if (after.supplied & ~before.supplied & ~self._end.supplied).any():
-            return f"closing {name} would give supply to a section that must stay dark"
-        worse = worse_limit(after, self._worst)
-        return worse and f"with {name} {'closed' if step.kind == 'energise' else 'open'}, {worse}"
+            return check_transfer(before, step.close, step.open, self._tie_limits, self._worst, after)
+        was, now = before.supplied, after.supplied
+        if np.count_nonzero((was > now) & self._keeps):
+            why = "opening {} would take supply from a bus"
+        elif np.count_nonzero((now > was) > self._end.supplied):
+            why = "closing {} would give supply to a section that must stay dark"
+        elif worse := worse_limit(after, self._worst):
+            name = switch_label(before.network, step.switches[0])
+            return f"with {name} {'closed' if step.kind == 'energise' else 'open'}, {worse}"
+        else:
+            return None
+        return why.format(switch_label(before.network, step.switches[0]))

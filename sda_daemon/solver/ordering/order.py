@@ -43,14 +43,14 @@ class Step(NamedTuple):
 
     @property
     def switches(self) -> list[int]:
-        return [k for _, k in self.moves]
+        return [k for k in (self.close, self.open) if k >= 0]
 
     def applied(self, closed: Bools) -> Bools:
         return state_after(closed, [self])
 
     def leading_to(self, after: Flow) -> "Step":
         """With the figures of the state after it."""
-        return self._replace(loss_kw=after.loss_kw, v_min_pu=after.v_min_pu, violation=after.violation)
+        return Step(self.kind, self.close, self.open, after.loss_kw, after.v_min_pu, after.violation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,10 @@ class Order:
 def state_after(closed: Bools, steps: Iterable[Step]) -> Bools:
     closed = closed.copy()
     for step in steps:
-        for action, k in step.moves:
-            closed[k] = action == "close"
+        if step.close >= 0:
+            closed[step.close] = True
+        if step.open >= 0:
+            closed[step.open] = False
     return closed
 
 

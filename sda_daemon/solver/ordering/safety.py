@@ -28,7 +28,15 @@ def check_pair(
 
     Each state on the way must be within limits, or no worse than `start`: by default, the present one.
     """
-    present, name = start.of(network) if start else power_flow(network), _called(network, close)
+    present = start.of(network) if start else power_flow(network)
+    return check_transfer(present, close, open, tie_limits, start or present)
+
+
+def check_transfer(
+    present: Flow, close: int, open: int, tie_limits: TieLimits, start: Flow, after: Flow | None = None
+) -> str | None:
+    """As `check_pair`, for a caller that has the present flow, and perhaps that after the pair."""
+    network, name = present.network, _called(present.network, close)
     ends = [network.circuit.from_bus[close], network.circuit.to_bus[close]]
     if network.closed[close] or not network.switchable[close]:
         return f"{branch_label(network, close)} is not an open switch that may move"
@@ -38,7 +46,7 @@ def check_pair(
         return f"closing {name} would give supply to a dark section"
     if network.out_of_phase[close]:
         return f"closing {name} would join different phase shifts"
-    if np.ptp(branch_levels(network)[[close, open]]):
+    if (level := branch_levels(network))[close] != level[open]:
         return f"with {name} closed, that open would feed a bus backwards through a lower voltage level"
     if not present.converged:
         return "the power flow of the present state does not converge, so no step can be checked"
@@ -47,14 +55,15 @@ def check_pair(
         return f"{voltage_pu:.3f} p.u. stand across {name}; the limit is {tie_limits.max_voltage_pu:g}"
     if angle_deg > tie_limits.max_angle_deg:
         return f"{angle_deg:.1f}° stand across {name}; the limit is {tie_limits.max_angle_deg:g}°"
-    start = start or present
     looped = _moved(network, close)
-    if worse := worse_limit(start.of(looped), start):
+    if worse := worse_limit(present.of(looped), start):
         return f"with {name} closed, {worse}"
-    return check_open(looped, open, start)
+    return check_open(looped, open, start, after)
 
 
-def check_open(network: Network, open: int, start: Flow | None = None) -> str | None:
+def check_open(
+    network: Network, open: int, start: Flow | None = None, after: Flow | None = None
+) -> str | None:
     """Say why this branch should not be the one to end a loop, or return None."""
     name = _called(network, open)
     if not network.closed[open] or not network.switchable[open]:
@@ -64,7 +73,7 @@ def check_open(network: Network, open: int, start: Flow | None = None) -> str | 
     if not ends_a_loop(network, open):
         return f"opening {name} would take supply from a bus{' or one of its phases' * network.has_phases}"
     start = start or power_flow(network)
-    worse = worse_limit(start.of(_moved(network, open)), start)
+    worse = worse_limit(after or start.of(_moved(network, open)), start)
     return f"with {name} open, {worse}" if worse else None
 
 

@@ -7,7 +7,7 @@ violation best, and may leave sections dark. On a small grid the beam holds near
 from collections.abc import Callable
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from sda_daemon.grid import Flow, Network, feeders
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.levels import branch_levels
+from sda_daemon.grid.lines import circuit_of_lines, in_id_order
 from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, Ints
 from sda_daemon.grid.sweep import TOLERANCE_PU, new_sweep
 from sda_daemon.solver.constrained.linear_flow import new_linear_flow
 from sda_daemon.solver.objective import Objective, Rank
+from sda_daemon.solver.restoration.annealing import annealed
 from sda_daemon.solver.restoration.growth import edge_switches, grown, tidied
 from sda_daemon.solver.restoration.neighbours import (
     CLOSE,
@@ -81,7 +83,9 @@ class _Round:
 class RestorationSearch:
     """From `start`, in which the zone is cut out. Only its `switchable` branches move."""
 
-    def __init__(self, start: Flow, objective: Objective, worth: Floats, effort: int) -> None:
+    def __init__(
+        self, start: Flow, objective: Objective, worth: Floats, effort: int, most_work: float
+    ) -> None:
         network, supplied, solved = start.network, start.supplied, start.network.closed
         reachable = feeders(network.at(closed=network.closed | network.switchable)).supplied
         dark = np.flatnonzero(reachable & ~supplied)
@@ -93,9 +97,11 @@ class RestorationSearch:
         self._grid = DarkGrid(
             network.circuit,
             start.loads,
+            network.closed,
+            self._prices[:-1],
             network.switchable,
             branch_levels(network),
-            twin,
+            _openers(network, self._prices),
             dark,
             np.where(supplied, np.inf, worth),
             np.flatnonzero(at_source[network.circuit.from_bus] | at_source[network.circuit.to_bus]),
@@ -106,7 +112,7 @@ class RestorationSearch:
                 RESTORATION.rough_pu if foresees else TOLERANCE_PU,
             ),
             start.solution.copy(),
-            new_linear_flow(network.circuit, np.arange(len(supplied))),
+            new_linear_flow(circuit_of_lines(network), network.line_of, np.arange(len(supplied))),
             foresees,
             np.zeros(RESTORATION.feeders_kept // (32 if foresees else 1), SOLVED_FEEDER),
         )
@@ -122,7 +128,7 @@ class RestorationSearch:
         self._wider: int = RESTORATION.per_effort ** (effort - 1)
         self._flow, self._worth = start, worth * reachable
         self.rank, self.closed = self._first, self._start
-        self.work, self.most_work = 0, np.inf  # in buses solved, at most
+        self.work, self.most_work = 0, most_work  # in buses solved, at most
 
     @property
     def complete(self) -> bool:
@@ -138,12 +144,31 @@ class RestorationSearch:
         self.rank, self.closed = self._first, self._start
         if not self.complete:
             self._descend(self._width * self._wider, False, allowed)
-        if in_part and not self.complete:
+        if in_part and not self.complete and self._grid.foresees:
+            self._anneal(allowed)
+        elif in_part and not self.complete:
             width = max(self._width // RESTORATION.narrower_in_part, RESTORATION.least_beam_in_part)
             self._descend(width * self._wider, True, allowed)
             while not self.complete and self.work <= self.most_work and self._grow(allowed):
                 pass
         return self.closed
+
+    def relieved(self, closed: Bools) -> Bools:
+        """The state of least violation that is found, with as much supplied as this one if it can be."""
+        if not self._grid.foresees:
+            return self.run()
+        return annealed(self._grid, self._flow, closed, self._wider, False, False)[0][-1][1]
+
+    def _anneal(self, allowed: Callable[[Bools], bool]) -> None:
+        """If the best state that it finds is not allowed, a more wary annealing follows."""
+        for wary in (False, True):
+            records, work = annealed(self._grid, self._flow, self.closed, self._wider, wary, True)
+            self.work += work
+            for rank, closed in islice(reversed(records), RESTORATION.most_orders):
+                if rank < self.rank and allowed(closed):
+                    self.rank, self.closed = rank, closed
+            if not records[-1][0] < self.rank:
+                return
 
     def _grow(self, allowed: Callable[[Bools], bool]) -> bool:
         """Supply any sections that still fit, which a narrow beam can miss. Say whether there were any."""
@@ -231,6 +256,15 @@ class RestorationSearch:
             np.lexsort((met.table[order, LOSS_KW], met.spent[order], violation[order], unserved[order]))
         ]
         return _by_fronts(order, violation, count) if in_part else order
+
+
+def _openers(network: Network, prices: Floats) -> Ints:
+    switches = in_id_order(network)[network.switchable[in_id_order(network)]]
+    switches = switches[np.argsort(prices[switches], kind="stable")][::-1]
+    opener = np.full(len(network.closed), -1)
+    opener[network.line_of[switches]] = switches
+    opener[network.line_of[~network.closed & ~network.switchable]] = -1
+    return opener
 
 
 def _scattered(numbers: Ints) -> Ints:

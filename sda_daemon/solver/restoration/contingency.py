@@ -1,6 +1,5 @@
 """N-1: the restoration after a fault on each branch in turn."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypedDict
@@ -46,7 +45,7 @@ class ContingencyStudy:
         self.flow = flow = power_flow(with_isolating_switches(network))
         self._terms = replace(terms, keep_dark=None if flow.supplied.all() else ~flow.supplied, confirm=False)
         self._known: dict[int, Contingency] = {}
-        self.work, self.most_work = 0, math.inf
+        self.work, self.most_work = 0, terms.most_work
 
     def without_search(self, branches: Sequence[int]) -> Floats:
         """An outcome for each, as `back_fed` gives it. Without `cure`, only what stays dark is asked for."""
@@ -78,7 +77,6 @@ class ContingencyStudy:
         if branch not in self._known:
             network = self.flow.network
             grid = IsolatedGrid(network, [branch], self._terms, self.flow)
-            grid.search.most_work = self.most_work
             found = grid.restoration()
             case = Contingency(
                 branch=network.branch_ids[branch],

@@ -12,7 +12,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.generation import without_generation
-from sda_daemon.grid.levels import branch_levels, fed_backwards, on_levels
+from sda_daemon.grid.levels import always_fed_backwards, branch_levels, fed_backwards, on_levels
 from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.disconnectors import while_dead
@@ -40,6 +40,7 @@ class Terms:
     before_fault: Network | None = None  # whose violations stand; by default those of the present state
     confirm: bool = True  # the network's engine solves each state that is offered, and each on the way
     cure: bool = True  # whether to spend operations on what changes nobody's supply, as a standing violation
+    most_work: float = math.inf  # of one search
     moved_live: bool = False  # the load is moved before the zone is cut out, so its generation stays on
 
     def __post_init__(self) -> None:
@@ -87,9 +88,8 @@ class IsolatedGrid:
         self._pre_fault = standing if self.start is own else self._as_before_the_fault(self.before)
         self._objective = restoration_objective(network, dark)
         self._worth = worth_of(network, dark, self._objective)
-        stands = standing.converged and not standing.feasible
-        self.search = self._search(widened(own, allowance(network, standing.excess)) if stands else own)
-        self._strict = self._search(own) if stands and terms.cure else None
+        self._own, self._standing = own, standing if standing.converged and not standing.feasible else None
+        self.search = self._search(self._standing is not None and not terms.cure)
         steps[-1:] = [step.leading_to(self.start) for step in steps[-1:]]  # until then the zone is on
         self.isolation = Order("restore", network.closed, tuple(steps), len(steps))
 
@@ -106,9 +106,15 @@ class IsolatedGrid:
             network.switchable & levels & (network.load_break | dark[circuit.from_bus] & dark[circuit.to_bus])
         )
 
-    def _search(self, own: Flow) -> RestorationSearch:
+    def _search(self, forgiving: bool) -> RestorationSearch:
+        """One that is `forgiving` lets the standing violations stay."""
+        own = self._own
+        if forgiving and self._standing:
+            own = widened(own, allowance(self._network, self._standing.excess))
         start = replace(own, network=own.network.at(closed=self._parted, switchable=self._usable))
-        return RestorationSearch(start, self._objective, self._worth, self._terms.effort)
+        return RestorationSearch(
+            start, self._objective, self._worth, self._terms.effort, self._terms.most_work
+        )
 
     def _isolating_steps(self) -> list[Step]:
         network, zone = self._network, self.zone
@@ -149,6 +155,12 @@ class IsolatedGrid:
             end, order = way_to(closed)
             return order is not None and not self._breach_with_generation(end)
 
+        strict = self.search if self._standing and self._terms.cure else None
+        if strict:
+            closed = strict.run(in_part=False)
+            if strict.complete and holds(closed):  # nothing supplies more, or cures more
+                return way_to(closed)
+            self.search = self._search(forgiving=True)
         end, order = way_to(self.search.run())
         if order is None:  # seldom, so only now is every good state asked for its order
             end, order = way_to(self.search.run(lambda closed: way_to(closed)[1] is not None))
@@ -157,8 +169,10 @@ class IsolatedGrid:
             closed = again.run(holds, in_part=not again.complete)
             if holds(closed) and self._worth @ way_to(closed)[0].supplied >= self._worth @ end.supplied:
                 end, order = way_to(closed)
-        if self._strict and order and not end.feasible:
-            cured, way = way_to(self._strict.run(in_part=not self.search.complete))
+        if strict and order and not end.feasible:
+            cured, way = way_to(
+                strict.closed if self.search.complete else strict.relieved(self.search.closed)
+            )
             if way and cures(cured, end) and self._worth @ cured.supplied >= self._worth @ end.supplied:
                 return cured, way
         return end, order
@@ -184,7 +198,7 @@ class IsolatedGrid:
         closes = end.network.closed & ~network.closed
         if not restored.any() or network.base_kv[restored].max() <= branch_levels(network)[closes].min():
             return True
-        by_design = fed_backwards(network) | fed_backwards(network.at(closed=~network.out_of_phase))
+        by_design = fed_backwards(network) | always_fed_backwards(network)
         return not (fed_backwards(end.network) & ~by_design).any()
 
     def fields(self, before: Flow, end: Flow, order: Order) -> dict[str, Any]:

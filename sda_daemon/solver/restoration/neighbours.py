@@ -4,7 +4,7 @@ A move closes onto a dark section, exchanges two switches of a loop, or leaves p
 Every radial state can be reached by these, in that order. The last two are tried only on an infeed that
 is outside its limits, since elsewhere they cost operations and gain nothing.
 
-A close is judged by the AC power flow. The others are many, and are foreseen by the linear flow, as a share
+Exchanges are many, and are foreseen by the linear flow, as a share
 of the violation that the AC power flow has found. Where the linear flow would mislead, all are judged.
 """
 
@@ -18,14 +18,13 @@ from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.infeeds import solve_all
 from sda_daemon.grid.network import BASE_KVA, Bools, Circuit, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
-from sda_daemon.grid.solution import Solution, stored_score
+from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import Loads, Sweep, lay_out, solve_laid_out
 from sda_daemon.grid.topology import DARK
 from sda_daemon.solver.constrained.linear_flow import (
     LinearFlow,
     linearise_branch,
     linearise_infeed,
-    relief_without,
     trace,
     violation_with,
 )
@@ -43,9 +42,11 @@ SOLVED_FEEDER = np.dtype([("key", np.uint64), ("violation", np.float64), ("loss"
 class DarkGrid(NamedTuple):
     circuit: Circuit
     loads: Loads
+    start: Bools
+    prices: Floats  # of an operation, by branch
     usable: Bools  # the switches that may move
     level: Floats  # by branch
-    twin: Ints  # the same for the switches at the two ends of a line, if it hardly matters which opens
+    opener: Ints  # by line: the switch that it is best opened by; -1 if it cannot move
     dark: Ints  # the buses to be supplied
     worth: Floats  # what it costs to leave each bus dark; infinite for one that must keep its supply
     heads: Ints  # every branch at a source
@@ -73,18 +74,16 @@ def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool, mos
     circuit, linear, feeder, scores = grid.circuit, grid.linear, grid.solution.feeder, grid.solution.scores
     here = visit(grid, closed)
     rows, foreseen, below = [here], np.full(len(closed), -1.0), np.empty(len(feeder))
-    vain = np.full(len(closed), False)  # by twin: to open the one has not brought the state within limits
     for head in grid.heads:
-        if scores[head, 1] > WITHIN_LIMITS:
-            foreseen[head], count = linearise_infeed(linear, grid.solution, head)
+        if in_part and scores[head, 1] > WITHIN_LIMITS:
+            foreseen[head], count = linearise_infeed(linear, grid.solution, linear.line_of[head])
             for bus in linear.order[:count]:
                 below[bus] = grid.worth[bus]
-            for bus in linear.order[: count * in_part][::-1]:
-                k, up = linear.buses[bus].via, linear.buses[bus].up
-                below[up] += below[bus]
-                if here[UNSERVED] + below[bus] < most_unserved and grid.usable[k] and not vain[grid.twin[k]]:
-                    rows.append(_left_dark(grid, here, bus, below[bus], foreseen[head]))
-                    vain[grid.twin[k]] = rows[-1][VIOLATION] > 0
+            for bus in linear.order[:count][::-1]:
+                below[linear.buses[bus].up] += below[bus]
+                for k in switches_of(grid, linear.buses[bus].via):
+                    if here[UNSERVED] + below[bus] < most_unserved and grid.usable[k]:
+                        rows.append(_judged(grid, here, -1, k))
     for tie in range(len(closed)):
         if closed[tie] or not grid.usable[tie]:
             continue
@@ -97,38 +96,48 @@ def neighbours(grid: DarkGrid, closed: Bools, in_part: bool, thorough: bool, mos
         if not (_is_curable(grid, one, collapsing) or _is_curable(grid, other, collapsing)):
             continue
         whole = _linearised(grid, foreseen, one) + _linearised(grid, foreseen, other) * (other != one)
-        linearise_branch(linear, grid.solution, tie)
-        count, loop = trace(linear, tie), linear.loop[0]
+        linearise_branch(linear, linear.line_of[tie], 0j)
+        count, loop = trace(linear, linear.line_of[tie]), linear.loop[0]
         before, foresees = violation_with(linear, loop.tie), grid.foresees and whole > WITHIN_LIMITS
         if foresees and not thorough and before <= loop.under + loop.over:
             continue  # what is outside its limits lies off this loop
         for step in (-1, 1):
-            n, last, twin = loop.tie + step, np.inf, grid.twin[tie]
+            n, last = loop.tie + step * foresees, np.inf
             while 0 <= n < count and (
-                thorough or _is_curable(grid, feeder[linear.rows[n - (step > 0)].bus], collapsing)
+                thorough
+                or _is_curable(grid, feeder[linear.rows[n - (step > 0)].bus], collapsing)
+                or n == loop.tie
             ):
-                k = linear.rows[n].branch
-                if (
-                    grid.usable[k]
-                    and grid.level[k] == grid.level[tie]
-                    and not (last and grid.twin[k] == twin)
-                ):
-                    if foresees:
+                line, listed = linear.rows[n].branch, len(rows)
+                for k in switches_of(grid, line):
+                    if not (grid.usable[k] and closed[k] and grid.level[k] == grid.level[tie]):
+                        continue
+                    if not foresees:
+                        rows.append(_judged(grid, here, tie, k))
+                    elif len(rows) == listed or not rows[-1][VIOLATION] or k == grid.opener[line]:
                         violation = _left(grid, one, other, 1 + (violation_with(linear, n) - before) / whole)
                         price = linear.rows[n].price
                         loss_kw = here[LOSS_KW] + (price - RESTORATION.doubt * abs(price)) * BASE_KVA
                         rows.append(_row(tie, k, violation, here[UNSERVED], loss_kw, False))
-                    else:
-                        rows.append(_judged(grid, here, tie, k))
+                if len(rows) > listed:
                     if not thorough and rows[-1][VIOLATION] > max(last, here[VIOLATION]):
                         break  # each step further moves more load to where there is no room
-                    last, twin = rows[-1][VIOLATION], grid.twin[k]
+                    last = rows[-1][VIOLATION]
                 n += step
     table = np.empty((len(rows), len(here)))
     for n, row in enumerate(rows):
         for column, value in enumerate(row):
             table[n, column] = value
     return table
+
+
+@inner
+def switches_of(grid: DarkGrid, line: int) -> range:
+    """The line itself too, which may be its own switch."""
+    end = line + 1
+    while end < len(grid.closed) and grid.linear.line_of[end] == line:
+        end += 1
+    return range(line, end)
 
 
 @inner
@@ -147,7 +156,7 @@ def _is_curable(grid: DarkGrid, head: int, collapsing: bool) -> bool:
 def _linearised(grid: DarkGrid, foreseen: Floats, head: int) -> float:
     """An infeed's violation by the linear flow."""
     if head >= 0 and foreseen[head] < 0:
-        foreseen[head] = linearise_infeed(grid.linear, grid.solution, head)[0]
+        foreseen[head] = linearise_infeed(grid.linear, grid.solution, grid.linear.line_of[head])[0]
     violation: float = foreseen[head] if head >= 0 else 0.0
     return violation
 
@@ -170,17 +179,6 @@ def _left(grid: DarkGrid, one: int, other: int, share: float) -> float:
         if head >= 0 and share > WITHIN_LIMITS:
             violation += grid.solution.scores[head, 1] * share
     return violation
-
-
-@inner
-def _left_dark(grid: DarkGrid, here: _Row, bus: int, worth: float, whole: float) -> _Row:
-    head, k = grid.solution.feeder[bus], grid.solution.parent_branch[bus]
-    if not (grid.foresees and whole > WITHIN_LIMITS):
-        return _judged(grid, here, -1, k)
-    score = stored_score(grid.solution, head)
-    relief = relief_without(grid.linear, bus, RESTORATION.relief, score.under + score.over > 0)
-    violation = _left(grid, head, head, 1 - relief / whole)
-    return _row(-1, k, violation, here[UNSERVED] + worth, here[LOSS_KW], False)
 
 
 @inner

@@ -4,6 +4,7 @@ It goes by the very study of `sda contingency`. Cheaper measures rank real grids
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,33 +12,53 @@ from sda_daemon.grid import Network
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.restoration.contingency import ContingencyStudy, branches_at_risk
 from sda_daemon.solver.restoration.isolated_grid import Terms
-from sda_daemon.solver.restoration.zones import OPERATIONS, UNSERVED_KW
+from sda_daemon.solver.restoration.zones import OPERATIONS, UNSERVED_KW, zones_of
 from sda_daemon.solver.tuning import RESTORATION
 
 NO_POWER_FLOW = "the present state has no power flow"
 _TOO_LONG = "they take too long to study. The new state may make them worse"
 _IN_SUM = "summed over a fault on each branch, {:,.0f} kW stay dark after restoration, against {:,.0f} kW now"
 _ROUNDING = 1e-9
+_Case: TypeAlias = tuple[int, float]  # the branch, and the load that its fault cuts off
+_Known: TypeAlias = dict[_Case, float]
 
 
 class _DarkLoad:
-    """What one state's contingencies leave dark: at least `kw`, which rises as more of them are searched."""
+    """What one state's contingencies leave dark: at least `kw`, which rises as more of them are searched.
 
-    def __init__(self, network: Network, worst: dict[int, float], most_work: float) -> None:
-        self.study, self._worst = ContingencyStudy(network, Terms(cure=False)), worst
-        self.study.most_work, branches = most_work, branches_at_risk(network)
-        least = self.study.without_search(branches)
-        self.kw, searched = float(least[:, UNSERVED_KW].sum()), np.flatnonzero(least[:, OPERATIONS] < 0)
-        self.waiting = [(branches[n], float(least[n, UNSERVED_KW])) for n in searched.tolist()]
-        carried = self.study.flow.current_a
-        self.waiting.sort(key=lambda case: (worst.get(case[0], 0.0), carried[case[0]]))
+    What a fault leaves dark depends on the state chiefly by what it cuts off. So a case that cuts off as much
+    as in a state that is `known` may at first be assumed to end the same.
+    """
+
+    def __init__(self, network: Network, known: _Known, most_work: float, assuming: bool = False) -> None:
+        self.study, self._known = ContingencyStudy(network, Terms(cure=False, most_work=most_work)), known
+        branches = branches_at_risk(network)
+        cut_off_kw = zones_of(self.study.flow.network, np.array(branches, np.int64)).below[:, UNSERVED_KW]
+        cases = list(zip(branches, cut_off_kw.round(4).tolist(), strict=True))
+        self._assumed = {case: known[case] for case in cases if assuming and case in known}
+        self.kw, self.waiting = sum(self._assumed.values()), list[tuple[_Case, float]]()
+        self._add([case for case in cases if case not in self._assumed])
+
+    def _add(self, cases: list[_Case]) -> None:
+        least = self.study.without_search([branch for branch, _ in cases])
+        for case, (kw, operations) in zip(cases, least[:, [UNSERVED_KW, OPERATIONS]].tolist(), strict=True):
+            self.kw += kw
+            if operations < 0:
+                self.waiting.append((case, kw))
+            else:
+                self._known[case] = kw
+        self.waiting.sort(key=lambda each: self._known.get(each[0], each[0][1]))
+
+    def assume_nothing(self) -> None:
+        self.kw -= sum(self._assumed.values())
+        self._add(list(self._assumed))
 
     def exceeds(self, kw: float) -> bool:
         """The worst cases go first, so a sum that is far beyond is soon known to be."""
         while self.waiting and self.kw <= kw and self.study.work <= self.study.most_work:
-            branch, least_kw = self.waiting.pop()
-            self._worst[branch] = more_kw = self.study.restored(branch)["unserved_kw"] - least_kw
-            self.kw += more_kw
+            case, least_kw = self.waiting.pop()
+            self._known[case] = self.study.restored(case[0])["unserved_kw"]
+            self.kw += self._known[case] - least_kw
         return self.kw > kw
 
 
@@ -53,7 +74,7 @@ class Security:
         self.given_up: str | None = None  # why
         self.last_kw = 0.0  # of the state last studied
         self.refused_kw: tuple[float, float] | None = None  # of the first state refused, and its limit
-        self._network, self._worst = network, dict[int, float]()
+        self._network, self._known = network, _Known()
         self._most_work = math.inf if strict else RESTORATION.most_study_work
         self._most_work /= RESTORATION.phase_work if network.has_phases else 1
         states = [network.closed] if present is None else [network.closed, present]
@@ -78,17 +99,27 @@ class Security:
         )
         return f"{said} makes the contingencies worse: {_IN_SUM.format(*self.refused_kw)}"
 
-    def holds(self, closed: Bools) -> bool:
+    def holds(self, closed: Bools, hopeless_kw: float = math.inf) -> bool:
+        """Once a state has failed, another is studied in full only if what is known gives it a chance.
+
+        Its study then ends at `hopeless_kw`, which is that of a state that has failed.
+        """
         if self.given_up or closed.tobytes() in self._references:
             return True
-        state = self._studied(closed)
-        state.exceeds(math.inf)
-        self.last_kw, self._spent = state.kw, self._spent + state.study.work
-        self.given_up = _TOO_LONG if state.waiting else None
-        holds = bool(self.given_up) or any(map(self._is_no_worse, self._references))
+        state = self._studied(closed, assuming=self.refused_kw is not None)
+        hopeless_kw = hopeless_kw * (1 - _ROUNDING) if self.refused_kw else math.inf
+        if (holds := self._passes(state, hopeless_kw)) and self.refused_kw:
+            state.assume_nothing()
+            holds = self._passes(state, hopeless_kw)
+        self._spent += state.study.work
         if not (holds or self.refused_kw):
             self.refused_kw = state.kw, max(each.kw for each in self._references.values() if each)
         return holds
+
+    def _passes(self, state: _DarkLoad, hopeless_kw: float) -> bool:
+        hopeless, self.last_kw = state.exceeds(hopeless_kw), state.kw
+        self.given_up = _TOO_LONG if state.waiting and not hopeless else None
+        return not hopeless and (bool(self.given_up) or any(map(self._is_no_worse, self._references)))
 
     def _is_no_worse(self, key: bytes) -> bool:
         """A reference is studied only as far as it takes to tell."""
@@ -98,8 +129,8 @@ class Security:
         self.given_up = _TOO_LONG if reference.waiting else None
         return bool(self.given_up)
 
-    def _studied(self, closed: Bools) -> _DarkLoad:
-        return _DarkLoad(self._network.at(closed=closed), self._worst, self._most_work)
+    def _studied(self, closed: Bools, assuming: bool = False) -> _DarkLoad:
+        return _DarkLoad(self._network.at(closed=closed), self._known, self._most_work, assuming)
 
 
 def contingency_note(before: Network, after: Network) -> str | None:
