@@ -1,5 +1,6 @@
-"""Branch exchange judged by whole flows, for what the kernels do not see: protection, and reliability.
+"""Branch exchange judged by whole flows, for what the kernels do not see.
 
+That is protection, reliability, and the last digits of the lowest voltage or the highest loading.
 It always goes on from the best state that has a loop left to try. So it first descends, a loop at a time,
 and then spreads out from where that has ended. On a small grid it meets every state.
 """

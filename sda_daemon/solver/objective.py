@@ -71,6 +71,11 @@ class Objective:
     per_loading: float = 0.0  # of the highest
     lost_load: LostLoadCost | None = None
 
+    @property
+    def is_of_the_worst(self) -> bool:
+        """Whether the cost is that of one bus or branch."""
+        return bool(self.per_voltage_drop_pu or self.per_loading)
+
     def best(self, start: Flow, flows: Iterable[Flow]) -> Flow:
         """The best of these states by the three rules, and the first of equals.
 

@@ -116,7 +116,7 @@ class Search:
             narrow = effort.beam if self._is_outside() else effort.beam // effort.glance
             beam_search(state, self._switches, leads, max_pairs, max(min(room, narrow), 1))
             self.rounds.done("beam search")
-        share = min(TUNING.few_pairs / most_moved, 1) ** 2 / (1 + (state.bound_at >= state.changed_at).any())
+        share = min(TUNING.few_pairs / most_moved, 1) ** 4 / (1 + (state.bound_at >= state.changed_at).any())
         self._effort = effort._replace(glance=max(int(effort.glance * share), 1))
         self._anneal_as_needed(most_moved)
 

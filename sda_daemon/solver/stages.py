@@ -27,7 +27,7 @@ _FIRST = "first"
 def best_by_own_flow(problem: Problem, means: Means) -> Flow:
     """Only from a meshed start, or one without a power flow, can the answer be one that is not allowed."""
     best = _by_the_kernels(problem, means)
-    if best.converged and (best.unprotected or problem.objective.lost_load):
+    if best.converged and (best.unprotected or problem.objective.lost_load or problem.objective.is_of_the_worst):
         best = searched_locally(problem, best, means.trace.abandoned)
         means.trace.done("local search", best.loss_kw)
     return best
@@ -51,7 +51,7 @@ def _by_the_kernels(problem: Problem, means: Means) -> Flow:
 
 
 def _tightened(problem: Problem, first: Flow, means: Means) -> Flow:
-    if not (problem.objective.per_voltage_drop_pu or problem.objective.per_loading):
+    if not problem.objective.is_of_the_worst:
         return first
     stage = _Stage("tightening", None, problem, means.untraced())
     best = tighten(first, problem.objective, lambda flow, effort: stage._replace(effort=effort).search(flow))

@@ -58,7 +58,7 @@ class Tuning(NamedTuple):
     slack_rows: float = 0.5  # for each of its buses, between two AC power flows of a walk with slack,
     cold_rows: float = 2.0  # and of a cold one
     longer_walk: int = 4  # times the steps, after a glance that has gained
-    few_pairs: int = 3  # beyond which a glance is longer, with their square
+    few_pairs: int = 3  # beyond which a glance is longer, with their fourth power
     resolve_divisor: int = 10  # of a re-solve's annealing: a daemon waits for it, and the next one goes on
     resume_divisor: int = 5  # of that again, where the limit was binding before
     hurried_buses: int = 2000  # beyond which a re-solve has a budget,
