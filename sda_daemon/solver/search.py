@@ -7,7 +7,7 @@ from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Bools, Ints
 from sda_daemon.grid.topology import DARK, feeder_heads
 from sda_daemon.solver.constrained.annealing import anneal
-from sda_daemon.solver.constrained.beam_search import beam_search
+from sda_daemon.solver.constrained.beam_search import beam_search, try_changes
 from sda_daemon.solver.constrained.enumeration import enumerate_all
 from sda_daemon.solver.constrained.phase_annealing import anneal_phases
 from sda_daemon.solver.jobs import INLINE, Workers
@@ -52,7 +52,7 @@ class Search:
         if self._loss_alone and not self.rounds.bound:
             self._enumerate(effort.enumerate_always)
         elif not self._enumerate(effort.enumerate_constrained):
-            self._anneal_as_needed()
+            self._anneal_as_needed(self._glance_at_prices())
             if effort.persists and self._is_outside() and not self._enumerate(effort.enumerate_outside):
                 self._anneal(effort._replace(steps=2 * effort.steps))
 
@@ -113,12 +113,22 @@ class Search:
             way = order_between(self._begin, best, tie_limits).first(max_pairs).switches
             leads = [frozenset(way[:n]) for n in range(2, len(way) + 1, 2)]
             room = TUNING.beam_work * effort.beam // (state.loads.power_pu.size * max_pairs)
-            narrow = effort.beam if self._is_outside() else effort.beam // effort.glance
+            cured = try_changes(state, np.array([way], np.int64), False)[0, 0]
+            stays_outside = score_of(state.circuit, state.solution).violation + cured > WITHIN_LIMITS
+            narrow = effort.beam // (1 if stays_outside else min(effort.glance, 4) if cured else effort.glance)
             beam_search(state, self._switches, leads, max_pairs, max(min(room, narrow), 1))
             self.rounds.done("beam search")
         share = min(TUNING.few_pairs / most_moved, 1) ** 4 / (1 + (state.bound_at >= state.changed_at).any())
-        self._effort = effort._replace(glance=max(int(effort.glance * share), 1))
-        self._anneal_as_needed(most_moved)
+        self._anneal_as_needed(share, most_moved)
+
+    def _glance_at_prices(self) -> float:
+        """The more of the gain that the operations take, the further the best state is from that of least loss."""
+        state = self.state
+        spent = np.abs(state.open_price[state.closed != state.start]).sum()
+        gain = self._begin.score.loss - score_of(state.circuit, state.solution).loss
+        if len(state.loads.share) > 1 or not (gain > 0 and spent > 0):
+            return 1.0
+        return float(np.clip(TUNING.cheap_operations * gain / spent, 0.25, 2.0))
 
     def _is_outside(self) -> bool:
         return score_of(self.state.circuit, self.state.solution).violation > WITHIN_LIMITS
@@ -131,9 +141,13 @@ class Search:
             self.rounds.done("enumeration")
         return tried
 
-    def _anneal_as_needed(self, most_moved: int | None = None) -> None:
-        """Where no limit binds, a short walk seldom finds anything. Only if it does are longer ones made."""
-        divisor = 1 if self.rounds.bound or self._is_outside() else self._effort.glance
+    def _anneal_as_needed(self, share: float, most_moved: int | None = None) -> None:
+        """Where no limit binds, a short walk seldom finds anything. Only if it does are longer ones made.
+
+        Its divisor is this share of the effort's.
+        """
+        glance = max(int(self._effort.glance * share), 1) if self._effort.glance > 1 else 1
+        divisor = 1 if self.rounds.bound or self._is_outside() else glance
         while self._anneal(self._effort.briefer(divisor), most_moved) and divisor > 1:
             divisor = max(divisor // TUNING.longer_walk, 1)
 

@@ -58,6 +58,7 @@ class Tuning(NamedTuple):
     slack_rows: float = 0.5  # for each of its buses, between two AC power flows of a walk with slack,
     cold_rows: float = 2.0  # and of a cold one
     longer_walk: int = 4  # times the steps, after a glance that has gained
+    cheap_operations: float = 0.02  # of the gain. Where they cost more a glance is longer, and else shorter
     few_pairs: int = 3  # beyond which a glance is longer, with their fourth power
     resolve_divisor: int = 10  # of a re-solve's annealing: a daemon waits for it, and the next one goes on
     resume_divisor: int = 5  # of that again, where the limit was binding before
