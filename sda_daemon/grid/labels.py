@@ -122,12 +122,12 @@ def find_switch(network: Network, text: str) -> int:
 
 def with_locked(network: Network, locked: Iterable[str] | None) -> Network:
     """The network with these switches, or the switches of these lines, left as they are."""
+    if not (texts := [locked] if isinstance(locked, str) else [] if locked is None else list(locked)):
+        return network
     free = np.ones_like(network.switchable)
-    for text in [locked] if isinstance(locked, str) else () if locked is None else locked:
+    for text in texts:
         branch = network.branch_lookup.find(str(text), "switch")
         free[[branch, *switches_on(network, branch)]] = False
-    if free.all():
-        return network
     return replace(network, isolating=network.isolating & free).at(switchable=network.switchable & free)
 
 

@@ -115,14 +115,16 @@ class Search:
             room = TUNING.beam_work * effort.beam // (state.loads.power_pu.size * max_pairs)
             cured = try_changes(state, np.array([way], np.int64), False)[0, 0]
             stays_outside = score_of(state.circuit, state.solution).violation + cured > WITHIN_LIMITS
-            narrow = effort.beam // (1 if stays_outside else min(effort.glance, 4) if cured else effort.glance)
+            narrow = effort.beam // (
+                1 if stays_outside else min(effort.glance, 4) if cured else effort.glance
+            )
             beam_search(state, self._switches, leads, max_pairs, max(min(room, narrow), 1))
             self.rounds.done("beam search")
         share = min(TUNING.few_pairs / most_moved, 1) ** 4 / (1 + (state.bound_at >= state.changed_at).any())
         self._anneal_as_needed(share, most_moved)
 
     def _glance_at_prices(self) -> float:
-        """The more of the gain that the operations take, the further the best state is from that of least loss."""
+        """The more of the gain that operations take, the further the best state is from the least loss."""
         state = self.state
         spent = np.abs(state.open_price[state.closed != state.start]).sum()
         gain = self._begin.score.loss - score_of(state.circuit, state.solution).loss

@@ -27,7 +27,9 @@ _FIRST = "first"
 def best_by_own_flow(problem: Problem, means: Means) -> Flow:
     """Only from a meshed start, or one without a power flow, can the answer be one that is not allowed."""
     best = _by_the_kernels(problem, means)
-    if best.converged and (best.unprotected or problem.objective.lost_load or problem.objective.is_of_the_worst):
+    if best.converged and (
+        best.unprotected or problem.objective.lost_load or problem.objective.is_of_the_worst
+    ):
         best = searched_locally(problem, best, means.trace.abandoned)
         means.trace.done("local search", best.loss_kw)
     return best

@@ -4,8 +4,8 @@ A move closes onto a dark section, exchanges two switches of a loop, or leaves p
 Every radial state can be reached by these, in that order. The last two are tried only on an infeed that
 is outside its limits, since elsewhere they cost operations and gain nothing.
 
-Exchanges are many, and are foreseen by the linear flow, as a share
-of the violation that the AC power flow has found. Where the linear flow would mislead, all are judged.
+Exchanges are many, and are foreseen by the linear flow, as a share of the violation that the AC power flow
+has found. The other moves are judged by the AC power flow, and so are all where the linear flow misleads.
 """
 
 from typing import Any, NamedTuple, TypeAlias

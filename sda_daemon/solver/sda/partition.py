@@ -66,7 +66,18 @@ def exchanges_within(network: Network, scope: Bools) -> Iterator[tuple[int, list
 
 
 def partition(network: Network) -> Partition:
-    """Split a network whose only closed loops have no switch. Each of those keeps one branch out of it."""
+    """Split a network whose only closed loops have no switch. Each of those keeps one branch out of it.
+
+    No load bears on it, so the last one serves all the cases of a study.
+    """
+    key, last = network.closed.tobytes() + network.switchable.tobytes(), network.derived.get("partition")
+    if last is None or last[0] != key:
+        last = network.derived["partition"] = key, _partition(network)
+    loops: Partition = last[1]
+    return loops
+
+
+def _partition(network: Network) -> Partition:
     forest = feeders(network)
     free = movable_branches(network, forest.supplied)
     active = free | (network.closed & forest.supplied[network.circuit.from_bus])

@@ -27,6 +27,21 @@ def test_orders_keep_within_limits_and_leave_the_isolated_part_dead(scenario, li
         replay_in_pandapower(net, f"line {line}", outage(network, [f"line {line}"]))
 
 
+@pytest.mark.parametrize("line", ["line 182", "line 187"])
+def test_room_is_made_by_transfers_of_which_none_gains_by_itself(line):
+    """A transformer is full, and the other's feeders are too. Without transfers, over 2 MW stay dark."""
+    result = restore(from_pandapower(net := pp.networks.mv_oberrhein()), [line])
+    assert (result.unserved_kw, result.feasible) == (0, True)
+    replay_in_pandapower(net, line, result)
+
+
+def test_where_the_best_state_has_no_safe_order_the_best_is_found_that_needs_no_transfer(semiurban):
+    """From the state of least loss, more could be supplied only with live load fed through dark buses."""
+    network = from_pandapower(semiurban)
+    result = restore(network.at(closed=solve(network).closed), ["line 77"])
+    assert (result.unserved_kw, result.operations) == (pytest.approx(409), 4)
+
+
 def test_a_parallel_transformer_is_cut_out_by_its_own_breakers_and_nobody_goes_dark(semiurban, tmp_path):
     pp.to_json(semiurban, str(tmp_path / "net.json"))
     convert(tmp_path / "net.json", tmp_path / "grid.csv")
