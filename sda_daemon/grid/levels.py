@@ -99,10 +99,10 @@ def fed_backwards(network: Network) -> Bools:
     return joined_to(network, sources, network.closed) & ~from_above & ~network.internal
 
 
-@for_all_states
-def always_fed_backwards(network: Network) -> Bools:
-    """Those that are so by design, as behind a step-up transformer."""
-    return fed_backwards(network.at(closed=~network.out_of_phase))
+def least_supply_kv(network: Network) -> Floats:
+    """By bus: the lowest level that may supply it. Any may, if it is fed backwards in this state or in all."""
+    by_design = fed_backwards(network) | fed_backwards(network.at(closed=~network.out_of_phase))
+    return np.where(by_design, 0.0, bus_levels(network))
 
 
 @for_all_states

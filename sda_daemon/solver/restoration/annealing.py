@@ -13,7 +13,6 @@ from sda_daemon.grid import Flow
 from sda_daemon.grid.arithmetic import greater, lesser
 from sda_daemon.grid.compiled import compiled, inlined, inner
 from sda_daemon.grid.flow import WITHIN_LIMITS
-from sda_daemon.grid.levels import always_fed_backwards, bus_levels
 from sda_daemon.grid.lines import in_id_order
 from sda_daemon.grid.network import Bools, Floats, Ints
 from sda_daemon.grid.numba_extensions import by_reference
@@ -47,7 +46,7 @@ class _Records(NamedTuple):
 
 
 def annealed(
-    grid: DarkGrid, start: Flow, begin: Bools, patience: int, wary: bool, in_part: bool
+    grid: DarkGrid, start: Flow, least_kv: Floats, begin: Bools, patience: int, wary: bool, in_part: bool
 ) -> tuple[list[tuple[Rank, Bools]], int]:
     """Ever better states from `begin` on, and the work. It ends after `patience` coolings with no gain.
 
@@ -62,7 +61,7 @@ def annealed(
         near,
         lines[near[circuit.from_bus[lines]] & near[circuit.to_bus[lines]]],
         np.where(to_close > 0, -to_close, grid.prices[grid.opener]),
-        bus_levels(network) * ~always_fed_backwards(network),
+        least_kv,
         wary,
         np.zeros(branches, bool),
         np.empty(branches, np.int64),
@@ -81,10 +80,11 @@ def annealed(
 
 
 def _near(grid: DarkGrid, start: Flow, ties: Ints, moved: Ints) -> Bools:
-    """What is dark, the infeeds of the lines that have moved, and some rings of their neighbours."""
+    """What is dark, the infeeds that are outside or have a line that has moved, and some rings round them."""
     circuit, feeder = grid.linear.circuit, start.solution.feeder
     ends, near = np.array([circuit.from_bus[ties], circuit.to_bus[ties]]), np.zeros(len(feeder), bool)
     near[grid.dark] = near[circuit.from_bus[moved]] = near[circuit.to_bus[moved]] = True
+    near |= (feeder >= 0) & (start.solution.scores[feeder, 1] > WITHIN_LIMITS)
     for _ in range(TUNING.rings):
         near[circuit.sources] = False
         heads = np.zeros(len(grid.start) - DARK, bool)  # the last two stand for the dark and the sources

@@ -84,7 +84,13 @@ class RestorationSearch:
     """From `start`, in which the zone is cut out. Only its `switchable` branches move."""
 
     def __init__(
-        self, start: Flow, objective: Objective, worth: Floats, effort: int, most_work: float
+        self,
+        start: Flow,
+        objective: Objective,
+        worth: Floats,
+        least_kv: Callable[[], Floats],
+        effort: int,
+        most_work: float,
     ) -> None:
         network, supplied, solved = start.network, start.supplied, start.network.closed
         reachable = feeders(network.at(closed=network.closed | network.switchable)).supplied
@@ -126,7 +132,7 @@ class RestorationSearch:
         room //= TUNING.phase_work if network.has_phases else 1
         self._width = min(max(room, RESTORATION.least_beam), RESTORATION.most_beam)
         self._wider: int = RESTORATION.per_effort ** (effort - 1)
-        self._flow, self._worth = start, worth * reachable
+        self._flow, self._worth, self._least_kv = start, worth * reachable, least_kv
         self.rank, self.closed = self._first, self._start
         self.work, self.most_work = 0, most_work  # in buses solved, at most
 
@@ -149,20 +155,22 @@ class RestorationSearch:
         elif in_part and not self.complete:
             width = max(self._width // RESTORATION.narrower_in_part, RESTORATION.least_beam_in_part)
             self._descend(width * self._wider, True, allowed)
-            while not self.complete and self.work <= self.most_work and self._grow(allowed):
-                pass
+        while in_part and not self.complete and self.work <= self.most_work and self._grow(allowed):
+            pass
         return self.closed
 
     def relieved(self, closed: Bools) -> Bools:
         """The state of least violation that is found, with as much supplied as this one if it can be."""
         if not self._grid.foresees:
             return self.run()
-        return annealed(self._grid, self._flow, closed, self._wider, False, False)[0][-1][1]
+        return annealed(self._grid, self._flow, self._least_kv(), closed, self._wider, False, False)[0][-1][1]
 
     def _anneal(self, allowed: Callable[[Bools], bool]) -> None:
         """If the best state that it finds is not allowed, a more wary annealing follows."""
         for wary in (False, True):
-            records, work = annealed(self._grid, self._flow, self.closed, self._wider, wary, True)
+            records, work = annealed(
+                self._grid, self._flow, self._least_kv(), self.closed, self._wider, wary, True
+            )
             self.work += work
             for rank, closed in islice(reversed(records), RESTORATION.most_orders):
                 if rank < self.rank and allowed(closed):
@@ -171,7 +179,7 @@ class RestorationSearch:
                 return
 
     def _grow(self, allowed: Callable[[Bools], bool]) -> bool:
-        """Supply any sections that still fit, which a narrow beam can miss. Say whether there were any."""
+        """Supply any sections that still fit, which either search can miss. Say whether there were any."""
         flow, usable = self._flow.at(self.closed), self._grid.usable
         for switch in edge_switches(flow, usable):
             fitting = takewhile(lambda more: more.violation <= flow.violation, grown(flow, usable, switch))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sda_daemon.errors import InputError
 from sda_daemon.grid import Flow, Network, feeders, power_flow
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.generation import without_generation
-from sda_daemon.grid.levels import always_fed_backwards, branch_levels, fed_backwards, on_levels
+from sda_daemon.grid.levels import branch_levels, fed_backwards, least_supply_kv, on_levels
 from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.disconnectors import while_dead
@@ -65,6 +66,7 @@ class IsolatedGrid:
         network = network.at(switchable=network.switchable & (zone.bounds | ~network.isolating))
         self._network, self._terms, circuit = network, terms, network.circuit
         cut = network.closed & ~zone.bounds & ~zone.feeds
+        self._least_kv = cache(partial(least_supply_kv, network))
         self._dark = dark = ~feeders(network.at(closed=cut)).supplied
         self._isolated = zone.buses
         if terms.keep_dark is not None:
@@ -108,12 +110,12 @@ class IsolatedGrid:
 
     def _search(self, forgiving: bool) -> RestorationSearch:
         """One that is `forgiving` lets the standing violations stay."""
-        own = self._own
+        own, terms = self._own, self._terms
         if forgiving and self._standing:
             own = widened(own, allowance(self._network, self._standing.excess))
         start = replace(own, network=own.network.at(closed=self._parted, switchable=self._usable))
         return RestorationSearch(
-            start, self._objective, self._worth, self._terms.effort, self._terms.most_work
+            start, self._objective, self._worth, self._least_kv, terms.effort, terms.most_work
         )
 
     def _isolating_steps(self) -> list[Step]:
@@ -198,8 +200,7 @@ class IsolatedGrid:
         closes = end.network.closed & ~network.closed
         if not restored.any() or network.base_kv[restored].max() <= branch_levels(network)[closes].min():
             return True
-        by_design = fed_backwards(network) | always_fed_backwards(network)
-        return not (fed_backwards(end.network) & ~by_design).any()
+        return not self._least_kv()[fed_backwards(end.network)].any()
 
     def fields(self, before: Flow, end: Flow, order: Order) -> dict[str, Any]:
         return {
