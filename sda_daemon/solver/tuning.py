@@ -177,6 +177,7 @@ class RestorationTuning(NamedTuple):
     sweeps: int = 30  # each of so many steps for each open line,
     few_edges: int = 4  # and for no fewer lines than these
     hot: float = 0.3
+    hotter: float = 6.0  # times, in every other cooling: a large section is a high barrier
     cold: float = 0.05
     loss_weight: float = 15.0  # of a kW of loss against one of load, at a heat of 1
     operation_weight: float = 0.4  # of the heat

@@ -102,12 +102,13 @@ def _anneal(walk: Walk, records: _Records, unit: float, per_pu: float, coolings:
     tally, ranks, idle = walk.tally[0], records.ranks, 0
     tally.chance, tally.penalty = seeded(patience), RESTORATION.first_penalty
     _judge(walk, records)
-    for _ in range(coolings):
+    for cooling in range(coolings):
+        hot = RESTORATION.hot * (RESTORATION.hotter if cooling % 2 else 1.0)
         violation, unserved = ranks[tally.records - 1, 0], tally.least_unserved
         for spell in range(RESTORATION.spells):
             if not (ranks[tally.records - 1, 0] or tally.least_unserved):
                 break
-            share = RESTORATION.hot * (RESTORATION.cold / RESTORATION.hot) ** (spell / RESTORATION.spells)
+            share = hot * (RESTORATION.cold / hot) ** (spell / RESTORATION.spells)
             tally.heat, tally.per_loss = unit * share, RESTORATION.loss_weight * share * per_pu
             tally.per_operation = greater(RESTORATION.operation_weight * tally.heat, 1.0)
             _walk_a_spell(walk, records, RESTORATION.sweeps, True)
