@@ -100,7 +100,7 @@ def fed_backwards(network: Network) -> Bools:
 
 
 def least_supply_kv(network: Network) -> Floats:
-    """By bus: the lowest level that may supply it. Any may, if it is fed backwards in this state or in all."""
+    """By bus: the lowest level that may supply it. Any may, if this state or each feeds it backwards."""
     by_design = fed_backwards(network) | fed_backwards(network.at(closed=~network.out_of_phase))
     return np.where(by_design, 0.0, bus_levels(network))
 
