@@ -130,7 +130,7 @@ class Search:
         gain = self._begin.score.loss - score_of(state.circuit, state.solution).loss
         if len(state.loads.share) > 1 or not (gain > 0 and spent > 0):
             return 1.0
-        return float(np.clip(TUNING.cheap_operations * gain / spent, 0.25, 2.0))
+        return min(max(TUNING.cheap_operations * gain / float(spent), 0.25), 2.0)
 
     def _is_outside(self) -> bool:
         return score_of(self.state.circuit, self.state.solution).violation > WITHIN_LIMITS

@@ -56,10 +56,12 @@ def annealed(
     lines = in_id_order(network)[grid.opener[in_id_order(network)] >= 0]
     to_close = np.bincount(network.line_of, grid.prices * ~grid.start, branches)
     near = _near(grid, start, lines[to_close[lines] > 0], network.line_of[begin != grid.start])
+    ends = np.array([circuit.from_bus[lines], circuit.to_bus[lines]])
     walk = Walk(
         grid._replace(sweep=grid.sweep._replace(tolerance_pu=TOLERANCE_PU)),
         near,
-        lines[near[circuit.from_bus[lines]] & near[circuit.to_bus[lines]]],
+        lines[near[ends].all(axis=0)],
+        lines[near[ends].all(axis=0) & (grid.worth[ends] < np.inf).any(axis=0)],
         np.where(to_close > 0, -to_close, grid.prices[grid.opener]),
         least_kv,
         wary,

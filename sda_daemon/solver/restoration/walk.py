@@ -42,7 +42,8 @@ TALLY = np.dtype(
 class Walk(NamedTuple):
     grid: DarkGrid
     near: Bools  # the buses in play: whole infeeds, and what is dark
-    lines: Ints  # those between them that can move
+    lines: Ints  # those between them that can move,
+    spurs: Ints  # and of those, the ones at a bus that was dark
     open_price: Floats  # by line: what it costs in operations to have it open rather than closed
     least_kv: Floats  # by bus: the lowest level through which it may be supplied
     wary: bool  # no bus that has supply comes to hang on one that was dark. That could leave no safe order
@@ -91,8 +92,11 @@ def step(walk: Walk, in_part: bool) -> bool:
         return False
     if not is_live(walk, b) and _draw(walk) < RESTORATION.pick_ups:
         return _pick_up(walk, line, b)
-    if _draw(walk) < RESTORATION.spurs and len(walk.grid.dark):
-        a = walk.grid.dark[int(_draw(walk) * len(walk.grid.dark))]
+    if _draw(walk) < RESTORATION.spurs and len(walk.spurs):
+        line = walk.spurs[int(_draw(walk) * len(walk.spurs))]
+        a = circuit.from_bus[line]
+        a = a if walk.grid.linear.buses[a].via == line else circuit.to_bus[line]
+        return walk.grid.linear.buses[a].via == line and _leave_dark(walk, a)
     return _leave_dark(walk, a)
 
 

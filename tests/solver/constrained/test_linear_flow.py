@@ -47,7 +47,9 @@ def test_a_linear_flow_foresees_the_violation_of_each_exchange_along_a_walk(limi
             branch["rating_a"] = rating_a
         network = network_of(document)
         solution = new_state(power_flow(network), network.switchable, network.closed).solution
-        linear = kernels.new_linear_flow(network.circuit, np.flatnonzero(solution.feeder >= 0))
+        linear = kernels.new_linear_flow(
+            network.circuit, network.line_of, np.flatnonzero(solution.feeder >= 0)
+        )
         closed = network.closed.copy()
         foreseen = linearise(linear, solution, np.flatnonzero(~closed))
         for _ in range(12):

@@ -1,4 +1,6 @@
+import copy
 import json
+import random
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from sda_daemon import InputError
 from sda_daemon.grid import feeders
 from sda_daemon.solver import outage, plan_restoration, plan_return, restore
 from sda_daemon.solver.restoration import beam
-from tests.support.grids import document_of, line, network_of, small_grid
+from tests.support.grids import document_of, line, network_of, shuffle, small_grid
 from tests.support.needs import case
 from tests.support.restorations import enumerated, outcome, ring, tight_grid
 
@@ -123,3 +125,25 @@ def test_moves_foreseen_by_the_linear_flow_reach_the_enumerated_load_and_operati
     network = network_of(document)
     for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
         assert outcome(restore(network, [fault]))[:2] == pytest.approx(enumerated(document, fault)[:2])
+
+
+@pytest.mark.parametrize("seed", range(9, 13))
+def test_a_line_with_switches_at_its_ends_is_annealed_as_one_branch(seed, monkeypatch):
+    monkeypatch.setattr(beam, "RESTORATION", beam.RESTORATION._replace(few_buses=0))
+    document = tight_grid(seed)
+    switched = copy.deepcopy(document)
+    for branch in switched["branches"]:
+        ends = {"to": branch.pop("closed"), "from": True}
+        branch["switches"] = [{"id": branch["id"] + end, "end": end, "closed": ends[end]} for end in ends]
+    for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
+        found = outcome(restore(network_of(switched), [fault]))
+        assert found[:2] == pytest.approx(enumerated(document, fault)[:2])
+
+
+def test_an_annealed_restoration_does_not_depend_on_the_order_of_the_file():
+    document = document_of("ieee119")
+    first = [restore(network_of(document), [fault]) for fault in ("0", "2", "61")]
+    shuffle(document, random.Random(1))
+    assert all(each.unserved_kw > 0 for each in first)
+    again = [restore(network_of(document), [fault]) for fault in ("0", "2", "61")]
+    assert [each.steps for each in again] == [each.steps for each in first]
