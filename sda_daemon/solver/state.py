@@ -33,7 +33,6 @@ class RadialState(NamedTuple):
     heads: Ints
     loop: Ints  # rows of branch and sign, of the loop last priced
     price: Floats
-    fall: Floats  # one figure: roughly that of the voltage down both its sides
     moved: Ints
     work: Ints  # one figure: the buses solved so far. Budgets count it, as time would not be repeatable
     abandoned: Bools  # one flag, which another thread may raise: every search then ends soon
@@ -58,7 +57,6 @@ def new_state(flow: Flow, movable: Bools, start: Bools, objective: Objective = L
         heads=np.empty(branches, np.int64),
         loop=np.empty((len(network.bus_ids) + 1, 2), np.int64),
         price=np.empty(len(network.bus_ids) + 1),
-        fall=np.empty(1),
         moved=np.empty(branches, np.int64),
         work=np.zeros(1, np.int64),
         abandoned=np.zeros(1, bool),
@@ -182,19 +180,17 @@ def price_loop(state: RadialState, tie: int) -> int:
     # Which side is listed first settles ties in price, so the file's choice of `from` must not.
     a, b = circuit.from_bus[tie], circuit.to_bus[tie]
     flipped = solution.voltage[a].real < solution.voltage[b].real
-    resistance, drop, fall, count = circuit.z[tie].real, 0j, 0.0, 0
+    resistance, drop, count = circuit.z[tie].real, 0j, 0
     for bus, upward in ((b, 1), (a, -1)) if flipped else ((a, -1), (b, 1)):
         while bus != top and solution.feeder[bus] >= 0:
             k = solution.parent_branch[bus]
             sign = upward if circuit.from_bus[k] == bus else -upward
             resistance += circuit.z[k].real
-            step = scaled(solution.current[k], circuit.z[k].real * sign)
-            drop, fall = drop + step, fall + abs(step.real) + abs(step.imag)
+            drop += scaled(solution.current[k], circuit.z[k].real * sign)
             if state.movable[k]:
                 state.loop[count, 0], state.loop[count, 1] = k, sign
                 count += 1
             bus = across(circuit, k, bus)
-    state.fall[0] = fall
     for n in range(count):
         k = state.loop[n, 0]
         i, switching = solution.current[k] * state.loop[n, 1], state.open_price[k] - state.open_price[tie]

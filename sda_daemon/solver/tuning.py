@@ -31,7 +31,6 @@ class Tuning(NamedTuple):
     # The correction leaves a loop after this many exchanges in a row without gain.
     tries: int = 2
     tries_at_a_limit: int = 8
-    price_doubt: float = 2.0  # × current × the loop's fall²: an exchange that is priced higher is not tried
     # Annealing. Heat and penalties are shares of the loss per loop, so they suit a grid of any size.
     rings: int = 4  # of neighbours round a limit that are annealed with it,
     enough_loops: int = 64  # unless fewer give this many loops

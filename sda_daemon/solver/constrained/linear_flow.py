@@ -138,7 +138,7 @@ def linearise_branch(linear: LinearFlow, k: int, current: complex) -> float:
     branch.z = circuit.z[k] * scaled(np.conj(v_from + v_to), 1 / np.sqrt(squared(v_from + v_to)))
     branch.current, branch.rating = current, circuit.i_max[k]
     if k != linear.buses[a].via and k != linear.buses[b].via:
-        branch.offset = linear.buses[b].magnitude * (np.sqrt(squared(circuit.ratio[k])) - 1)
+        branch.offset = offset_by_tap(linear, k)
         branch.rating *= 1 + linear.loop[0].slack
         return 0.0
     branch.offset = linear.buses[a].magnitude - linear.buses[b].magnitude - (branch.z * branch.current).real
@@ -147,6 +147,14 @@ def linearise_branch(linear: LinearFlow, k: int, current: complex) -> float:
         branch.rating = np.sqrt(squared(branch.current)) / (1 + overload)
     branch.rating *= 1 + linear.loop[0].slack
     return overload_of(branch.current, branch.rating)
+
+
+@inlined
+def offset_by_tap(linear: LinearFlow, k: int) -> float:
+    """That of a branch which the AC power flow has not solved."""
+    circuit = linear.circuit
+    offset: float = linear.buses[circuit.to_bus[k]].magnitude * (np.sqrt(squared(circuit.ratio[k])) - 1)
+    return offset
 
 
 @inlined

@@ -17,6 +17,7 @@ from sda_daemon.grid.numba_extensions import by_reference
 from sda_daemon.grid.topology import across
 from sda_daemon.solver.constrained.linear_flow import (
     linearise_branch,
+    offset_by_tap,
     open_at,
     overload_of,
     refresh,
@@ -180,7 +181,7 @@ def _pick_up(walk: Walk, line: int, root: int) -> bool:
     for n in range(count - 1, -1, -1):
         b, k = order[n], buses[order[n]].via
         change += linearise_branch(linear, k, walk.drawn[b] if circuit.to_bus[k] == b else -walk.drawn[b])
-        linear.branches[k].offset = buses[circuit.from_bus[k]].magnitude - buses[circuit.to_bus[k]].magnitude
+        linear.branches[k].offset = offset_by_tap(linear, k)
         refresh(linear, b)
         walk.drawn[buses[b].up] += walk.drawn[b]
     change += rehang(linear, root, line, True)
@@ -201,7 +202,7 @@ def _pick_up(walk: Walk, line: int, root: int) -> bool:
 
 @inlined
 def _hang_section(walk: Walk, line: int, root: int) -> tuple[int, float]:
-    """List its buses in `order`, each at the voltage above it. Count them, and say what they are worth."""
+    """List its buses in `order`, each at about the voltage above it. Count them, and say what they are worth."""
     grid, linear = walk.grid, walk.grid.linear
     circuit, buses, order = linear.circuit, linear.buses, linear.order
     order[0], buses[root].via, count, at, worth = root, line, 1, 0, 0.0
@@ -209,9 +210,9 @@ def _hang_section(walk: Walk, line: int, root: int) -> tuple[int, float]:
         b, k, at = order[at], buses[order[at]].via, at + 1
         v = buses[across(circuit, k, b)].voltage
         v *= inverse(circuit.ratio[k]) if circuit.to_bus[k] == b else circuit.ratio[k]
-        set_under(linear, b, k, v)
         y = circuit.y_bus[b] + scaled(circuit.y_half[k], 2.0)
         walk.drawn[b] = (scaled(grid.loads.power_pu[0, b].conjugate(), 1 / squared(v)) + y) * v
+        set_under(linear, b, k, v - circuit.z[k] * walk.drawn[b])
         worth += grid.worth[b] if grid.level[k] >= walk.least_kv[b] else -np.inf
         for slot in range(circuit.first[b], circuit.first[b + 1]):
             k = circuit.incident[slot]

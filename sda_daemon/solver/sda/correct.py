@@ -4,9 +4,6 @@ The paper tries the switches beside each open point (28 to 33); this tries those
 Fixed currents misjudge close calls and know nothing of limits. Here they only say what to try first.
 """
 
-import numpy as np
-
-from sda_daemon.grid.arithmetic import squared
 from sda_daemon.grid.compiled import compiled, inner, spliced
 from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.network import Ints
@@ -53,12 +50,6 @@ def _best_exchange(state: RadialState, tie: int) -> int:
             failures >= TUNING.tries and not blind and not (price < 0 and _is_bound(state, tie))
         ):
             break
-        current = np.sqrt(squared(state.solution.current[branch]))
-        if price > TUNING.price_doubt * current * state.fall[0] ** 2 and not (
-            blind or state.sweep.phase_flow
-        ):
-            failures += 1
-            continue
         before, after = ranks(state, list_exchange(state, tie, branch), False)
         if better(after, before if chosen == tie else best):
             chosen, best, failures = branch, after, 0

@@ -142,8 +142,8 @@ def test_a_line_with_switches_at_its_ends_is_annealed_as_one_branch(seed, monkey
 
 def test_an_annealed_restoration_does_not_depend_on_the_order_of_the_file():
     document = document_of("ieee119")
-    first = [restore(network_of(document), [fault]) for fault in ("0", "2", "61")]
+    first = [restore(network_of(document), [fault]) for fault in ("1", "3", "62")]
     shuffle(document, random.Random(1))
     assert all(each.unserved_kw > 0 for each in first)
-    again = [restore(network_of(document), [fault]) for fault in ("0", "2", "61")]
+    again = [restore(network_of(document), [fault]) for fault in ("1", "3", "62")]
     assert [each.steps for each in again] == [each.steps for each in first]
