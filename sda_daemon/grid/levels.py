@@ -46,11 +46,8 @@ def on_levels(network: Network, levels_kv: Iterable[float] | None) -> Bools:
     """
     circuit = network.circuit
     if levels_kv is None or not (wanted := _numbers(levels_kv)):
-        if network.base_kv.max() <= HIGHEST_DISTRIBUTION_KV:
-            return np.ones(len(network.closed), bool)
-        low = network.base_kv <= HIGHEST_DISTRIBUTION_KV
-        low = low[circuit.from_bus] & low[circuit.to_bus]
-        return low if (low & network.switchable).any() else np.ones_like(low)
+        low = _of_distribution(network)
+        return low if np.count_nonzero(low & network.switchable) else np.ones_like(low)
     level, chosen = bus_levels(network), []
     for kv in wanted:
         off = np.abs(np.log(network.base_kv / kv))
@@ -61,6 +58,12 @@ def on_levels(network: Network, levels_kv: Iterable[float] | None) -> Bools:
             )
         chosen.append(level[off.argmin()])
     return np.isin(np.maximum(level[circuit.from_bus], level[circuit.to_bus]), chosen)
+
+
+@for_all_states
+def _of_distribution(network: Network) -> Bools:
+    low = network.base_kv <= HIGHEST_DISTRIBUTION_KV
+    return np.asarray(low[network.circuit.from_bus] & low[network.circuit.to_bus])
 
 
 def _numbers(levels_kv: object) -> list[float]:
@@ -77,12 +80,13 @@ def pair_scope(network: Network, levels_kv: Iterable[float] | None = None) -> Bo
 
 def levels_among(network: Network, branches: Bools) -> list[Bools]:
     """Split these branches by level, lowest first."""
-    circuit, lines = network.circuit, network.line_of[branches]
-    supplied_kv = np.minimum(network.base_kv[circuit.from_bus[lines]], network.base_kv[circuit.to_bus[lines]])
-    if not np.count_nonzero(supplied_kv != supplied_kv[:1]):
-        return [branches] if len(lines) else []
+    return [among for level in _by_level(network) if np.count_nonzero(among := level & branches)]
+
+
+@for_all_states
+def _by_level(network: Network) -> Bools:
     level = branch_levels(network)
-    return [branches & (level == kv) for kv in np.unique(level[branches])]
+    return np.asarray(level == np.unique(level)[:, None])
 
 
 def fed_backwards(network: Network) -> Bools:

@@ -109,14 +109,12 @@ class Objective:
             cost += self.lost_load.least_cost(network.closed)
         return Rank(flow.violation, cost, loss_kw, operations)
 
-    def operations_as_loss(self, flow: Flow) -> Floats:
+    def operations_as_loss(self, flow: Flow) -> Floats | float:
         """The loss in per unit that each operation is worth. Where loss is free, more than all of it."""
-        prices: Floats = np.full(len(flow.network.closed), self.per_operation, float)
         if self.per_loss_kw:
-            prices /= self.per_loss_kw * BASE_KVA
-        elif prices.any():
-            prices *= flow.score.loss / np.abs(prices[prices != 0]).min()
-        return prices
+            return self.per_operation / (self.per_loss_kw * BASE_KVA)
+        least = np.abs(self.per_operation).min(where=self.per_operation != 0, initial=np.inf)
+        return self.per_operation * (flow.score.loss / float(least) if least < np.inf else 0.0)
 
 
 LOSS = Objective(per_loss_kw=1.0)

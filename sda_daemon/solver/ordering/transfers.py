@@ -64,7 +64,7 @@ def _within_a_level(start: Flow, target: Bools, tie_limits: TieLimits) -> Order:
     network = start.network
     if np.count_nonzero(network.closed) != np.count_nonzero(target):
         return _end_loops_first(start, target, tie_limits)
-    ties = _by_id(network, np.flatnonzero(target & ~network.closed))
+    ties = _by_id(network, (target > network.closed).nonzero()[0])
     safe: tuple[Step, ...] = ()
     if not len(ties):
         return Order("loss", network.closed, safe, 0)

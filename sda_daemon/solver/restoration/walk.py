@@ -202,7 +202,7 @@ def _pick_up(walk: Walk, line: int, root: int) -> bool:
 
 @inlined
 def _hang_section(walk: Walk, line: int, root: int) -> tuple[int, float]:
-    """List its buses in `order`, each at about the voltage above it. Count them, and say what they are worth."""
+    """List its buses in `order`, with rough voltages. Count them, and say what they are worth."""
     grid, linear = walk.grid, walk.grid.linear
     circuit, buses, order = linear.circuit, linear.buses, linear.order
     order[0], buses[root].via, count, at, worth = root, line, 1, 0, 0.0
