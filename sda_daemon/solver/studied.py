@@ -67,7 +67,7 @@ class _Studies:
         if not rank < self.least:
             return False
         if self._security and not stays:
-            holds = self._security.holds(closed, hopeless)
+            holds = self._security.holds(closed, np.inf if lost_load else hopeless)
             self.tried[closed.tobytes()] = self._security.last_kw
             if not holds:
                 return False

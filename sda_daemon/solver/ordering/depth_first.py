@@ -10,6 +10,7 @@ from sda_daemon.grid.network import Bools
 from sda_daemon.solver.ordering.disconnectors import operable, while_dead
 from sda_daemon.solver.ordering.order import Step, state_after
 from sda_daemon.solver.ordering.safety import TieLimits, check_transfer, worse_limit
+from sda_daemon.solver.standing import keeps_to
 from sda_daemon.solver.tuning import RESTORATION
 
 _Steps = tuple[Step, ...]
@@ -29,22 +30,29 @@ class _Turn(IntEnum):
 
 
 def order_any_steps(
-    start: Flow, end: Flow, worst: Flow, tie_limits: TieLimits, may_interrupt: Bools | None
+    start: Flow,
+    end: Flow,
+    worst: Flow,
+    tie_limits: TieLimits,
+    may_interrupt: Bools | None,
+    strictly: bool = False,
 ) -> _Found:
     """Remote switches go first where that is safe.
 
     A bus that is dark at the end is never given supply. Each state is held against the limits of `worst`.
+    `strictly`, no step may lead further past any limit than that is.
     """
     keeps = end.supplied & ~end.network.internal
     keeps = keeps if may_interrupt is None else keeps & ~may_interrupt
-    return _Ordering(end, keeps, worst, tie_limits).from_state(start)
+    return _Ordering(end, keeps, worst, tie_limits, strictly).from_state(start)
 
 
 class _Ordering:
     """Depth first, with the most wanted step first."""
 
-    def __init__(self, end: Flow, keeps: Bools, worst: Flow, tie_limits: TieLimits) -> None:
+    def __init__(self, end: Flow, keeps: Bools, worst: Flow, tie_limits: TieLimits, strictly: bool) -> None:
         self._end, self._keeps, self._worst, self._tie_limits = end, keeps, worst, tie_limits
+        self._strictly = strictly
         self._target, self._operable = end.network.closed, operable(end.network)
 
     def from_state(self, start: Flow) -> _Found:
@@ -129,6 +137,8 @@ class _Ordering:
                 yield _Turn.FEED_AS_AT_THE_END if at_the_end else _Turn.FEED, (Step("energise", k),)
 
     def _unsafe(self, step: Step, before: Flow, after: Flow) -> str | None:
+        if self._strictly and not keeps_to(after, self._worst.excess):
+            return "a violation would grow"
         if step.kind == "transfer":
             return check_transfer(before, step.close, step.open, self._tie_limits, self._worst, after)
         was, now = before.supplied, after.supplied

@@ -27,11 +27,16 @@ def order_between(
 
     Any other may change who has supply, and has safe steps only: if `blocked`, it goes part of the way.
     A bus that has supply at both ends never loses it on the way, unless it is one that `may_interrupt`.
+    A way back is in no hurry, so it lets no violation grow or move if that can be helped.
     """
     if kind == "loss":
         return order_transfers(start, target, tie_limits)
     end = end or start.at(target)
-    steps, blocked = order_any_steps(start, end, worst_of(start, end), tie_limits, may_interrupt)
+    worst = worst_of(start, end)
+    for strictly in (True, False) if kind == "return" and not worst.feasible else (False,):
+        steps, blocked = order_any_steps(start, end, worst, tie_limits, may_interrupt, strictly)
+        if not blocked:
+            break
     return Order(kind, start.network.closed, steps, len(steps), blocked)
 
 

@@ -45,10 +45,16 @@ class _Records(NamedTuple):
     ranks: Floats
 
 
+class Annealed(NamedTuple):
+    records: list[tuple[Rank, Bools]]  # ever better states
+    work: int
+    blind: bool  # whether it has met a violation that the linear flow does not see, as on a closed loop
+
+
 def annealed(
     grid: DarkGrid, start: Flow, least_kv: Floats, begin: Bools, patience: int, wary: bool, in_part: bool
-) -> tuple[list[tuple[Rank, Bools]], int]:
-    """Ever better states from `begin` on, and the work. It ends after `patience` coolings with no gain.
+) -> Annealed:
+    """Go on from `begin`. It ends after `patience` coolings with no gain.
 
     Only `in_part` does it change who has supply.
     """
@@ -77,8 +83,10 @@ def annealed(
     worth, load_pu = grid.worth[grid.dark], np.abs(grid.loads.power_pu[0, grid.dark]).sum()
     unit = worth.sum() / max(np.count_nonzero(worth), 1) or 1.0
     _anneal(walk, records, unit, worth.sum() / (load_pu or 1.0), coolings, patience)
-    ranks = records.ranks[: walk.tally["records"][0]].tolist()
-    return [(Rank(*rank), records.states[n]) for n, rank in enumerate(ranks)], int(walk.tally["work"][0])
+    (tally,) = walk.tally
+    ranks = records.ranks[: tally["records"]].tolist()
+    found = [(Rank(*rank), records.states[n]) for n, rank in enumerate(ranks)]
+    return Annealed(found, int(tally["work"]), bool(tally["blind"]))
 
 
 def _near(grid: DarkGrid, start: Flow, ties: Ints, moved: Ints) -> Bools:
@@ -116,7 +124,7 @@ def _anneal(walk: Walk, records: _Records, unit: float, per_pu: float, coolings:
             _walk_a_spell(walk, records, RESTORATION.sweeps, True)
         gained = ranks[tally.records - 1, 0] < violation or tally.least_unserved < unserved - 1
         idle = 0 if gained else idle + 1
-        if idle == patience:
+        if idle >= patience and cooling:
             break
     _go_back(walk, records)
     spells = (
@@ -187,6 +195,7 @@ def _judge(walk: Walk, records: _Records) -> float:
             closed[k] = grid.start[k]
         tally.spent += grid.prices[k] * (closed[k] != grid.start[k])
     _linearise(walk, closed)
+    tally.blind |= tally.violation <= WITHIN_LIMITS and row[VIOLATION] > RESTORATION.unseen
     rank, best = Rank(row[VIOLATION], tally.unserved + tally.spent, row[LOSS_KW], 0.0), tally.records - 1
     ranks = records.ranks
     if best < 0 or better(rank, Rank(ranks[best, 0], ranks[best, 1], ranks[best, 2], 0.0)):

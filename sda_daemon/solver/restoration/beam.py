@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 from itertools import islice, takewhile
+from operator import itemgetter
 
 import numpy as np
 
@@ -150,33 +151,40 @@ class RestorationSearch:
         self.rank, self.closed = self._first, self._start
         if not self.complete:
             self._descend(self._width * self._wider, False, allowed)
-        if in_part and not self.complete and self._grid.foresees:
-            self._anneal(allowed)
-        elif in_part and not self.complete:
+        if in_part and not self.complete:
+            self._supply_in_part(allowed)
+        return self.closed
+
+    def _supply_in_part(self, allowed: Callable[[Bools], bool]) -> None:
+        """Where annealing cannot be relied on, or few sections make a beam cheap, the better of both."""
+        begin = self.rank, self.closed
+        sure = self._grid.foresees and self._anneal(allowed)
+        if not (self.complete or (sure and np.count_nonzero(self._worth) > RESTORATION.few_dark)):
+            found, (self.rank, self.closed) = (self.rank, self.closed), begin
             width = max(self._width // RESTORATION.narrower_in_part, RESTORATION.least_beam_in_part)
             self._descend(width * self._wider, True, allowed)
-        while in_part and not self.complete and self.work <= self.most_work and self._grow(allowed):
+            self.rank, self.closed = min((self.rank, self.closed), found, key=itemgetter(0))
+        while not self.complete and self.work <= self.most_work and self._grow(allowed):
             pass
-        return self.closed
 
     def relieved(self, closed: Bools) -> Bools:
         """The state of least violation that is found, with as much supplied as this one if it can be."""
         if not self._grid.foresees:
             return self.run()
-        return annealed(self._grid, self._flow, self._least_kv(), closed, self._wider, False, False)[0][-1][1]
+        found = annealed(self._grid, self._flow, self._least_kv(), closed, self._wider, False, False)
+        return found.records[-1][1]
 
-    def _anneal(self, allowed: Callable[[Bools], bool]) -> None:
-        """If the best state that it finds is not allowed, a more wary annealing follows."""
+    def _anneal(self, allowed: Callable[[Bools], bool]) -> bool:
+        """If its best state is not allowed, a wary one follows. Say whether either can be relied on."""
         for wary in (False, True):
-            records, work = annealed(
-                self._grid, self._flow, self._least_kv(), self.closed, self._wider, wary, True
-            )
-            self.work += work
-            for rank, closed in islice(reversed(records), RESTORATION.most_orders):
+            found = annealed(self._grid, self._flow, self._least_kv(), self.closed, self._wider, wary, True)
+            self.work += found.work
+            for rank, closed in islice(reversed(found.records), RESTORATION.most_orders):
                 if rank < self.rank and allowed(closed):
                     self.rank, self.closed = rank, closed
-            if not records[-1][0] < self.rank:
-                return
+            if not found.records[-1][0] < self.rank:
+                return not (found.blind or self.rank.violation)
+        return False
 
     def _grow(self, allowed: Callable[[Bools], bool]) -> bool:
         """Supply any sections that still fit, which either search can miss. Say whether there were any."""

@@ -31,7 +31,7 @@ from sda_daemon.solver.restoration.neighbours import DarkGrid
 from sda_daemon.solver.tuning import RESTORATION
 
 TALLY = np.dtype(
-    [(name, np.int64) for name in ("chance", "edges", "records", "work")]
+    [(name, np.int64) for name in ("chance", "edges", "records", "work", "blind")]
     + [(name, np.float64) for name in ("violation", "unserved", "spent")]  # by the linear flow
     + [("floor", np.float64), ("least_unserved", np.float64)]  # the first two, of the best state
     + [(name, np.float64) for name in ("heat", "penalty", "per_operation", "per_loss")]

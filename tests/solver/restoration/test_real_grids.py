@@ -73,3 +73,10 @@ def test_an_outage_that_holds_only_without_the_generation_says_so():
     result = outage(from_pandapower(net := simbench_net("rural")), ["line 0"])
     assert "p.u." in result.when_generation_returns
     replay_in_pandapower(net, "line 0", result)
+
+
+def test_a_way_back_that_ends_below_a_limit_goes_no_further_below_it_on_the_way():
+    """Until their generators are back, some buses of the normal state are at 0.963 p.u."""
+    result = outage(from_pandapower(net := simbench_net("urban")), ["trafo 1"])
+    assert result.way_back.blocked is None
+    replay_in_pandapower(net, "trafo 1", result)

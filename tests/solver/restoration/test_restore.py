@@ -147,3 +147,19 @@ def test_an_annealed_restoration_does_not_depend_on_the_order_of_the_file():
     assert all(each.unserved_kw > 0 for each in first)
     again = [restore(network_of(document), [fault]) for fault in ("1", "3", "62")]
     assert [each.steps for each in again] == [each.steps for each in first]
+
+
+def test_one_large_section_is_supplied_in_place_of_several_small_ones():
+    """Forty idle buses on a feeder of their own make the grid one that is annealed."""
+    small = [line(ends, ends, closed=True) for ends in ("sa", "ab", "ac", "ad", "ae")]
+    document = small_grid(
+        {"a": 10, "b": 120, "c": 120, "d": 120, "e": 400},
+        *small,
+        line("tie", "sa", closed=False, rating_a=25),
+    )
+    expected = enumerated(document, "sa")
+    for n in range(40):
+        document["buses"].append({"id": f"idle {n}"})
+        document["branches"].append(line(f"spur {n}", ("s", f"idle {n}")))
+    assert 0 < expected[0] < 400
+    assert outcome(restore(network_of(document), ["sa"]))[:2] == pytest.approx(expected[:2])
