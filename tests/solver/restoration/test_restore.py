@@ -150,16 +150,18 @@ def test_an_annealed_restoration_does_not_depend_on_the_order_of_the_file():
 
 
 def test_one_large_section_is_supplied_in_place_of_several_small_ones():
-    """Forty idle buses on a feeder of their own make the grid one that is annealed."""
+    """Forty idle buses at the source make the grid one that is annealed."""
     small = [line(ends, ends, closed=True) for ends in ("sa", "ab", "ac", "ad", "ae")]
     document = small_grid(
         {"a": 10, "b": 120, "c": 120, "d": 120, "e": 400},
         *small,
-        line("tie", "sa", closed=False, rating_a=25),
+        line("tie", "sa", closed=False, rating_a=28),
     )
+    for bus in document["buses"]:
+        bus |= {"p_kw": bus.get("p_kw", 0), "priority": 1}
     expected = enumerated(document, "sa")
     for n in range(40):
         document["buses"].append({"id": f"idle {n}"})
         document["branches"].append(line(f"spur {n}", ("s", f"idle {n}")))
-    assert 0 < expected[0] < 400
+    assert expected[0] == 360
     assert outcome(restore(network_of(document), ["sa"]))[:2] == pytest.approx(expected[:2])
