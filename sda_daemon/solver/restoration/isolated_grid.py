@@ -39,6 +39,7 @@ class Terms:
     effort: int = 1
     levels_kv: Sequence[float] | None = None  # for all switches but those that isolate
     before_fault: Network | None = None  # whose violations stand; by default those of the present state
+    beside: Sequence[Flow] = ()  # other states, whose violations stand too
     confirm: bool = True  # the network's engine solves each state that is offered, and each on the way
     cure: bool = True  # whether to spend operations on what changes nobody's supply, as a standing violation
     most_work: float = math.inf  # of one search
@@ -96,7 +97,8 @@ class IsolatedGrid:
         self.isolation = Order("restore", network.closed, tuple(steps), len(steps))
 
     def _as_before_the_fault(self, present: Flow) -> Flow:
-        return present if self._terms.before_fault is None else present.of(self._terms.before_fault)
+        before = present if self._terms.before_fault is None else present.of(self._terms.before_fault)
+        return worst_of(before, *self._terms.beside) if self._terms.beside and before.converged else before
 
     def _in_scope(self) -> Bools:
         """By default, a fault above the distribution levels is restored there too."""

@@ -4,11 +4,12 @@ It goes by the very study of `sda contingency`. Cheaper measures rank real grids
 """
 
 import math
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from sda_daemon.grid import Network
+from sda_daemon.grid import Network, power_flow
 from sda_daemon.grid.network import Bools
 from sda_daemon.solver.restoration.contingency import ContingencyStudy, branches_at_risk
 from sda_daemon.solver.restoration.isolated_grid import Terms
@@ -30,8 +31,8 @@ class _DarkLoad:
     as in a state that is `known` may at first be assumed to end the same.
     """
 
-    def __init__(self, network: Network, known: _Known, most_work: float, assuming: bool = False) -> None:
-        self.study, self._known = ContingencyStudy(network, Terms(cure=False, most_work=most_work)), known
+    def __init__(self, network: Network, known: _Known, terms: Terms, assuming: bool = False) -> None:
+        self.study, self._known = ContingencyStudy(network, terms), known
         branches = branches_at_risk(network)
         cut_off_kw = zones_of(self.study.flow.network, np.array(branches, np.int64)).below[:, UNSERVED_KW]
         cases = list(zip(branches, cut_off_kw.round(4).tolist(), strict=True))
@@ -80,6 +81,13 @@ class Security:
         states = [network.closed] if present is None else [network.closed, present]
         self._references: dict[bytes, _DarkLoad | None] = {state.tobytes(): None for state in states}
         self._spent = 0
+
+    @cached_property
+    def _terms(self) -> Terms:
+        """All states are held to the same limits. Or else one would be the worse for curing a violation."""
+        flows = (power_flow(self._network.at(closed=np.frombuffer(key, bool))) for key in self._references)
+        beside = [flow for flow in flows if flow.converged and not flow.feasible]
+        return Terms(beside=beside, cure=False, most_work=self._most_work)
 
     @property
     def work(self) -> int:
@@ -130,7 +138,7 @@ class Security:
         return bool(self.given_up)
 
     def _studied(self, closed: Bools, assuming: bool = False) -> _DarkLoad:
-        return _DarkLoad(self._network.at(closed=closed), self._known, self._most_work, assuming)
+        return _DarkLoad(self._network.at(closed=closed), self._known, self._terms, assuming)
 
 
 def contingency_note(before: Network, after: Network) -> str | None:

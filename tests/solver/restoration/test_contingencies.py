@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from sda_daemon import contingencies, restore, solve
+from sda_daemon import contingencies, load_network, restore, solve
 from sda_daemon.solver import contingency_note
 from sda_daemon.solver.restoration.contingency import ContingencyStudy, branches_at_risk
 from sda_daemon.solver.restoration.isolated_grid import Terms
 from tests.support.grids import network_of
 from tests.support.judges import enumerate_states
+from tests.support.needs import case as published
 from tests.support.restorations import enumerated, plain_grid, ring, tight_grid
 
 
@@ -41,6 +42,13 @@ def test_a_secure_solve_gives_the_best_enumerated_state_that_is_no_worse_and_a_p
         assert bool(contingency_note(network, solve(network).after.network)) == worse
         bound += worse
     assert bound
+
+
+def test_a_state_is_not_taken_for_less_secure_because_it_cures_a_violation():
+    """The file's state is at 0.87 p.u., and so may its restorations be. The least loss is 853.58 kW."""
+    result = solve(load_network(published("ieee119")), secure=True)
+    assert result.feasible
+    assert result.loss_kw < 860
 
 
 @pytest.mark.parametrize("seed", range(6))
