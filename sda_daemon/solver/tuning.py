@@ -210,6 +210,7 @@ class RestorationTuning(NamedTuple):
     screened: int = 600  # branches, up to which a plain solve is told that it makes them worse
     study_work: int = 30_000_000  # for other states, if the answer falls short in its study,
     least_studies: int = 3  # or this many times what that has taken
+    luck: float = 0.01  # of what a search leaves dark: so much less may the next, from another state
     left_to_gain: float = 0.4  # that work, times this power of the share of the gain that is still missed
     loss_prices: tuple[float, ...] = (0.1, 0.3, 1.0)  # times that at which loss costs as much as lost load
 

@@ -28,7 +28,7 @@ class _DarkLoad:
     """What one state's contingencies leave dark: at least `kw`, which rises as more of them are searched.
 
     What a fault leaves dark depends on the state chiefly by what it cuts off. So a case that cuts off as much
-    as in a state that is `known` may at first be assumed to end the same.
+    as in a state that is `known` may at first be assumed to end the same, or with luck a little better.
     """
 
     def __init__(self, network: Network, known: _Known, terms: Terms, assuming: bool = False) -> None:
@@ -58,8 +58,8 @@ class _DarkLoad:
         """The worst cases go first, so a sum that is far beyond is soon known to be."""
         while self.waiting and self.kw <= kw and self.study.work <= self.study.most_work:
             case, least_kw = self.waiting.pop()
-            self._known[case] = self.study.restored(case[0])["unserved_kw"]
-            self.kw += self._known[case] - least_kw
+            more_kw = self.study.restored(case[0])["unserved_kw"] - least_kw
+            self.kw, self._known[case] = self.kw + more_kw, least_kw + more_kw * (1 - RESTORATION.luck)
         return self.kw > kw
 
 
