@@ -12,7 +12,7 @@ from sda_daemon.grid import Flow
 from sda_daemon.grid.levels import levels_among
 from sda_daemon.grid.limits import widened
 from sda_daemon.grid.network import Bools, Circuit
-from sda_daemon.solver.constrained.tightening import tighten
+from sda_daemon.solver.constrained.tightening import ties_elsewhere, tighten
 from sda_daemon.solver.local_search import searched_locally
 from sda_daemon.solver.problem import LastSearch, Means, Problem
 from sda_daemon.solver.radial import made_radial, on_loops, without_loops_from_below
@@ -30,6 +30,8 @@ def best_by_own_flow(problem: Problem, means: Means) -> Flow:
     if best.converged and (
         best.unprotected or problem.objective.lost_load or problem.objective.is_of_the_worst
     ):
+        if problem.objective.is_of_the_worst and not best.unprotected:
+            problem = problem.without(ties_elsewhere(best, problem.objective))
         best = searched_locally(problem, best, means.trace.abandoned)
         means.trace.done("local search", best.loss_kw)
     return best

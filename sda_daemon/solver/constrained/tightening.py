@@ -6,8 +6,10 @@ As a limit it has one: every bus beyond it adds to the violation.
 
 from collections.abc import Callable
 
+import numpy as np
+
 from sda_daemon.grid import Flow, Network, power_flow
-from sda_daemon.grid.network import frozen
+from sda_daemon.grid.network import Bools, frozen
 from sda_daemon.solver.objective import Objective
 from sda_daemon.solver.tuning import EFFORTS, TUNING, Effort
 
@@ -31,6 +33,17 @@ def tighten(best: Flow, objective: Objective, search: Callable[[Flow, Effort], F
     effort = EFFORTS[1].briefer(TUNING.settling_divisor)._replace(persists=False)
     settled = search(power_flow(_tightened(best, objective, 0.0)), effort)  # the least loss among its equals
     return min(best, best.at(settled.network.closed), key=objective.rank)
+
+
+def ties_elsewhere(flow: Flow, objective: Objective) -> Bools:
+    """The open branches that do not touch the infeed of the worst bus or branch."""
+    circuit, infeed = flow.network.circuit, flow.solution.feeder
+    ends = infeed[[circuit.from_bus, circuit.to_bus]]
+    if objective.per_loading:
+        worst = ends[:, flow.loading.argmax()].max()
+    else:
+        worst = infeed[np.where(flow.supplied, np.abs(flow.voltage_pu), np.inf).argmin()]
+    return np.asarray(~flow.network.closed & (ends != worst).all(axis=0))
 
 
 def _tightened(flow: Flow, objective: Objective, margin: float) -> Network:
