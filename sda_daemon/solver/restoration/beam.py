@@ -13,11 +13,10 @@ from operator import itemgetter
 import numpy as np
 
 from sda_daemon.grid import Flow, Network, feeders
-from sda_daemon.grid.flow import WITHIN_LIMITS
 from sda_daemon.grid.generation import gross_load_kva
 from sda_daemon.grid.levels import branch_levels
 from sda_daemon.grid.lines import circuit_of_lines, in_id_order
-from sda_daemon.grid.network import BASE_KVA, MAX_CLOSED_LOOPS, Bools, Floats, Ints
+from sda_daemon.grid.network import MAX_CLOSED_LOOPS, Bools, Floats, Ints
 from sda_daemon.grid.sweep import TOLERANCE_PU, new_sweep
 from sda_daemon.solver.constrained.linear_flow import new_linear_flow
 from sda_daemon.solver.objective import Objective, Rank
@@ -124,10 +123,7 @@ class RestorationSearch:
             np.zeros(RESTORATION.feeders_kept // (32 if foresees else 1), SOLVED_FEEDER),
         )
         self._keys = np.append(_scattered(twin), 0)
-        violation = float(start.solution.scores[:, 1].sum())
-        self._first = Rank(
-            violation * (violation > WITHIN_LIMITS), float(worth[dark].sum()), start.score.loss * BASE_KVA
-        )
+        self._first = Rank(*visit(self._grid, solved.copy())[VIOLATION:JUDGED])
         ties = min(int(np.count_nonzero(network.switchable & ~network.closed)), 30)
         room = RESTORATION.beam_work // (len(supplied) << ties)
         room //= TUNING.phase_work if network.has_phases else 1

@@ -1,6 +1,8 @@
 import copy
 import json
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -165,3 +167,21 @@ def test_one_large_section_is_supplied_in_place_of_several_small_ones():
         document["branches"].append(line(f"spur {n}", ("s", f"idle {n}")))
     assert expected[0] == 360
     assert outcome(restore(network_of(document), ["sa"]))[:2] == pytest.approx(expected[:2])
+
+
+def test_a_daemon_that_has_warmed_up_compiles_nothing_for_a_restoration():
+    script = f"""
+import sys, numba, sda_daemon
+from sda_daemon.solver import warm_up
+def kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("sda_daemon.")]
+    found = (each for module in modules for each in vars(module).values() if numba.extending.is_jitted(each))
+    return {{(each.__name__, len(each.overloads)) for each in found if each.overloads}}
+network, restore = sda_daemon.load_network({str(case("ieee119"))!r}), sda_daemon.restore
+warm_up()
+before = kernels()
+for fault in ("3", "40", "100"):
+    restore(network, [fault])
+print(sorted(kernels() - before))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
