@@ -191,7 +191,8 @@ class RestorationTuning(NamedTuple):
     far_rows: float = 0.4  # this from anywhere, and the rest near the tie,
     onward: float = 0.6  # with this chance of each further switch
     unseen: float = 0.002  # a violation by the AC power flow alone, from which on the beam searches too
-    few_dark: int = 10  # loads, up to which it does so anyway
+    few_dark: int = 10  # loads, up to which it does so anyway,
+    backing_work: int = 60_000  # but never beyond this many dark loads × buses of an infeed
     few_operations: float = 3.5  # beyond which a last cooling seeks fewer, for the same load
     tidying_spells: int = 6
     tidying_heat: float = 1.0  # in operations

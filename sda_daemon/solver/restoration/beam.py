@@ -152,10 +152,13 @@ class RestorationSearch:
         return self.closed
 
     def _supply_in_part(self, allowed: Callable[[Bools], bool]) -> None:
-        """Where annealing cannot be relied on, or few sections make a beam cheap, the better of both."""
+        """Where annealing cannot be relied on or the sections are few, the better of it and of the beam."""
         begin = self.rank, self.closed
         sure = self._grid.foresees and self._anneal(allowed)
-        if not (self.complete or (sure and np.count_nonzero(self._worth) > RESTORATION.few_dark)):
+        loads = np.count_nonzero(self._worth)
+        infeed = self._flow.solution.scores[:, 6].max() + len(self._grid.dark)
+        too_dear = self._grid.foresees and loads * infeed > RESTORATION.backing_work
+        if not (self.complete or too_dear or (sure and loads > RESTORATION.few_dark)):
             found, (self.rank, self.closed) = (self.rank, self.closed), begin
             width = max(self._width // RESTORATION.narrower_in_part, RESTORATION.least_beam_in_part)
             self._descend(width * self._wider, True, allowed)
