@@ -19,7 +19,7 @@ from sda_daemon.grid.solution import Solution
 from sda_daemon.grid.sweep import Loads, Sweep, new_sweep
 from sda_daemon.grid.topology import DARK, across
 from sda_daemon.solver.ordering.disconnectors import operable
-from sda_daemon.solver.restoration.beam import restoration_objective, worth_of
+from sda_daemon.solver.restoration.search import restoration_objective, worth_of
 from sda_daemon.solver.restoration.zones import CUSTOMERS, OPERATIONS, UNSERVED_KW, unserved_by_bus
 
 

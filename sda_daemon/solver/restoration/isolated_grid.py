@@ -20,10 +20,10 @@ from sda_daemon.solver.ordering.disconnectors import while_dead
 from sda_daemon.solver.ordering.order import Order, Step, state_after
 from sda_daemon.solver.ordering.orderer import order_between
 from sda_daemon.solver.ordering.safety import TieLimits, worse_limit, worst_of
-from sda_daemon.solver.restoration.beam import RestorationSearch, restoration_objective, worth_of
 from sda_daemon.solver.restoration.growth import tidied
 from sda_daemon.solver.restoration.isolation import sections_of, zone_of
 from sda_daemon.solver.restoration.restored import Restoration
+from sda_daemon.solver.restoration.search import RestorationSearch, restoration_objective, worth_of
 from sda_daemon.solver.standing import allowance, cures
 from sda_daemon.solver.trace import Trace
 from sda_daemon.solver.tuning import check_effort

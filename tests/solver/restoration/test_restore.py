@@ -10,7 +10,7 @@ import pytest
 from sda_daemon import InputError
 from sda_daemon.grid import feeders
 from sda_daemon.solver import outage, plan_restoration, plan_return, restore
-from sda_daemon.solver.restoration import beam
+from sda_daemon.solver.restoration import search
 from tests.support.grids import document_of, line, network_of, shuffle, small_grid
 from tests.support.needs import case
 from tests.support.restorations import enumerated, outcome, ring, tight_grid
@@ -122,7 +122,7 @@ def test_bad_arguments_are_named(faults, more, message):
 
 @pytest.mark.parametrize("seed", range(5, 9))
 def test_moves_foreseen_by_the_linear_flow_reach_the_enumerated_load_and_operations(seed, monkeypatch):
-    monkeypatch.setattr(beam, "RESTORATION", beam.RESTORATION._replace(few_buses=0))
+    monkeypatch.setattr(search, "RESTORATION", search.RESTORATION._replace(few_buses=0))
     document = tight_grid(seed)
     network = network_of(document)
     for fault in (branch["id"] for branch in document["branches"] if branch["closed"]):
@@ -131,7 +131,7 @@ def test_moves_foreseen_by_the_linear_flow_reach_the_enumerated_load_and_operati
 
 @pytest.mark.parametrize("seed", range(9, 13))
 def test_a_line_with_switches_at_its_ends_is_annealed_as_one_branch(seed, monkeypatch):
-    monkeypatch.setattr(beam, "RESTORATION", beam.RESTORATION._replace(few_buses=0))
+    monkeypatch.setattr(search, "RESTORATION", search.RESTORATION._replace(few_buses=0))
     document = tight_grid(seed)
     switched = copy.deepcopy(document)
     for branch in switched["branches"]:
